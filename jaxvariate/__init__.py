@@ -3,25 +3,40 @@
 import importlib
 from typing import Any
 
-from .distributions.accept_reject import AcceptReject
 from .distributions.base import Attempts, Distribution
-from .distributions.beta import Beta
-from .distributions.categorical import Categorical, Empirical
-from .distributions.counting import Binomial, NegativeBinomial, Poisson
-from .distributions.dirichlet import Dirichlet
-from .distributions.discrete import Bernoulli, Geometric
-from .distributions.discrete_uniform import DiscreteUniform
-from .distributions.exponential import Exponential, Pareto, Weibull
-from .distributions.gamma import ChiSquare, Erlang, Gamma
-from .distributions.location_scale import Cauchy, Gumbel, Laplace, Logistic
-from .distributions.multinomial import Multinomial
-from .distributions.multivariate_normal import MultivariateNormal
-from .distributions.normal import HalfNormal, LogNormal, Normal
-from .distributions.numerical_inverse import NumericalInverse
-from .distributions.piecewise_linear import Histogram, InterpolatedEmpirical
-from .distributions.student_t import StudentT
-from .distributions.truncated import Truncated
-from .distributions.uniform import Triangular, Uniform
+from .distributions.continuous.beta import Beta
+from .distributions.continuous.cauchy import Cauchy
+from .distributions.continuous.chi_square import ChiSquare
+from .distributions.continuous.erlang import Erlang
+from .distributions.continuous.exponential import Exponential
+from .distributions.continuous.gamma import Gamma
+from .distributions.continuous.gumbel import Gumbel
+from .distributions.continuous.half_normal import HalfNormal
+from .distributions.continuous.laplace import Laplace
+from .distributions.continuous.log_normal import LogNormal
+from .distributions.continuous.logistic import Logistic
+from .distributions.continuous.normal import Normal
+from .distributions.continuous.pareto import Pareto
+from .distributions.continuous.student_t import StudentT
+from .distributions.continuous.triangular import Triangular
+from .distributions.continuous.uniform import Uniform
+from .distributions.continuous.weibull import Weibull
+from .distributions.custom.accept_reject import AcceptReject
+from .distributions.custom.numerical_inverse import NumericalInverse
+from .distributions.derived.truncated import Truncated
+from .distributions.discrete.bernoulli import Bernoulli
+from .distributions.discrete.binomial import Binomial
+from .distributions.discrete.categorical import Categorical
+from .distributions.discrete.discrete_uniform import DiscreteUniform
+from .distributions.discrete.geometric import Geometric
+from .distributions.discrete.negative_binomial import NegativeBinomial
+from .distributions.discrete.poisson import Poisson
+from .distributions.empirical.empirical import Empirical
+from .distributions.empirical.histogram import Histogram
+from .distributions.empirical.interpolated_empirical import InterpolatedEmpirical
+from .distributions.multivariate.dirichlet import Dirichlet
+from .distributions.multivariate.multinomial import Multinomial
+from .distributions.multivariate.multivariate_normal import MultivariateNormal
 from .generators.base import Generator
 from .generators.combined_lcg import CombinedLCG
 from .generators.lcg import LCG

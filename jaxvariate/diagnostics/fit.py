@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from ..distributions.uniform import Uniform
-from ..numerics.arguments import as_index, as_numbers
-from ..numerics.types import Array, ArrayLike
+from ..core.arguments import as_index, as_numbers
+from ..core.types import Array, ArrayLike
+from ..distributions.continuous.uniform import Uniform
 from .samples import Result, Sample, check_law
 
 _KS_CELLS = 2**20

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from ..numerics.arguments import FLOAT64, as_index
-from ..numerics.types import Array
-from ..numerics.wide import from_words, to_words, wide
+from ..core.arguments import FLOAT64, as_index
+from ..core.extension.wide import wide
+from ..core.types import Array
+from ..core.words import from_words, to_words
 from .fit import count_cells
 from .samples import BATCH, Result, Sample
 

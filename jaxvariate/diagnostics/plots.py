@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..distributions.accept_reject import AcceptReject
-from ..distributions.uniform import Uniform
-from ..numerics.arguments import as_index
-from ..numerics.types import Array, ArrayLike
+from ..core.arguments import as_index
+from ..core.types import Array, ArrayLike
+from ..distributions.continuous.uniform import Uniform
+from ..distributions.custom.accept_reject import AcceptReject
 from ..processes.arrivals import Arrivals
 from ..processes.rates import PiecewiseRate
 from .samples import Sample, check_law

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..distributions.uniform import Uniform
+from ..core.arguments import as_exact, as_index, as_numbers
+from ..core.pytree import is_traced
+from ..core.types import Array
+from ..distributions.continuous.uniform import Uniform
 from ..distributions.univariate import Univariate
 from ..generators.base import Generator
-from ..numerics.arguments import as_exact, as_index, as_numbers
-from ..numerics.pytree import is_traced
-from ..numerics.types import Array
 
 # Divisible by 2 and 3, so that tuples do not straddle batches.
 BATCH = 3 * 2**19

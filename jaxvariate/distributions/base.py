@@ -9,11 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..generators.keys import Rng, check_after, check_before, using
-from ..methods.draw import count_attempts, draw
-from ..methods.kernel import Kernel, Rejection
-from ..methods.parameters import Parameters
-from ..numerics.arguments import (
+from ..core.arguments import (
     FLOAT32,
     FLOAT64,
     as_dtype,
@@ -24,8 +20,12 @@ from ..numerics.arguments import (
     default_float,
     on_host,
 )
-from ..numerics.derivatives import undifferentiable
-from ..numerics.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
+from ..core.derivatives import undifferentiable
+from ..core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
+from ..engine.draw import count_attempts, draw
+from ..engine.kernel import Kernel, Rejection
+from ..engine.parameters import Parameters
+from ..generators.keys import Rng, check_after, check_before, using
 
 # A kernel, or a function (law, generator, shape, dtype) -> (values, generator) built on them.
 Method = Kernel | Callable[[Any, Any, Shape, DType], tuple[Array, Any]]

@@ -1,86 +1,73 @@
-"""The Cauchy, Laplace, logistic and Gumbel laws."""
+"""Laws that are a standard one, shifted and scaled."""
 
-import math
+from collections.abc import Iterator
+from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 
-from ..numerics.elementary import LOG_2, log, log1mexp, log1p, sin_pi, softplus
+from ..core.types import Array, ArrayLike
+from ..engine.rules import Rule, finite, non_negative
+from ..numerics.elementary import log
 from ..numerics.probability import Probability
-from ..numerics.types import Array
-from .univariate import LocationScale, by_side, magnitude
+from .univariate import Univariate
 
 
-def cauchy_quantile(u: Probability) -> Array:
-    """tan(pi (p - 1/2)) as a ratio of sines, each with an argument that is precise."""
-    return sin_pi(u.centred / 2) / sin_pi(u.tail)
+class LocationScale(Univariate):
+    """loc + scale Z, for a standard Z given by the `_standard_*` functions."""
 
+    _children: ClassVar[tuple[str, ...]] = ("loc", "scale")
+    loc: Array
+    scale: Array
 
-class Cauchy(LocationScale):
-    """Standard density 1 / (pi (1 + z^2)). It has no mean."""
+    def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
+        self._init(loc=loc, scale=scale)
 
-    def _standard_moments(self) -> tuple[Array, Array]:
-        return math.nan, math.nan
-
-    def _standard_quantile(self, u: Probability) -> Array:
-        return cauchy_quantile(u)
-
-    def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        tail = jnp.arctan2(1, magnitude(z)) / math.pi
-        return by_side(z, log1p(-tail), log(tail))
-
-    def _standard_log_density(self, z: Array) -> Array:
-        return -math.log(math.pi) - jnp.where(abs(z) < 1e100, log1p(z * z), 2 * log(abs(z)))
-
-
-class Laplace(LocationScale):
-    """Standard density exp(-|z|) / 2."""
-
-    def _standard_moments(self) -> tuple[Array, Array]:
-        return 0.0, 2.0
+    def _rules(self) -> Iterator[Rule]:
+        yield finite("loc", self.loc)
+        yield non_negative("scale", self.scale)
 
     def _standard_quantile(self, u: Probability) -> Array:
-        doubled = u._replace(p=2 * u.tail, q=1 - 2 * u.tail)
-        depth = u.log_tail() + LOG_2 if u.logs else doubled.log_p()
-        return jnp.where(u.lower, depth, -depth)
+        raise NotImplementedError
 
     def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        log_tail = -magnitude(z) - LOG_2
-        return by_side(z, log1mexp(log_tail), log_tail)
+        raise NotImplementedError
 
     def _standard_log_density(self, z: Array) -> Array:
-        return -abs(z) - LOG_2
-
-
-class Logistic(LocationScale):
-    """Standard CDF 1 / (1 + exp(-z))."""
+        raise NotImplementedError
 
     def _standard_moments(self) -> tuple[Array, Array]:
-        return 0.0, math.pi**2 / 3
+        raise NotImplementedError
 
-    def _standard_quantile(self, u: Probability) -> Array:
-        return u.logit()
+    def _from_standard(self, z: Array) -> Array:
+        return self.loc + self.scale * z
 
-    def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        return -softplus(-z), -softplus(z)
+    def _support(self) -> tuple[Array, Array]:
+        reach = jnp.where(self.scale == 0, 0, jnp.inf)
+        return self.loc - reach, self.loc + reach
 
-    def _standard_log_density(self, z: Array) -> Array:
-        return -softplus(-z) - softplus(z)
+    def _quantile(self, u: Probability) -> Array:
+        return self._from_standard(self._standard_quantile(u))
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return self._standard_log_tails((x - self.loc) / self.scale)
+
+    def _log_density(self, x: Array) -> Array:
+        return self._standard_log_density((x - self.loc) / self.scale) - log(self.scale)
+
+    def _mean(self) -> Array:
+        return jnp.where(
+            self.scale == 0, self.loc, self._from_standard(self._standard_moments()[0])
+        )
+
+    def _variance(self) -> Array:
+        return jnp.where(self.scale == 0, 0, self.scale**2 * self._standard_moments()[1])
 
 
-class Gumbel(LocationScale):
-    """The law of maxima, with standard CDF exp(-exp(-z))."""
+def by_side(z: Array, near: Array, far: Array) -> tuple[Array, Array]:
+    """(log cdf, log sf) of a symmetric law, from the logs of its larger and smaller tails."""
+    return jnp.where(z < 0, far, near), jnp.where(z < 0, near, far)
 
-    def _standard_moments(self) -> tuple[Array, Array]:
-        return float(np.euler_gamma), math.pi**2 / 6
 
-    def _standard_quantile(self, u: Probability) -> Array:
-        z = -log(-u.log_p())
-        return jnp.where(u.log_q() < -40, -u.log_q(), z) if u.logs else z
-
-    def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        log_p = -jnp.exp(-z)
-        return log_p, jnp.where(z > 40, -z, log1mexp(log_p))
-
-    def _standard_log_density(self, z: Array) -> Array:
-        return -z - jnp.exp(-z)
+def magnitude(z: Array) -> Array:
+    """|z| with the slope that `by_side` expects at zero."""
+    return jnp.where(z < 0, -z, z)

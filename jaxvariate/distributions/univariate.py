@@ -1,21 +1,19 @@
 """Laws on the real line: one quantile function and one pair of log tails give the rest."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..methods.independent import independent
-from ..methods.kernel import Kernel
-from ..methods.parameters import Rule, finite, non_negative
-from ..numerics.arguments import as_real, namespace, on_host, require
-from ..numerics.elementary import log
+from ..core.arguments import as_real, namespace, on_host, require
+from ..core.pytree import is_traced
+from ..core.types import Array, ArrayLike
+from ..engine.independent import independent
+from ..engine.kernel import Kernel
 from ..numerics.probability import Probability
-from ..numerics.pytree import is_traced
-from ..numerics.types import Array, ArrayLike
 from .base import Distribution, Method
 
 
@@ -127,67 +125,6 @@ class Univariate(Distribution):
         return self._quantile_anywhere(Probability(1 - q, q))
 
 
-class LocationScale(Univariate):
-    """loc + scale Z, for a standard Z given by the `_standard_*` functions."""
-
-    _children: ClassVar[tuple[str, ...]] = ("loc", "scale")
-    loc: Array
-    scale: Array
-
-    def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
-        self._init(loc=loc, scale=scale)
-
-    def _rules(self) -> Iterator[Rule]:
-        yield finite("loc", self.loc)
-        yield non_negative("scale", self.scale)
-
-    def _standard_quantile(self, u: Probability) -> Array:
-        raise NotImplementedError
-
-    def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        raise NotImplementedError
-
-    def _standard_log_density(self, z: Array) -> Array:
-        raise NotImplementedError
-
-    def _standard_moments(self) -> tuple[Array, Array]:
-        raise NotImplementedError
-
-    def _from_standard(self, z: Array) -> Array:
-        return self.loc + self.scale * z
-
-    def _support(self) -> tuple[Array, Array]:
-        reach = jnp.where(self.scale == 0, 0, jnp.inf)
-        return self.loc - reach, self.loc + reach
-
-    def _quantile(self, u: Probability) -> Array:
-        return self._from_standard(self._standard_quantile(u))
-
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        return self._standard_log_tails((x - self.loc) / self.scale)
-
-    def _log_density(self, x: Array) -> Array:
-        return self._standard_log_density((x - self.loc) / self.scale) - log(self.scale)
-
-    def _mean(self) -> Array:
-        return jnp.where(
-            self.scale == 0, self.loc, self._from_standard(self._standard_moments()[0])
-        )
-
-    def _variance(self) -> Array:
-        return jnp.where(self.scale == 0, 0, self.scale**2 * self._standard_moments()[1])
-
-
 def from_zero(scale: Array) -> tuple[Array, Array]:
     """The support of `scale` times a positive variable."""
     return 0.0, jnp.where(scale == 0, 0, jnp.inf)
-
-
-def by_side(z: Array, near: Array, far: Array) -> tuple[Array, Array]:
-    """(log cdf, log sf) of a symmetric law, from the logs of its larger and smaller tails."""
-    return jnp.where(z < 0, far, near), jnp.where(z < 0, near, far)
-
-
-def magnitude(z: Array) -> Array:
-    """|z| with the slope that `by_side` expects at zero."""
-    return jnp.where(z < 0, -z, z)

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..core.arguments import FLOAT64
+from ..core.derivatives import nudged
+from ..core.types import Array
 from ..numerics import quadrature
-from ..numerics.arguments import FLOAT64
-from ..numerics.derivatives import nudged
 from ..numerics.probability import Probability
 from ..numerics.roots import Tails, implicit, solve
-from ..numerics.types import Array
 from .univariate import Univariate
 
 

@@ -9,15 +9,15 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from ..numerics.arguments import as_dtype, as_shape
-from ..numerics.chunks import Grid, fill, grid_for
-from ..numerics.control import isolated
+from ..core.arguments import as_dtype, as_shape
+from ..core.chunks import Grid, fill, grid_for
+from ..core.control import isolated
+from ..core.extension.wide import wide
+from ..core.marks import mark
+from ..core.pytree import Pytree, is_traced
+from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike
 from ..numerics.probability import Probability
-from ..numerics.pytree import Pytree, is_traced
-from ..numerics.types import Array, DType, DTypeLike, Shape, ShapeLike
-from ..numerics.wide import wide
 
 FORMAT_VERSION = 1
 # Below this many elements, set-up and control flow cost more than they save.
@@ -183,19 +183,6 @@ class Generator(Pytree):
 def _final_classes(kind: Any) -> list[Any]:
     children = kind.__subclasses__()
     return [final for child in children for final in _final_classes(child)] or [kind]
-
-
-def mark(values: Array, valid: Array) -> Array:
-    """Replace invalid values by NaN, or by the least integer of their dtype."""
-    real = jnp.issubdtype(values.dtype, jnp.floating)
-    flag = np.asarray(np.nan if real else jnp.iinfo(values.dtype).min, values.dtype)
-    extra = (1,) * (values.ndim - jnp.ndim(valid)) if jnp.ndim(valid) else ()
-    return jnp.where(jnp.reshape(valid, jnp.shape(valid) + extra), values, flag)
-
-
-def is_marked(values: Array) -> Array:
-    real = jnp.issubdtype(values.dtype, jnp.floating)
-    return jnp.isnan(values) if real else values == jnp.iinfo(values.dtype).min
 
 
 @partial(jax.jit, static_argnums=(1, 2))

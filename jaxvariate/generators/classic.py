@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics.arguments import as_index, require_x64
-from ..numerics.chunks import Grid
-from ..numerics.control import isolated, opaque
+from ..core.arguments import as_index, require_x64
+from ..core.chunks import Grid
+from ..core.control import isolated, opaque
+from ..core.extension.wide import wide
+from ..core.pytree import is_traced
+from ..core.types import Array, ArrayLike, DType, Shape
+from ..core.words import from_words, to_words
 from ..numerics.modular import Multipliers
 from ..numerics.probability import Probability
-from ..numerics.pytree import is_traced
-from ..numerics.types import Array, ArrayLike, DType, Shape
-from ..numerics.wide import from_words, to_words, wide
 from .base import Generator
 from .recurrence import Recurrence
 

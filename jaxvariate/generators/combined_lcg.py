@@ -7,10 +7,10 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
+from ..core.arguments import as_index
+from ..core.types import Array
 from ..numerics import modular
-from ..numerics.arguments import as_index
 from ..numerics.number_theory import affine_cycle
-from ..numerics.types import Array
 from .classic import Classic, as_list, as_modulus, as_seed
 from .recurrence import Recurrence
 

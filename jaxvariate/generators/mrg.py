@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..numerics.arguments import as_index
-from ..numerics.pytree import is_traced
+from ..core.arguments import as_index
+from ..core.pytree import is_traced
 from .classic import Classic, as_list, as_modulus, as_seed
 from .recurrence import Recurrence
 

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics.arguments import FLOAT64, as_index, as_numbers, require
-from ..numerics.chunks import ROW, Grid
-from ..numerics.control import isolated
+from ..core.arguments import FLOAT64, as_index, as_numbers, require
+from ..core.chunks import ROW, Grid
+from ..core.control import isolated
+from ..core.extension.wide import wide
+from ..core.pytree import is_traced
+from ..core.types import Array, ArrayLike, DType, Shape
 from ..numerics.probability import Probability
-from ..numerics.pytree import is_traced
-from ..numerics.types import Array, ArrayLike, DType, Shape
-from ..numerics.wide import wide
 from . import mrg32k3a_arithmetic as arithmetic
 from .base import FEW, Generator, Source
 from .mrg32k3a_arithmetic import M1, M2, MODULI, jump_matrix, jump_table

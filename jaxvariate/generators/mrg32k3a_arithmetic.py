@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics.chunks import ROW
-from ..numerics.types import Array
+from ..core.chunks import ROW
+from ..core.types import Array
 
 M1, M2 = MODULI = (4294967087, 4294944443)
 PERIOD = (M1**3 - 1) * (M2**3 - 1) // 2

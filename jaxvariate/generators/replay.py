@@ -6,12 +6,13 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics.arguments import as_index, as_numbers, require
-from ..numerics.chunks import Grid
+from ..core.arguments import as_index, as_numbers, require
+from ..core.chunks import Grid
+from ..core.extension.wide import wide
+from ..core.pytree import is_traced
+from ..core.types import Array, ArrayLike, DType, Shape
+from ..core.words import from_words, to_words
 from ..numerics.probability import Probability
-from ..numerics.pytree import is_traced
-from ..numerics.types import Array, ArrayLike, DType, Shape
-from ..numerics.wide import from_words, to_words, wide
 from .base import Generator
 
 _PAST_THE_END = 2**31 - 1

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..numerics.arguments import as_dtype, as_index, check_size
-from ..numerics.control import isolated
-from ..numerics.pytree import Pytree
-from ..numerics.types import Array, DType, DTypeLike
-from ..numerics.wide import wide
-from .base import mark
+from ..core.arguments import as_dtype, as_index, check_size
+from ..core.control import isolated
+from ..core.extension.wide import wide
+from ..core.marks import mark
+from ..core.pytree import Pytree
+from ..core.types import Array, DType, DTypeLike
 from .keys import Rng, check_after, check_before, using
 from .seeding import hashed_bits
 

@@ -1,1 +1,1 @@
-"""Arithmetic, special functions and JAX plumbing. Nothing here knows about randomness."""
+"""Mathematics: modular arithmetic, special functions, roots and quadrature."""

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .control import where_needed
-from .types import Array
-from .wide import wide
+from ..core.control import where_needed
+from ..core.extension.wide import wide
+from ..core.types import Array
 
 _EPSILON = 2.0**-52
 

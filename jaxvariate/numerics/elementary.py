@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .types import Array
+from ..core.extension.fusion import REPLACEMENTS
+from ..core.types import Array
 
 LOG_2 = math.log(2)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -73,6 +74,9 @@ def log(x: Array, excess: Array | None = None) -> Array:
 
 def log1p(x: Array) -> Array:
     return log(1 + x, x)
+
+
+REPLACEMENTS.update({lax.log_p: log, lax.log1p_p: log1p})
 
 
 @jax.custom_jvp

@@ -12,17 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .control import where_needed
+from ..core.control import where_needed
+from ..core.types import Array
 from .elementary import expm1_minus_x, log, log1mexp, log1p
-from .log_gamma import (
-    log_beta_factors,
-    log_beta_kernel,
-    log_factorial,
-    log_gamma_kernel,
-)
+from .log_gamma import log_beta_factors, log_beta_kernel, log_factorial, log_gamma_kernel
 from .probability import Probability
 from .roots import Tails
-from .types import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 # The integral stops where the density has fallen by exp(-_DEPTH).

@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
+from ..core.types import Array
 from .elementary import LOG_SQRT_2PI, log, log1p, log1p_minus_x, polynomial
-from .types import Array
 
 # Stirling's series in 1 / a: B(2k) / (2k (2k - 1)), good to rounding from _SHIFT on.
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)

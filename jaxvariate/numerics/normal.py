@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ..core.types import Array
 from .elementary import LOG_2, LOG_SQRT_2PI, by_width, log, log1p, polynomial
 from .probability import Probability
-from .types import Array
 
 # quantile / (p - q) as a ratio of polynomials in w = -log(4pq), from
 # tools/fit_normal_quantile.py: (largest w, numerator, denominator).

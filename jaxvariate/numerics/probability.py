@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from ..core.types import Array, DType
 from .elementary import LOG_2, log, log1p, log_unchecked
-from .types import Array, DType
 
 
 class Probability(NamedTuple):

@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ..core.types import Array
 from .elementary import log
 from .incomplete import beta_tails_at, gamma_tails
 from .log_gamma import log_beta_factors, log_factorial
 from .normal import normal_quantile
 from .probability import Probability
 from .roots import Tails, implicit, solve
-from .types import Array
 
 
 def log_gamma_tails(t: Array, a: Array) -> Tails:

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .control import anywhere
-from .derivatives import jvp_of_some, moving
-from .types import Array
+from ..core.control import anywhere
+from ..core.derivatives import jvp_of_some, moving
+from ..core.types import Array
 
 _MAX_STEPS = 200
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from .types import Array
+from ..core.types import Array
 
 BLOCK = 16
 

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..core.arguments import as_real, default_int
+from ..core.marks import mark
+from ..core.pytree import Pytree, is_traced
+from ..core.types import Array, ArrayLike
 from ..distributions.base import Distribution
-from ..distributions.categorical import Categorical
-from ..generators.base import mark
+from ..distributions.discrete.categorical import Categorical
 from ..generators.keys import Rng
-from ..numerics.arguments import as_real, default_int
-from ..numerics.pytree import Pytree, is_traced
-from ..numerics.types import Array, ArrayLike
 
 
 class Arrivals(Pytree):

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..methods.pending import put
-from ..numerics.arguments import FLOAT64
-from ..numerics.chunks import ROW, Grid, fill
-from ..numerics.control import anywhere, isolated
+from ..core.arguments import FLOAT64
+from ..core.chunks import ROW, Grid, fill
+from ..core.control import anywhere, isolated
+from ..core.types import Array
+from ..engine.pending import put
 from ..numerics.running_sum import BLOCK, running_sum
-from ..numerics.types import Array
 
 STRIDE = 2**32
 MAX_CANDIDATES = 2**27

@@ -7,17 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..methods.parameters import Rule, non_negative
-from ..numerics.arguments import (
-    FLOAT64,
-    as_scalar,
-    default_float,
-    on_host,
-)
-from ..numerics.pytree import is_traced
-from ..numerics.traced_function import TracedFunction
-from ..numerics.types import Array, ArrayLike
-from ..numerics.wide import wide
+from ..core.arguments import FLOAT64, as_scalar, default_float, on_host
+from ..core.extension.wide import wide
+from ..core.pytree import is_traced
+from ..core.traced_function import TracedFunction
+from ..core.types import Array, ArrayLike
+from ..engine.rules import Rule, non_negative
 from .paths import MAX_CANDIDATES
 from .process import Process
 from .rates import Constant, Integrated, PiecewiseRate

@@ -11,10 +11,7 @@ import numpy as np
 from jax import lax
 from scipy import special
 
-from ..generators.base import mark
-from ..generators.keys import Rng, check_after, check_before, using
-from ..methods.parameters import Parameters, Rule
-from ..numerics.arguments import (
+from ..core.arguments import (
     FLOAT64,
     as_dtype,
     as_index,
@@ -26,10 +23,14 @@ from ..numerics.arguments import (
     on_host,
     require,
 )
-from ..numerics.derivatives import undifferentiable
-from ..numerics.pytree import is_traced
-from ..numerics.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
-from ..numerics.wide import wide
+from ..core.derivatives import undifferentiable
+from ..core.extension.wide import wide
+from ..core.marks import mark
+from ..core.pytree import is_traced
+from ..core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
+from ..engine.parameters import Parameters
+from ..engine.rules import Rule
+from ..generators.keys import Rng, check_after, check_before, using
 from .arrivals import Arrivals
 from .paths import Path, by_inversion, by_thinning, each_path, unit_arrivals
 

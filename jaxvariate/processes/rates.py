@@ -7,11 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..distributions.piecewise_linear import as_edges
-from ..methods.parameters import non_negative
-from ..methods.search import count_below, take
-from ..numerics import quadrature
-from ..numerics.arguments import (
+from ..core.arguments import (
     FLOAT64,
     as_numbers,
     as_real,
@@ -20,12 +16,16 @@ from ..numerics.arguments import (
     on_host,
     require,
 )
-from ..numerics.derivatives import nudged
-from ..numerics.pytree import Pytree
+from ..core.data import as_edges
+from ..core.derivatives import nudged
+from ..core.extension.wide import wide
+from ..core.pytree import Pytree
+from ..core.traced_function import TracedFunction
+from ..core.types import Array, ArrayLike
+from ..engine.rules import non_negative
+from ..numerics import quadrature
 from ..numerics.roots import implicit, solve
-from ..numerics.traced_function import TracedFunction
-from ..numerics.types import Array, ArrayLike
-from ..numerics.wide import wide
+from ..tables.search import count_below, take
 from .arrivals import Arrivals
 
 

@@ -11,12 +11,12 @@ from jax import lax
 from jax.extend import core
 from jax.sharding import Mesh, PartitionSpec
 
+from ..core.arguments import FLOAT64, default_float
+from ..core.extension.closure import Closure
+from ..core.extension.wide import wide
+from ..core.types import Array
 from ..generators.base import Generator
 from ..generators.mrg32k3a import STREAM, MRG32k3a
-from ..numerics.arguments import FLOAT64, default_float
-from ..numerics.closure import Closure
-from ..numerics.types import Array
-from ..numerics.wide import wide
 from . import moments
 from .devices import on_each_device
 from .moments import Moments, from_parts, to_parts

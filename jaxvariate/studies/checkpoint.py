@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..numerics.closure import Closure
-from ..numerics.types import Array
+from ..core.extension.closure import Closure
+from ..core.types import Array
 from .moments import Moments
 
 FORMAT, FORMAT_VERSION = "jaxvariate.checkpoint", 1

@@ -8,13 +8,13 @@ import jax
 from jax import lax
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
+from ..core.arguments import as_shape
+from ..core.extension.wide import wide
+from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike
 from ..distributions.base import Distribution
+from ..engine.kernel import Kernel
 from ..generators.base import Generator
 from ..generators.keys import Rng, using
-from ..methods.kernel import Kernel
-from ..numerics.arguments import as_shape
-from ..numerics.types import Array, DType, DTypeLike, Shape, ShapeLike
-from ..numerics.wide import wide
 
 
 def as_mesh(mesh: Any) -> Mesh:

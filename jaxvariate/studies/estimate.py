@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from ..numerics.arguments import require
-from ..numerics.pytree import Pytree, is_traced
-from ..numerics.types import Array
+from ..core.arguments import require
+from ..core.pytree import Pytree, is_traced
+from ..core.types import Array
 from .moments import Moments
 
 

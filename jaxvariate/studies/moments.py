@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..generators.base import is_marked
-from ..numerics.arguments import FLOAT64, namespace
-from ..numerics.types import Array, DType
+from ..core.arguments import FLOAT64, namespace
+from ..core.marks import is_marked
+from ..core.types import Array, DType
 
 NO_INDEX = 2.0**60
 

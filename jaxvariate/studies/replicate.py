@@ -12,10 +12,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from ..core.arguments import as_index, default_float, namespace, on_host, require
+from ..core.pytree import is_traced
 from ..generators.keys import Rng, check_before, using
 from ..generators.mrg32k3a import MAX_STREAMS, STREAM, MRG32k3a
-from ..numerics.arguments import as_index, default_float, namespace, on_host, require
-from ..numerics.pytree import is_traced
 from .batches import Layout, batch_for, run_steps, traced_model
 from .checkpoint import Checkpoint, Saved
 from .devices import as_mesh, check_streams

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ..core.arguments import as_index, default_float
 from ..distributions.base import Distribution
 from ..generators.keys import Rng
-from ..numerics.arguments import as_index, default_float
 
 
 def score_function(

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..core.arguments import as_index, as_real, default_float
+from ..core.types import Array, ArrayLike
 from ..generators.keys import Rng
 from ..generators.mrg32k3a import MRG32k3a
-from ..numerics.arguments import as_index, as_real, default_float
-from ..numerics.types import Array, ArrayLike
 from .estimate import Estimate
 from .replicate import Model, replicate
 

@@ -1,0 +1,1 @@
+"""Arguments, pytrees and control flow: the plumbing that everything else stands on."""

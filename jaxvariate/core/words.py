@@ -1,0 +1,23 @@
+"""64-bit values as pairs of 32-bit words, which stay whole when x64 is off."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .types import Array
+
+
+def to_words(x: Array) -> Array:
+    """The bits of a 64-bit array as uint32 pairs on a new last axis, low word first."""
+    if isinstance(x, np.ndarray | np.generic):
+        bits = np.array(np.asarray(x).view(np.uint64)[..., None], "<u8", order="C")
+        return bits.view("<u4").astype(np.uint32, copy=False)
+    return lax.bitcast_convert_type(x, jnp.uint32)
+
+
+def from_words(words: Array, dtype: Any = np.uint64) -> Array:
+    """Undo `to_words`. JAX arrays need 64-bit mode."""
+    bits = words[..., 0].astype(np.uint64) | (words[..., 1].astype(np.uint64) << np.uint64(32))
+    return bits.view(dtype)

@@ -1,0 +1,1 @@
+"""Continuous laws on the real line."""

@@ -1,0 +1,111 @@
+"""The beta law."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from ...core.arguments import FLOAT64, on_host, require
+from ...core.derivatives import nudged
+from ...core.types import Array, ArrayLike, DType
+from ...engine.kernel import Kernel, Rejection, Trial, after
+from ...engine.rules import Rule, within
+from ...generators.base import Source
+from ...numerics.elementary import log, xlogy
+from ...numerics.incomplete import beta_tails_at
+from ...numerics.log_gamma import log_beta_kernel
+from ...numerics.probability import Probability
+from ...numerics.quantiles import logit_beta_quantile, logit_beta_tails
+from ...numerics.roots import implicit
+from ..base import Method
+from ..univariate import PRECISE_INVERSION, Univariate
+from . import marsaglia_tsang
+from .gamma_family import concentration_rule
+from .marsaglia_tsang import gamma_trial
+
+
+def _two_gammas(law: Any, source: Source) -> Trial:
+    first = gamma_trial(law.a, source)
+    second = gamma_trial(law.b, after(source, marsaglia_tsang.UNIFORMS))
+    # Only the ratio of the boosts matters, and it cannot underflow on both sides.
+    lead = first.log_boost - second.log_boost
+    shrink = jnp.where((law.a < 1) | (law.b < 1), jnp.exp(-abs(lead)), 1)
+    x = first.unboosted * jnp.where(lead < 0, shrink, 1)
+    y = second.unboosted * jnp.where(lead < 0, 1, shrink)
+    return Trial(jnp.where(x <= y, x, -y) / (x + y), first.accepted & second.accepted)
+
+
+def _box_rules(law: Any) -> list[Rule]:
+    return [within(f"for 'box_rejection', {name}", getattr(law, name), 1, 1000) for name in "ab"]
+
+
+def _under_box(law: Any, source: Source) -> Trial:
+    a, b, x = law.a - 1, law.b - 1, source(0)
+    mode = jnp.where(a + b > 0, a / (a + b), 0.5)
+    log_height = xlogy(a, log(mode)) + xlogy(b, log(1 - mode))
+    accepted = source(1).p < jnp.exp(a * x.log_p() + b * x.log_q() - log_height)
+    first, second = (rule.ok for rule in _box_rules(law))
+    return Trial(jnp.where(first & second, x.signed, jnp.nan), accepted | ~(first & second))
+
+
+def _from_signed(law: Any, signed: Array) -> Array:
+    """The value from its signed distance to the nearer end, with its implicit slope."""
+    t = Probability.from_signed(signed.astype(FLOAT64)).logit()
+    moved = implicit(logit_beta_tails, t, 0.0, (law.a.astype(FLOAT64), law.b.astype(FLOAT64)))
+    x = jnp.where(signed == 0, 0, Probability.from_logit(moved).p)
+    return nudged(x.astype(signed.dtype), Probability.from_signed(signed).p)
+
+
+class Beta(Univariate):
+    """Density proportional to x^(a - 1) (1 - x)^(b - 1), for a and b from 1e-37 to 1e15.
+
+    Methods: "gamma_ratio", "inversion", and "box_rejection" for a and b from 1 to 1000.
+    """
+
+    _children = ("a", "b")
+    _iterative = True
+    _methods: ClassVar[Mapping[str, Method]] = {
+        "gamma_ratio": Kernel(_from_signed, Rejection(_two_gammas), 2 * marsaglia_tsang.UNIFORMS),
+        "inversion": PRECISE_INVERSION,
+        "box_rejection": Kernel(
+            _from_signed, Rejection(_under_box, 100_000, often_rejects=True), 2, precise=True
+        ),
+    }
+    a: Array
+    b: Array
+
+    def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
+        self._init(a=a, b=b)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield concentration_rule("a", self.a)
+        yield concentration_rule("b", self.b)
+
+    def _check_request(self, dtype: DType, method: str) -> None:
+        for rule in _box_rules(on_host(self)) if method == "box_rejection" else ():
+            require(*rule)
+
+    def _support(self) -> tuple[Array, Array]:
+        return 0.0, 1.0
+
+    def _quantile(self, u: Probability) -> Array:
+        law = self._cast(FLOAT64)
+        t = logit_beta_quantile(u.astype(FLOAT64), law.a, law.b)
+        return Probability.from_logit(t).p.astype(u.p.dtype)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return beta_tails_at(Probability(x, 1 - x), self.a, self.b)[:2]
+
+    def _log_density(self, x: Array) -> Array:
+        u = Probability(x, 1 - x)
+        inside = log_beta_kernel(x, u.q, u.log_p(), u.log_q(), self.a, self.b) - log(x * u.q)
+        own, other = jnp.where(x == 0, self.a, self.b), jnp.where(x == 0, self.b, self.a)
+        at_end = jnp.where(own == 1, log(other), jnp.where(own < 1, jnp.inf, -jnp.inf))
+        return jnp.where((x == 0) | (x == 1), at_end, inside)
+
+    def _mean(self) -> Array:
+        return self.a / (self.a + self.b)
+
+    def _variance(self) -> Array:
+        total = self.a + self.b
+        return (self.a / total) * (self.b / total) / (total + 1)

@@ -1,0 +1,32 @@
+"""The Cauchy law."""
+
+import math
+
+import jax.numpy as jnp
+
+from ...core.types import Array
+from ...numerics.elementary import log, log1p, sin_pi
+from ...numerics.probability import Probability
+from ..location_scale import LocationScale, by_side, magnitude
+
+
+def cauchy_quantile(u: Probability) -> Array:
+    """tan(pi (p - 1/2)) as a ratio of sines, each with an argument that is precise."""
+    return sin_pi(u.centred / 2) / sin_pi(u.tail)
+
+
+class Cauchy(LocationScale):
+    """Standard density 1 / (pi (1 + z^2)). It has no mean."""
+
+    def _standard_moments(self) -> tuple[Array, Array]:
+        return math.nan, math.nan
+
+    def _standard_quantile(self, u: Probability) -> Array:
+        return cauchy_quantile(u)
+
+    def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
+        tail = jnp.arctan2(1, magnitude(z)) / math.pi
+        return by_side(z, log1p(-tail), log(tail))
+
+    def _standard_log_density(self, z: Array) -> Array:
+        return -math.log(math.pi) - jnp.where(abs(z) < 1e100, log1p(z * z), 2 * log(abs(z)))

@@ -1,0 +1,31 @@
+"""The gamma law."""
+
+from collections.abc import Iterator
+
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule, non_negative
+from .exponential import scale_from
+from .gamma_family import GammaFamily, concentration_rule
+
+
+class Gamma(GammaFamily):
+    """Density proportional to x^(concentration - 1) exp(-x / scale). Give `rate` or `scale`.
+
+    The concentration is from 1e-37 to 1e15. For small ones most values underflow to zero:
+    use `sample_log`. Methods: "marsaglia_tsang" and the slower, monotone "inversion".
+    """
+
+    _children = ("concentration", "scale")
+    concentration: Array
+    scale: Array
+    _concentration = property(lambda self: self.concentration)
+    _scale = property(lambda self: self.scale)
+
+    def __init__(
+        self, concentration: ArrayLike, *, rate: ArrayLike = None, scale: ArrayLike = None
+    ) -> None:
+        self._init(concentration=concentration, scale=scale_from(rate, scale))
+
+    def _rules(self) -> Iterator[Rule]:
+        yield concentration_rule("concentration", self.concentration)
+        yield non_negative("scale", self.scale)

@@ -1,0 +1,112 @@
+"""What the gamma, Erlang and chi-square laws share."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.arguments import FLOAT64
+from ...core.derivatives import nudged
+from ...core.types import Array, DTypeLike, ShapeLike
+from ...engine.kernel import Kernel, Rejection, Trial
+from ...engine.rules import Rule, within
+from ...generators.base import Source
+from ...generators.keys import Rng
+from ...numerics.elementary import log
+from ...numerics.incomplete import gamma_tails
+from ...numerics.log_gamma import log_gamma_kernel
+from ...numerics.probability import Probability
+from ...numerics.quantiles import log_gamma_quantile, log_gamma_tails
+from ...numerics.roots import implicit
+from ..base import Method
+from ..univariate import PRECISE_INVERSION, Univariate, from_zero
+from . import marsaglia_tsang
+from .marsaglia_tsang import GREATEST_CONCENTRATION, LEAST_CONCENTRATION, gamma_trial
+
+
+def concentration_rule(name: str, x: Array, unit: float = 1) -> Rule:
+    return within(name, x, unit * LEAST_CONCENTRATION, unit * GREATEST_CONCENTRATION)
+
+
+def _attempt(law: Any, source: Source) -> Trial:
+    trial = gamma_trial(law._concentration, source)
+    boost = jnp.where(law._concentration < 1, jnp.exp(trial.log_boost), 1)
+    return Trial(trial.unboosted * boost, trial.accepted)
+
+
+def _log_attempt(law: Any, source: Source) -> Trial:
+    trial = gamma_trial(law._concentration, source)
+    return Trial(trial.log_over_d, trial.accepted)
+
+
+def scaled_gamma(law: Any, x: Array) -> Array:
+    """Scale a standard variate, which any exact method may have made, and attach its slope."""
+    t = implicit(log_gamma_tails, log(x.astype(FLOAT64)), 0.0, law._concentration.astype(FLOAT64))
+    return law._scale * nudged(jnp.where(x > 0, jnp.exp(t), 0).astype(x.dtype), x)
+
+
+def _log_over_centre(law: Any, offset: Array) -> Array:
+    a = law._concentration.astype(FLOAT64)
+    t = offset + log(lax.stop_gradient(marsaglia_tsang.centre(a)))
+    return nudged(implicit(log_gamma_tails, t, 0.0, a).astype(offset.dtype), offset)
+
+
+def _log_scaled(law: Any, offset: Array) -> Array:
+    centre = lax.stop_gradient(marsaglia_tsang.centre(law._concentration))
+    return _log_over_centre(law, offset) + (log(centre) + log(law._scale))
+
+
+_MARSAGLIA_TSANG = Kernel(scaled_gamma, Rejection(_attempt), marsaglia_tsang.UNIFORMS)
+_LOG = Kernel(_log_scaled, Rejection(_log_attempt), marsaglia_tsang.UNIFORMS)
+# log(x / centre), which keeps its precision at both extremes of the concentration.
+LOG_OVER_CENTRE = Kernel(_log_over_centre, Rejection(_log_attempt), marsaglia_tsang.UNIFORMS)
+
+
+class GammaFamily(Univariate):
+    _iterative = True
+    _methods: ClassVar[Mapping[str, Method]] = {
+        "marsaglia_tsang": _MARSAGLIA_TSANG,
+        "inversion": PRECISE_INVERSION,
+    }
+
+    @property
+    def _concentration(self) -> Array:
+        raise NotImplementedError
+
+    @property
+    def _scale(self) -> Array:
+        raise NotImplementedError
+
+    def sample_log(
+        self, rng: Rng, shape: ShapeLike = (), *, dtype: DTypeLike = None
+    ) -> tuple[jax.Array, Rng]:
+        """The logs of what `sample` gives, finite even where those underflow to zero."""
+        shape, dtype, _ = self._request(rng, shape, dtype, None)
+        return self._run(rng, shape, dtype, "log")
+
+    def _method(self, name: str) -> Method:
+        return _LOG if name == "log" else self._methods[name]
+
+    def _support(self) -> tuple[Array, Array]:
+        return from_zero(self._scale)
+
+    def _quantile(self, u: Probability) -> Array:
+        t = log_gamma_quantile(u.astype(FLOAT64), self._concentration.astype(FLOAT64))
+        return (self._scale * jnp.exp(t)).astype(u.p.dtype)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        z = x / self._scale
+        return gamma_tails(z, log(z), self._concentration)[:2]
+
+    def _log_density(self, x: Array) -> Array:
+        a, z = self._concentration, x / self._scale
+        at_zero = jnp.where(a == 1, -log(self._scale), jnp.where(a < 1, jnp.inf, -jnp.inf))
+        return jnp.where(z == 0, at_zero, log_gamma_kernel(z, log(z), a) - log(x))
+
+    def _mean(self) -> Array:
+        return self._concentration * self._scale
+
+    def _variance(self) -> Array:
+        return self._concentration * self._scale**2

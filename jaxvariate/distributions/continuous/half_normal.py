@@ -1,0 +1,47 @@
+"""The half-normal law."""
+
+import math
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule, non_negative
+from ...numerics.elementary import LOG_2, LOG_SQRT_2PI, log
+from ...numerics.normal import half_normal_quantile, normal_log_tails
+from ...numerics.probability import Probability
+from ..univariate import Univariate, from_zero
+
+
+class HalfNormal(Univariate):
+    """The absolute value of a normal variable with mean 0 and standard deviation `scale`."""
+
+    _children = ("scale",)
+    scale: Array
+
+    def __init__(self, scale: ArrayLike = 1.0) -> None:
+        self._init(scale=scale)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield non_negative("scale", self.scale)
+
+    def _support(self) -> tuple[Array, Array]:
+        return from_zero(self.scale)
+
+    def _quantile(self, u: Probability) -> Array:
+        return self.scale * half_normal_quantile(u)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        z = x / self.scale
+        near = Probability(lax.erf(z * math.sqrt(0.5)), lax.erfc(z * math.sqrt(0.5)))
+        return near.log_p(), jnp.where(z < 1, near.log_q(), normal_log_tails(z)[1] + LOG_2)
+
+    def _log_density(self, x: Array) -> Array:
+        return LOG_2 - 0.5 * (x / self.scale) ** 2 - LOG_SQRT_2PI - log(self.scale)
+
+    def _mean(self) -> Array:
+        return self.scale * math.sqrt(2 / math.pi)
+
+    def _variance(self) -> Array:
+        return self.scale**2 * (1 - 2 / math.pi)

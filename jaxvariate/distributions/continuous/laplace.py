@@ -1,0 +1,27 @@
+"""The Laplace law."""
+
+import jax.numpy as jnp
+
+from ...core.types import Array
+from ...numerics.elementary import LOG_2, log1mexp
+from ...numerics.probability import Probability
+from ..location_scale import LocationScale, by_side, magnitude
+
+
+class Laplace(LocationScale):
+    """Standard density exp(-|z|) / 2."""
+
+    def _standard_moments(self) -> tuple[Array, Array]:
+        return 0.0, 2.0
+
+    def _standard_quantile(self, u: Probability) -> Array:
+        doubled = u._replace(p=2 * u.tail, q=1 - 2 * u.tail)
+        depth = u.log_tail() + LOG_2 if u.logs else doubled.log_p()
+        return jnp.where(u.lower, depth, -depth)
+
+    def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
+        log_tail = -magnitude(z) - LOG_2
+        return by_side(z, log1mexp(log_tail), log_tail)
+
+    def _standard_log_density(self, z: Array) -> Array:
+        return -abs(z) - LOG_2

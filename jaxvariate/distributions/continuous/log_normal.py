@@ -1,0 +1,53 @@
+"""The log-normal law."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule, finite, non_negative
+from ...numerics.elementary import LOG_SQRT_2PI, expm1, log
+from ...numerics.normal import normal_log_tails, normal_quantile
+from ...numerics.probability import Probability
+from .normal_methods import NormalMethods
+
+
+class LogNormal(NormalMethods):
+    """exp of a normal variable with mean `mu` and standard deviation `sigma`.
+
+    It has the methods of `Normal`.
+    """
+
+    _children = ("mu", "sigma")
+    mu: Array
+    sigma: Array
+
+    def __init__(self, mu: ArrayLike = 0.0, sigma: ArrayLike = 1.0) -> None:
+        self._init(mu=mu, sigma=sigma)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield finite("mu", self.mu)
+        yield non_negative("sigma", self.sigma)
+
+    def _support(self) -> tuple[Array, Array]:
+        point, median = self.sigma == 0, jnp.exp(self.mu)
+        return jnp.where(point, median, 0), jnp.where(point, median, jnp.inf)
+
+    def _from_standard(self, z: Array) -> Array:
+        return jnp.exp(self.mu + self.sigma * z)
+
+    def _quantile(self, u: Probability) -> Array:
+        return self._from_standard(normal_quantile(u))
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return normal_log_tails((log(x) - self.mu) / self.sigma)
+
+    def _log_density(self, x: Array) -> Array:
+        z = (log(x) - self.mu) / self.sigma
+        return jnp.where(x == 0, -jnp.inf, -0.5 * z * z - LOG_SQRT_2PI - log(self.sigma) - log(x))
+
+    def _mean(self) -> Array:
+        return jnp.exp(self.mu + self.sigma**2 / 2)
+
+    def _variance(self) -> Array:
+        return expm1(self.sigma**2) * jnp.exp(2 * self.mu + self.sigma**2)

@@ -1,0 +1,47 @@
+"""One attempt at a gamma variate, by the method of Marsaglia and Tsang (2000)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.types import Array
+from ...generators.base import Source
+from ...numerics.elementary import log, log1p_minus_x
+from ...numerics.normal import normal_quantile
+
+UNIFORMS = 3
+# Below this, the log of a variate can overflow float32. Above, x - a is mostly rounding.
+LEAST_CONCENTRATION, GREATEST_CONCENTRATION = 1e-37, 1e15
+
+
+class GammaTrial(NamedTuple):
+    """The variate d (1 + w)^3 exp(log_boost), in parts, since it may underflow."""
+
+    d: Array
+    w: Array
+    log_boost: Array
+    accepted: Array
+
+    @property
+    def unboosted(self) -> Array:
+        d, w = self.d, self.w
+        return jnp.where(w > -0.25, d + d * (w * (3 + w * (3 + w))), d * (1 + w) ** 3)
+
+    @property
+    def log_over_d(self) -> Array:
+        return 3 * log(1 + self.w, self.w) + self.log_boost
+
+
+def centre(a: Array) -> Array:
+    """The paper's d. A concentration below 1 is raised by 1, which the boost undoes."""
+    return a + jnp.where(a < 1, 2 / 3, -1 / 3).astype(a.dtype)
+
+
+def gamma_trial(a: Array, source: Source) -> GammaTrial:
+    d = centre(a)
+    w = normal_quantile(source(0)) * lax.rsqrt(9 * d)
+    # The paper's z^2 / 2 + d - d v + d log v, rearranged so that nothing of size d cancels.
+    log_chance = 3 * d * (log1p_minus_x(w) + w * w * (0.5 - w * (1 / 3)))
+    accepted = (w > -1) & (source(1).p < jnp.exp(log_chance))
+    return GammaTrial(d, w, jnp.where(a < 1, source(2).log_p() * (1 / a), 0), accepted)

@@ -1,0 +1,76 @@
+"""Textbook ways to a standard normal variable, other than inversion."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from ...core.types import Array, DType, Shape
+from ...engine.draw import SIGNED_UNIFORM, draw
+from ...engine.kernel import Kernel, Rejection, Trial, unchanged
+from ...engine.parameters import NoParameters
+from ...generators.base import Source
+from ...numerics.elementary import cos_turns, sin_turns
+from ...numerics.probability import Probability
+from ..base import Method
+from ..univariate import INVERSION, Univariate
+from .cauchy import cauchy_quantile
+
+
+def tukey_lambda(u: Probability) -> Array:
+    return (jnp.exp(0.135 * u.log_p()) - jnp.exp(0.135 * u.log_q())) / 0.1975
+
+
+def _scaled(law: Any, z: Array) -> Array:
+    def transform(law: Any, z: Array) -> Array:
+        x = law._cast(z.dtype)._from_standard(z)
+        return (x * jnp.where(law._valid(), 1, jnp.nan)).astype(z.dtype)
+
+    return law._pointwise(transform, z)
+
+
+def box_muller(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    """Two uniforms give two values, the cosine's first. An odd draw drops its last sine."""
+    size = math.prod(shape)
+    pairs, rng = draw(SIGNED_UNIFORM, NoParameters(), rng, (-(-size // 2), 2), dtype)
+    first, second = (Probability.from_signed(pairs[:, i]) for i in (0, 1))
+    radius = jnp.sqrt(-2 * first.log_p())
+    z = jnp.stack([radius * cos_turns(second.signed), radius * sin_turns(second.signed)], -1)
+    return _scaled(law, z.ravel()[:size].reshape(shape)), rng
+
+
+def _under_cauchy(law: Any, source: Source) -> Trial:
+    # f / (M g) = (1 + y^2) exp((1 - y^2) / 2) / 2, with M = sqrt(2 pi / e).
+    y = cauchy_quantile(source(0))
+    return Trial(y, source(1).p < 0.5 * (1 + y * y) * jnp.exp(0.5 * (1 - y * y)))
+
+
+def _under_exponential(law: Any, source: Source) -> Trial:
+    # f / (M g) = exp(-(y - 1)^2 / 2), with M = sqrt(2 e / pi).
+    y = -source(0).log_q()
+    return Trial(y, source(1).p < jnp.exp(-0.5 * (y - 1) ** 2))
+
+
+CAUCHY_REJECTION = Rejection(_under_cauchy, often_rejects=True)
+MAGNITUDE = Kernel(unchanged, Rejection(_under_exponential, often_rejects=True), uniforms=2)
+
+
+def exponential_rejection(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    """The absolute value by rejection, then one more uniform: up to one half keeps the sign."""
+    magnitude, rng = draw(MAGNITUDE, NoParameters(), rng, shape, dtype)
+    sign, rng = draw(SIGNED_UNIFORM, NoParameters(), rng, shape, dtype)
+    return _scaled(law, magnitude * jnp.sign(sign)), rng
+
+
+class NormalMethods(Univariate):
+    _methods: ClassVar[Mapping[str, Method]] = {
+        "inversion": INVERSION,
+        "box_muller": box_muller,
+        "lambda_approximation": Kernel(lambda law, u: law._from_standard(tukey_lambda(u))),
+        "cauchy_rejection": Kernel(lambda law, z: law._from_standard(z), CAUCHY_REJECTION, 2),
+        "exponential_rejection": exponential_rejection,
+    }
+
+    def _rejecting(self, name: str) -> Method:
+        return MAGNITUDE if name == "exponential_rejection" else self._method(name)

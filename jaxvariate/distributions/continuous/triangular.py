@@ -1,0 +1,76 @@
+"""The triangular law."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule
+from ...numerics.elementary import log
+from ...numerics.probability import Probability
+from ..univariate import Univariate
+from .uniform import interval_rules
+
+
+class Triangular(Univariate):
+    """A density that rises linearly from `low` to `mode` and falls to `high`."""
+
+    _children = ("low", "mode", "high")
+    _support_parameters = ("low", "high")
+    low: Array
+    mode: Array
+    high: Array
+
+    def __init__(self, low: ArrayLike, mode: ArrayLike, high: ArrayLike) -> None:
+        self._init(low=low, mode=mode, high=high)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from interval_rules(self.low, self.high)
+        between = (self.mode >= self.low) & (self.mode <= self.high)
+        yield Rule("mode", self.mode, between, "between low and high")
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.low, self.high
+
+    def _shares(self) -> tuple[Array, Array, Array]:
+        """The width, and the probabilities before and after the mode."""
+        width = self.high - self.low
+        sides = self.mode - self.low, self.high - self.mode
+        before, after = (jnp.where(width == 0, 0.5, side / width) for side in sides)
+        return width, before, after
+
+    def _quantile(self, u: Probability) -> Array:
+        width, before, after = self._shares()
+        # Measure from the nearer end, to keep its precision even when the mode is there.
+        tail, own, other = (
+            u.tail,
+            *(jnp.where(u.lower, *s) for s in ((before, after), (after, before))),
+        )
+        rising = tail <= own
+        root = jnp.sqrt(jnp.where(rising, tail * own, (1 - tail) * other))
+        distance = width * jnp.where(rising, root, (own + tail * other) / (1 + root))
+        return jnp.where(u.lower, self.low + distance, self.high - distance)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        width, before, after = self._shares()
+        left, right = (x - self.low) / width, (self.high - x) / width
+        rising = x < self.mode
+        p = jnp.where(rising, left**2 / before, (left * (1 + right) - before) / after)
+        q = jnp.where(rising, (right * (1 + left) - after) / before, right**2 / after)
+        u = Probability(p, q)
+        return u.log_p(), u.log_q()
+
+    def _log_density(self, x: Array) -> Array:
+        rising, falling = (
+            (x - self.low) / (self.mode - self.low),
+            (self.high - x) / (self.high - self.mode),
+        )
+        height = jnp.where(x == self.mode, 1, jnp.where(x < self.mode, rising, falling))
+        return log(2 * height / (self.high - self.low))
+
+    def _mean(self) -> Array:
+        return (self.low + self.mode + self.high) / 3
+
+    def _variance(self) -> Array:
+        rise, fall = self.mode - self.low, self.high - self.mode
+        return (rise**2 + rise * fall + fall**2) / 18

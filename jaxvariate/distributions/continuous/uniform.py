@@ -1,0 +1,64 @@
+"""The uniform law."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.derivatives import nudged
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule, finite
+from ...numerics.elementary import log
+from ...numerics.probability import Probability
+from ..univariate import Univariate
+
+
+def interval_rules(low: Array, high: Array) -> Iterator[Rule]:
+    yield finite("low", low)
+    yield finite("high", high)
+    yield Rule("high", high, high >= low, "at least low")
+    yield finite("high - low", high - low)
+
+
+def strictly_inside(x: Array, low: Array, high: Array) -> Array:
+    """Move a value that was rounded onto an end to the next number inside."""
+    low, high = lax.stop_gradient((low, high))
+    first, last = jnp.nextafter(low, high), jnp.nextafter(high, low)
+    return nudged(x, jnp.where(x > last, last, jnp.where(x < first, first, x)))
+
+
+class Uniform(Univariate):
+    """Uniform between `low` and `high`. Draws equal neither end, unless the two coincide."""
+
+    _children = ("low", "high")
+    _support_parameters = ("low", "high")
+    low: Array
+    high: Array
+
+    def __init__(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0) -> None:
+        self._init(low=low, high=high)
+
+    def _rules(self) -> Iterator[Rule]:
+        return interval_rules(self.low, self.high)
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.low, self.high
+
+    def _quantile(self, u: Probability) -> Array:
+        width = self.high - self.low
+        x = jnp.where(u.lower, self.low + width * u.p, self.high - width * u.q)
+        return strictly_inside(x, self.low, self.high)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        width = self.high - self.low
+        u = Probability((x - self.low) / width, (self.high - x) / width)
+        return u.log_p(), u.log_q()
+
+    def _log_density(self, x: Array) -> Array:
+        return jnp.where(jnp.isnan(x), x, -log(self.high - self.low))
+
+    def _mean(self) -> Array:
+        return self.low + (self.high - self.low) / 2
+
+    def _variance(self) -> Array:
+        return (self.high - self.low) ** 2 / 12

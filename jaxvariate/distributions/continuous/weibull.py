@@ -1,0 +1,58 @@
+"""The Weibull law."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule, finite, non_negative, positive
+from ...numerics.elementary import expm1, log, xlogy
+from ...numerics.probability import Probability
+from ..univariate import Univariate, from_zero
+from .exponential import tails_from_hazard
+
+
+class Weibull(Univariate):
+    """P(X > x) = exp(-((x - loc) / scale)^concentration) for x >= loc."""
+
+    _children = ("concentration", "scale", "loc")
+    _support_parameters = ("loc",)
+    concentration: Array
+    scale: Array
+    loc: Array
+
+    def __init__(
+        self, concentration: ArrayLike, *, scale: ArrayLike = 1.0, loc: ArrayLike = 0.0
+    ) -> None:
+        self._init(concentration=concentration, scale=scale, loc=loc)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield positive("concentration", self.concentration)
+        yield non_negative("scale", self.scale)
+        yield finite("loc", self.loc)
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.loc, self.loc + from_zero(self.scale)[1]
+
+    def _quantile(self, u: Probability) -> Array:
+        log_hazard = log(-u.log_q())
+        if u.logs:  # Far down the lower tail, the hazard is p and has underflowed.
+            log_hazard = jnp.where(u.log_p() < -40, u.log_p(), log_hazard)
+        return self.loc + self.scale * jnp.exp(log_hazard / self.concentration)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        log_hazard = self.concentration * log((x - self.loc) / self.scale)
+        log_p, log_q = tails_from_hazard(jnp.exp(log_hazard))
+        return jnp.where(log_hazard < -40, log_hazard, log_p), log_q
+
+    def _log_density(self, x: Array) -> Array:
+        k, log_z = self.concentration, log((x - self.loc) / self.scale)
+        return log(k / self.scale) + xlogy(k - 1, log_z) - jnp.exp(k * log_z)
+
+    def _mean(self) -> Array:
+        return self.loc + self.scale * jnp.exp(lax.lgamma(1 + 1 / self.concentration))
+
+    def _variance(self) -> Array:
+        first, second = (lax.lgamma(1 + order / self.concentration) for order in (1, 2))
+        return self.scale**2 * jnp.exp(2 * first) * expm1(second - 2 * first)

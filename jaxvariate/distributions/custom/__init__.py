@@ -1,0 +1,1 @@
+"""Laws made from a user's own function."""

@@ -1,0 +1,229 @@
+"""Sample any continuous law through a polynomial table of its quantile function."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...core.arguments import FLOAT64, as_numbers, default_float, in_float64, require
+from ...core.derivatives import nudged, undifferentiable
+from ...core.extension.wide import wide
+from ...core.pytree import is_traced
+from ...core.traced_function import TracedFunction
+from ...core.types import Array, ArrayLike
+from ...core.words import from_words, to_words
+from ...engine.kernel import Kernel
+from ...numerics.density_integral import DensityIntegral
+from ...numerics.elementary import polynomial
+from ...numerics.probability import Probability
+from ...tables import quantile_table, search
+from ...tables.quantile_table import Pieces
+from ...tables.search import OCTAVE_BUCKETS, OCTAVE_FLOOR, OCTAVE_SHIFT
+from ..base import Method
+from ..univariate import Univariate
+
+_BLOCK = 2**14
+_NO_DERIVATIVE = "a NumericalInverse is a table of fixed numbers, with no derivative in them"
+
+
+def _in_blocks(function: Callable[..., Any], first: Any) -> Callable[..., Array]:
+    """`function(first, *arrays)` on host arrays of any shape, compiled once."""
+
+    def call(*arrays: Array) -> Array:
+        shape, size = arrays[0].shape, arrays[0].size
+        padded = [np.resize(x, (max(-(-size // _BLOCK), 1), _BLOCK)) for x in arrays]
+        parts = [np.asarray(function(first, *block)) for block in zip(*padded, strict=True)]
+        return np.concatenate(parts, -1)[..., :size].reshape(parts[0].shape[:-1] + shape)
+
+    return call
+
+
+@jax.jit
+def _quantile_of(dist: Any, p: Array, q: Array) -> Array:
+    return wide(lambda dist, p, q: in_float64(dist)._quantile(Probability(p, q)), dist, p, q)
+
+
+@jax.jit
+def _tails_of(dist: Any, x: Array) -> Array:
+    return wide(
+        lambda dist, x: jnp.exp(jnp.stack(in_float64(dist)._log_tails_anywhere(x))), dist, x
+    )
+
+
+@jax.jit
+def _value_of(function: TracedFunction, x: Array) -> Array:
+    return function(x).astype(FLOAT64)
+
+
+def _refuse_traced(tree: Any) -> None:
+    if is_traced(tree):
+        raise TypeError(
+            "NumericalInverse cannot build its table from traced values. Build it outside jit and "
+            "pass it in. For gradients use the law itself, AcceptReject, or "
+            "jaxvariate.score_function"
+        )
+
+
+def _as_tolerance(u_error: float) -> float:
+    _refuse_traced(u_error)
+    require("u_error", u_error, 1e-14 <= u_error <= 1e-2, "from 1e-14 to 0.01")
+    return float(u_error)
+
+
+class NumericalInverse(Univariate):
+    """A continuous law, sampled by a table with |F(x) - u| at most `u_error`.
+
+    The table is built once, outside tracing, and covers tails down to 2^-66. The attribute
+    `u_error` is the largest error measured, before any rounding to float32. Where float64
+    values lie too far apart to meet the request, a warning says so.
+    """
+
+    _children = _shared = ("source", "u_error", "_coefficients", "_starts", "_guide", "_facts")
+    _static = ("_crowd",)
+    _methods: ClassVar[Mapping[str, Method]] = {
+        "inversion": Kernel(lambda law, u: law._from_table(u), precise=True)
+    }
+    # The law, or the log density.
+    source: Any
+    u_error: Array
+    # 64-bit tables, as words. The facts are the support, the moments and the log of the total.
+    _coefficients: Array
+    _starts: Array
+    _facts: Array
+    _guide: Array
+    _crowd: int
+
+    def __init__(self, dist: Univariate, *, u_error: float = 1e-10) -> None:
+        if (
+            not isinstance(dist, Univariate)
+            or dist._discrete
+            or dist.batch_shape
+            or dist.event_shape
+        ):
+            raise TypeError(f"dist must be one continuous, univariate law, got {dist!r:.80}")
+        _refuse_traced(dist)
+        tolerance = _as_tolerance(u_error)
+        with jax.core.eval_context(), jax.enable_x64(True), np.errstate(all="ignore"):
+            quantile, tails = _in_blocks(_quantile_of, dist), _in_blocks(_tails_of, dist)
+            pieces = quantile_table.fit(quantile, tails, tolerance)
+            support = [float(end) for end in in_float64(dist)._support()]
+        self._store(dist, pieces, tolerance, [*support, np.nan, np.nan, np.nan])
+
+    @classmethod
+    def from_density(
+        cls,
+        log_density: Callable[[jax.Array], ArrayLike],
+        low: float = -np.inf,
+        high: float = np.inf,
+        *,
+        u_error: float = 1e-10,
+        points: ArrayLike = (),
+    ) -> Self:
+        """From the log of a density, which need not be normalised, as a JAX function of a point.
+
+        It may have several modes, jumps, and integrable poles at the ends. A narrow mode that
+        stands on a larger one can be missed: name its place in `points`.
+        """
+        function = TracedFunction("log_density", log_density, (), default_float())
+        _refuse_traced((function, low, high, points))
+        low, high = (float(as_numbers(name, x)) for name, x in (("low", low), ("high", high)))
+        require("high", high, high > low, "above low")
+        tolerance = _as_tolerance(u_error)
+        with jax.core.eval_context(), jax.enable_x64(True), np.errstate(all="ignore"):
+            precise = _in_blocks(_value_of, TracedFunction("log_density", log_density, (), FLOAT64))
+            law = DensityIntegral(precise, low, high, as_numbers("points", points).ravel())
+            pieces = quantile_table.fit(law.quantile, law.tails, tolerance)
+            facts = [low, high, *quantile_table.moments(pieces), np.log(law.total) + law.log_peak]
+        table = cls._unchecked()
+        table._store(function, pieces, tolerance, facts)
+        return table
+
+    def _store(self, source: Any, pieces: Pieces, tolerance: float, facts: list[float]) -> None:
+        if not pieces.error <= tolerance:
+            warnings.warn(
+                f"the error in u is {pieces.error:.2g} and not {tolerance:g}, because near "
+                f"x = {pieces.worst_x:.9g} that much probability lies between neighbouring "
+                "float64 values",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        guide, crowd = search.guide_for(search.octave_bucket(pieces.starts), OCTAVE_BUCKETS)
+        starts = np.append(pieces.starts, pieces.starts[-1] + pieces.widths[-1])
+        self._store_tables(
+            source=source, u_error=np.asarray(pieces.error, default_float()), _guide=guide
+        )
+        self._store_tables(_coefficients=to_words(pieces.coefficients), _starts=to_words(starts))
+        self._set(_facts=to_words(np.array(facts)), _crowd=2 ** int(crowd - 1).bit_length() - 1)
+
+    @property
+    def _from_law(self) -> bool:
+        return isinstance(self.source, Univariate)
+
+    def _guarded(self) -> Any:
+        return undifferentiable(self, _NO_DERIVATIVE)
+
+    def _evaluate(self, formula: str, **points: ArrayLike) -> Array:
+        return Univariate._evaluate(self if self._from_law else self._guarded(), formula, **points)
+
+    def _fact(self, index: int) -> Array:
+        return from_words(jnp.asarray(self._facts[index]), FLOAT64)
+
+    def _support(self) -> tuple[Array, Array]:
+        return self._fact(0), self._fact(1)
+
+    def _piece(self, index: Array) -> list[Array]:
+        return [search.reader(row, FLOAT64, index.size)(index) for row in self._coefficients]
+
+    def _from_table(self, u: Probability) -> Array:
+        top = OCTAVE_FLOOR + (OCTAVE_BUCKETS << OCTAVE_SHIFT) - 1
+        key = search.key_of(*lax.stop_gradient((u.p, u.q)))
+        key = key if u.shallow else jnp.clip(key, OCTAVE_FLOOR, top)
+        index = ((key - OCTAVE_FLOOR) >> OCTAVE_SHIFT).astype(jnp.int32)
+        if self._crowd:
+            start = search.reader(self._starts, np.int64, key.size)
+            first, last = search.take_natural(self._guide, index), len(self._starts) - 2
+            index = search.count_below(lambda i: start(i + 1) - 1, key, first, self._crowd, last)
+            share = (key - start(index)).astype(FLOAT64) / (start(index + 1) - start(index))
+        else:
+            share = (key & (1 << OCTAVE_SHIFT) - 1).astype(FLOAT64) * 2.0**-OCTAVE_SHIFT
+        x, (low, high) = polynomial(self._piece(index), share), self._support()
+        return jnp.where(x < low, low, jnp.where(x > high, high, x))
+
+    def _quantile(self, u: Probability) -> Array:
+        if self._from_law and u.logs:  # A truncation may lie beyond the table.
+            return in_float64(self.source)._quantile(u)
+        x = self._from_table(u)
+        density = jnp.exp(lax.stop_gradient(self)._log_density(x))
+        return nudged(jnp.where(u.lower, u.p, -u.q) / density, x)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        if self._from_law:
+            return in_float64(self.source)._log_tails_anywhere(x)
+        # Invert the table itself, by bisection on the key.
+        fixed = lax.stop_gradient(x)
+
+        def halve(bit: Array, key: Array) -> Array:
+            later = key + (1 << 59 - bit)
+            u = search.probability_of(later)
+            inside = later < OCTAVE_FLOOR + (OCTAVE_BUCKETS << OCTAVE_SHIFT)
+            return jnp.where(inside & (self._from_table(u) <= fixed), later, key)
+
+        u = search.probability_of(lax.fori_loop(0, 60, halve, jnp.full(x.shape, OCTAVE_FLOOR)))
+        change = x * jnp.exp(self._log_density(fixed))
+        u = Probability(nudged(change, u.p), nudged(-change, u.q))
+        return jnp.where(x == x, u.log_p(), x), jnp.where(x == x, u.log_q(), x)
+
+    def _log_density(self, x: Array) -> Array:
+        if self._from_law:
+            return in_float64(self.source)._log_prob(x)
+        return self.source(x).astype(FLOAT64) - self._fact(4)
+
+    def _mean(self) -> Array:
+        return in_float64(self.source)._mean() if self._from_law else self._fact(2)
+
+    def _variance(self) -> Array:
+        return in_float64(self.source)._variance() if self._from_law else self._fact(3)

@@ -1,0 +1,204 @@
+"""Any univariate law, restricted to an interval."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...core.arguments import FLOAT64, as_exact, as_real, on_host
+from ...core.derivatives import nudged
+from ...core.pytree import is_traced
+from ...core.types import Array, ArrayLike, DType, DTypeLike
+from ...engine.rules import Rule
+from ...numerics.elementary import log, log1mexp, logaddexp
+from ...numerics.probability import Probability
+from ..base import Method
+from ..integers import check_fits, fixed
+from ..univariate import PRECISE_INVERSION, Univariate
+from ..unnormalised import Unnormalised, spread_levels
+
+LogTails = tuple[Array, Array]
+
+
+def _log_between(start: LogTails, end: LogTails) -> Array:
+    """The log of the probability between two points, from whichever tails are smaller."""
+    lower = end[0] < start[1]
+    large, small = jnp.where(lower, end[0], start[1]), jnp.where(lower, start[0], end[1])
+    some = small < large
+    gap = jnp.where(some & (small > -jnp.inf), small - large, -1)
+    return jnp.where(some, large + jnp.where(small > -jnp.inf, log1mexp(gap), 0), -jnp.inf)
+
+
+class _Moments(Unnormalised):
+    """One member of a truncated law's batch, for quadrature."""
+
+    _children = _shared = ("law",)
+    _levels: ClassVar[Array] = spread_levels(513, reach=200)
+    law: Any
+
+    @property
+    def _discrete(self) -> bool:
+        return bool(self.law._discrete)
+
+    @property
+    def _guide(self) -> Univariate:
+        return self.law
+
+    def _log_target(self, x: Array) -> Array:
+        return self.law._log_prob(x)
+
+
+class Truncated(Univariate):
+    """`dist` given that low <= X <= high. The bounds broadcast, and may be infinite.
+
+    It inverts in logarithms, so it is right however far out the interval lies. `mean` and
+    `variance` come from quadrature, or for a discrete law from a sum of up to 65,536 terms.
+    """
+
+    _children = ("dist", "low", "high")
+    _iterative = True
+    _support_parameters = ("low", "high")
+    _methods: ClassVar[Mapping[str, Method]] = {"inversion": PRECISE_INVERSION}
+    dist: Any
+    low: Array
+    high: Array
+
+    def __init__(
+        self, dist: Univariate, low: ArrayLike = -np.inf, high: ArrayLike = np.inf
+    ) -> None:
+        if not isinstance(dist, Univariate) or dist.event_shape:
+            raise TypeError(f"dist must be a univariate jaxvariate law, got {dist!r:.80}")
+        convert = as_exact if dist._discrete else as_real
+        self._set(dist=dist, low=convert("low", low), high=convert("high", high))
+        self._init()
+        if not is_traced(self):
+            self._check_mass()
+
+    def _check_mass(self) -> None:
+        with jax.core.eval_context():
+            empty = np.isnan(Univariate._evaluate(self, "_log_mass"))
+        if empty.any():
+            index = np.unravel_index(empty.argmax(), empty.shape)
+            low, high = (
+                np.broadcast_to(x, empty.shape)[index] for x in on_host((self.low, self.high))
+            )
+            raise ValueError(
+                f"the interval [{low}, {high}] is empty: {type(self.dist).__name__} gives it no "
+                "probability that float64 can tell from zero"
+            )
+
+    @property
+    def _discrete(self) -> bool:
+        return bool(self.dist._discrete)
+
+    def _dtype(self, dtype: DTypeLike) -> DType:
+        return self.dist._dtype(dtype)
+
+    def _rules(self) -> Iterator[Rule]:
+        for name, bound in (("low", self.low), ("high", self.high)):
+            yield Rule(name, bound, bound == bound, "a number")
+        yield Rule(
+            "high", self.high, ~(self.high < self.low), "at least low, or the interval is empty"
+        )
+
+    def _valid(self) -> Array:
+        has_mass = lax.stop_gradient(self)._cast(FLOAT64)._log_mass() > -jnp.inf
+        return super()._valid() & self.dist._valid() & has_mass
+
+    def _check_request(self, dtype: DType, method: str) -> None:
+        if dtype.kind != "f" and not is_traced(self):
+            limits = np.iinfo(dtype)
+            if np.any(on_host(self.high) > limits.max):
+                self.dist._check_request(dtype, self.dist.methods[0])
+            check_fits(dtype, 0, np.maximum(on_host(self.low), 0))
+
+    def _guarded(self) -> Univariate:
+        return fixed(self) if self._discrete else self._replace(dist=self.dist._guarded())
+
+    def _bounds(self) -> tuple[Array, Array]:
+        return self.low.astype(FLOAT64), self.high.astype(FLOAT64)
+
+    def _ends(self) -> tuple[LogTails, LogTails]:
+        low, high = self._bounds()
+        return self.dist._log_tails_before(low), self.dist._log_tails_anywhere(high)
+
+    def _log_mass(self) -> Array:
+        return _log_between(*self._ends())
+
+    def _support(self) -> tuple[Array, Array]:
+        (low, high), (least, most) = self._bounds(), self.dist._support()
+        return jnp.where(low > least, low, least), jnp.where(high < most, high, most)
+
+    def _quantile(self, u: Probability) -> Array:
+        start, end = self._ends()
+        # Each tail of the value is a weighted mean of the ends' tails, so nothing cancels.
+        if u.logs:
+            log_p, log_q = (
+                logaddexp(a + u.log_q(), b + u.log_p()) for a, b in zip(start, end, strict=True)
+            )
+        else:
+            log_p = end[0] + log(u.p + u.q * jnp.exp(start[0] - end[0]))
+            log_q = start[1] + log(u.q + u.p * jnp.exp(end[1] - start[1]))
+        if self._discrete:
+            # Stay clear of the step at the lower end, which belongs to the value before it.
+            log_p = jnp.maximum(log_p, start[0] * (1 - 2.0**-38) + 2.0**-38)
+            log_q = jnp.minimum(log_q, start[1] * (1 + 2.0**-38) - 2.0**-38)
+        lower = log_p < log_q
+        small = jnp.where(lower, log_p, log_q)
+        x = self.dist._quantile(Probability.from_logs(log1mexp(small), small).flipped_where(lower))
+        return x if self._discrete else nudged(x, jnp.clip(x, *self._bounds()))
+
+    def _quantile_anywhere(self, u: Probability) -> Array:
+        if not self._discrete:
+            return super()._quantile_anywhere(u)
+        x = self._quantile(Probability(jnp.maximum(u.p, 1e-300), jnp.maximum(u.q, 1e-300)))
+        return jnp.where((u.q == 0) & (self._support()[1] == jnp.inf), jnp.inf, x)
+
+    def _rescaled(self, at: LogTails) -> LogTails:
+        (start, end), mass = self._ends(), self._log_mass()
+        log_p, log_q = _log_between(start, at) - mass, _log_between(at, end) - mass
+        log_p, log_q = (
+            jnp.where(jnp.isnan(at[0]), at[0], jnp.where(x > 0, 0, x)) for x in (log_p, log_q)
+        )
+        return log_p, log_q
+
+    def _log_tails_anywhere(self, x: Array) -> LogTails:
+        return self._rescaled(self.dist._log_tails_anywhere(x))
+
+    def _log_tails_before(self, x: Array) -> LogTails:
+        return self._rescaled(self.dist._log_tails_before(x))
+
+    def _log_prob(self, x: Array) -> Array:
+        low, high = self._bounds()
+        return jnp.where(
+            (x < low) | (x > high), -jnp.inf, self.dist._log_prob(x) - self._log_mass()
+        )
+
+    def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
+        return self.dist._candidates(first, last)
+
+    def _moment(self, name: str) -> Array:
+        shape = self.batch_shape
+        arrays = [jnp.broadcast_to(x, shape).ravel() for x in self._arrays()]
+
+        def of_member(arrays: list[Array]) -> Array:
+            members = iter(arrays)
+            return getattr(_Moments._unchecked(law=self._map(lambda _: next(members))), name)()
+
+        value = jax.vmap(of_member)(arrays).reshape(shape)
+        # A moment that the whole law lacks is still infinite on an unbounded side.
+        low, high = self._support()
+        heavy = ~jnp.isfinite(getattr(self.dist, name)())
+        below, above = heavy & (low == -jnp.inf), heavy & (high == jnp.inf)
+        if name == "_variance":
+            return jnp.where(below | above, jnp.inf, value)
+        return value + jnp.where(above, jnp.inf, 0) - jnp.where(below, jnp.inf, 0)
+
+    def _mean(self) -> Array:
+        return self._moment("_mean")
+
+    def _variance(self) -> Array:
+        return self._moment("_variance")

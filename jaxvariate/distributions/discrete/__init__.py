@@ -1,0 +1,1 @@
+"""Laws on the integers, or on given values."""

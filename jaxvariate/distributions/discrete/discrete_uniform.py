@@ -1,0 +1,127 @@
+"""The uniform law on a range of integers."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.arguments import FLOAT64, as_whole, namespace
+from ...core.marks import mark
+from ...core.types import Array, ArrayLike, DType, Shape
+from ...engine.draw import draw
+from ...engine.kernel import Kernel, unchanged
+from ...engine.rules import Rule
+from ...generators.base import Source
+from ...generators.mrg32k3a_arithmetic import M1
+from ...numerics.elementary import log
+from ...numerics.probability import Probability
+from ..integers import Integers
+
+
+def cell_of(u: Probability, count: Array) -> Array:
+    """Which of `count` equal cells holds u, as a float. A boundary belongs to the lower one."""
+    up, down = jnp.ceil(u.p * count * (1 - 2.0**-50)), jnp.floor(u.q * count * (1 + 2.0**-46))
+    return jnp.clip(jnp.where(u.lower, up, count - down) - 1, 0, count - 1)
+
+
+def _offset(span: Array, digits: list[Array], narrow: bool) -> Array:
+    """floor((span + 1) u) in exact integers, for u given by its digits in base m1.
+
+    Four digits make every value's probability right to one part in 2^64.
+    """
+    m = np.uint64(M1)
+    carry = span >> np.uint64(1)
+    for digit in digits[::-1]:
+        if narrow:
+            carry = ((span + np.uint64(1)) * digit + carry) // m
+        else:
+            small = ((span % m + np.uint64(1)) * digit + carry % m) // m
+            carry = span // m * digit + carry // m + small
+    return carry
+
+
+def _bits(x: Array) -> Array:
+    """Two's complement in 64 bits."""
+    return (x if x.dtype.kind == "u" else x.astype(np.int64)).astype(np.uint64)
+
+
+@functools.cache
+def _kernel(dtype: DType, lanes: bool) -> Kernel:
+    def value(law: Any, source: Source) -> Array:
+        low, span = _bits(law.low), _bits(law.high) - _bits(law.low)
+        if lanes:
+            digits = [digit for i in range(2) for digit in source(i).cells or ()]
+            offset = _offset(span, digits, dtype.itemsize <= 4 and dtype.kind != "f")
+        else:
+            offset = jnp.minimum(
+                cell_of(source(0), span.astype(FLOAT64) + 1).astype(np.uint64), span
+            )
+        if dtype.kind == "f":
+            return law.low.astype(FLOAT64) + offset.astype(FLOAT64)
+        limits = np.iinfo(dtype)
+        least = jnp.where(law.low < 0, law.low.astype(np.int64) >= limits.min, True)
+        most = (law.high < 0) | (_bits(law.high) <= np.uint64(limits.max))
+        return mark((low + offset).astype(dtype), least & most)
+
+    return Kernel(unchanged, value, 2 if lanes else 1, precise=True)
+
+
+class DiscreteUniform(Integers):
+    """Each integer from `low` to `high`, both included, over any range that the dtype holds.
+
+    A classic generator or a Replay gives one number for each value, and so no more distinct
+    values than it has numbers.
+    """
+
+    _children = ("low", "high")
+    _support_parameters = ("low", "high")
+    low: Array
+    high: Array
+
+    def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        self._set(low=as_whole("low", low), high=as_whole("high", high))
+        self._init()
+
+    def _rules(self) -> Iterator[Rule]:
+        low, high = self.low, self.high
+        for name, end in (("low", low), ("high", high)):
+            yield Rule(name, end, end % 1 == 0, "a whole number")
+        # Signed and unsigned 64-bit integers have no common type.
+        ordered = namespace(self).where((low < 0) == (high < 0), _bits(high) >= _bits(low), low < 0)
+        yield Rule("high", high, ordered, "at least low")
+
+    def _check(self) -> None:
+        if namespace(self) is np:
+            super()._check()
+
+    def _reach(self) -> tuple[Array, Array]:
+        return (self.low, self.high) if namespace(self) is np else (0, 0)
+
+    def _draw(self, rng: Any, shape: Shape, dtype: DType, method: str) -> tuple[Array, Any]:
+        return draw(_kernel(dtype, rng._has_lanes), self, rng, shape, dtype)
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.low.astype(FLOAT64), self.high.astype(FLOAT64)
+
+    def _count(self) -> Array:
+        low, high = self._support()
+        return high - low + 1
+
+    def _quantile(self, u: Probability) -> Array:
+        return self._support()[0] + cell_of(u, self._count())
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        low, high = self._support()
+        u = Probability((x - low + 1) / self._count(), (high - x) / self._count())
+        return u.log_p(), u.log_q()
+
+    def _log_density(self, x: Array) -> Array:
+        return 0 * x - log(self._count())
+
+    def _mean(self) -> Array:
+        return sum(self._support()) / 2
+
+    def _variance(self) -> Array:
+        return (self._count() ** 2 - 1) / 12

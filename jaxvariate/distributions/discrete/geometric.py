@@ -1,0 +1,57 @@
+"""The geometric law."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+
+from ...core.arguments import FLOAT64, as_whole
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule, whole, within
+from ...numerics.elementary import log, log1mexp, log1p, xlogy
+from ...numerics.probability import Probability
+from ..integers import REACH, Integers
+
+
+class Geometric(Integers):
+    """`start` plus the number of failures before the first success, for p from 1e-14 to 1.
+
+    `start=1` counts trials, as NumPy, SciPy and jax.random do.
+    """
+
+    _children = ("p", "start")
+    _support_parameters = ("start",)
+    p: Array
+    start: Array
+
+    def __init__(self, p: ArrayLike, *, start: ArrayLike = 0) -> None:
+        self._set(start=as_whole("start", start))
+        self._init(p=p)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield within("p", self.p, 1e-14, 1)
+        yield whole("start", self.start, -1e15, 1e15)
+
+    def _reach(self) -> tuple[Array, Array]:
+        # -log(1 - p) is at least 2p / (2 - p).
+        return self.start, self.start + REACH * (1 / self.p - 0.5)
+
+    def _support(self) -> tuple[Array, Array]:
+        start = self.start.astype(FLOAT64)
+        return start, jnp.where(self.p == 1, start, jnp.inf)
+
+    def _quantile(self, u: Probability) -> Array:
+        trials = jnp.ceil(u.log_q() * ((1 - 2.0**-46) / log1p(-self.p)))
+        return self.start.astype(FLOAT64) + jnp.maximum(trials - 1, 0)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        log_q = (x - self.start + 1) * log1p(-self.p)
+        return log1mexp(log_q), log_q
+
+    def _log_density(self, x: Array) -> Array:
+        return log(self.p) + xlogy(x - self.start, log1p(-self.p))
+
+    def _mean(self) -> Array:
+        return self.start + (1 - self.p) / self.p
+
+    def _variance(self) -> Array:
+        return (1 - self.p) / self.p**2

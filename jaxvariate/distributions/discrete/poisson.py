@@ -1,0 +1,79 @@
+"""The Poisson law."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from ...core.arguments import on_host, require
+from ...core.types import Array, ArrayLike, DType
+from ...engine.kernel import Accumulation, Kernel
+from ...engine.rules import Rule, within
+from ...numerics.elementary import log
+from ...numerics.incomplete import gamma_tails
+from ...numerics.log_gamma import log_gamma_kernel
+from ...numerics.normal import normal_quantile
+from ...numerics.probability import Probability
+from ...numerics.roots import Tails
+from ...tables import count_inversion
+from ..base import Method
+from ..integers import Integers
+from .counting import MOST_STEPS, Counting, bernstein_reach, few_steps
+
+_PRODUCT = Kernel(
+    lambda law, steps: jnp.where(few_steps(law.rate), steps - 1, jnp.nan),
+    Accumulation(
+        lambda law, total, steps, source: total - source(0).log_p(),
+        lambda law, total, steps: (total <= law.rate) & few_steps(law.rate),
+        count_steps=True,
+    ),
+    precise=True,
+)
+
+
+def _rounded_normal(law: Any, u: Probability) -> Array:
+    return jnp.maximum(jnp.ceil(law.rate + jnp.sqrt(law.rate) * normal_quantile(u) - 0.5), 0)
+
+
+class Poisson(Counting):
+    """The number of events at a `rate` of 0 to 1e15; int32 holds rates up to 2.1e9.
+
+    Methods: "inversion" and "product", for rates up to a million, are exact.
+    "normal_approximation" is not: from a rate of 15 its CDF errs by under 0.07 / sqrt(rate).
+    """
+
+    _children = ("rate",)
+    _methods: ClassVar[Mapping[str, Method]] = {
+        **Integers._methods,
+        "product": _PRODUCT,
+        "normal_approximation": Kernel(_rounded_normal, precise=True, fused=True),
+    }
+    rate: Array
+
+    def __init__(self, rate: ArrayLike) -> None:
+        self._init(rate=rate)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield within("rate", self.rate, 0, 1e15)
+
+    def _check_request(self, dtype: DType, method: str) -> None:
+        super()._check_request(dtype, method)
+        if method == "product":
+            rate = on_host(self.rate)
+            require("rate", rate, few_steps(rate), f"at most {MOST_STEPS} for 'product'")
+
+    def _reach(self) -> tuple[Array, Array]:
+        return bernstein_reach(self.rate, self.rate, 1 / 3)
+
+    def _support(self) -> tuple[Array, Array]:
+        return 0.0, jnp.where(self.rate == 0, 0, jnp.inf)
+
+    def _shape(self) -> count_inversion.Shape:
+        return count_inversion.Shape(self.rate, self.rate, 1.0, -self.rate, self.rate, 0.0)
+
+    def _tails(self, k: Array) -> Tails:
+        at = gamma_tails(self.rate, log(self.rate), k + 1)
+        return Tails(at.log_q, at.log_p, at.log_density - log(self.rate))
+
+    def _log_density(self, x: Array) -> Array:
+        return log_gamma_kernel(self.rate, log(self.rate), x + 1) - log(self.rate)

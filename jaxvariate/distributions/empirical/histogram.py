@@ -1,0 +1,62 @@
+"""The law of a histogram."""
+
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.arguments import FLOAT64, as_numbers
+from ...core.data import as_data, as_edges
+from ...core.derivatives import nudged
+from ...core.pytree import is_traced
+from ...core.types import Array, ArrayLike
+from ...numerics.probability import Probability
+from ...tables.steps import Steps, as_weights, shares
+from .piecewise_linear import PiecewiseLinear
+
+
+class Histogram(PiecewiseLinear):
+    """Picks a bin in proportion to its count, then a uniform point in it.
+
+    `Histogram(*numpy.histogram(data))` works. Counts need not be whole, and are not densities.
+    """
+
+    _children = _shared = ("probs", "edges", "_steps", "_ok")
+    _support_parameters = ("edges",)
+    probs: Array
+    edges: Array
+    _steps: Steps
+
+    def __init__(self, counts: ArrayLike, edges: ArrayLike) -> None:
+        counts = as_weights("counts", counts)
+        if counts.ndim != 1:
+            raise ValueError(f"counts must be one vector, got shape {counts.shape}; use jax.vmap")
+        probs, (edges, ok) = shares(counts), as_edges(edges, len(counts) + 1)
+        self._store_tables(probs=probs, edges=edges, _steps=Steps(counts), _ok=ok & (probs[0] >= 0))
+
+    @classmethod
+    def from_data(cls, data: ArrayLike, bins: ArrayLike = "auto") -> Self:
+        """From concrete data, with `bins` as in `numpy.histogram`."""
+        if is_traced(as_data("data", data)):
+            raise TypeError("from_data cannot bin traced data; InterpolatedEmpirical can take it")
+        return cls(*np.histogram(as_numbers("data", data), bins))
+
+    @property
+    def _knots(self) -> Array:
+        return self.edges
+
+    def _masses(self) -> Array:
+        return self.probs.astype(FLOAT64)
+
+    def _piece(self, u: Probability) -> Array:
+        return self._steps.index(u)
+
+    def _before(self, piece: Array) -> Probability:
+        return self._steps.before(piece, 0, self._masses()[None])
+
+    def _quantile(self, u: Probability) -> Array:
+        # Mass that crosses an empty bin moves no draw smoothly, so that slope is NaN.
+        used = self.probs > 0
+        gap = (~used & (jnp.cumsum(used) > 0) & (jnp.cumsum(used) < used.sum())).any()
+        probs = nudged(self.probs * jnp.where(gap, jnp.nan, 1).astype(self.probs.dtype), self.probs)
+        return PiecewiseLinear._quantile(self._replace(probs=probs), u)

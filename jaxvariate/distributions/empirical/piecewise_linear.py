@@ -1,0 +1,92 @@
+"""Continuous laws from data, whose distribution functions are piecewise linear."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.arguments import FLOAT64
+from ...core.derivatives import nudged
+from ...core.types import Array
+from ...numerics.elementary import log
+from ...numerics.probability import Probability
+from ...tables.search import take
+from ..base import Method
+from ..univariate import PRECISE_INVERSION, Univariate
+
+
+class PiecewiseLinear(Univariate):
+    """Uniform within each piece between consecutive `_knots`."""
+
+    _methods: ClassVar[Mapping[str, Method]] = {"inversion": PRECISE_INVERSION}
+    _ok: Array
+
+    @property
+    def _knots(self) -> Array:
+        raise NotImplementedError
+
+    def _piece(self, u: Probability) -> Array:
+        raise NotImplementedError
+
+    def _before(self, piece: Array) -> Probability:
+        raise NotImplementedError
+
+    def _masses(self) -> Array:
+        raise NotImplementedError
+
+    def _valid(self) -> Array:
+        return self._ok
+
+    def _ends(self, piece: Array) -> tuple[Array, Array]:
+        return take(self._knots, piece).astype(FLOAT64), take(self._knots, piece + 1).astype(
+            FLOAT64
+        )
+
+    def _support(self) -> tuple[Array, Array]:
+        return self._knots[0].astype(FLOAT64), self._knots[-1].astype(FLOAT64)
+
+    def _quantile(self, u: Probability) -> Array:
+        piece = self._piece(Probability(*lax.stop_gradient((u.p, u.q))))
+        (left, right), start, end = self._ends(piece), self._before(piece), self._before(piece + 1)
+        done = jnp.where(u.lower, u.p - start.p, start.q - u.q)
+        share = done / jnp.where(u.lower, end.p - start.p, start.q - end.q)
+        return left + nudged(share, jnp.clip(share, 0, 1)) * (right - left)
+
+    def _quantile_anywhere(self, u: Probability) -> Array:
+        return jnp.where((u.p >= 0) & (u.q >= 0), self._quantile(u), jnp.nan)
+
+    def _holding(self, x: Array, side: str = "right") -> Array:
+        place = jnp.searchsorted(self._knots.astype(FLOAT64), x, side)
+        return jnp.clip(place - 1, 0, len(self._knots) - 2).astype(jnp.int32)
+
+    def _log_tails_at(self, x: Array, side: str) -> tuple[Array, Array]:
+        piece = self._holding(x, side)
+        (left, right), start, end = self._ends(piece), self._before(piece), self._before(piece + 1)
+        past = (x > right) | ((x == right) & ((side == "right") | (right > left)))
+        inside = ~past & ~(x <= left)
+        share = (jnp.where(inside, x, left) - left) / jnp.where(inside, right - left, 1)
+        share = jnp.where(past, 1, share)
+        u = Probability(
+            start.p + share * (end.p - start.p), end.q + (1 - share) * (start.q - end.q)
+        )
+        return u.log_p(), u.log_q()
+
+    def _log_tails_anywhere(self, x: Array) -> tuple[Array, Array]:
+        return self._log_tails_at(x, "right")
+
+    def _log_tails_before(self, x: Array) -> tuple[Array, Array]:
+        return self._log_tails_at(x, "left")
+
+    def _log_density(self, x: Array) -> Array:
+        piece = self._holding(x)
+        left, right = self._ends(piece)
+        return log(take(self._masses(), piece) / (right - left)) + 0 * x
+
+    def _mean(self) -> Array:
+        knots = self._knots.astype(FLOAT64)
+        return self._masses() @ (knots[1:] + knots[:-1]) / 2
+
+    def _variance(self) -> Array:
+        knots = self._knots.astype(FLOAT64) - self._mean()
+        return self._masses() @ (knots[1:] ** 2 + knots[1:] * knots[:-1] + knots[:-1] ** 2) / 3

@@ -1,0 +1,81 @@
+"""What laws on a finite set of values share."""
+
+import jax.numpy as jnp
+
+from ..core.arguments import FLOAT64, as_dtype, on_host
+from ..core.marks import mark
+from ..core.pytree import is_traced
+from ..core.types import Array, DType, DTypeLike
+from ..engine.independent import independent
+from ..engine.kernel import Kernel
+from ..numerics.probability import Probability
+from ..tables.search import take
+from .integers import check_fits
+from .univariate import PRECISE_INVERSION, Univariate
+
+
+class Finite(Univariate):
+    """A draw picks an index and then reads `_points`, which are sorted and may repeat."""
+
+    @property
+    def _discrete(self) -> bool:
+        return True
+
+    @property
+    def _points(self) -> Array:
+        raise NotImplementedError
+
+    def _index(self, u: Probability) -> Array:
+        raise NotImplementedError
+
+    def _before(self, index: Array) -> Probability:
+        """The probability of the points before an index."""
+        raise NotImplementedError
+
+    def _dtype(self, dtype: DTypeLike) -> DType:
+        return as_dtype(dtype, integers=self._points.dtype.kind != "f")
+
+    def _check_request(self, dtype: DType, method: str) -> None:
+        if not is_traced(points := self._points) and dtype.kind != "f":
+            ends = on_host(points) if self.event_shape else on_host(points)[[0, -1]]
+            check_fits(dtype, ends.min(), ends.max())
+
+    def _read(self, index: Array, dtype: DType) -> Array:
+        """The points at indices that may be marked."""
+        values = take(self._points, jnp.maximum(index, 0))
+        cast = values.astype(dtype)
+        cast = (
+            cast
+            if dtype.kind == "f"
+            else mark(cast, (cast.astype(values.dtype) == values) & ((cast < 0) == (values < 0)))
+        )
+        return mark(cast, index >= 0)
+
+    def _proposal(self) -> Kernel:
+        return independent(PRECISE_INVERSION, self.batch_shape)
+
+    def _support(self) -> tuple[Array, Array]:
+        return self._points[0].astype(FLOAT64), self._points[-1].astype(FLOAT64)
+
+    def _quantile(self, u: Probability) -> Array:
+        return take(self._points, self._index(u)).astype(FLOAT64)
+
+    def _quantile_anywhere(self, u: Probability) -> Array:
+        return jnp.where((u.p >= 0) & (u.q >= 0), self._quantile(u), jnp.nan)
+
+    def _place(self, x: Array, side: str) -> Array:
+        return jnp.searchsorted(self._points.astype(FLOAT64), x, side).astype(jnp.int32)
+
+    def _log_tails_at(self, x: Array, side: str) -> tuple[Array, Array]:
+        u = self._before(self._place(x, side))
+        return jnp.where(x == x, u.log_p(), x), jnp.where(x == x, u.log_q(), x)
+
+    def _log_tails_anywhere(self, x: Array) -> tuple[Array, Array]:
+        return self._log_tails_at(x, "right")
+
+    def _log_tails_before(self, x: Array) -> tuple[Array, Array]:
+        return self._log_tails_at(x, "left")
+
+    def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
+        points = self._points.astype(FLOAT64)
+        return points, jnp.diff(points, prepend=-jnp.inf) > 0, True

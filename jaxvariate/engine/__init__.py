@@ -1,0 +1,1 @@
+"""Runs a sampling method over an array: rows, chunks, shards and the rejection loop."""

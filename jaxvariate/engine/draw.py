@@ -1,0 +1,205 @@
+"""The engine: runs a kernel over every element of a draw, and differentiates it."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.arguments import FLOAT64, default_float
+from ..core.chunks import ONE_PIECE, Grid, fill, grid_for
+from ..core.control import isolated
+from ..core.derivatives import jvp_of_some, moving
+from ..core.extension.wide import wide
+from ..core.marks import mark
+from ..core.types import Array, DType, Shape
+from ..core.words import from_words, to_words
+from ..generators.base import FEW, Generator, Source
+from ..generators.keys import using
+from ..numerics.probability import Probability
+from .kernel import Accumulation, Kernel, Rejection, Trial, unchanged
+from .parameters import Parameters
+from .rejection import resample
+from .rounds import accumulate
+
+SIGNED_UNIFORM = Kernel(lambda _, u: u.signed, fused=True)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 3, 4))
+def draw(kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    """Values of shape `shape + event_shape`, where `shape` ends in the law's batch shape."""
+    return wide(lambda law, rng: run(kernel, law, rng, shape, dtype), law, rng)
+
+
+def _draw_jvp(kernel: Kernel, shape: Shape, dtype: DType, primals: Any, tangents: Any) -> Any:
+    """Draw the noise on its own, then differentiate the transform of it."""
+    law, rng = lax.stop_gradient(primals)
+    noise, later = _draw_noise(kernel, law, rng, shape, dtype)
+    work = FLOAT64 if kernel.precise else dtype
+
+    def transform(law: Parameters, *noise: Array) -> Array:
+        z = from_words(jnp.stack(noise, -1), FLOAT64) if len(noise) == 2 else noise[0]
+        usable = law._valid() & ~jnp.isnan(z)
+        if kernel.noise is None:
+            z = Probability.from_signed(z, rng._has_lanes)
+        # As a factor, the mark reaches the derivative too.
+        return (kernel.transform(law._cast(work), z) * jnp.where(usable, 1, jnp.nan)).astype(dtype)
+
+    leaves, structure = jax.tree.flatten(primals[0])
+    directions = jax.tree.leaves(tangents[0])
+    values, slopes = jvp_of_some(
+        lambda leaves: jax.tree.unflatten(structure, leaves)._pointwise(transform, *noise),
+        leaves,
+        directions,
+        moving(directions),
+    )
+    still = jax.tree.map(lambda x: np.zeros(x.shape, jax.dtypes.float0), later)
+    return (values, later), (slopes, still)
+
+
+draw.defjvp(_draw_jvp, symbolic_zeros=True)
+
+
+def _draw_noise(kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+    """The noise as a list of one array or, for float64 with x64 off, of its two halves."""
+    work = FLOAT64 if kernel.precise else dtype
+    plain = unchanged if kernel.noise else SIGNED_UNIFORM.transform
+    halve = work.itemsize > default_float().itemsize
+
+    def noise(law: Any, rng: Any) -> Any:
+        z, later = run(dataclasses.replace(kernel, transform=plain), law, rng, shape, work)
+        return list(jnp.moveaxis(to_words(z), -1, 0)) if halve else [z], later
+
+    return wide(noise, law, rng)
+
+
+def draw_in_chunks(
+    piece: Callable[[Any, Any, Shape], tuple[Array, Any]],
+    law: Any,
+    rng: Any,
+    shape: Shape,
+) -> tuple[Array, Any]:
+    """`piece(law, rng, shape)` for a method built on other draws, in bounded memory."""
+    batch = law.batch_shape
+    count, stride = math.prod(shape[: len(shape) - len(batch)]), math.prod(batch) * law._positions
+    if not rng._has_lanes or count * stride <= ONE_PIECE:
+        return piece(law, rng, shape)
+
+    def chunked(law: Any, rng: Any) -> tuple[Array, Any]:
+        def part(start: Any, length: int) -> Array:
+            return piece(law, rng._skip(start * stride), (length, *batch))[0]
+
+        return fill(count, part, cost=stride), rng._skip(count * stride)
+
+    values, rng = wide(chunked, law, rng)
+    return values.reshape(shape + law.event_shape), rng
+
+
+@partial(jax.jit, static_argnums=(0, 3, 4))
+def count_attempts(kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType) -> Array:
+    def count(law: Any, rng: Any) -> tuple[Array, Any]:
+        (_, attempts), later = run(kernel, law, rng, shape, dtype, tally=True)
+        return attempts, later
+
+    return using(rng, lambda generator: wide(count, lax.stop_gradient(law), generator))[0]
+
+
+def run(
+    kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType, *, tally: bool = False
+) -> tuple[Any, Any]:
+    """`draw` for callers in 64-bit mode. With `tally`, values come paired with attempts."""
+    size = math.prod(shape)
+    if size == 0:
+        empty = jnp.zeros(shape + kernel.event_shape, dtype)
+        return ((empty, jnp.zeros(shape, jnp.int32)) if tally else empty), rng
+    loops = isinstance(kernel.noise, Rejection | Accumulation)
+    stride = 1 if rng._has_lanes else kernel.uniforms
+
+    def piece(rng: Generator, start: Any, count: int) -> tuple[Any, Any]:
+        grid = grid_for(count)
+        part = law._map(lambda x: _elements(x, shape, start, grid))
+        return _fill_grid(kernel, part, rng, grid, dtype, tally)
+
+    if loops and not rng._has_lanes:
+        # Where a chunk starts would depend on the chunks before it.
+        values, later = piece(rng, 0, size)
+    else:
+        values = fill(
+            size,
+            lambda start, count: piece(rng._skip(start * stride), start, count)[0],
+            cost=math.prod(kernel.event_shape),
+            fused=kernel.fused
+            and rng._has_lanes
+            and all(x.size in (1, size) for x in law._arrays()),
+        )
+        later = rng._skip(size * stride)
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), values), later
+
+
+def _elements(parameter: Array, shape: Shape, start: Any, grid: Grid) -> Array:
+    """A parameter's values for the grid's elements, which begin at flat index `start`."""
+    size = math.prod(shape)
+    if parameter.size == 1:
+        return parameter.reshape(())
+    if grid.size == size:
+        return grid.lay_out(jnp.broadcast_to(parameter, shape).ravel())
+    if parameter.size == size:
+        return grid.lay_out(lax.dynamic_slice_in_dim(parameter.ravel(), start, grid.size))
+    positions = (start + jnp.arange(grid.size)).astype(jnp.uint64)
+    index = tuple(
+        positions
+        // math.prod(parameter.shape[axis + 1 :] and shape[axis + 1 - parameter.ndim :])
+        % length
+        for axis, length in enumerate(parameter.shape)
+    )
+    return grid.lay_out(parameter.at[index].get(mode="promise_in_bounds"))
+
+
+def _fill_grid(
+    kernel: Kernel, law: Any, rng: Generator, grid: Grid, dtype: DType, tally: bool
+) -> tuple[Any, Any]:
+    work = FLOAT64 if kernel.precise else dtype
+    alive = rng._valid()
+
+    def usable(law: Parameters, source: Source) -> Array:
+        ok = law._valid() & alive
+        if not rng._has_lanes:  # A Replay gives NaN once it has run out.
+            ok &= ~jnp.isnan(source(slice(0, kernel.uniforms)).p).any(0)
+        return ok
+
+    def attempt(law: Parameters, source: Source) -> Trial:
+        law = law._cast(work)
+        trial, ok = kernel.attempt(law, source), usable(law, source)
+        return Trial(mark(trial.candidate, ok), trial.accepted | ~ok, trial.counted)
+
+    attempts = None
+    if isinstance(kernel.noise, Rejection):
+        values, attempts, rng = resample(attempt, kernel, law, rng, grid, work, tally)
+        values = converted(values, dtype)
+    elif isinstance(kernel.noise, Accumulation):
+        law = law._cast(work)
+        total, rng = accumulate(kernel.noise, usable, kernel.uniforms, law, rng, grid, work)
+        values = converted(kernel.transform(law, total), dtype)
+    else:
+        source = rng._source(grid, kernel.uniforms, work)
+
+        def compute() -> Array:
+            x = converted(kernel.attempt(law._cast(work), source).candidate, dtype)
+            return mark(x, usable(law._cast(work), source))
+
+        values = compute() if grid.size <= FEW else isolated(compute)
+    return jax.tree.map(grid.flatten, (values, attempts) if tally else values), rng
+
+
+def converted(values: Array, dtype: DType) -> Array:
+    """Cast, marking the floats that an integer dtype cannot hold."""
+    if dtype.kind == "f" or values.dtype.kind != "f":
+        return values.astype(dtype)
+    limits = np.iinfo(dtype)
+    fits = (values >= float(limits.min)) & (values < float(limits.max + 1))
+    return mark(values.astype(dtype), fits)

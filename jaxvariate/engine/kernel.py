@@ -1,0 +1,91 @@
+"""The description of a sampling method that the engine in `draw.py` runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ..core.types import Array, Shape
+from ..generators.base import Source
+
+
+class Trial(NamedTuple):
+    """One attempt of a rejection method. An accepted NaN marks its element as failed."""
+
+    candidate: Array
+    accepted: Array
+    # False where the attempt is not to be counted, because the proposal itself rejected.
+    counted: Array = True
+
+
+class Rejection(NamedTuple):
+    """Repeat `attempt(law, source)` until it accepts."""
+
+    attempt: Callable[[Any, Source], Trial]
+    max_attempts: int = 1000
+    # Whether so many may be pending after one pass that further whole passes pay.
+    often_rejects: bool = False
+
+
+class Accumulation(NamedTuple):
+    """Repeat `step(law, total, number of steps so far, source)` while `unfinished`."""
+
+    step: Callable[[Any, Array, Array, Source], Array]
+    unfinished: Callable[[Any, Array, Array], Array]
+    count_steps: bool = False
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """value = transform(law, noise), element by element.
+
+    Derivatives flow through `transform` alone. With no `noise`, it receives one uniform as
+    a `Probability`: that is inversion. The functions must not close over tracers.
+    """
+
+    transform: Callable[[Any, Any], Array]
+    noise: Callable[[Any, Source], Array] | Rejection | Accumulation | None = None
+    # For each value, attempt or step.
+    uniforms: int = 1
+    event_shape: Shape = ()
+    # Work in float64 whatever the dtype asked for.
+    precise: bool = False
+    # Compiles to one loop with no temporaries; see `chunks.fill`.
+    fused: bool = False
+
+    @property
+    def rejection(self) -> Rejection:
+        assert isinstance(self.noise, Rejection)
+        return self.noise
+
+    def attempt(self, law: Any, source: Source) -> Trial:
+        """One attempt at a value; methods that do not reject always accept."""
+        if isinstance(self.noise, Rejection):
+            trial = self.noise.attempt(law, source)
+            return trial._replace(candidate=self.transform(law, trial.candidate))
+        assert not isinstance(self.noise, Accumulation)
+        noise = source(0) if self.noise is None else self.noise(law, source)
+        return Trial(self.transform(law, noise), True)
+
+
+def unchanged(law: Any, noise: Array) -> Array:
+    return noise
+
+
+def after(source: Source, skipped: int) -> Source:
+    """The source without its first uniforms."""
+
+    def later(index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return source(slice(index.start + skipped, index.stop + skipped))
+        return source(index + skipped)
+
+    return later
+
+
+def stacked(source: Source, count: int) -> Source:
+    """A source whose i-th uniform is the next `count` of `source`, on a new first axis."""
+
+    def several(index: Any) -> Any:
+        return source(slice(index * count, (index + 1) * count))
+
+    return several

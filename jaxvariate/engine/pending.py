@@ -1,0 +1,136 @@
+"""Keep track of the elements that a rejection method has not finished."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.chunks import IN_BOUNDS, ROW
+from ..core.control import anywhere, isolated
+from ..core.types import Array, DType
+
+_BITS, _MOST_WORDS = 32, 8
+
+
+def _pending_bits(dtype: DType) -> Array:
+    """A NaN that arithmetic never makes. Keeping the flag in the value gives XLA one output
+    to compute, and an element that runs out of attempts is marked already."""
+    unsigned = np.dtype(f"uint{8 * dtype.itemsize}")
+    return np.asarray(np.nan, dtype).view(unsigned) | unsigned.type(0x5EED)
+
+
+def is_pending(values: Array) -> Array:
+    bits = _pending_bits(values.dtype)
+    return lax.bitcast_convert_type(values, bits.dtype) == bits
+
+
+def pending_unless(finished: Array, values: Array) -> Array:
+    bits = _pending_bits(values.dtype)
+    return jnp.where(finished, values.view(bits.dtype), bits).view(values.dtype)
+
+
+class Groups(NamedTuple):
+    """A flat array as a table of `width` columns, each cut into `height` groups.
+
+    A group's pending members are the set bits of its `words` 32-bit words. Large groups have
+    more even amounts of work; members of one column share their weights in the generator.
+    """
+
+    words: int
+    height: int
+    width: int
+
+    @classmethod
+    def of(cls, size: int) -> "Groups":
+        words = min(max(size // (_BITS * ROW), 1), _MOST_WORDS)
+        width = min(ROW, -(-size // (_BITS * words)))
+        return cls(words, -(-size // (_BITS * words * width)), width)
+
+    @property
+    def rows(self) -> int:
+        return _BITS * self.words * self.height
+
+    def pack(self, values: Array, pending: Callable[[Array], Array] = is_pending) -> Array:
+        """[words, height, width]: which of the flat values are pending."""
+        length = self.words * self.height * self.width
+        packed = jnp.zeros(length, jnp.uint32)
+        for bit, start in enumerate(range(0, len(values), length)):
+            flags = pending(values[start : start + length])
+            flags = lax.pad(flags, False, [(0, length - len(flags), 0)])
+            packed = lax.select(flags, lax.bitwise_or(packed, np.uint32(1 << bit)), packed)
+        return packed.reshape(self)
+
+    def first(self, packed: Array) -> Array:
+        """The place of each group's first set bit as 32 word + bit, or -1 if there is none."""
+        place = jnp.full(packed.shape[1:], -1, jnp.int32)
+        for word in range(self.words):
+            x = packed[word]
+            bit = lax.population_count(~x & (x - np.uint32(1))).astype(jnp.int32)
+            place = jnp.where(x != 0, _BITS * word + bit, place)
+        return place
+
+    def row(self, place: Array) -> Array:
+        word, bit = jnp.maximum(place, 0) >> 5, place & (_BITS - 1)
+        return (bit * self.words + word) * self.height + np.arange(self.height, dtype=np.int32)[
+            :, None
+        ]
+
+    def flat_index(self, place: Array, size: int) -> Array:
+        """The flat index of each place, or `size`, which a scatter drops, if there is none."""
+        column = np.arange(self.width, dtype=np.int32)
+        return jnp.where(place < 0, size, self.row(place) * self.width + column)
+
+    def cleared(self, packed: Array, place: Array, where: Array) -> Array:
+        chosen = where & (place >> 5 == np.arange(self.words, dtype=np.int32)[:, None, None])
+        return jnp.where(chosen, packed & (packed - np.uint32(1)), packed)
+
+
+def pick(x: Array, index: Array) -> Array:
+    """Entries of a flat parameter, or the parameter itself if it is one number."""
+    return x.at[jnp.minimum(index, len(x) - 1)].get(**IN_BOUNDS) if x.ndim else x
+
+
+def put(values: Array, index: Array, new: Array) -> Array:
+    return values.at[index].set(new, mode="drop", wrap_negative_indices=False)
+
+
+def finish_negative(finish: Callable[[Array, Any], Array], values: Array, operands: Any) -> Array:
+    """Replace each negative value by `finish(value, its operands)`, at a cost that follows
+    their number. `finish` is elementwise and leaves other values alone. No derivatives."""
+
+    @jax.custom_batching.custom_vmap
+    def run(values: Array, operands: Any) -> Array:
+        if values.size < 256:
+            return finish(values, operands)
+        flat, groups = values.ravel(), Groups.of(values.size)
+        operands = jax.tree.map(
+            lambda x: jnp.broadcast_to(x, values.shape).ravel() if x.ndim else x, operands
+        )
+
+        def one_round(carry: Any) -> Any:
+            flat, todo, place = carry
+            index = groups.flat_index(place, flat.size)
+            some, parts = isolated(lambda: jax.tree.map(lambda x: pick(x, index), (flat, operands)))
+            todo = groups.cleared(todo, place, True)
+            new = finish(jnp.where(place < 0, 0, some), parts)
+            return put(flat, index, new), todo, groups.first(todo)
+
+        todo = isolated(lambda: groups.pack(flat, lambda x: x < 0))
+        carry = flat, todo, groups.first(todo)
+        return lax.while_loop(lambda c: anywhere(c[2] >= 0), one_round, carry)[0].reshape(
+            values.shape
+        )
+
+    @run.def_vmap
+    def as_one_array(size: int, mapped: Any, values: Array, operands: Any) -> tuple[Array, bool]:
+        values = values if mapped[0] else jnp.broadcast_to(values, (size, *values.shape))
+
+        def aligned(x: Array, is_mapped: bool) -> Array:
+            return jnp.expand_dims(x, range(1, 1 + values.ndim - x.ndim)) if is_mapped else x
+
+        return run(values, jax.tree.map(aligned, operands, mapped[1])), True
+
+    return run(values, operands)

@@ -1,0 +1,148 @@
+"""The masked batch resampling loop, shared by every rejection sampler.
+
+Attempt k of element i always reads position i of the same lanes, so the order of work
+changes no value. Whole passes run while many elements are pending. Then the elements form
+groups, each of which retries only its first pending member.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.chunks import IN_BOUNDS, Grid
+from ..core.control import anywhere, isolated
+from ..core.types import Array, DType
+from ..generators.base import Source
+from ..generators.mrg32k3a import after_rounds, row_states
+from .kernel import Kernel, Trial
+from .pending import Groups, is_pending, pending_unless, pick, put
+from .rounds import whole_rounds
+
+# Below this size, or above this pending share, whole passes are cheaper than groups.
+_GROUPED_SIZE, _GROUPED_SHARE = 256, 0.2
+# Give up when this many attempts show that the limit is bound to be reached.
+_EVIDENCE = 2**24
+
+Attempt = Callable[[Any, Source], Trial]
+
+
+def _spread(flags: Array, events: int) -> Array:
+    return jnp.reshape(flags, jnp.shape(flags) + (1,) * events)
+
+
+def _encoded(trial: Trial, events: int) -> Array:
+    return pending_unless(_spread(trial.accepted, events), trial.candidate)
+
+
+def _pending(values: Array, events: int) -> Array:
+    return is_pending(values[(..., *[0] * events)])
+
+
+def resample(
+    attempt: Attempt, kernel: Kernel, law: Any, rng: Any, grid: Grid, dtype: DType, tally: bool
+) -> tuple[Array, Array, Any]:
+    """Accepted values on the grid, attempts if `tally`, and the generator after the rounds."""
+    method, events = kernel.rejection, len(kernel.event_shape)
+    grouped = rng._has_lanes and grid.size >= _GROUPED_SIZE
+
+    def step(state: Any, active: Array, done: Any, source: Source) -> Any:
+        values, attempts = state
+        trial = attempt(law, source)
+        values = jnp.where(_spread(active, events), _encoded(trial, events), values)
+        return values, attempts + (active & trial.counted) if tally else None
+
+    def unfinished(state: Any, done: Array) -> Array:
+        return _pending(state[0], events)
+
+    def hopeless(state: Any, done: Array) -> Array:
+        def too_few() -> Array:
+            accepted = jnp.sum(~unfinished(state, done))
+            return 2.0 * accepted * max(method.max_attempts, 100_000) < spent
+
+        spent = done * float(grid.size)
+        return lax.cond(anywhere(spent >= _EVIDENCE), too_few, lambda: jnp.bool_(False))
+
+    def go_on(state: Any, active: Array, done: Array) -> Array:
+        # The switch to groups changes no value, so a sample of the rows can decide it.
+        sample = active[:: max(1, grid.rows // 8)]
+        many = sample.mean() > _GROUPED_SHARE if grouped else active.any()
+        many &= ~hopeless(state, done) if method.often_rejects else True
+        return anywhere(many) & (done < method.max_attempts)
+
+    nothing = Trial(jnp.zeros(grid.shape + kernel.event_shape, dtype), False)
+    state: Any = _encoded(nothing, events), jnp.zeros(grid.shape, jnp.int32) if tally else None
+    if grouped and not method.often_rejects:
+        source = rng._source(grid, kernel.uniforms, dtype)
+        state = isolated(lambda: step(state, np.True_, 0, source))
+        done, start = jnp.int32(1), after_rounds(rng._state(), kernel.uniforms, 1)
+    else:
+        state, done, rng = whole_rounds(
+            step, unfinished, go_on, state, rng, grid, kernel.uniforms, dtype
+        )
+        start = rng._state() if grouped else None
+    if grouped:
+        allowed = method.max_attempts - done
+        if method.often_rejects:
+            allowed = jnp.where(hopeless(state, done), 0, allowed)
+        flat = [x if x is None else x.reshape(-1, *x.shape[2:]) for x in state]
+        flat = _retry_in_groups(attempt, kernel, law, rng, start, flat, allowed)
+        state = tuple(x if x is None else x.reshape(grid.shape + x.shape[1:]) for x in flat)
+    return *state, rng
+
+
+def _retry_in_groups(
+    attempt: Attempt, kernel: Kernel, law: Any, rng: Any, start: Array, state: Any, allowed: Array
+) -> Any:
+    """In sweeps, each of which gives every pending element up to `span` more attempts."""
+    events, dtype, size = len(kernel.event_shape), state[0].dtype, len(state[0])
+    groups, span = Groups.of(size), 32 if kernel.rejection.often_rejects else 6
+    line = Grid(groups.width, 1, groups.width)
+    flat_law = law._map(lambda x: x.ravel() if x.ndim else x)
+
+    def sweep(carry: Any) -> Any:
+        state, start, allowed, _ = carry
+        starts = isolated(
+            lambda: row_states(start, groups.width, groups.rows, kernel.uniforms, span)
+        )
+
+        def one_round(carry: Any) -> Any:
+            (values, attempts), todo, place, tries, gave_up = carry
+            row, index = groups.row(place), groups.flat_index(place, size)
+
+            def gathered() -> Any:
+                at = (
+                    np.arange(3, dtype=np.int32)[:, None, None] * span + tries
+                ) * groups.rows + row
+                return starts.ravel().at[at].get(**IN_BOUNDS), flat_law._map(
+                    lambda x: pick(x, index)
+                )
+
+            def try_again() -> tuple[Array, Array]:
+                source = rng._from_row_states(pairs)._source(line, kernel.uniforms, dtype)
+                trial = attempt(part, source)
+                return _encoded(trial, events), None if attempts is None else trial.counted
+
+            pairs, part = isolated(gathered)
+            new, counted = isolated(try_again)
+            values = put(values, index, new)
+            if attempts is not None:
+                attempts = attempts.at[index].add(jnp.int32(counted), mode="drop")
+            rejected = _pending(new, events) & (place >= 0)
+            again = rejected & (tries + 1 < jnp.minimum(span, allowed))
+            todo = groups.cleared(todo, place, ~again)
+            tries, gave_up = jnp.where(again, tries + 1, 0), gave_up | (rejected & ~again)
+            return (values, attempts), todo, groups.first(todo), tries, gave_up
+
+        todo = isolated(
+            lambda: jnp.where(allowed > 0, groups.pack(state[0][(..., *[0] * events)]), 0)
+        )
+        place = groups.first(todo)
+        carry = state, todo, place, jnp.zeros_like(place), jnp.zeros(place.shape, bool)
+        state, *_, gave_up = lax.while_loop(lambda c: anywhere(c[2] >= 0), one_round, carry)
+        later = after_rounds(start, kernel.uniforms, span)
+        return state, later, allowed - span, anywhere(gave_up & (allowed > span))
+
+    return lax.while_loop(lambda carry: carry[3], sweep, (tuple(state), start, allowed, True))[0]

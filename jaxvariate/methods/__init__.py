@@ -1,1 +1,0 @@
-"""General sampling techniques, which the distributions plug their formulas into."""

@@ -1,0 +1,1 @@
+"""Alias, step and quantile tables, and their search."""

@@ -1,0 +1,112 @@
+"""The stored table with which a law inverts its own weights."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.arguments import as_numbers, default_float, namespace
+from ..core.control import isolated
+from ..core.derivatives import nudged
+from ..core.extension.wide import wide
+from ..core.pytree import Pytree, is_traced
+from ..core.types import Array, ArrayLike
+from ..core.words import to_words
+from ..numerics.probability import Probability
+from . import search
+
+MAX_WEIGHTS = 2**28
+
+
+def as_weights(name: str, value: ArrayLike) -> Array:
+    """Checked weights on the last axis. Concrete ones stay float64, whatever JAX's mode."""
+    weights = as_numbers(name, value)
+    if weights.ndim == 0 or weights.shape[-1] == 0 or weights.size > MAX_WEIGHTS:
+        raise ValueError(
+            f"{name} must be a vector of 1 to 2**28 numbers, got shape {weights.shape}"
+        )
+    if is_traced(weights):
+        return weights.astype(default_float())
+    weights = weights.astype(np.float64)
+    for fault, bad in (
+        ("NaN", np.isnan(weights)),
+        ("negative", weights < 0),
+        ("infinite", weights == np.inf),
+    ):
+        if bad.any():
+            raise ValueError(
+                f"{name} must not be {fault}, but {bad.sum()} of {bad.size} are, "
+                f"the first at index {np.argwhere(bad)[0].tolist()}"
+            )
+    if not (alive := weights.any(-1)).all():
+        where = f" at index {np.argwhere(~alive)[0].tolist()}" if alive.ndim else ""
+        raise ValueError(f"{name} must not be all zero{where}")
+    return weights
+
+
+def usable(weights: Array) -> Array:
+    return ((weights >= 0) & (weights < np.inf)).all(-1) & (weights > 0).any(-1)
+
+
+def shares(weights: Array) -> Array:
+    """Weights that sum to 1, as the default float; NaN if they are not usable."""
+    xp, largest = namespace(weights), weights.max(-1, keepdims=True)
+    scaled = weights / (lax.stop_gradient(largest) if is_traced(weights) else largest)
+    mark = xp.where(usable(weights), 1, np.nan)[..., None]
+    return (scaled / scaled.sum(-1, keepdims=True) * mark).astype(default_float())
+
+
+def built(build: Any, weights: Array) -> Any:
+    """`build(float64 weights)`: on the host if concrete, where it needs no compilation."""
+    if not is_traced(weights):
+        return build(weights)
+
+    def safely(weights: Array) -> Any:
+        return build(jnp.where(usable(weights)[..., None], weights, 1).astype(jnp.float64))
+
+    return wide(safely, lax.stop_gradient(weights))
+
+
+class Steps(Pytree):
+    """Cumulative probabilities for each row of weights. A single row also has a guide."""
+
+    _children = ("_keys", "_guide", "_crowd")
+    _keys: Array
+    _guide: Array
+    _crowd: Array
+
+    def __init__(self, weights: Array) -> None:
+        def build(weights: Array) -> tuple[Array, Array, Array]:
+            keys = search.step_keys(weights)
+            if weights.ndim > 1:
+                return to_words(keys), None, None
+            count = max(len(keys), min(16 * len(keys), 2**15))
+            return to_words(keys), *search.guide_for(search.even_bucket(keys, count), count)
+
+        self._set(**dict(zip(self._children, built(build, weights), strict=True)))
+
+    def index(self, u: Probability, row: Array = 0) -> Array:
+        """The first index whose cumulative probability reaches u."""
+        size, key = self._keys.shape[-2], search.key_of(u.p, u.q)
+        key = jnp.clip(key, search.TIE + 1, 2 * search.HALF - 1)
+        key = isolated(lambda: key) if self._guide is not None and key.size > 32 else key
+        read = search.reader(self._keys.reshape(-1, 2), np.int64, key.size)
+        if self._guide is None:
+            return (
+                search.count_below(read, key, row * size, size - 1, row * size + size - 1)
+                - row * size
+            )
+        start = search.take_natural(self._guide, search.even_bucket(key, len(self._guide)))
+        return search.count_below(read, key, start, jnp.asarray(self._crowd), size - 1)
+
+    def before(self, index: Array, row: Array, probs: Array) -> Probability:
+        """The probability of all entries before `index`, which may be the size.
+
+        The value comes from the table, and the derivative from `probs`, which has its rows.
+        """
+        read = search.reader(self._keys.reshape(-1, 2), np.int64, jnp.size(index))
+        key = read(row * self._keys.shape[-2] + jnp.maximum(index - 1, 0)) - search.TIE
+        exact = search.probability_of(jnp.where(index > 0, key, 0))
+        below = jnp.pad(jnp.cumsum(probs, -1), ((0, 0), (1, 0)))[row, index]
+        return Probability(nudged(below, exact.p), nudged(-below, exact.q))

@@ -1,0 +1,109 @@
+import json
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxvariate as jv
+
+RNG = jv.MRG32k3a.from_seed(12)
+# Written by the release that introduced each format, part-way through `study`. Never replace one.
+OLD_CHECKPOINTS = sorted((Path(__file__).parents[1] / "checkpoints").glob("version_*.npz"))
+
+
+def model(rng, scale=1.0):
+    return {"x": jv.Exponential(scale=scale).sample(rng, 2)[0]}
+
+
+def study(path, model=model, rng=RNG, n=100, **options):
+    return jv.replicate(
+        model, rng, n, checkpoint=path, **{"batch_size": 20, "keep": True} | options
+    )[0]
+
+
+PROGRAM = """
+import sys, jaxvariate as jv
+model = lambda rng: jv.Normal().sample(rng, 2**18)[0].mean()
+estimate, _ = jv.replicate(model, jv.MRG32k3a.from_seed(1), 1500, keep=True, checkpoint=sys.argv[1])
+print(estimate.mean.hex(), estimate.stderr.hex(), estimate.values.tobytes().hex())
+"""
+
+
+def test_a_killed_run_resumes_to_the_same_result(tmp_path):
+    def command(name):
+        return [sys.executable, "-c", PROGRAM, str(tmp_path / name)]
+
+    with subprocess.Popen(command("killed"), stdout=subprocess.DEVNULL) as run:
+        while run.poll() is None and not (tmp_path / "killed").exists():
+            time.sleep(0.01)
+        run.kill()
+    with np.load(tmp_path / "killed") as saved:
+        assert 0 < saved["moments_0"] < 1500
+    assert subprocess.check_output(command("killed")) == subprocess.check_output(command("whole"))
+
+
+@pytest.mark.parametrize("old", OLD_CHECKPOINTS, ids=lambda path: path.stem)
+def test_every_format_still_resumes(old, tmp_path):
+    with np.load(old) as saved:
+        assert saved["moments_0"] == 20
+    resumed, fresh = study(shutil.copy(old, tmp_path), batch_size=7), study(None)
+    np.testing.assert_allclose(resumed.values["x"], fresh.values["x"], 1e-13)
+    np.testing.assert_allclose(resumed.interval()[0]["x"], fresh.interval()[0]["x"], 1e-13)
+
+
+def rewrite(path, header=None, **arrays):
+    with np.load(path) as saved:
+        arrays = dict(saved) | arrays
+    arrays["header"] = json.dumps(json.loads(str(arrays["header"])) | (header or {}))
+    np.savez(path, **arrays)
+
+
+def test_a_finished_checkpoint_is_read_and_not_run_again(tmp_path):
+    study(path := tmp_path / "run.npz")
+    rewrite(path, moments_1=np.array([7.0, 8.0]))
+    assert study(path).mean["x"].tolist() == [7, 8]
+    assert [file.name for file in tmp_path.iterdir()] == ["run.npz"]
+
+
+def flip_a_bit(path):
+    data = bytearray(path.read_bytes())
+    data[data.index(b"values_0") + 400] ^= 1
+    path.write_bytes(data)
+
+
+def other_scale(rng):
+    return model(rng, 2.0)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "message"),
+    [
+        (flip_a_bit, {}, "is damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:900]), {}, "is damaged"),
+        (lambda path: path.write_bytes(b""), {}, "is damaged"),
+        (lambda path: path.write_text("my notes"), {}, "is not a checkpoint"),
+        (lambda path: rewrite(path, {"version": 99}), {}, "format version 99"),
+        (None, {"n": 101}, "its n is 100, not 101"),
+        (None, {"rng": RNG.stream(1)}, "its generator state is"),
+        (None, {"antithetic": True}, "its antithetic is"),
+        (None, {"model": other_scale}, "the model has changed"),
+        (lambda path: rewrite(path, {"build": "older"}), {"model": other_scale}, "first results"),
+    ],
+)
+def test_a_wrong_checkpoint_is_refused_and_left_alone(spoil, options, message, tmp_path):
+    study(path := tmp_path / "run.npz")
+    if spoil:
+        spoil(path)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=message):
+        study(path, **options)
+    assert path.read_bytes() == before
+
+
+def test_a_missing_folder_is_found_before_the_run(tmp_path):
+    with pytest.raises(FileNotFoundError, match="does not exist"):
+        study(tmp_path / "nowhere" / "run.npz")
