@@ -22,6 +22,7 @@ from .distributions.continuous.triangular import Triangular
 from .distributions.continuous.uniform import Uniform
 from .distributions.continuous.weibull import Weibull
 from .distributions.custom.accept_reject import AcceptReject
+from .distributions.custom.inverse_transform import InverseTransform
 from .distributions.custom.numerical_inverse import NumericalInverse
 from .distributions.derived.truncated import Truncated
 from .distributions.discrete.bernoulli import Bernoulli
@@ -37,6 +38,7 @@ from .distributions.empirical.interpolated_empirical import InterpolatedEmpirica
 from .distributions.multivariate.dirichlet import Dirichlet
 from .distributions.multivariate.multinomial import Multinomial
 from .distributions.multivariate.multivariate_normal import MultivariateNormal
+from .distributions.univariate import Univariate
 from .generators.base import Generator
 from .generators.combined_lcg import CombinedLCG
 from .generators.lcg import LCG
@@ -80,6 +82,7 @@ __all__ = [
     "HalfNormal",
     "Histogram",
     "InterpolatedEmpirical",
+    "InverseTransform",
     "Laplace",
     "LogNormal",
     "Logistic",
@@ -100,6 +103,7 @@ __all__ = [
     "Triangular",
     "Truncated",
     "Uniform",
+    "Univariate",
     "Weibull",
     "compare",
     "control_variates",

@@ -37,6 +37,22 @@ class Row:
     broadcasts: bool = True
     # Relative, for `test_formulas.py`.
     tolerance: float = 1e-9
+    # A step by which the first parameter may be raised three times.
+    nudge: float = 1 / 64
+
+    @property
+    def positional(self):
+        return self.method not in ("box_muller", "exponential_rejection")
+
+    @property
+    def formulas(self):
+        """Whether this row is the one to test its law's formulas."""
+        return not self.method and self.name != "AcceptReject2d"
+
+    @property
+    def local_function(self):
+        """Whether the law holds a function that Python cannot pickle."""
+        return self.name.startswith(("AcceptReject", "NumericalInverse"))
 
     @property
     def law(self):
@@ -104,6 +120,22 @@ def _thinned_poisson(rate):
 @functools.cache
 def _beta_table(dtype):
     return jv.NumericalInverse.from_density(lambda t: jnp.log(t * (1 - t) ** 3), 0, 1)
+
+
+def _power(exponent, x):
+    return x**exponent
+
+
+def _power_law(a):
+    return jv.InverseTransform(
+        functools.partial(_power, 1 / a),
+        cdf=functools.partial(_power, a),
+        log_prob=functools.partial(_log_power_density, a),
+    )
+
+
+def _log_power_density(a, x):
+    return jnp.log(a) + (a - 1) * jnp.log(x)
 
 
 ROWS = [
@@ -187,7 +219,13 @@ ROWS = [
         broadcasts=False,
     ),
     Row("Bernoulli", jv.Bernoulli, (0.3,), stats.bernoulli),
-    Row("DiscreteUniform", jv.DiscreteUniform, (-4.0, 9), lambda a, b: stats.randint(a, b + 1)),
+    Row(
+        "DiscreteUniform",
+        jv.DiscreteUniform,
+        (-4.0, 9),
+        lambda a, b: stats.randint(a, b + 1),
+        nudge=1,
+    ),
     Row("Geometric", lambda p: jv.Geometric(p, start=1), (0.2,), stats.geom),
     *_methods(Row("Poisson", jv.Poisson, (17.5,), stats.poisson), "product"),
     *_methods(
@@ -254,6 +292,14 @@ ROWS = [
         lambda: _beta_table(jnp.result_type(float)),
         (),
         lambda: stats.beta(2, 4),
+        broadcasts=False,
+    ),
+    Row("InverseTransform", _power_law, (3.0,), stats.powerlaw, broadcasts=False),
+    Row(
+        "InverseTransformOfCdf",
+        lambda a: jv.InverseTransform.from_cdf(functools.partial(_power, a), 0, 1),
+        (3.0,),
+        stats.powerlaw,
         broadcasts=False,
     ),
 ]

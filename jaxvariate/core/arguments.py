@@ -2,17 +2,21 @@
 
 import math
 import operator
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .pytree import describe, is_traced
-from .types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
+from .extension.scope import lenient
+from .pytree import describe, holds_values, is_traced, stays_on_device
+from .types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike, is_symbolic, last_symbolic
 
 MAX_SIZE = 2**40
 FLOAT32, FLOAT64 = np.dtype("float32"), np.dtype("float64")
+
+_WIDE_INTEGERS = {np.dtype("int64"), np.dtype("uint64")}
 
 
 def x64_enabled() -> bool:
@@ -41,15 +45,24 @@ def as_index(name: str, value: Any, low: int | None = None, high: int | None = N
     return number
 
 
+def as_size(name: str, value: Any) -> int:
+    """A non-negative integer, which under `jax.export` may be symbolic."""
+    return value if is_symbolic(value) else as_index(name, value, 0)
+
+
 def as_shape(shape: ShapeLike) -> Shape:
-    sizes: Any = shape if isinstance(shape, tuple | list) or np.ndim(shape) else (shape,)
-    result = tuple([as_index("each size in shape", size, 0) for size in sizes])
+    sizes: Any = (
+        shape
+        if isinstance(shape, tuple | list) or (not is_symbolic(shape) and np.ndim(shape))
+        else (shape,)
+    )
+    result = tuple([as_size("each size in shape", size) for size in sizes])
     check_size(result)
     return result
 
 
 def check_size(shape: Shape) -> None:
-    if math.prod(shape) > MAX_SIZE:
+    if not last_symbolic(shape) and math.prod(shape) > MAX_SIZE:
         raise ValueError(f"shape {shape} is too large: one draw holds at most 2**40 values")
 
 
@@ -80,11 +93,11 @@ def require_x64(what: str) -> None:
 
 
 def as_numbers(name: str, value: ArrayLike) -> Array:
-    """A real array of whatever dtype it has: NumPy if concrete, JAX if traced."""
+    """A real array of whatever dtype it has: NumPy, unless it is traced or sharded."""
     if isinstance(value, list | tuple) and is_traced(value):
-        value = jnp.asarray(value)
+        value = lenient(jnp.asarray)(value)
     try:
-        array: Array = value if isinstance(value, jax.core.Tracer) else np.asarray(value)
+        array: Array = value if stays_on_device(value) else np.asarray(value)
         if array.dtype == object and all(isinstance(x, int | float) for x in array.flat):
             array = array.astype(np.float64)
         real = array.dtype.kind in "biuf" or jnp.issubdtype(array.dtype, jnp.floating)
@@ -109,10 +122,10 @@ def as_real(name: str, value: ArrayLike) -> Array:
 def as_whole(name: str, value: ArrayLike) -> Array:
     """Whole numbers as JAX's default integer, or its unsigned twin, so that none is rounded.
 
-    A traced float stays one, for the caller's rules to check.
+    A traced or sharded float stays one, for the caller's rules to check.
     """
     array = as_numbers(name, value)
-    if is_traced(array):
+    if stays_on_device(array):
         return array.astype(default_float()) if array.dtype.kind == "f" else array
     if array.dtype.kind == "f":
         require(name, array, (np.round(array) == array) & np.isfinite(array), "a whole number")
@@ -133,8 +146,8 @@ def as_exact(name: str, value: ArrayLike) -> Array:
 
 
 def namespace(tree: Any) -> Any:
-    """jax.numpy if anything is traced, and otherwise NumPy."""
-    return jnp if is_traced(tree) else np
+    """jax.numpy if anything is traced or sharded, and otherwise NumPy."""
+    return jnp if any(map(stays_on_device, jax.tree.leaves(tree))) else np
 
 
 def as_scalar(name: str, value: ArrayLike) -> Array:
@@ -149,10 +162,28 @@ def in_float64(tree: Any) -> Any:
 
 
 def on_host(tree: Any) -> Any:
-    """Concrete leaves as NumPy arrays, so that sums on them stay concrete under `jit`."""
-    return jax.tree.map(
-        lambda leaf: leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf), tree
-    )
+    """Concrete leaves as NumPy arrays, so that sums on them stay concrete under `jit`.
+
+    Sharded ones keep their place.
+    """
+    return jax.tree.map(lambda x: x if stays_on_device(x) else np.asarray(x), tree)
+
+
+def fetched(tree: Any) -> Any:
+    """`on_host` for checks: it takes sharded leaves too, if this process holds them."""
+    return jax.tree.map(lambda x: x if is_traced(x) else np.asarray(x), tree)
+
+
+def refuse_narrowing(leaves: Iterable[Any]) -> None:
+    """With x64 off, JAX would silently keep only the low half of a 64-bit integer."""
+    for x in leaves:
+        wide_integers = getattr(x, "dtype", None) in _WIDE_INTEGERS
+        if wide_integers and not x64_enabled() and holds_values(x) and x.size:
+            values, narrow = np.asarray(x), np.iinfo(f"{x.dtype.kind}4")
+            if values.min() < narrow.min or values.max() > narrow.max:
+                require_x64(
+                    f"a law that holds the integer {max(values.min(), values.max(), key=abs)}"
+                )
 
 
 def on_device(tree: Any) -> Any:
@@ -167,7 +198,7 @@ def on_device(tree: Any) -> Any:
 
 def require(name: str, value: Array, ok: Array, allowed: str) -> None:
     """Raise unless `ok` holds everywhere. A traced `ok` is left for the caller to mark."""
-    if isinstance(ok, jax.core.Tracer) or (ok.all() if np.ndim(ok) else ok):
+    if is_traced(ok) or (ok.all() if np.ndim(ok) else ok):
         return
     bad = ~np.asarray(ok)
     if np.shape(value) != bad.shape and bad.ndim == 0:

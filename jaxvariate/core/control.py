@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from .platforms import platform
 from .types import Array
 
 T = TypeVar("T")
@@ -20,6 +21,8 @@ def isolated(compute: Callable[[], T]) -> T:
     this is a `cond` that is always taken. Its predicate is a constant, which `vmap` leaves
     alone, behind a barrier, which XLA cannot see through.
     """
+    if not platform().fences:
+        return compute()
     traced = jax.jit(compute, inline=True)
     types = jax.eval_shape(traced)
 
@@ -57,6 +60,10 @@ def where_needed(
     return jnp.where(first, side(first, if_true), side(~first, if_false))
 
 
-def opaque(value: Array) -> Array:
-    """A constant hidden from XLA, which would turn a division by it into a rounded product."""
-    return lax.optimization_barrier(jnp.asarray(value))
+def exact_quotient(x: Array, divisor: Array) -> Array:
+    """x / divisor, correctly rounded.
+
+    XLA turns a division by anything constant or broadcast into a product with a rounded
+    reciprocal. A divisor that seems to depend on x escapes that.
+    """
+    return x / jnp.where(x == x, divisor, lax.stop_gradient(x))

@@ -21,16 +21,19 @@ def as_data(name: str, value: ArrayLike) -> Array:
     return data
 
 
-def as_edges(value: ArrayLike, count: int) -> tuple[Array, Array]:
-    """`count` increasing edges, and whether they are good, which only tracing can hide."""
-    edges = on_host(as_real("edges", as_data("edges", value)))
-    if edges.shape != (count,):
+def as_edges(value: ArrayLike, count: int, *, batched: bool = False) -> Array:
+    """`count` edges on the last axis, which must increase if they can be looked at."""
+    edges = as_real("edges", as_data("edges", value))
+    if edges.shape[-1:] != (count,) or (edges.ndim > 1 and not batched):
         raise ValueError(f"edges must be a vector of {count} numbers, got shape {edges.shape}")
-    rising = edges[1:] > edges[:-1]
-    if not is_traced(rising) and not rising.all():
-        i = int(np.argmin(rising))
+    if not is_traced(edges) and not (rising := np.diff(shown := np.asarray(edges)) > 0).all():
+        *member, i = np.argwhere(~rising)[0]
         raise ValueError(
             f"edges must be strictly increasing in {edges.dtype}, but edges[{i + 1}] = "
-            f"{edges[i + 1]} follows {edges[i]}"
+            f"{shown[*member, i + 1]} follows {shown[*member, i]}"
         )
-    return edges, rising.all() & (edges[-1] - edges[0] < np.inf)
+    return on_host(edges)
+
+
+def increasing(edges: Array) -> Array:
+    return (edges[1:] > edges[:-1]).all() & (edges[-1] - edges[0] < np.inf)

@@ -8,7 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
+from .extension.scope import lenient
 from .extension.wide import wide
+from .substitution import with_some
 from .types import Array
 
 Pointwise = Callable[[list[Array], list[Array]], Array]
@@ -24,6 +26,7 @@ def pointwise(function: Pointwise, args: list[Array], shared: list[Array]) -> Ar
     return wide(function, args, shared)
 
 
+@lenient
 def _pointwise_jvp(function: Pointwise, primals: Any, tangents: Any) -> tuple[Array, Array]:
     args, shared = primals
     value = pointwise(function, args, shared)
@@ -65,11 +68,7 @@ def jvp_of_some(
     function: Callable[[list[Array]], Any], args: Sequence[Array], tangents: Any, chosen: list[int]
 ) -> tuple[Any, Any]:
     """`jax.jvp` in the chosen arguments only, so that no slope is multiplied by a zero."""
-
-    def of_chosen(*values: Array) -> Any:
-        replaced = dict(zip(chosen, values, strict=True))
-        return function([replaced.get(i, arg) for i, arg in enumerate(args)])
-
+    of_chosen = with_some(function, args, chosen)
     return jax.jvp(of_chosen, [args[i] for i in chosen], [tangents[i] for i in chosen])
 
 

@@ -6,6 +6,8 @@ from typing import Any, ClassVar, Self
 import jax
 import numpy as np
 
+from .extension.scope import lenient
+
 
 class Pytree:
     """An immutable object that JAX can trace. Subclasses register themselves.
@@ -18,23 +20,31 @@ class Pytree:
     _static: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        children, static = cls._children, cls._static
-        keys = [jax.tree_util.GetAttrKey(name) for name in children]
-
-        def flatten(node: Pytree) -> tuple[list[Any], tuple[Any, ...]]:
-            fields = node.__dict__
-            return [fields[name] for name in children], tuple([fields[name] for name in static])
-
         def flatten_with_keys(node: Pytree) -> tuple[list[Any], tuple[Any, ...]]:
-            values, fixed = flatten(node)
+            values, fixed = node._flatten()
+            keys = map(jax.tree_util.GetAttrKey, node._flattened_names())
             return list(zip(keys, values, strict=True)), fixed
 
-        def unflatten(fixed: tuple[Any, ...], values: Iterable[Any]) -> Pytree:
-            node = object.__new__(cls)
-            node.__dict__.update(zip(children + static, (*values, *fixed), strict=True))
-            return node
+        jax.tree_util.register_pytree_with_keys(
+            cls, flatten_with_keys, cls._unflatten, cls._flatten
+        )
+        if "__init__" in vars(cls):
+            cls.__init__ = lenient(cls.__init__)  # type: ignore[method-assign]
 
-        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+    def _flattened_names(self) -> tuple[str, ...]:
+        return self._children
+
+    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        fields = self.__dict__
+        return [fields[name] for name in self._children], tuple(
+            [fields[name] for name in self._static]
+        )
+
+    @classmethod
+    def _unflatten(cls, fixed: tuple[Any, ...], values: Iterable[Any]) -> Self:
+        node = object.__new__(cls)
+        node.__dict__.update(zip(cls._children + cls._static, (*values, *fixed), strict=True))
+        return node
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one instead")
@@ -65,16 +75,35 @@ class Pytree:
         return f"{type(self).__name__}({fields})"
 
 
+def _out_of_reach(x: Any) -> bool:
+    if isinstance(x, jax.core.Tracer):
+        return True
+    return isinstance(x, jax.Array) and not (x.is_fully_addressable or x.is_fully_replicated)
+
+
 def is_traced(tree: Any) -> bool:
-    """Whether any leaf is a tracer, so that its value cannot be looked at."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    """Whether any leaf's value cannot be looked at: a tracer, or partly another process's."""
+    return any(map(_out_of_reach, jax.tree.leaves(tree)))
+
+
+def stays_on_device(x: Any) -> bool:
+    """Whether an array is traced, or split over devices in a way that NumPy would forget."""
+    return isinstance(x, jax.core.Tracer) or (
+        isinstance(x, jax.Array) and not x.is_fully_replicated
+    )
+
+
+def holds_values(tree: Any) -> bool:
+    """Whether all leaves are concrete arrays, and not tracers, shapes or axis numbers."""
+    kinds = np.ndarray | np.generic | jax.Array
+    return all(isinstance(x, kinds) and not _out_of_reach(x) for x in jax.tree.leaves(tree))
 
 
 def describe(value: Any) -> str:
     """A short text for a value: small arrays in full, others by dtype and shape."""
-    if not isinstance(value, np.ndarray | np.generic | jax.Array):
+    if not isinstance(value, np.ndarray | np.generic | jax.Array | jax.ShapeDtypeStruct):
         return repr(value)
-    if is_traced(value) or value.size > 8:
+    if not holds_values(value) or value.size > 8:
         return f"{value.dtype}[{','.join(map(str, value.shape))}]"
     text = np.array2string(np.asarray(value), separator=", ", formatter={"all": str})
     return " ".join(text.split())

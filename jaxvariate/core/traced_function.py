@@ -1,34 +1,50 @@
 """A user's density, predicate or rate: a function from one point to one number."""
 
+import pickle
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend import core
 
+from .arguments import x64_enabled
 from .derivatives import undifferentiable
-from .extension.closure import Closure
-from .pytree import Pytree
-from .types import Array, DType, Shape
+from .extension.closure import Closure, LocalClosure
+from .extension.dataflow import constants_at_jumps
+from .pytree import Pytree, is_traced
+from .types import Array, ArrayLike, DType, Shape
 
-_ROUNDINGS = {lax.sign_p, lax.floor_p, lax.ceil_p, lax.round_p, lax.rem_p}
-# These test for single values, which have no probability.
-_GUARDS = {lax.eq_p, lax.ne_p, lax.is_finite_p, lax.bitcast_convert_type_p}
+Function = Callable[[jax.Array], ArrayLike]
+
+KINK_ADVICE = "Write kinks with abs, maximum or minimum, and moving ends with box or Truncated"
+
+
+class _Origin:
+    """The Python function, kept only for pickling. It has no say in what is compiled."""
+
+    def __init__(self, role: str, function: Callable[[Any], Any] | None) -> None:
+        self.role, self.function = role, function
+        self.name = getattr(function, "__name__", type(function).__name__)
+        self.x64 = x64_enabled()
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Origin)
 
 
 class TracedFunction(Pytree):
     _children = ("closure",)
-    _static = ("name", "shape", "dtype")
+    _static = ("_origin", "shape", "dtype")
     closure: Closure
-    name: str
+    _origin: _Origin
     shape: Shape
     dtype: DType
 
-    def __init__(
-        self, role: str, function: Callable[[Any], Any], shape: Shape, dtype: DType
-    ) -> None:
+    def __init__(self, role: str, function: Any, shape: Shape, dtype: DType) -> None:
         if not callable(function):
             raise TypeError(f"{role} must be a function of one point, got {function!r:.80}")
 
@@ -42,31 +58,51 @@ class TracedFunction(Pytree):
             return value.reshape(())
 
         try:
-            closure = Closure(one_number, jax.ShapeDtypeStruct(shape, dtype))
+            closure = LocalClosure(one_number, jax.ShapeDtypeStruct(shape, dtype))
         except jax.errors.JAXTypeError as error:
             raise TypeError(
                 f"{role} must be written with jax.numpy: use jnp functions in place of math, "
                 "NumPy or SciPy, and jnp.where in place of if"
             ) from error
-        name = getattr(function, "__name__", type(function).__name__)
-        self._set(closure=closure, name=name, shape=shape, dtype=dtype)
+        origin = _Origin(role, function)
+        if is_traced(closure):  # The function holds tracers, which must not outlive their trace.
+            origin.function = None
+        self._set(closure=closure, _origin=origin, shape=shape, dtype=dtype)
 
     def __call__(self, x: Array) -> Array:
         """The function at each point of an array whose last axes are `shape`."""
         at: Any = self.closure.__call__
         for _ in range(x.ndim - len(self.shape)):
-            at = jax.vmap(at)
+            # vmap would write out an effect, such as a print, once for every point.
+            at = partial(lax.map, at) if self.closure.has_effects else jax.vmap(at)
         return at(x.astype(self.dtype))
 
     def __repr__(self) -> str:
-        return self.name
+        return self._origin.name
+
+    def __reduce__(self) -> Any:
+        origin, closure = self._origin, self.closure
+        if origin.function is None:
+            raise pickle.PicklingError(
+                f"{origin.role} closed over traced values, so cannot be pickled"
+            )
+        arguments = origin.role, origin.function, self.shape, self.dtype
+        return _traced_again, (
+            arguments,
+            origin.x64,
+            closure.constants,
+            closure.digest(constants=False),
+            jax.__version__,
+        )
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
 
     def with_fixed_jumps(self, advice: str) -> Self:
         """Refuse derivatives in a constant that meets the point in a comparison or a rounding."""
-        point, found = len(self.closure.constants), set[int]()
-        _follow(self.closure.program.jaxpr, [{i} for i in range(point + 1)], point, found)
+        found = constants_at_jumps(self.closure)
         reason = (
-            f"there is no derivative in a value that {self.name} compares with its argument, since "
+            f"there is no derivative in a value that {self} compares with its argument, since "
             "that may move a jump, which jaxvariate.score_function would miss too"
         )
         constants = [
@@ -76,34 +112,12 @@ class TracedFunction(Pytree):
         return self._replace(closure=self.closure._replace(constants=constants))
 
 
-def _may_jump(eqn: Any) -> bool:
-    """Whether it rounds, or makes a flag or an integer from a real number."""
-    inputs, outputs = (
-        [jnp.issubdtype(x.aval.dtype, jnp.inexact) for x in side]
-        for side in (eqn.invars, eqn.outvars)
-    )
-    return eqn.primitive in _ROUNDINGS or (
-        any(inputs) and not all(outputs) and eqn.primitive not in _GUARDS
-    )
-
-
-def _follow(jaxpr: Any, inputs: list[set[int]], point: int, found: set[int]) -> list[set[int]]:
-    """Which inputs reach each output; add to `found` those that reach a jump with `point`."""
-    reached = dict(zip(jaxpr.invars, inputs, strict=True))
-
-    def of(x: Any) -> set[int]:
-        return set() if isinstance(x, core.Literal) else reached.get(x, set())
-
-    for eqn in jaxpr.eqns:
-        sources, inner = list(map(of, eqn.invars)), list(core.jaxprs_in_params(eqn.params))
-        every = set[int]().union(*sources)
-        outputs = [every] * len(eqn.outvars)
-        if _may_jump(eqn) and not inner and point in every:
-            found |= every
-        elif eqn.primitive.name in ("jit", "pjit"):
-            outputs = _follow(inner[0], sources, point, found)
-        elif not eqn.primitive.name.startswith(("custom_", "jaxvariate_")):
-            for body in inner:
-                _follow(body, [every] * len(body.invars), point, found)
-        reached.update(zip(eqn.outvars, outputs, strict=True))
-    return list(map(of, jaxpr.outvars))
+def _traced_again(
+    arguments: Any, x64: bool, constants: list[Array], expected: str, version: str
+) -> TracedFunction:
+    with jax.enable_x64(x64):
+        function = TracedFunction(*arguments)
+    # Another JAX prints the same program differently.
+    if version == jax.__version__ and function.closure.digest(constants=False) != expected:
+        raise pickle.UnpicklingError(f"{function} is no longer the function that was pickled")
+    return function._replace(closure=function.closure._replace(constants=constants))

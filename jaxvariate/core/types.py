@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
+import jax
 import numpy as np
 
 # A JAX array, a tracer or a NumPy array. Most kernels take any of them, and their stubs
@@ -14,3 +15,12 @@ DType: TypeAlias = np.dtype[Any]
 DTypeLike: TypeAlias = Any
 Shape: TypeAlias = tuple[int, ...]
 ShapeLike: TypeAlias = int | Sequence[int]
+
+
+def is_symbolic(size: Any) -> bool:
+    return not isinstance(size, int) and jax.export.is_symbolic_dim(size)
+
+
+def last_symbolic(shape: Shape) -> int:
+    """How many leading axes must go for the rest of a shape to be known."""
+    return max((axis + 1 for axis, size in enumerate(shape) if is_symbolic(size)), default=0)

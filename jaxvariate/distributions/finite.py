@@ -1,17 +1,16 @@
 """What laws on a finite set of values share."""
 
 import jax.numpy as jnp
+import numpy as np
 
-from ..core.arguments import FLOAT64, as_dtype, on_host
+from ..core.arguments import FLOAT64, as_dtype
+from ..core.extension.wide import wide
 from ..core.marks import mark
 from ..core.pytree import is_traced
 from ..core.types import Array, DType, DTypeLike
-from ..engine.independent import independent
-from ..engine.kernel import Kernel
 from ..numerics.probability import Probability
 from ..tables.search import take
-from .integers import check_fits
-from .univariate import PRECISE_INVERSION, Univariate
+from .univariate import Univariate
 
 
 class Finite(Univariate):
@@ -35,24 +34,26 @@ class Finite(Univariate):
     def _dtype(self, dtype: DTypeLike) -> DType:
         return as_dtype(dtype, integers=self._points.dtype.kind != "f")
 
-    def _check_request(self, dtype: DType, method: str) -> None:
-        if not is_traced(points := self._points) and dtype.kind != "f":
-            ends = on_host(points) if self.event_shape else on_host(points)[[0, -1]]
-            check_fits(dtype, ends.min(), ends.max())
+    def _reach(self) -> tuple[Array, Array]:
+        if is_traced(self._points):
+            return 0, 0
+        ends = np.asarray(self._points)
+        ends = ends if self.event_shape else ends[..., np.array([0, -1])]
+        return ends, ends
 
     def _read(self, index: Array, dtype: DType) -> Array:
         """The points at indices that may be marked."""
-        values = take(self._points, jnp.maximum(index, 0))
-        cast = values.astype(dtype)
-        cast = (
-            cast
-            if dtype.kind == "f"
-            else mark(cast, (cast.astype(values.dtype) == values) & ((cast < 0) == (values < 0)))
-        )
-        return mark(cast, index >= 0)
 
-    def _proposal(self) -> Kernel:
-        return independent(PRECISE_INVERSION, self.batch_shape)
+        def read(points: Array, index: Array) -> Array:
+            values = take(points, jnp.maximum(index, 0))
+            cast = values.astype(dtype)
+            if dtype.kind != "f":
+                cast = mark(
+                    cast, (cast.astype(values.dtype) == values) & ((cast < 0) == (values < 0))
+                )
+            return mark(cast, index >= 0)
+
+        return wide(read, self._points, index)
 
     def _support(self) -> tuple[Array, Array]:
         return self._points[0].astype(FLOAT64), self._points[-1].astype(FLOAT64)

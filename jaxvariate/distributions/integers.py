@@ -1,38 +1,15 @@
 """What laws on the integers share."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 
-from ..core.arguments import on_host
-from ..core.derivatives import undifferentiable
-from ..core.pytree import is_traced
-from ..core.types import Array, DType
-from .base import Method
+from ..core.types import Array
+from .method import Methods
 from .univariate import PRECISE_INVERSION, Univariate
 
 # MRG32k3a's uniforms come no nearer than exp(-REACH) to either end.
 REACH = 45.1
-
-
-def fixed(law: Any) -> Any:
-    """The law, refusing derivatives, since its draws move in jumps."""
-    return undifferentiable(law, f"a draw from {type(law).__name__} has no pathwise derivative")
-
-
-def check_fits(dtype: DType, least: Array, most: Array) -> None:
-    """Refuse an integer dtype that concrete bounds on the values pass."""
-    if dtype.kind == "f" or is_traced((least, most)):
-        return
-    limits = np.iinfo(dtype)
-    for end in (np.min(least, initial=0).item(), np.max(most, initial=0).item()):
-        if not limits.min <= end <= limits.max:
-            raise ValueError(
-                f"values as far out as {end:.12g} can be drawn, which dtype {dtype} cannot hold; "
-                "ask for a wider dtype or a float one"
-            )
 
 
 class Integers(Univariate):
@@ -41,21 +18,11 @@ class Integers(Univariate):
     Subclasses see only whole numbers in `_log_tails` and `_log_density`.
     """
 
-    _methods: ClassVar[Mapping[str, Method]] = {"inversion": PRECISE_INVERSION}
+    _methods: ClassVar[Methods] = {"inversion": PRECISE_INVERSION}
 
     @property
     def _discrete(self) -> bool:
         return True
-
-    def _reach(self) -> tuple[Array, Array]:
-        """Bounds on every value that can be drawn, by operators alone."""
-        raise NotImplementedError
-
-    def _check_request(self, dtype: DType, method: str) -> None:
-        check_fits(dtype, *on_host(self)._reach())
-
-    def _guarded(self) -> Any:
-        return fixed(self)
 
     def _log_prob(self, x: Array) -> Array:
         low, high = self._support()

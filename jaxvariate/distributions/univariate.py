@@ -1,7 +1,5 @@
 """Laws on the real line: one quantile function and one pair of log tails give the rest."""
 
-import math
-from collections.abc import Mapping
 from typing import ClassVar
 
 import jax
@@ -9,12 +7,13 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..core.arguments import as_real, namespace, on_host, require
+from ..core.extension.scope import lenient
 from ..core.pytree import is_traced
 from ..core.types import Array, ArrayLike
-from ..engine.independent import independent
 from ..engine.kernel import Kernel
 from ..numerics.probability import Probability
-from .base import Distribution, Method
+from .base import Distribution
+from .method import Methods
 
 
 def invert(law: "Univariate", u: Probability) -> Array:
@@ -26,15 +25,9 @@ PRECISE_INVERSION = Kernel(invert, precise=True)
 
 
 class Univariate(Distribution):
-    """Subclasses define `_quantile`, `_log_tails`, `_log_density` and `_support`.
+    """A law on the real line, which has a distribution function and a quantile function."""
 
-    Those need to be right only inside the support: the edges are handled here.
-    """
-
-    _methods: ClassVar[Mapping[str, Method]] = {"inversion": INVERSION}
-
-    def log_prob(self, x: ArrayLike) -> jax.Array:
-        return self._evaluate("_log_prob", x=x)
+    _methods: ClassVar[Methods] = {"inversion": INVERSION}
 
     def cdf(self, x: ArrayLike) -> jax.Array:
         """P(X <= x)."""
@@ -44,6 +37,14 @@ class Univariate(Distribution):
         """P(X > x), precise in the upper tail."""
         return self._evaluate("_sf", x=x)
 
+    def log_cdf(self, x: ArrayLike) -> jax.Array:
+        """log P(X <= x), precise where that underflows or is close to 1."""
+        return self._evaluate("_log_cdf", x=x)
+
+    def log_sf(self, x: ArrayLike) -> jax.Array:
+        """log P(X > x), precise where that underflows or is close to 1."""
+        return self._evaluate("_log_sf", x=x)
+
     def icdf(self, p: ArrayLike) -> jax.Array:
         """The least x with cdf(x) >= p."""
         return self._evaluate("_icdf", p=self._as_probability(p, towards=0))
@@ -52,6 +53,7 @@ class Univariate(Distribution):
         """The least x with sf(x) <= p, precise for small p."""
         return self._evaluate("_isf", p=self._as_probability(p, towards=1))
 
+    @lenient
     def _as_probability(self, p: ArrayLike, towards: int) -> Array:
         p = as_real("p", p)
         shown = on_host(p)
@@ -62,12 +64,7 @@ class Univariate(Distribution):
         xp, p = namespace(p), lax.stop_gradient(p) if is_traced(p) else shown
         return xp.where((p > 0) & (p < 1), xp.nextafter(p, p.dtype.type(towards)), p)
 
-    def _proposal(self) -> Kernel:
-        kernel, count = self._method(self.methods[0]), math.prod(self.batch_shape)
-        # All components must accept at once, which many rarely do.
-        if not isinstance(kernel, Kernel) or (kernel.noise and count > 16):
-            kernel = PRECISE_INVERSION
-        return independent(kernel, self.batch_shape)
+    # What a law gives. They need to be right only inside the support.
 
     def _support(self) -> tuple[Array, Array]:
         return -jnp.inf, jnp.inf
@@ -81,6 +78,8 @@ class Univariate(Distribution):
 
     def _log_density(self, x: Array) -> Array:
         raise NotImplementedError
+
+    # The edges, which a kind of law may treat in its own way.
 
     def _log_prob(self, x: Array) -> Array:
         low, high = self._support()
@@ -107,11 +106,17 @@ class Univariate(Distribution):
         points = first + jnp.arange(2**16)
         return jnp.minimum(points, last), points <= last, points[-1] >= last
 
+    def _log_cdf(self, x: Array) -> Array:
+        return self._log_tails_anywhere(x)[0]
+
+    def _log_sf(self, x: Array) -> Array:
+        return self._log_tails_anywhere(x)[1]
+
     def _cdf(self, x: Array) -> Array:
-        return jnp.exp(self._log_tails_anywhere(x)[0])
+        return jnp.exp(self._log_cdf(x))
 
     def _sf(self, x: Array) -> Array:
-        return jnp.exp(self._log_tails_anywhere(x)[1])
+        return jnp.exp(self._log_sf(x))
 
     def _quantile_anywhere(self, u: Probability) -> Array:
         low, high = self._support()

@@ -103,8 +103,11 @@ class Unnormalised(Univariate):
             / total
         )
 
+    def _log_integral(self) -> Array:
+        return jnp.log(self._expect(jnp.ones_like, normalise=False))
+
     def _log_density(self, x: Array) -> Array:
-        return self._log_target(x) - jnp.log(self._expect(jnp.ones_like, normalise=False))
+        return self._log_target(x) - self._log_integral()
 
     def _log_prob(self, x: Array) -> Array:
         if not self._discrete:

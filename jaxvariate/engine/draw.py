@@ -10,20 +10,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 
 from ..core.arguments import FLOAT64, default_float
 from ..core.chunks import ONE_PIECE, Grid, fill, grid_for
 from ..core.control import isolated
 from ..core.derivatives import jvp_of_some, moving
+from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
 from ..core.marks import mark
 from ..core.types import Array, DType, Shape
 from ..core.words import from_words, to_words
 from ..generators.base import FEW, Generator, Source
-from ..generators.keys import using
 from ..numerics.probability import Probability
 from .kernel import Accumulation, Kernel, Rejection, Trial, unchanged
-from .parameters import Parameters
+from .parameters import NoParameters, Parameters
+from .placement import draw_anywhere
+from .pointwise import evaluate_pointwise
 from .rejection import resample
 from .rounds import accumulate
 
@@ -36,6 +39,7 @@ def draw(kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType) -> tupl
     return wide(lambda law, rng: run(kernel, law, rng, shape, dtype), law, rng)
 
 
+@lenient
 def _draw_jvp(kernel: Kernel, shape: Shape, dtype: DType, primals: Any, tangents: Any) -> Any:
     """Draw the noise on its own, then differentiate the transform of it."""
     law, rng = lax.stop_gradient(primals)
@@ -44,7 +48,7 @@ def _draw_jvp(kernel: Kernel, shape: Shape, dtype: DType, primals: Any, tangents
 
     def transform(law: Parameters, *noise: Array) -> Array:
         z = from_words(jnp.stack(noise, -1), FLOAT64) if len(noise) == 2 else noise[0]
-        usable = law._valid() & ~jnp.isnan(z)
+        usable = kernel.serves(law) & ~jnp.isnan(z)
         if kernel.noise is None:
             z = Probability.from_signed(z, rng._has_lanes)
         # As a factor, the mark reaches the derivative too.
@@ -53,12 +57,12 @@ def _draw_jvp(kernel: Kernel, shape: Shape, dtype: DType, primals: Any, tangents
     leaves, structure = jax.tree.flatten(primals[0])
     directions = jax.tree.leaves(tangents[0])
     values, slopes = jvp_of_some(
-        lambda leaves: jax.tree.unflatten(structure, leaves)._pointwise(transform, *noise),
+        lambda leaves: evaluate_pointwise(transform, jax.tree.unflatten(structure, leaves), *noise),
         leaves,
         directions,
         moving(directions),
     )
-    still = jax.tree.map(lambda x: np.zeros(x.shape, jax.dtypes.float0), later)
+    still = jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), later)
     return (values, later), (slopes, still)
 
 
@@ -83,10 +87,11 @@ def draw_in_chunks(
     law: Any,
     rng: Any,
     shape: Shape,
+    positions: int,
 ) -> tuple[Array, Any]:
     """`piece(law, rng, shape)` for a method built on other draws, in bounded memory."""
-    batch = law.batch_shape
-    count, stride = math.prod(shape[: len(shape) - len(batch)]), math.prod(batch) * law._positions
+    batch = shape[len(shape) - len(law.batch_shape) :]
+    count, stride = math.prod(shape[: len(shape) - len(batch)]), math.prod(batch) * positions
     if not rng._has_lanes or count * stride <= ONE_PIECE:
         return piece(law, rng, shape)
 
@@ -100,13 +105,13 @@ def draw_in_chunks(
     return values.reshape(shape + law.event_shape), rng
 
 
-@partial(jax.jit, static_argnums=(0, 3, 4))
-def count_attempts(kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType) -> Array:
-    def count(law: Any, rng: Any) -> tuple[Array, Any]:
-        (_, attempts), later = run(kernel, law, rng, shape, dtype, tally=True)
-        return attempts, later
+def draw_noise(kernel: Kernel, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    """`draw` for a kernel that needs no law, in a shape that may be symbolic."""
 
-    return using(rng, lambda generator: wide(count, lax.stop_gradient(law), generator))[0]
+    def plain(operands: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
+        return draw(kernel, *operands, rng, shape, dtype)
+
+    return draw_anywhere(plain, (NoParameters._unchecked(),), rng, shape, 1)
 
 
 def run(
@@ -167,7 +172,7 @@ def _fill_grid(
     alive = rng._valid()
 
     def usable(law: Parameters, source: Source) -> Array:
-        ok = law._valid() & alive
+        ok = kernel.serves(law) & alive
         if not rng._has_lanes:  # A Replay gives NaN once it has run out.
             ok &= ~jnp.isnan(source(slice(0, kernel.uniforms)).p).any(0)
         return ok
@@ -183,7 +188,7 @@ def _fill_grid(
         values = converted(values, dtype)
     elif isinstance(kernel.noise, Accumulation):
         law = law._cast(work)
-        total, rng = accumulate(kernel.noise, usable, kernel.uniforms, law, rng, grid, work)
+        total, rng = accumulate(kernel, usable, law, rng, grid, work)
         values = converted(kernel.transform(law, total), dtype)
     else:
         source = rng._source(grid, kernel.uniforms, work)

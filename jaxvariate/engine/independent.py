@@ -2,13 +2,16 @@
 
 import functools
 import math
+import operator
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from ..core.types import Shape
 from ..generators.base import Source
-from .kernel import Kernel, Rejection, Trial, stacked, unchanged
+from .kernel import Kernel, Rejection, Trial, after, stacked, unchanged
+from .placement import member_of
 
 
 @functools.lru_cache(maxsize=256)
@@ -26,3 +29,22 @@ def independent(kernel: Kernel, shape: Shape) -> Kernel:
         return Trial(x.reshape(x.shape[:-1] + shape), accepted)
 
     return Kernel(unchanged, Rejection(attempt), kernel.uniforms * count, shape, kernel.precise)
+
+
+@functools.lru_cache(maxsize=64)
+def member_by_member(kernel: Kernel, batch: Shape) -> Kernel:
+    """A kernel whose one value holds a point from each member of a small batch of laws."""
+
+    def attempt(law: Any, source: Source) -> Trial:
+        trials = [
+            kernel.attempt(
+                member_of(law, index)._with_tables(), after(source, count * kernel.uniforms)
+            )
+            for count, index in enumerate(np.ndindex(batch))
+        ]
+        x = jnp.stack([trial.candidate for trial in trials], 2)
+        accepted = functools.reduce(operator.and_, (trial.accepted for trial in trials))
+        return Trial(x.reshape(x.shape[:2] + batch + kernel.event_shape), accepted)
+
+    uniforms, shape = kernel.uniforms * math.prod(batch), batch + kernel.event_shape
+    return Kernel(unchanged, Rejection(attempt), uniforms, shape, kernel.precise)

@@ -1,11 +1,14 @@
 """The description of a sampling method that the engine in `draw.py` runs."""
 
-from collections.abc import Callable
+import functools
+import operator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..core.types import Array, Shape
 from ..generators.base import Source
+from .rules import Rule
 
 
 class Trial(NamedTuple):
@@ -51,6 +54,12 @@ class Kernel:
     precise: bool = False
     # Compiles to one loop with no temporaries; see `chunks.fill`.
     fused: bool = False
+    # What it asks of the parameters beyond the law's own rules.
+    limits: Callable[[Any], Iterable[Rule]] = lambda law: ()
+
+    def serves(self, law: Any) -> Array:
+        """Which elements have parameters that it can draw from."""
+        return functools.reduce(operator.and_, (rule.ok for rule in self.limits(law)), law._valid())
 
     @property
     def rejection(self) -> Rejection:
@@ -89,3 +98,13 @@ def stacked(source: Source, count: int) -> Source:
         return source(slice(index * count, (index + 1) * count))
 
     return several
+
+
+def step_limit(name: str, method: str) -> Callable[[Any], list[Rule]]:
+    """The limit of a method that takes as many uniforms as a parameter says."""
+
+    def limits(law: Any) -> list[Rule]:
+        count = getattr(law, name)
+        return [Rule(name, count, count <= 10**6, f"at most 1000000 for {method!r}")]
+
+    return limits

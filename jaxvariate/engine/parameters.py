@@ -1,70 +1,265 @@
-"""Parameters that broadcast over the elements of a draw, and the rules that they obey."""
+"""Parameters that broadcast over the elements of a draw, as an honest pytree."""
 
 import functools
-import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from ..core.arguments import as_real, on_device, on_host, require
-from ..core.chunks import fill
-from ..core.derivatives import pointwise
-from ..core.pytree import Pytree
+from ..core.arguments import (
+    as_exact,
+    as_real,
+    default_float,
+    fetched,
+    on_device,
+    refuse_narrowing,
+    require,
+    x64_enabled,
+)
+from ..core.batches import Batched, spread
+from ..core.extension.scope import lenient
 from ..core.types import Array, ArrayLike, DType, Shape
 from .rules import Rule
 
+Axes = Mapping[str, int | None]
 
-class Parameters(Pytree):
-    """A pytree whose children hold one value per element, except those named in `_shared`.
 
-    Samplers rearrange the former freely; the latter are tables, passed along whole.
+class Parameters(Batched):
+    """The parameters of a law or a process, which are all that it shows to JAX.
+
+    To a user's transformations every leaf leads with the whole batch shape, and nothing derived
+    is a leaf, so whatever is done to the leaves gives the law of those leaves. Inside the
+    library it travels in its `_working` form: parameters as small as they were given, with
+    their tables.
     """
 
-    _shared: ClassVar[tuple[str, ...]] = ()
+    # For a child or table that is not one number for each element: how many trailing axes make
+    # one member of the batch, or None if it never lines up with the batch.
+    _axes: ClassVar[Axes] = {}
+    # The children that keep an integer dtype.
+    _integers: ClassVar[tuple[str, ...]] = ()
+    # Whether its code serves one member only, so that a batch of them must be mapped.
+    _single: ClassVar[bool] = False
     # Whether its formulas loop, and so keep many temporaries the size of their arguments.
     _iterative: ClassVar[bool] = False
+    # What `Tabulated` derives from the children.
+    _tables: ClassVar[tuple[str, ...]] = ()
 
     @property
     def batch_shape(self) -> Shape:
         """The shape that the parameters broadcast to."""
-        shapes = [shape for x in self._arrays() if (shape := np.shape(x))]
-        return np.broadcast_shapes(*shapes) if shapes else ()
+        shapes = [shape for shape in self._child_shapes().values() if shape]
+        return shapes[0] if len(shapes) == 1 else jnp.broadcast_shapes(*shapes) if shapes else ()
 
     def _rules(self) -> Iterator[Rule]:
         yield from ()
 
-    def _init(self, **parameters: ArrayLike) -> None:
-        """Store real parameters, then check everything."""
-        self._set(**{name: as_real(name, value) for name, value in parameters.items()})
-        try:
-            self.batch_shape  # noqa: B018
-        except ValueError:
-            shapes = {
-                name: value.batch_shape if isinstance(value, Parameters) else np.shape(value)
-                for name, value in Pytree._shown(self).items()
-            }
-            raise ValueError(f"the parameters' shapes do not broadcast: {shapes}") from None
-        self._check()
+    def _canonical(self) -> Self:
+        """The children as the constructor would store them: sorted, say, or normalised."""
+        return self
 
-    def _store_tables(self, **tables: Any) -> None:
-        self._set(**on_device(tables))
+    # Building and checking.
+
+    def _init(self, **parameters: ArrayLike) -> None:
+        """Store real parameters, then check everything. A constructor's last step."""
+        self._set(**{name: as_real(name, value) for name, value in parameters.items()})
+        working = self._with_working_children()
+        working._check()
+        self._adopt(working._canonical()._with_tables_if_concrete()._rounded())
+
+    def _adopt(self, working: Self) -> None:
+        given = {name: getattr(self, name) for name in self._children}
+        given |= {
+            name: getattr(working, name)
+            for name in given
+            if not isinstance(given[name], Parameters)
+        }
+        self._set(**{name: getattr(working, name) for name in self._static})
+        self._set(**given, _ready=(x64_enabled(), working))
+        if shape := working.batch_shape:
+            public = self._unflatten((False, *map(vars(self).get, self._static)), given.values())
+            leaves, structure = jax.tree.flatten(public)
+            leaves = spread(leaves, jax.tree.leaves(public._ranks(public=True)), shape)
+            self._set(_leaves=jax.tree.unflatten(structure, leaves)._flatten()[0])
+
+    def _child_shapes(self) -> dict[str, Shape]:
+        shapes = {}
+        for name in self._children:
+            child, axes = getattr(self, name), self._axes.get(name, 0)
+            if isinstance(child, Parameters) and axes is not None:
+                shapes[name] = child.batch_shape
+            elif child is not None and axes is not None:
+                shape = child.shape if hasattr(child, "shape") else np.shape(child)
+                shapes[name] = shape[: max(len(shape) - axes, 0)]
+        return shapes
 
     def _check(self) -> None:
         """Raise for any rule that concrete parameters break."""
+        try:
+            self.batch_shape  # noqa: B018
+        except (ValueError, TypeError):
+            raise ValueError(
+                f"the parameters' shapes do not broadcast: {self._child_shapes()}"
+            ) from None
+
         with np.errstate(all="ignore"):
-            for rule in on_host(self)._rules():
+            for rule in self._fetched()._rules():
                 require(*rule)
+
+    def _fetched(self) -> Self:
+        """With its concrete arrays on the host, where sums stay concrete under `jit`."""
+        arrays = {
+            name: x for name in self._children if isinstance(x := getattr(self, name), jax.Array)
+        }
+        return self._replace(**fetched(arrays)) if arrays else self
 
     def _valid(self) -> Array:
         return functools.reduce(operator.and_, (rule.ok for rule in self._rules()), np.True_)
 
+    # The two forms.
+
+    def _working(self) -> Self:
+        mode, working = self.__dict__.get("_ready", (None, None))
+        if mode is x64_enabled():
+            return working
+        return self if self.__dict__.get("_inside") else self._from_leaves()
+
+    @lenient
+    def _from_leaves(self) -> Self:
+        """What the constructor does, for a law that JAX put together or built in another mode."""
+        converted = {
+            name: (as_exact if name in self._integers else as_real)(name, child)
+            for name in self._children
+            if self._axes.get(name, 0) is not None
+            and not isinstance(child := getattr(self, name), Parameters | None)
+        }
+        working = self._replace(**converted)._with_working_children()
+        working._check()
+        return working._canonical()._rounded()
+
+    def _with_working_children(self) -> Self:
+        nested = {
+            name: child._working()
+            for name in self._children
+            if isinstance(child := getattr(self, name), Parameters)
+        }
+        return self._replace(**nested, **dict.fromkeys(self._tables), _inside=True)
+
+    def _with_tables_if_concrete(self) -> Self:
+        return self
+
+    def _rounded(self) -> Self:
+        """With floats at JAX's width. Until now they may have been wider, for the tables' sake."""
+        wider = {
+            name: as_real(name, x)
+            for name in self._children
+            if isinstance(x := getattr(self, name), np.ndarray)
+            and x.dtype.kind == "f"
+            and x.itemsize > default_float().itemsize
+        }
+        large = {
+            name: x
+            for name in self._axes
+            if name in self._children
+            and isinstance(x := wider.get(name, getattr(self, name)), np.ndarray)
+        }
+        return self._replace(**wider | on_device(large)) if wider or large else self
+
+    def _with_tables(self) -> Self:
+        """With every table built, those of nested laws included."""
+        nested = {
+            name: child._with_tables()
+            for name in self._children
+            if isinstance(child := getattr(self, name), Parameters) and not child._stacked
+        }
+        return self._replace(**nested)
+
+    def _flattened_names(self) -> tuple[str, ...]:
+        return self._children + self._tables if self.__dict__.get("_inside") else self._children
+
+    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        fields = self.__dict__
+        inside = fields.get("_inside", False)
+        values = fields.get("_leaves") or [fields[name] for name in self._flattened_names()]
+        if self._integers and not inside:
+            refuse_narrowing(values)
+        return values, (inside, *[fields[name] for name in self._static])
+
+    @classmethod
+    def _unflatten(cls, fixed: tuple[Any, ...], values: Iterable[Any]) -> Self:
+        node = object.__new__(cls)
+        names = cls._children + cls._tables if fixed[0] else cls._children
+        node.__dict__.update(zip((*names, "_inside", *cls._static), (*values, *fixed), strict=True))
+        return node
+
+    @classmethod
+    def _unchecked(cls, **fields: Any) -> Self:
+        """A working form, from fields that are known to be good."""
+        return super()._unchecked(**dict.fromkeys(cls._tables) | fields, _inside=True)
+
+    def _replace(self, **fields: Any) -> Self:
+        node = super()._replace(**fields)
+        for stale in ("_ready", "_leaves"):
+            node.__dict__.pop(stale, None)
+        return node
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Pickling would write out every broadcast copy.
+        return {name: value for name, value in vars(self).items() if name != "_leaves"}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        self._set(**fields)
+        if "_ready" in fields:
+            with jax.enable_x64(fields["_ready"][0]):
+                self._adopt(fields["_ready"][1])
+
+    # Batches.
+
+    def _batch_shape(self) -> Shape:
+        return self.batch_shape
+
+    @property
+    def _stacked(self) -> bool:
+        """Whether it holds a batch that only mapping can serve."""
+        nested = [getattr(self, name) for name in self._children if name not in self._axes]
+        return (self._single and bool(self.batch_shape)) or any(
+            child._stacked for child in nested if isinstance(child, Parameters)
+        )
+
+    def _ranks(self, public: bool = False) -> Self:
+        """A like pytree with each leaf's number of batch axes."""
+        shapes, fields = self._child_shapes(), {}
+        for name in self._flattened_names():
+            child = getattr(self, name)
+            if isinstance(child, Parameters) and name in shapes and not public:
+                fields[name] = child._ranks()
+            else:
+                rank = len(shapes.get(name, self.batch_shape))
+                fields[name] = jax.tree.map(lambda _, rank=rank: rank, child)
+        return self._replace(**fields)
+
+    def _separable(self) -> Self:
+        """Without the tables that span members, so that its batch can be split or mapped."""
+        if not self.batch_shape:
+            return self
+        nested = {
+            name: child._separable()
+            for name in self._children
+            if isinstance(child := getattr(self, name), Parameters)
+        }
+        return self._replace(**nested, **dict.fromkeys(self._tables))
+
+    # For the engine, which rearranges the per-element arrays freely.
+
     def _per_element(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._children if name not in self._shared}
+        return {
+            name: getattr(self, name)
+            for name in self._children + self._tables
+            if name not in self._axes
+        }
 
     def _arrays(self) -> list[Array]:
         """The per-element arrays, those of nested parameters included."""
@@ -82,38 +277,7 @@ class Parameters(Pytree):
         )
 
     def _cast(self, dtype: DType) -> Self:
-        return self._map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x)
-
-    def _pointwise(self, function: Callable[..., Array], *points: Array) -> Array:
-        """`function(self, *points)` in 64-bit mode, with the derivatives of `pointwise`."""
-        tables, skeleton = jax.tree.flatten(self._map(lambda _: None))
-
-        def flat(args: list[Array], shared: list[Array]) -> Array:
-            arrays = iter(args[len(points) :])
-            rebuilt = jax.tree.unflatten(skeleton, shared)._map(lambda _: next(arrays))
-            return function(rebuilt, *args[: len(points)])
-
-        arrays = [jnp.asarray(x) for x in (*points, *self._arrays())]
-        return pointwise(
-            functools.partial(_in_chunks, flat) if self._iterative else flat,
-            arrays,
-            [jnp.asarray(x) for x in tables],
-        )
-
-
-def _in_chunks(function: Callable[..., Array], args: list[Array], shared: list[Array]) -> Array:
-    shape = jnp.broadcast_shapes(*(x.shape for x in args))
-    flat = [jnp.broadcast_to(x, shape).ravel() if x.ndim else x for x in args]
-
-    def piece(start: Any, count: int) -> Array:
-        return function(
-            [lax.dynamic_slice_in_dim(x, start, count) if x.ndim else x for x in flat], shared
-        )
-
-    # Each element counts as the many that its temporaries hold.
-    return (
-        fill(math.prod(shape), piece, cost=16).reshape(shape) if shape else function(args, shared)
-    )
+        return self._map(lambda x: x.astype(dtype) if x is not None and x.dtype.kind == "f" else x)
 
 
 class NoParameters(Parameters):

@@ -10,7 +10,7 @@ from jax import lax
 
 from ..core.chunks import IN_BOUNDS, ROW
 from ..core.control import anywhere, isolated
-from ..core.types import Array, DType
+from ..core.types import Array, DType, last_symbolic
 
 _BITS, _MOST_WORDS = 32, 8
 
@@ -103,7 +103,7 @@ def finish_negative(finish: Callable[[Array, Any], Array], values: Array, operan
 
     @jax.custom_batching.custom_vmap
     def run(values: Array, operands: Any) -> Array:
-        if values.size < 256:
+        if last_symbolic(values.shape) or values.size < 256:
             return finish(values, operands)
         flat, groups = values.ravel(), Groups.of(values.size)
         operands = jax.tree.map(

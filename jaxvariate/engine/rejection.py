@@ -16,7 +16,7 @@ from ..core.chunks import IN_BOUNDS, Grid
 from ..core.control import anywhere, isolated
 from ..core.types import Array, DType
 from ..generators.base import Source
-from ..generators.mrg32k3a import after_rounds, row_states
+from ..generators.lanes import LanedGenerator
 from .kernel import Kernel, Trial
 from .pending import Groups, is_pending, pending_unless, pick, put
 from .rounds import whole_rounds
@@ -77,24 +77,24 @@ def resample(
     if grouped and not method.often_rejects:
         source = rng._source(grid, kernel.uniforms, dtype)
         state = isolated(lambda: step(state, np.True_, 0, source))
-        done, start = jnp.int32(1), after_rounds(rng._state(), kernel.uniforms, 1)
+        done, start = jnp.int32(1), rng._after_rounds(kernel.uniforms, 1)
     else:
         state, done, rng = whole_rounds(
             step, unfinished, go_on, state, rng, grid, kernel.uniforms, dtype
         )
-        start = rng._state() if grouped else None
+        start = rng
     if grouped:
         allowed = method.max_attempts - done
         if method.often_rejects:
             allowed = jnp.where(hopeless(state, done), 0, allowed)
         flat = [x if x is None else x.reshape(-1, *x.shape[2:]) for x in state]
-        flat = _retry_in_groups(attempt, kernel, law, rng, start, flat, allowed)
+        flat = _retry_in_groups(attempt, kernel, law, start, flat, allowed)
         state = tuple(x if x is None else x.reshape(grid.shape + x.shape[1:]) for x in flat)
     return *state, rng
 
 
 def _retry_in_groups(
-    attempt: Attempt, kernel: Kernel, law: Any, rng: Any, start: Array, state: Any, allowed: Array
+    attempt: Attempt, kernel: Kernel, law: Any, start: LanedGenerator, state: Any, allowed: Array
 ) -> Any:
     """In sweeps, each of which gives every pending element up to `span` more attempts."""
     events, dtype, size = len(kernel.event_shape), state[0].dtype, len(state[0])
@@ -105,7 +105,7 @@ def _retry_in_groups(
     def sweep(carry: Any) -> Any:
         state, start, allowed, _ = carry
         starts = isolated(
-            lambda: row_states(start, groups.width, groups.rows, kernel.uniforms, span)
+            lambda: start._row_starts(groups.width, groups.rows, kernel.uniforms, span)
         )
 
         def one_round(carry: Any) -> Any:
@@ -114,14 +114,14 @@ def _retry_in_groups(
 
             def gathered() -> Any:
                 at = (
-                    np.arange(3, dtype=np.int32)[:, None, None] * span + tries
+                    np.arange(len(starts), dtype=np.int32)[:, None, None] * span + tries
                 ) * groups.rows + row
                 return starts.ravel().at[at].get(**IN_BOUNDS), flat_law._map(
                     lambda x: pick(x, index)
                 )
 
             def try_again() -> tuple[Array, Array]:
-                source = rng._from_row_states(pairs)._source(line, kernel.uniforms, dtype)
+                source = start._at_row_starts(pairs)._source(line, kernel.uniforms, dtype)
                 trial = attempt(part, source)
                 return _encoded(trial, events), None if attempts is None else trial.counted
 
@@ -142,7 +142,7 @@ def _retry_in_groups(
         place = groups.first(todo)
         carry = state, todo, place, jnp.zeros_like(place), jnp.zeros(place.shape, bool)
         state, *_, gave_up = lax.while_loop(lambda c: anywhere(c[2] >= 0), one_round, carry)
-        later = after_rounds(start, kernel.uniforms, span)
+        later = start._after_rounds(kernel.uniforms, span)
         return state, later, allowed - span, anywhere(gave_up & (allowed > span))
 
     return lax.while_loop(lambda carry: carry[3], sweep, (tuple(state), start, allowed, True))[0]

@@ -10,8 +10,8 @@ from ..core.chunks import Grid
 from ..core.control import anywhere
 from ..core.types import Array, DType
 from ..generators.base import Generator, Source
-from ..generators.mrg32k3a import MAX_UNIFORMS
-from .kernel import Accumulation
+from ..generators.lanes import MAX_UNIFORMS
+from .kernel import Accumulation, Kernel
 
 
 def whole_rounds(
@@ -49,15 +49,16 @@ def whole_rounds(
 
 
 def accumulate(
-    method: Accumulation,
+    kernel: Kernel,
     usable: Callable[[Any, Source], Array],
-    uniforms: int,
     law: Any,
     rng: Generator,
     grid: Grid,
     dtype: DType,
 ) -> tuple[Array, Any]:
     """Each element's total, or its number of steps; NaN where it could not finish."""
+    method, uniforms = kernel.noise, kernel.uniforms
+    assert isinstance(method, Accumulation)
 
     def unfinished(state: Any, done: Array) -> Array:
         total, steps = state
@@ -72,7 +73,7 @@ def accumulate(
         return anywhere(active) & (done < MAX_UNIFORMS // uniforms)
 
     zeros = jnp.zeros(grid.shape, dtype)
-    start = jnp.where(law._valid() & rng._valid(), zeros, jnp.nan), zeros
+    start = jnp.where(kernel.serves(law) & rng._valid(), zeros, jnp.nan), zeros
     state, done, rng = whole_rounds(step, unfinished, go_on, start, rng, grid, uniforms, dtype)
     failed = unfinished(state, done) | jnp.isnan(state[0])
     return jnp.where(failed, jnp.nan, state[method.count_steps]), rng

@@ -9,14 +9,16 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from ..core.arguments import as_dtype, as_shape
+from ..core.arguments import as_dtype, as_shape, namespace, on_host
+from ..core.batches import Batched
 from ..core.chunks import Grid, fill, grid_for
 from ..core.control import isolated
 from ..core.extension.wide import wide
 from ..core.marks import mark
-from ..core.pytree import Pytree, is_traced
-from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike
+from ..core.pytree import holds_values, is_traced
+from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike, is_symbolic
 from ..numerics.probability import Probability
 
 FORMAT_VERSION = 1
@@ -28,13 +30,14 @@ FEW = 32
 Source = Callable[[int | slice], Probability]
 
 
-class Generator(Pytree):
+class Generator(Batched):
     """An immutable state. Each draw returns its values and the next state."""
 
     # With lanes, element i reads position i of as many far-apart subsequences as it needs.
     # Without, elements take the numbers of the one sequence in turn.
     _has_lanes: ClassVar[bool] = False
-    _antithetic: bool
+    # A leaf, so that plain and antithetic generators can share a batch or a `cond`.
+    _antithetic: Array
 
     def raw(self, shape: ShapeLike = ()) -> tuple[jax.Array, Self]:
         """The generator's own integers in order: uint32, or uint64 for a modulus above 2^32."""
@@ -50,7 +53,9 @@ class Generator(Pytree):
 
     def antithetic(self) -> Self:
         """The same generator giving 1 - u. Its raw integers do not change."""
-        return self._replace(_antithetic=not self._antithetic)
+        return self._replace(
+            _antithetic=namespace(self._antithetic).asarray(~on_host(self._antithetic))
+        )
 
     def key(self) -> tuple[jax.Array, Self]:
         """A JAX key made from the next four numbers, for libraries that need one."""
@@ -62,7 +67,7 @@ class Generator(Pytree):
         if is_traced(self):
             raise TypeError("a traced generator cannot be saved; return it from jit first")
         header = {"format": "jaxvariate.generator", "version": FORMAT_VERSION}
-        fields = {"type": type(self).__name__, "antithetic": self._antithetic}
+        fields = {"type": type(self).__name__, "antithetic": self._saved_flags()}
         return json.dumps(header | fields | self._saved())
 
     @classmethod
@@ -84,12 +89,17 @@ class Generator(Pytree):
         if name not in kinds:
             raise ValueError(f"the saved generator's type is {name!r}, not one of {sorted(kinds)}")
         try:
-            if not isinstance(antithetic, bool):
+            if (flags := np.asarray(antithetic)).dtype != bool:
                 raise TypeError(f"'antithetic' must be true or false, got {antithetic!r}")
             rng = kinds[name]._load(**fields)
+            return rng._replace(_antithetic=np.broadcast_to(flags, rng._batch_shape()))
         except (TypeError, ValueError) as error:
             raise ValueError(f"the saved {name} is damaged: {error}") from None
-        return rng.antithetic() if antithetic else rng
+
+    def _saved_flags(self) -> Any:
+        """One flag, or one for each member of a mixed batch."""
+        flags = np.asarray(self._antithetic)
+        return flags.tolist() if flags.any() != flags.all() and flags.size else bool(flags.any())
 
     def _read(self, shape: Shape, dtype: DType | None) -> tuple[jax.Array, Self]:
         self._check_before(math.prod(shape))
@@ -103,7 +113,7 @@ class Generator(Pytree):
             raise ValueError(
                 f"this generator is a batch of shape {batch}; draw from it under jax.vmap"
             )
-        if count > 1 and count > (period := self._known_period()):
+        if not is_symbolic(count) and count > 1 and count > (period := self._known_period()):
             warnings.warn(
                 f"this draw takes {count} numbers from a generator whose period is at most "
                 f"{period}, so they repeat",
@@ -115,12 +125,17 @@ class Generator(Pytree):
         """Called outside the compiled code on the state that a draw returned."""
 
     def _shown(self) -> dict[str, Any]:
-        plain = not is_traced(self) and not self._batch_shape()
-        fields = self._saved() if plain else {"state": jax.tree.leaves(self)[0]}
-        return fields | ({"antithetic": True} if self._antithetic else {})
+        if not holds_values(self):
+            return {"batch_shape": getattr(self._antithetic, "shape", ())}
+        flags = {"antithetic": self._saved_flags()} if np.any(self._antithetic) else {}
+        return self._summary() | flags
+
+    def _summary(self) -> dict[str, Any]:
+        """What `repr` shows of a concrete state."""
+        return {"batch_shape": shape} if (shape := self._batch_shape()) else self._saved()
 
     def _batch_shape(self) -> Shape:
-        raise NotImplementedError
+        return np.shape(self._antithetic)
 
     def _known_period(self) -> float:
         """The period, or an upper bound on it."""
@@ -171,7 +186,7 @@ class Generator(Pytree):
                 jnp.maximum(x.astype(dtype), jnp.finfo(dtype).tiny)
                 for x in self._probability(outputs[index])[:2]
             )
-            return Probability(q, p) if self._antithetic else Probability(p, q)
+            return Probability(p, q).flipped_where(self._antithetic)
 
         return source
 
@@ -194,7 +209,7 @@ def _read(rng: Generator, shape: Shape, dtype: DType | None) -> tuple[Array, Gen
         if dtype is not None and dtype.kind == "u":
             return outputs.astype(dtype)
         u = jnp.minimum(rng._published(outputs), 1 - 2.0**-53)
-        u = 1 - u if rng._antithetic else u
+        u = jnp.where(rng._antithetic, 1 - u, u)
         if dtype is None:
             return (u * (2**32 - 1)).astype(jnp.uint32)
         return jnp.minimum(u.astype(dtype), 1 - jnp.finfo(dtype).epsneg)
@@ -209,6 +224,9 @@ def _read(rng: Generator, shape: Shape, dtype: DType | None) -> tuple[Array, Gen
 
             return grid.flatten(compute() if count <= FEW else isolated(compute))
 
+        if is_symbolic(size):
+            values = jax.vmap(lambda start: piece(start, 1))(jnp.arange(size))
+            return values.reshape(shape), rng._skip(jnp.asarray(size))
         values = fill(size, piece, fused=rng._has_lanes) if size else jnp.zeros(0, dtype)
         return values.reshape(shape), rng._skip(size)
 

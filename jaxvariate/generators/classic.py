@@ -9,10 +9,10 @@ import numpy as np
 
 from ..core.arguments import as_index, require_x64
 from ..core.chunks import Grid
-from ..core.control import isolated, opaque
+from ..core.control import exact_quotient, isolated
 from ..core.extension.wide import wide
 from ..core.pytree import is_traced
-from ..core.types import Array, ArrayLike, DType, Shape
+from ..core.types import Array, ArrayLike, DType
 from ..core.words import from_words, to_words
 from ..numerics.modular import Multipliers
 from ..numerics.probability import Probability
@@ -23,8 +23,8 @@ from .recurrence import Recurrence
 class Classic(Generator):
     """Multipliers and moduli are static, since jump tables are built from them."""
 
-    _children = ("_windows", "_ok")
-    _static: ClassVar[tuple[str, ...]] = ("_recurrences", "_antithetic", "_divisor")
+    _children = ("_windows", "_ok", "_antithetic")
+    _static: ClassVar[tuple[str, ...]] = ("_recurrences", "_divisor")
     _recurrences: tuple[Recurrence, ...]
     # For each recurrence, `order` consecutive values as uint32 pairs.
     _windows: tuple[Array, ...]
@@ -42,7 +42,7 @@ class Classic(Generator):
                 words = to_words(np.array(window, np.uint64))
             packed.append(words)
         self._set(_recurrences=tuple(recurrences), _windows=tuple(packed), _ok=ok)
-        self._set(_antithetic=False, _divisor=divisor)
+        self._set(_antithetic=np.asarray(False), _divisor=divisor)
 
     def _pack_traced(self, recurrence: Recurrence) -> Callable[[Any], tuple[Array, Array]]:
         def pack(values: Any) -> tuple[Array, Array]:
@@ -75,11 +75,8 @@ class Classic(Generator):
             raise ValueError("this generator was made from a bad traced seed or jump")
         return [from_words(np.asarray(window)).tolist() for window in self._windows]
 
-    def _shown(self) -> dict[str, Any]:
-        return super()._shown() if is_traced(self) or np.all(self._ok) else {"valid": False}
-
-    def _batch_shape(self) -> Shape:
-        return np.shape(self._ok)
+    def _summary(self) -> dict[str, Any]:
+        return super()._summary() if np.all(self._ok) else {"valid": False}
 
     def _raw_dtype(self) -> DType:
         if self._recurrences[0].m <= 2**32:
@@ -116,7 +113,7 @@ class Classic(Generator):
         return components[0]
 
     def _published(self, outputs: Array) -> Array:
-        return outputs.astype(jnp.float64) / opaque(float(self._divisor))
+        return exact_quotient(outputs.astype(jnp.float64), float(self._divisor))
 
     def _probability(self, outputs: Array) -> Probability:
         # An output of zero stands for the middle of its cell.

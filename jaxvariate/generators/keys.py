@@ -32,3 +32,8 @@ def using(rng: Any, draw: Callable[[Any], tuple[T, Any]]) -> tuple[T, Any]:
         return draw(rng)
     key, spent = jax.random.split(rng)
     return draw(MRG32k3a.from_key(spent))[0], key
+
+
+def kept(rng: Any) -> Any:
+    """A copy to draw the same values from again, which key-reuse checking allows."""
+    return rng if isinstance(rng, Generator) else jax.random.clone(rng)

@@ -2,32 +2,39 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arguments import FLOAT64, as_index, as_numbers, require
+from ..core.arguments import FLOAT64, as_index, as_numbers, as_size, check_size, namespace, require
+from ..core.batches import Split
 from ..core.chunks import ROW, Grid
 from ..core.control import isolated
+from ..core.extension.dataflow import labelled
+from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
-from ..core.pytree import is_traced
-from ..core.types import Array, ArrayLike, DType, Shape
+from ..core.meshes import also_varying, varying_axes
+from ..core.pytree import is_traced, stays_on_device
+from ..core.types import Array, ArrayLike, DType, is_symbolic
 from ..numerics.probability import Probability
 from . import mrg32k3a_arithmetic as arithmetic
-from .base import FEW, Generator, Source
+from .base import FEW, Source
+from .lanes import LanedGenerator
 from .mrg32k3a_arithmetic import M1, M2, MODULI, jump_matrix, jump_table
-from .seeding import hashed_words, r_words
+from .seeding import child_words, hashed_words, r_words
 
 SUBSTREAM, STREAM, LANE = 2**76, 2**127, 2**168
 MAX_STREAMS, MAX_SUBSTREAMS = 2**40, 2**51
-# Each uniform takes two lanes, and all of an element's lanes fit in one period.
-MAX_UNIFORMS = 4_000_000
 _NORM = 2.328306549295727688e-10
 
+# Labels in a trace, by which a study sees that its model took streams of its own stream.
+STREAM_TAKEN, HASHED = "jaxvariate.stream", "jaxvariate.hashed"
+_SPAWNED, _FOLDED = 2, 4
 
-class MRG32k3a(Generator):
+
+class MRG32k3a(LanedGenerator):
     """L'Ecuyer's (1999) combined multiple recursive generator, of period about 2^191.
 
     `random`, `stream` and `substream` match R's "L'Ecuyer-CMRG" and RngStreams to the bit.
@@ -35,9 +42,7 @@ class MRG32k3a(Generator):
     """
 
     # Six leaves and not one array: under vmap each word is then contiguous, and vectorises.
-    _children = ("_words",)
-    _static = ("_antithetic",)
-    _has_lanes: ClassVar[bool] = True
+    _children = ("_words", "_antithetic")
     _words: tuple[Array, ...]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -55,13 +60,12 @@ class MRG32k3a(Generator):
             return cls._of(hashed_words([np.uint64((seed >> s) % 2**64) for s in shifts], 0))
         seeds = _as_integers("seed", seed)
         require("seed", seeds, seeds >= 0, "non-negative")
-
-        def words(seeds: Array) -> tuple[Array, ...]:
-            return tuple(w * (seeds >= 0) for w in hashed_words([seeds.astype(np.uint64)], 0))
-
-        return cls._of(wide(words, seeds) if is_traced(seeds) else words(seeds))
+        if not stays_on_device(seeds):
+            return cls._of(_seed_words(seeds))
+        return labelled(_each(_seeded, cls.from_state([1] * 6), (seeds,)), HASHED)
 
     @classmethod
+    @lenient
     def from_state(cls, state: ArrayLike) -> Self:
         """From six integers in RngStreams' order. R's signed words are accepted."""
         words = as_numbers("state", state)
@@ -107,36 +111,51 @@ class MRG32k3a(Generator):
         return self._jump("n", n, 1, None)
 
     def stream(self, k: ArrayLike) -> Self:
-        """Jump k 2^127 ahead, for 0 <= k < 2^40. An array of k gives a batch for `vmap`."""
+        """Jump k 2^127 ahead, for 0 <= k < 2^40. An array of k gives a batch for `vmap`.
+
+        Streams do not nest: a stream of a stream is its sibling. `spawn` and `fold_in` do.
+        """
+        labelled(self._words, STREAM_TAKEN)
         return self._jump("stream index k", k, STREAM, MAX_STREAMS)
 
     def substream(self, k: ArrayLike) -> Self:
         """Jump k 2^76 ahead, for 0 <= k < 2^51. An array of k gives a batch for `vmap`."""
         return self._jump("substream index k", k, SUBSTREAM, MAX_SUBSTREAMS)
 
+    def spawn(self, n: int) -> tuple[Self, Self]:
+        """A batch of n generators at unrelated points of the period, and the next state.
+
+        They nest to any depth. Two of them, each read L times, overlap with a probability of about
+        L / 2^167.
+        """
+        n = as_size("n", n)
+        check_size((*self._batch_shape(), n))
+        if not is_symbolic(n):
+            as_index("n", n, 0, 2**31)
+        return labelled(_spawn(self, n), HASHED), self.advance(1)
+
+    def fold_in(self, data: ArrayLike) -> Self:
+        """A generator like one of `spawn`'s for an integer of up to 64 bits, or a batch of them."""
+        if isinstance(data, int):
+            data = as_index("data", data, -(2**63), 2**64 - 1)
+        return labelled(_each(_folded, self, _halves(_as_integers("data", data))), HASHED)
+
     def _jump(self, name: str, k: ArrayLike, unit: int, limit: int | None) -> Self:
         if isinstance(k, int | np.integer) and limit:
             return self.advance(as_index(name, k, 0, limit - 1) * unit)
         k = _as_integers(name, k)
-        if is_traced(k):
-            return _jump_by_count(self, k, None, unit, limit)
-        if limit:
-            require(name, k, (k >= 0) & (k < limit), f"from 0 to {limit - 1}")
-        if k.size == 0 or (k.min() >= -(2**31) and k.max() < 2**31):
-            return _jump_by_count(self, k.astype(np.int32), None, unit, limit)
-        # In two halves, because JAX would cut a 64-bit array short when x64 is off.
-        high = (k >> 32).astype(np.int32 if k.dtype.kind == "i" else np.uint32)
-        return _jump_by_count(self, high, k.astype(np.uint32), unit, limit)
+        if limit and not is_traced(k):
+            shown = np.asarray(k)
+            require(name, shown, (shown >= 0) & (shown < limit), f"from 0 to {limit - 1}")
+        return _each(_jumped, self, _halves(k), unit, limit)
 
     @classmethod
     def _of(cls, words: tuple[Array, ...]) -> Self:
-        rng = object.__new__(cls)
         words = tuple(np.asarray(w) if isinstance(w, np.generic) else w for w in words)
-        rng._set(_words=words, _antithetic=False)
-        return rng
-
-    def _batch_shape(self) -> Shape:
-        return np.shape(self._words[0])
+        plain = np.zeros(words[0].shape, bool) if namespace(words) is np else None
+        if plain is None:  # Sharded, or varying over devices, as the words are.
+            plain = words[0] != words[0]
+        return cls._unchecked(_words=labelled(words, HASHED), _antithetic=plain)
 
     def _raw_dtype(self) -> DType:
         return np.dtype("uint32")
@@ -146,9 +165,8 @@ class MRG32k3a(Generator):
         self.from_state(state)  # Refuse now what could not be loaded later.
         return {"state": state.tolist()}
 
-    def _shown(self) -> dict[str, Any]:
-        state = self.to_state()
-        return {"state": state} | ({"antithetic": True} if self._antithetic else {})
+    def _summary(self) -> dict[str, Any]:
+        return {"state": self.to_state()}
 
     @classmethod
     def _load(cls, **fields: Any) -> Self:
@@ -159,7 +177,10 @@ class MRG32k3a(Generator):
 
     def _with_state(self, state: Array) -> Self:
         words = state.astype(jnp.uint32)
-        return self._replace(_words=tuple(words[c, i] for c in range(2) for i in range(3)))
+        return self._replace(
+            _words=tuple(words[c, i] for c in range(2) for i in range(3)),
+            _antithetic=jnp.broadcast_to(self._antithetic, words.shape[2:]),
+        )
 
     def _valid(self) -> Array:
         return (self._words[0] | self._words[1] | self._words[2]) != 0
@@ -182,7 +203,7 @@ class MRG32k3a(Generator):
 
         In a batch of shape [rows, width], each member gives its own column of a one-row grid.
         """
-        if grid.size <= FEW or self._batch_shape():
+        if grid.size <= FEW or self._words[0].ndim:
             starts = jump_table(spacing, lanes)[..., None]
             rows = arithmetic.apply(jump_table(1, grid.size, 1)[:, 2:, :, None, None], starts)
             rows = rows[:, 0, :, :, None].astype(np.uint32)
@@ -203,26 +224,23 @@ class MRG32k3a(Generator):
         per_uniform = 2 if dtype == FLOAT64 else 1
         lanes = self._lanes(grid, count * per_uniform, 2 * LANE // per_uniform)
 
+        def cell(x: Array) -> Array:
+            return jnp.where(self._antithetic, np.uint64(M1 - 1) - x, x)
+
         def source(index: int | slice) -> Probability:
             if dtype != FLOAT64:
-                u = Probability(*_coarse_pair(lanes(index)), shallow=True)
-                return u.flipped() if self._antithetic else u
+                return Probability(*_coarse_pair(cell(lanes(index))), shallow=True)
             if isinstance(index, int):
                 high, low = lanes(2 * index), lanes(2 * index + 1)
             else:
                 start, stop, _ = index.indices(count)
                 high, low = (lanes(slice(2 * start + k, 2 * stop, 2)) for k in (0, 1))
-            if self._antithetic:
-                high, low = np.uint64(M1 - 1) - high, np.uint64(M1 - 1) - low
+            high, low = cell(high), cell(low)
             return Probability(*_fine_pair(high, low), shallow=True, cells=(high, low))
 
         return source
 
-    def _next_round(self, count: int, active: Array) -> Self:
-        return self._skip(2 * count * LANE)
-
     def _strided(self, start: Any, stride: int, count: int | None = None) -> Self:
-        """The state `start` strides on; with `count`, a batch of that one and the next."""
         first = (
             self._skip(start * stride)
             if isinstance(start, int)
@@ -241,28 +259,25 @@ class MRG32k3a(Generator):
         )
         return self._with_state(states.reshape(2, 3, -1)[..., :count])
 
-    def _from_row_states(self, pairs: Array) -> Self:
-        """A batch of generators from entries of `row_states`."""
-        halves = [pair >> np.uint64(shift) for shift in (0, 32) for pair in pairs]
+    def _after_rounds(self, count: int, rounds: int) -> Self:
+        return self._skip(2 * count * LANE * rounds)
+
+    def _row_starts(self, width: int, rows: int, count: int, rounds: int) -> Array:
+        # Each entry holds a word of both components, which halves the gathers.
+        by_round = arithmetic.device_apply(
+            jump_table(2 * count * LANE, rounds), self._state()[..., None]
+        )
+        by_round = isolated(lambda: by_round[..., None])
+        table = jump_table(width, rows)[:, :, :, None]
+        first, second = (
+            arithmetic.dot([table[c, :, i] for i in range(3)], by_round[c], np.uint64(m))
+            for c, m in enumerate(MODULI)
+        )
+        return first | second << np.uint64(32)
+
+    def _at_row_starts(self, entries: Array) -> Self:
+        halves = [pair >> np.uint64(shift) for shift in (0, 32) for pair in entries]
         return self._replace(_words=tuple(half.astype(jnp.uint32) for half in halves))
-
-
-def after_rounds(state: Array, count: int, rounds: int) -> Array:
-    """The state array that follows some rounds of `count` uniforms."""
-    return arithmetic.device_apply(jump_matrix(2 * count * LANE * rounds), state).astype(jnp.uint32)
-
-
-def row_states(state: Array, width: int, rows: int, count: int, rounds: int) -> Array:
-    """[3, rounds, rows]: the state at the start of each row in each round of `count`
-    uniforms. Each entry holds a word of both components, which halves the gathers."""
-    by_round = arithmetic.device_apply(jump_table(2 * count * LANE, rounds), state[..., None])
-    by_round = isolated(lambda: by_round[..., None])
-    table = jump_table(width, rows)[:, :, :, None]
-    first, second = (
-        arithmetic.dot([table[c, :, i] for i in range(3)], by_round[c], np.uint64(m))
-        for c, m in enumerate(MODULI)
-    )
-    return first | second << np.uint64(32)
 
 
 @partial(jax.jit, inline=True)
@@ -315,28 +330,95 @@ def _words_from_key(key: jax.Array) -> tuple[Array, ...]:
     return wide(words, data)
 
 
+def _halves(k: Array) -> tuple[Array, ...]:
+    """k itself, or its high and low words, since JAX would cut it short when x64 is off."""
+    if stays_on_device(k):
+        return (k,)
+    if k.size == 0 or (k.min() >= -(2**31) and k.max() < 2**31):
+        return (k.astype(np.int32),)
+    return (k >> 32).astype(np.int32 if k.dtype.kind == "i" else np.uint32), k.astype(np.uint32)
+
+
+def _joined(halves: tuple[Array, ...]) -> tuple[Array, int]:
+    """Two's complement in 64 bits, and how many of them the integer had."""
+    high = (
+        halves[0]
+        .astype(jnp.int64 if halves[0].dtype.kind == "i" else jnp.uint64)
+        .astype(jnp.uint64)
+    )
+    return (high, 8 * halves[0].itemsize) if len(halves) == 1 else (high << 32 | halves[1], 64)
+
+
+@jax.jit(static_argnums=(0, 3, 4))
+def _each(
+    change: Callable[..., Any], rng: MRG32k3a, numbers: tuple[Array, ...], *fixed: Any
+) -> Any:
+    """`change(rng, numbers, *fixed)` in 64-bit mode, elementwise, on each device's own part."""
+
+    def local(given: Any) -> Any:
+        return wide(lambda given: change(*_broadcast(given), *fixed), given)
+
+    ranks = jax.tree.map(jnp.ndim, (rng, numbers))
+    split = Split.of((rng, numbers), ranks, max(jax.tree.leaves(ranks)))
+    moved = split.run(local, (rng, numbers), ranks) if split else local((rng, numbers))
+    return also_varying(moved, varying_axes(moved))
+
+
+def _broadcast(tree: Any) -> Any:
+    leaves, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, jnp.broadcast_arrays(*leaves))
+
+
 @jax.jit
 def _jump_by_matrix(rng: MRG32k3a, matrix: Array) -> Any:
-    matrix = matrix.reshape(matrix.shape + (1,) * len(rng._batch_shape()))
-    return wide(lambda r, a: r._with_state(arithmetic.apply(a, r._state())), rng, matrix)
+    def jump(rng: MRG32k3a, matrix: Array) -> MRG32k3a:
+        matrix = matrix.reshape(matrix.shape + (1,) * len(rng._batch_shape()))
+        return rng._with_state(arithmetic.apply(matrix, rng._state()))
+
+    ranks = jax.tree.map(jnp.ndim, rng), 0
+    split = Split.of((rng, matrix), ranks, len(rng._batch_shape()))
+    return (
+        split.run(lambda x: wide(jump, *x), (rng, matrix), ranks)
+        if split
+        else wide(jump, rng, matrix)
+    )
 
 
-@partial(jax.jit, static_argnums=(3, 4))
-def _jump_by_count(rng: MRG32k3a, k: Array, low: Array, unit: int, limit: int | None) -> Any:
-    """Jump k units, or k 2^32 + low. A k outside [0, limit) gives the invalid zero state."""
+def _hashed(rng: MRG32k3a, data: Array, domain: Array) -> MRG32k3a:
+    words = tuple(w * rng._valid() for w in child_words(rng._words, data, domain))
+    return rng._replace(_words=words)
 
-    def jump(rng: MRG32k3a, k: Array, low: Array) -> MRG32k3a:
-        signed, bits = k.dtype.kind == "i", 8 * k.itemsize
-        n = k.astype(jnp.uint64)
-        if low is not None:
-            n, bits = n << 32 | low, 64
-        if limit:
-            bits = min(bits, limit.bit_length() - 1)
-        elif signed:
-            back = jump_matrix(-unit << bits - 1).astype(np.uint32)
-            rng, n = _jump_by_matrix(rng, back), n + np.uint64(1 << bits - 1)
-        n, *words = jnp.broadcast_arrays(n, *rng._words)
-        state = arithmetic.jump(rng._replace(_words=tuple(words))._state(), n, unit, bits)
-        return rng._with_state(jnp.where(n < limit, state, 0) if limit else state)
 
-    return wide(jump, rng, k, low)
+def _folded(rng: MRG32k3a, data: tuple[Array, ...]) -> MRG32k3a:
+    return _hashed(rng, _joined(data)[0], _FOLDED + (data[0] < 0).astype(jnp.uint64))
+
+
+def _spawned(rng: MRG32k3a, index: tuple[Array, ...]) -> MRG32k3a:
+    return _hashed(rng, _joined(index)[0], np.uint64(_SPAWNED))
+
+
+def _seed_words(seeds: Array) -> tuple[Array, ...]:
+    return tuple(w * (seeds >= 0) for w in hashed_words([seeds.astype(np.uint64)], 0))
+
+
+def _seeded(rng: MRG32k3a, seeds: tuple[Array]) -> MRG32k3a:
+    return rng._replace(_words=_seed_words(*seeds))
+
+
+@jax.jit(static_argnums=1)
+def _spawn(rng: MRG32k3a, n: int) -> Any:
+    return _each(
+        _spawned, jax.tree.map(lambda x: x[..., None], rng), (jnp.arange(n, dtype=jnp.uint32),)
+    )
+
+
+def _jumped(rng: MRG32k3a, k: tuple[Array, ...], unit: int, limit: int | None) -> MRG32k3a:
+    """Jump k units. A k outside [0, limit) gives the invalid zero state."""
+    (n, bits), state = _joined(k), rng._state()
+    if limit:
+        bits = min(bits, limit.bit_length() - 1)
+    elif k[0].dtype.kind == "i":
+        back = jump_matrix(-unit << bits - 1).reshape(2, 3, 3, *[1] * n.ndim)
+        state, n = arithmetic.device_apply(back, state), n + np.uint64(1 << bits - 1)
+    state = arithmetic.jump(state, n, unit, bits)
+    return rng._with_state(jnp.where(n < limit, state, 0) if limit else state)

@@ -10,7 +10,7 @@ from ..core.arguments import as_index, as_numbers, require
 from ..core.chunks import Grid
 from ..core.extension.wide import wide
 from ..core.pytree import is_traced
-from ..core.types import Array, ArrayLike, DType, Shape
+from ..core.types import Array, ArrayLike, DType
 from ..core.words import from_words, to_words
 from ..numerics.probability import Probability
 from .base import Generator
@@ -25,8 +25,7 @@ class Replay(Generator):
     the last is an error, or NaN under tracing.
     """
 
-    _children = ("_bits", "_position")
-    _static = ("_antithetic",)
+    _children = ("_bits", "_position", "_antithetic")
     # Float64 bits as uint32 pairs, which stay whole when x64 is off.
     _bits: Array
     _position: Array
@@ -41,7 +40,7 @@ class Replay(Generator):
             )
         else:
             bits = to_words(u.astype(np.float64))
-        self._set(_bits=bits, _position=np.asarray(0, np.int32), _antithetic=False)
+        self._set(_bits=bits, _position=np.asarray(0, np.int32), _antithetic=np.asarray(False))
 
     def advance(self, n: ArrayLike) -> Self:
         """Skip n >= 0 numbers."""
@@ -57,9 +56,6 @@ class Replay(Generator):
                 f"{int(self._position)} were needed"
             )
 
-    def _batch_shape(self) -> Shape:
-        return np.shape(self._position)
-
     def _raw_dtype(self) -> DType:
         raise TypeError("a Replay has no integers of its own; use random()")
 
@@ -68,9 +64,8 @@ class Replay(Generator):
         uniforms = from_words(np.asarray(self._bits), np.float64)
         return {"uniforms": uniforms.tolist(), "position": int(self._position)}
 
-    def _shown(self) -> dict[str, Any]:
-        fields = {"size": self._bits.shape[-2], "position": self._position}
-        return fields | ({"antithetic": True} if self._antithetic else {})
+    def _summary(self) -> dict[str, Any]:
+        return {"size": self._bits.shape[-2], "position": self._position}
 
     @classmethod
     def _load(cls, **fields: Any) -> Self:
@@ -78,7 +73,7 @@ class Replay(Generator):
         return cls(**fields).advance(as_index("position", position, 0))
 
     def _valid(self) -> Array:
-        return jnp.bool_(True)
+        return self._position <= len(self._bits)
 
     def _skip(self, n: Any) -> Self:
         position = jnp.minimum(self._position.astype(jnp.int64) + n, _PAST_THE_END)

@@ -35,6 +35,22 @@ def hashed_words(limbs: Sequence[Array], domain: int) -> tuple[Array, ...]:
         )
 
 
+def child_words(words: Sequence[Array], data: Array, domain: Array) -> tuple[Array, ...]:
+    """Six non-zero words from a state and a uint64, by a permutation of 192 bits."""
+    a, b, c = (words[i].astype(np.uint64) << np.uint64(32) | words[i + 3] for i in range(3))
+    for turn in range(3):
+        if turn == 1:
+            a, b = a ^ data, b ^ domain
+        a = _mix(a + c + np.uint64(_GOLDEN))
+        b = _mix(b + a)
+        c = _mix(c + b)
+    halves = [(x >> np.uint64(shift)).astype(np.uint32) for shift in (32, 0) for x in (a, b, c)]
+    return tuple(
+        x % np.uint32(m - 1) + np.uint32(1)
+        for x, m in zip(halves, [M1] * 3 + [M2] * 3, strict=True)
+    )
+
+
 def r_words(seed: int) -> list[int]:
     """The state that R's `set.seed(seed, "L'Ecuyer-CMRG")` gives."""
     words: list[int] = []

@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,11 +23,18 @@ _BITS = 32
 
 @functools.lru_cache(maxsize=16)
 def _directions(dimension: int) -> Array:
-    """[bit, dimension]: the direction numbers of Joe and Kuo (2008), as SciPy holds them."""
+    """[bit, dimension]: the direction numbers of Joe and Kuo (2008), from SciPy's points.
+
+    In Gray-code order, the step to point 2^k adds direction k, whatever point it starts from.
+    """
     from scipy.stats import qmc
 
-    # The public methods would give them only by making 2^32 points.
-    return vars(qmc.Sobol(dimension, scramble=False, bits=_BITS))["_sv"].T.astype(np.uint32)
+    engine, points = qmc.Sobol(dimension, scramble=False, bits=_BITS), [np.zeros(dimension)]
+    for bit in range(_BITS):
+        engine.num_generated = 2**bit
+        points.append(engine.random(1)[0])
+    integers = (np.stack(points) * 2.0**_BITS).astype(np.uint32)
+    return integers[1:] ^ integers[:-1]
 
 
 class Sobol(Pytree):
@@ -62,10 +70,12 @@ class Sobol(Pytree):
 @jax.jit(static_argnums=(1, 2, 3))
 def _sample(rng: Array, dimension: int, n: int, dtype: DType) -> tuple[Array, Array]:
     def draw(generator: Array) -> tuple[Array, Array]:
-        u, later = generator.random(2, np.float32)
-        words = generator._read((2,), None)[0]
-        points = wide(lambda words: _points(words, dimension, n, dtype), words)
-        return mark(points, ~jnp.isnan(u).any()), later
+        words, later = generator._read((2,), None)
+
+        def scrambled(words: Array, later: Any) -> Array:
+            return mark(_points(words, dimension, n, dtype), later._valid())
+
+        return wide(scrambled, words, later), later
 
     return using(rng, draw)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ..core.control import anywhere
@@ -107,3 +108,32 @@ def _implicit_jvp(tails: TailsAt, primals: Any, tangents: Any) -> tuple[Array, A
 
 
 implicit.defjvp(_implicit_jvp, symbolic_zeros=True)
+
+
+class Level(NamedTuple):
+    """Any increasing function and its slope, for `solve` and `implicit`."""
+
+    level: Array
+    slope: Array
+    score: None = None
+
+
+def least_reaching(
+    function: Callable[[Array], Array], level: Array, low: Array, high: Array
+) -> Array:
+    """The least float64 in [low, high] at which a non-decreasing function reaches `level`.
+
+    It bisects the floats themselves, so infinite ends, jumps and flat stretches need no care.
+    """
+
+    def ordered(bits: Array) -> Array:
+        return jnp.where(bits < 0, np.int64(-(2**63)) - bits, bits)
+
+    def halve(_: int, bracket: Any) -> Any:
+        below, above = bracket
+        middle = (below & above) + ((below ^ above) >> 1)
+        reached = function(ordered(middle).view(jnp.float64)) >= level
+        return jnp.where(reached, below, middle), jnp.where(reached, middle, above)
+
+    bracket = [ordered(jnp.broadcast_to(x, level.shape).view(jnp.int64)) for x in (low, high)]
+    return ordered(lax.fori_loop(0, 64, halve, tuple(bracket), unroll=4)[1]).view(jnp.float64)

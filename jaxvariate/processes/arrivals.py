@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arguments import as_real, default_int
+from ..core.extension.scope import lenient
 from ..core.marks import mark
 from ..core.pytree import Pytree, is_traced
 from ..core.types import Array, ArrayLike
@@ -34,6 +35,7 @@ class Arrivals(Pytree):
     def __init__(self, times: Array, count: Array, overflowed: Array, source: Array = None) -> None:
         self._set(times=times, count=count, overflowed=overflowed, source=source)
 
+    @lenient
     def gaps(self) -> jax.Array:
         """The time since the previous event, or since 0, padded with infinity."""
         padding = self.times == jnp.inf
@@ -46,6 +48,7 @@ class Arrivals(Pytree):
         """
         return _count_at(self, as_real("t", t))
 
+    @lenient
     def bin_counts(self, edges: ArrayLike) -> jax.Array:
         """The events in each (edges[i], edges[i + 1]]."""
         edges = as_real("edges", edges)
@@ -69,6 +72,7 @@ class Arrivals(Pytree):
 
         return ragged(times, count)
 
+    @lenient
     def merge(self, *others: "Arrivals") -> "Arrivals":
         """All events in order of time. `source` is 0 for these, then 1, 2, ... for the others."""
         if len(shapes := {part.count.shape for part in (self, *others)}) > 1:
@@ -83,12 +87,14 @@ class Arrivals(Pytree):
         labels, rng = law.sample(rng, self.times.shape)
         return tuple(_select(self, labels, k) for k in range(len(law.probs))), rng
 
+    @lenient
     def marks(self, rng: Rng, dist: Distribution) -> tuple[jax.Array, Rng]:
         """An independent draw for each event, with 0 as padding."""
         values, rng = dist.sample(rng, self.times.shape)
         padding = jnp.expand_dims(self.times == jnp.inf, range(self.times.ndim, values.ndim))
         return jnp.where(padding, 0, values), rng
 
+    @lenient
     def compound_sum(self, marks: ArrayLike, t: ArrayLike = np.inf) -> jax.Array:
         """The sum of the marks of the events up to time t; marked where that is not known."""
         marks, t, axis = jnp.asarray(marks), as_real("t", t), self.times.ndim - 1
@@ -107,6 +113,7 @@ class Arrivals(Pytree):
 
 
 @jax.jit
+@lenient
 def _count_at(arrivals: Arrivals, t: Array) -> Array:
     def of_path(times: Array, count: Array, known_until: Array) -> Array:
         found = jnp.minimum(jnp.searchsorted(times, t, "right"), count).astype(default_int())
@@ -124,6 +131,7 @@ def _finished(times: Array, source: Array, overflowed: Array, good: Array) -> Ar
 
 
 @jax.jit
+@lenient
 def _merge(parts: tuple[Arrivals, ...]) -> Arrivals:
     times = jnp.concatenate([part.times for part in parts], -1)
     source = jnp.concatenate([jnp.full(part.times.shape, k) for k, part in enumerate(parts)], -1)
@@ -137,6 +145,7 @@ def _merge(parts: tuple[Arrivals, ...]) -> Arrivals:
 
 
 @jax.jit
+@lenient
 def _select(arrivals: Arrivals, labels: Array, wanted: Array) -> Arrivals:
     kept, room = labels == wanted, labels.shape[-1]
     places = jnp.where(kept, jnp.cumsum(kept, -1) - 1, room)

@@ -15,7 +15,7 @@ from jax import lax
 from ..core.arguments import FLOAT64
 from ..core.chunks import ROW, Grid, fill
 from ..core.control import anywhere, isolated
-from ..core.types import Array
+from ..core.types import Array, is_symbolic
 from ..engine.pending import put
 from ..numerics.running_sum import BLOCK, running_sum
 
@@ -61,6 +61,8 @@ def _placed_in_batch(count: int, mapped: Any, *args: Array) -> tuple[Array, bool
         x if m else jnp.broadcast_to(x, (count, *x.shape))
         for x, m in zip(args, mapped, strict=True)
     )
+    if is_symbolic(count):
+        return jax.vmap(put)(times, places, new), True
     index = np.int32 if times.size < 2**31 else np.int64
     starts = jnp.arange(count, dtype=index)[:, None] * times.shape[1]
     flat = isolated(lambda: jnp.where(places < times.shape[1], places + starts, times.size))

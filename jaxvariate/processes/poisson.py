@@ -1,17 +1,22 @@
 """Poisson processes with constant and varying rates."""
 
+import functools
+import operator
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arguments import FLOAT64, as_scalar, default_float, on_host
+from ..core.arguments import FLOAT64, as_scalar, default_float, fetched
 from ..core.extension.wide import wide
 from ..core.pytree import is_traced
 from ..core.traced_function import TracedFunction
 from ..core.types import Array, ArrayLike
+from ..engine.parameters import Axes
+from ..engine.placement import evaluate_anywhere, member_of
 from ..engine.rules import Rule, non_negative
 from .paths import MAX_CANDIDATES
 from .process import Process
@@ -26,15 +31,13 @@ class PoissonProcess(Process):
     """
 
     _children = ("rate", "horizon")
-    _static = ("max_events",)
     rate: Array
 
     def __init__(
         self, rate: ArrayLike, horizon: ArrayLike, *, max_events: int | None = None
     ) -> None:
-        self._set(max_events=None)
+        self._give_room(max_events)
         self._init(rate=rate, horizon=horizon)
-        self._choose_room(max_events)
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -45,7 +48,7 @@ class PoissonProcess(Process):
         yield from super()._rules()
 
     def _concrete_mean(self) -> Array:
-        rate, horizon = on_host((self.rate, self.horizon))
+        rate, horizon = fetched((self.rate, self.horizon))
         return rate.astype(float) * np.where(rate == 0, 0, horizon)
 
     def _invertible(self) -> Any:
@@ -62,8 +65,8 @@ class NonhomogeneousPoissonProcess(Process):
     """
 
     _children = ("rate", "horizon", "rate_bound")
-    _shared = ("rate", "rate_bound")
-    _static = ("max_events",)
+    _axes: ClassVar[Axes] = {"rate": None, "rate_bound": None}
+    _single = True
     rate: Any
     rate_bound: Any
 
@@ -79,12 +82,18 @@ class NonhomogeneousPoissonProcess(Process):
         self._set(rate=rate if table else TracedFunction("rate", rate, (), default_float()))
         number = rate_bound is not None and not isinstance(rate_bound, PiecewiseRate)
         self._set(rate_bound=as_scalar("rate_bound", rate_bound) if number else rate_bound)
-        self._set(max_events=None)
+        self._give_room(max_events)
         self._init(horizon=as_scalar("horizon", horizon))
-        if not table and not is_traced(self):
+
+    def _canonical(self) -> Self:
+        if not isinstance(self.rate, PiecewiseRate) and not is_traced(self):
             with jax.core.eval_context():
                 self._check_fault(np.asarray(_first_fault(self)))
-        self._choose_room(max_events)
+        return super()._canonical()
+
+    def _valid(self) -> Array:
+        tables = [x._valid() for x in (self.rate, self.rate_bound) if isinstance(x, PiecewiseRate)]
+        return functools.reduce(operator.and_, tables, super()._valid())
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -94,7 +103,7 @@ class NonhomogeneousPoissonProcess(Process):
         yield from super()._rules()
         for table in (self.rate, self.rate_bound):
             if isinstance(table, PiecewiseRate):
-                fits = (self.horizon <= table._end()) & table._ok
+                fits = self.horizon <= table._end()
                 yield Rule(
                     "horizon", self.horizon, fits, "within the table, unless that is periodic"
                 )
@@ -118,6 +127,9 @@ class NonhomogeneousPoissonProcess(Process):
                 f"a path took over {MAX_CANDIDATES} candidates; use a closer rate_bound"
             )
         if (t := times.min(initial=np.inf)) < np.inf:
+            if self.batch_shape:
+                index = np.unravel_index(times.argmin(), times.shape)
+                return member_of(self, index)._check_fault(np.asarray(t))
             rate = float(self.rate(jnp.asarray(t)))
             bound = (
                 self.rate_bound(t)
@@ -154,4 +166,6 @@ class NonhomogeneousPoissonProcess(Process):
 @jax.jit
 def _first_fault(process: NonhomogeneousPoissonProcess) -> Array:
     dtype = default_float()
-    return wide(lambda p: p._cast(FLOAT64)._invertible()._fault().astype(dtype), process)
+    return evaluate_anywhere(
+        partial(wide, lambda p: p._cast(FLOAT64)._invertible()._fault().astype(dtype)), process
+    )

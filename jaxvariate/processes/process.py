@@ -3,7 +3,8 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -24,15 +25,17 @@ from ..core.arguments import (
     require,
 )
 from ..core.derivatives import undifferentiable
+from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
 from ..core.marks import mark
 from ..core.pytree import is_traced
 from ..core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
 from ..engine.parameters import Parameters
+from ..engine.placement import draw_anywhere, evaluate_anywhere
 from ..engine.rules import Rule
 from ..generators.keys import Rng, check_after, check_before, using
 from .arrivals import Arrivals
-from .paths import Path, by_inversion, by_thinning, each_path, unit_arrivals
+from .paths import STRIDE, Path, by_inversion, by_thinning, each_path, unit_arrivals
 
 MAX_EVENTS = 2**30
 
@@ -50,8 +53,10 @@ def _room_for(mean: float) -> int:
 class Process(Parameters):
     """Subclasses give a rate that can be inverted and, for thinning, a rate with its bound."""
 
+    _static = ("max_events", "_room_given")
     horizon: Array
     max_events: int | None
+    _room_given: bool
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -62,12 +67,12 @@ class Process(Parameters):
         self, rng: Rng, shape: ShapeLike = (), *, dtype: DTypeLike = None, method: str | None = None
     ) -> tuple[Arrivals, Rng]:
         """One path from 0 to the horizon for each element of `shape + batch_shape`."""
-        if self.max_events is None:
+        if (room := self._working().max_events) is None:
             raise ValueError(
                 "give max_events, the room for each path: it cannot be chosen when the rate or "
                 "the horizon is traced, or when the horizon is infinite"
             )
-        return self._run(rng, shape, dtype, method, "path", self.max_events, 0.0)
+        return self._run(rng, shape, dtype, method, "path", room, 0.0)
 
     def first(
         self,
@@ -101,23 +106,24 @@ class Process(Parameters):
 
     def mean(self) -> jax.Array:
         """The mean number of events up to the horizon."""
-        return _mean(self)
+        return _mean(self._working())
 
     def _concrete_mean(self) -> Array:
         with jax.core.eval_context():
             return np.asarray(self.mean(), float)
 
-    def _choose_room(self, max_events: int | None) -> None:
-        if max_events is None and not is_traced(self):
-            mean = float(self._concrete_mean().max(initial=0))
-            if mean < np.inf:
-                require("the mean count", mean, mean <= 1e9, "at most 1e9")
-                max_events = _room_for(mean)
-        self._set(
-            max_events=max_events
-            if max_events is None
-            else as_index("max_events", max_events, 1, MAX_EVENTS)
-        )
+    def _give_room(self, max_events: int | None) -> None:
+        given = max_events is not None
+        self._set(max_events=as_index("max_events", max_events, 1, MAX_EVENTS) if given else None)
+        self._set(_room_given=given)
+
+    def _canonical(self) -> Self:
+        """Room that was not given follows the parameters, wherever they can be looked at."""
+        if self._room_given or is_traced(self):
+            return self
+        mean = float(self._concrete_mean().max(initial=0))
+        require("the mean count", mean, mean <= 1e9 or mean == np.inf, "at most 1e9")
+        return self._replace(max_events=_room_for(mean) if mean < np.inf else None)
 
     def _run(
         self,
@@ -131,14 +137,14 @@ class Process(Parameters):
     ) -> Any:
         method = self.methods[0] if method is None else method
         self._check_method(method)
-        start = as_real("t", start)
-        full = as_shape(shape) + np.broadcast_shapes(self.batch_shape, start.shape)
+        process, start = self._working(), as_real("t", start)
+        full = as_shape(shape) + jnp.broadcast_shapes(self.batch_shape, start.shape)
         check_size((*full, size))
         check_before(rng, math.prod(full) * size)
-        result, fault, later = _paths(self, rng, start, full, as_dtype(dtype), method, job, size)
+        result, fault, later = _paths(process, rng, start, full, as_dtype(dtype), method, job, size)
         check_after(later)
         if method == "thinning" and not is_traced(fault):
-            self._check_fault(np.asarray(fault))
+            process._check_fault(np.asarray(fault))
         return result, later
 
     def _check_method(self, method: str) -> None:
@@ -170,6 +176,7 @@ class Process(Parameters):
 
 
 @jax.jit
+@lenient
 def _mean(process: Process) -> Array:
     dtype = default_float()
 
@@ -180,10 +187,11 @@ def _mean(process: Process) -> Array:
             dtype
         )
 
-    return wide(mean, process)
+    return evaluate_anywhere(partial(wide, mean), process)
 
 
 @jax.jit(static_argnums=(3, 4, 5, 6, 7))
+@lenient
 def _paths(
     process: Process,
     rng: Any,
@@ -197,7 +205,7 @@ def _paths(
     """`size` times on each path, the faults, and the next state."""
     integer, whole = default_int(), job in ("path", "given")
 
-    def simulate(process: Process, rng: Any, start: Array) -> Any:
+    def simulate(shape: Shape, process: Process, start: Array, rng: Any) -> Any:
         process = process._cast(FLOAT64)
         # A rate that all paths share is integrated once.
         shared = (
@@ -239,11 +247,13 @@ def _paths(
         result = jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), result)
         return (result[..., 0] if job == "next" else result, fault), later
 
-    process, start = (
-        process._guarded(method),
-        start if method == "inversion" else lax.stop_gradient(start),
+    def plain(operands: Any, rng: Any, shape: Shape) -> Any:
+        return wide(partial(simulate, shape), operands[0]._guarded(method), operands[1], rng)
+
+    operands = process, start if method == "inversion" else lax.stop_gradient(start)
+    (result, fault), later = using(
+        rng, lambda generator: draw_anywhere(plain, operands, generator, shape, STRIDE)
     )
-    (result, fault), later = using(rng, lambda generator: wide(simulate, process, generator, start))
     return result, fault, later
 
 

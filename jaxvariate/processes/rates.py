@@ -1,6 +1,10 @@
 """Rates that can be integrated and inverted. Their private methods work in float64."""
 
-from typing import Any, NamedTuple, Self
+import functools
+import operator
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,15 +20,18 @@ from ..core.arguments import (
     on_host,
     require,
 )
-from ..core.data import as_edges
+from ..core.control import exact_quotient
+from ..core.data import as_edges, increasing
 from ..core.derivatives import nudged
+from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
-from ..core.pytree import Pytree
 from ..core.traced_function import TracedFunction
 from ..core.types import Array, ArrayLike
-from ..engine.rules import non_negative
+from ..engine.parameters import Axes, Parameters
+from ..engine.placement import evaluate_anywhere
+from ..engine.rules import Rule, non_negative
 from ..numerics import quadrature
-from ..numerics.roots import implicit, solve
+from ..numerics.roots import Level, implicit, solve
 from ..tables.search import count_below, take
 from .arrivals import Arrivals
 
@@ -45,18 +52,18 @@ class Constant(NamedTuple):
         return non_negative("rate", self.rate).ok
 
 
-class PiecewiseRate(Pytree):
+class PiecewiseRate(Parameters):
     """A rate that is constant between `edges`, which start at 0.
 
     With `linear`, `rates` has a value at each edge and is interpolated. With `periodic`, the
     table repeats for ever; otherwise it ends at the last edge, and is NaN past it.
     """
 
-    _children = ("edges", "rates", "_ok")
-    _static = ("linear", "periodic")
+    _children = ("edges", "rates")
+    _axes: ClassVar[Axes] = {"edges": 1, "rates": 1}
+    _static, _single = ("linear", "periodic"), True
     edges: Array
     rates: Array
-    _ok: Array
     linear: bool
     periodic: bool
 
@@ -68,11 +75,17 @@ class PiecewiseRate(Pytree):
             raise ValueError(
                 f"rates must be a vector with an entry for each piece, got shape {rates.shape}"
             )
-        edges, ok = as_edges(edges, len(rates) + (not linear))
-        require("edges[0]", edges[0], edges[0] == 0, "0, where every path starts")
-        require(*(rule := non_negative("rates", rates)))
-        self._set(edges=edges, rates=rates, _ok=ok & rule.ok.all() & (edges[0] == 0))
         self._set(linear=bool(linear), periodic=bool(periodic))
+        self._init(edges=as_edges(edges, len(rates) + (not linear)), rates=rates)
+
+    def _rules(self) -> Iterator[Rule]:
+        start = self.edges[..., 0]
+        yield Rule("edges[0]", start, start == 0, "0, where every path starts")
+        yield non_negative("rates", self.rates)
+
+    def _canonical(self) -> Self:
+        count = self.rates.shape[-1] + (not self.linear)
+        return self._replace(edges=as_edges(self.edges, count, batched=True))
 
     @classmethod
     def from_mean_gaps(cls, edges: ArrayLike, gaps: ArrayLike, *, periodic: bool = False) -> Self:
@@ -85,7 +98,7 @@ class PiecewiseRate(Pytree):
     def from_arrivals(cls, edges: ArrayLike, arrivals: Any, *, periodic: bool = False) -> Self:
         """The mean rate in each piece of `Arrivals`, of one vector of times, or of a list of
         such vectors. Each path was watched from 0 to the last edge."""
-        bins = as_edges(edges, np.size(edges))[0]
+        bins = as_edges(edges, np.size(edges))
         if isinstance(arrivals, Arrivals):
             counts = arrivals.bin_counts(bins).reshape(-1, len(bins) - 1)
             require(
@@ -101,17 +114,19 @@ class PiecewiseRate(Pytree):
 
     def __call__(self, t: ArrayLike) -> jax.Array:
         """The rate at t."""
-        return _on_table(self, "_at", as_real("t", t))
+        return _on_table(self._working(), "_at", as_real("t", t))
 
     def cumulative(self, t: ArrayLike) -> jax.Array:
         """The integral of the rate from 0 to t: the mean number of events."""
-        return _on_table(self, "_cumulative", as_real("t", t))
+        return _on_table(self._working(), "_cumulative", as_real("t", t))
 
     def _valid(self) -> Array:
-        return self._ok
+        return functools.reduce(
+            operator.and_, (rule.ok.all() for rule in self._rules()), increasing(self.edges)
+        )
 
     def _end(self) -> Array:
-        return np.inf if self.periodic else self.edges[-1]
+        return np.inf if self.periodic else self.edges[..., -1]
 
     def _pieces(self) -> tuple[Array, Array, Array, Array]:
         """The edges, the rate and its slope in each piece, and the mass before each edge."""
@@ -130,7 +145,9 @@ class PiecewiseRate(Pytree):
         """The whole periods in x, then its piece and how far into it, measured by `marks`."""
         periods = jnp.zeros(())
         if self.periodic:
-            periods = jnp.where(marks[-1] > 0, jnp.floor(lax.stop_gradient(x / marks[-1])), 0)
+            periods = jnp.where(
+                marks[-1] > 0, jnp.floor(lax.stop_gradient(exact_quotient(x, marks[-1]))), 0
+            )
             x = x - periods * marks[-1]
         fixed, last = lax.stop_gradient(marks), len(marks) - 2
         piece = count_below(lambda i: take(fixed, i + 1), x, jnp.int32(0), last, last, ties=True)
@@ -167,20 +184,17 @@ class PiecewiseRate(Pytree):
 
 
 @jax.jit(static_argnums=1)
+@lenient
 def _on_table(rate: PiecewiseRate, formula: str, t: Array) -> Array:
     dtype = default_float()
 
-    def evaluate(rate: PiecewiseRate, t: Array) -> Array:
+    def at(rate: PiecewiseRate, t: Array) -> Array:
         value = getattr(rate, formula)(t.astype(FLOAT64))
-        return jnp.where(rate._ok & (t >= 0) & (t <= rate._end()), value, jnp.nan).astype(dtype)
+        return jnp.where(rate._valid() & (t >= 0) & (t <= rate._end()), value, jnp.nan).astype(
+            dtype
+        )
 
-    return wide(evaluate, rate, t)
-
-
-class _Level(NamedTuple):
-    level: Array
-    slope: Array
-    score: None = None
+    return evaluate_anywhere(partial(wide, at), rate, t)
 
 
 class Integrated(NamedTuple):
@@ -218,13 +232,13 @@ class Integrated(NamedTuple):
         start, width = fixed.edges[cell], jnp.diff(fixed.edges)[cell]
         left, held = wanted - fixed.masses[cell], jnp.diff(fixed.masses)[cell]
 
-        def in_cell(share: Array) -> _Level:
+        def in_cell(share: Array) -> Level:
             t = start + width * share
-            return _Level(quadrature.integral(fixed._at, start, t), width * fixed._at(t))
+            return Level(quadrature.integral(fixed._at, start, t), width * fixed._at(t))
 
         t = start + width * solve(in_cell, left, jnp.where(held > 0, left / held, 0), 0.0, 1.0)
         return implicit(_cumulative_and_rate, t, mass, self)
 
 
-def _cumulative_and_rate(t: Array, rate: Integrated) -> _Level:
-    return _Level(rate._cumulative(t), jnp.maximum(rate._at(t), 1e-300))
+def _cumulative_and_rate(t: Array, rate: Integrated) -> Level:
+    return Level(rate._cumulative(t), jnp.maximum(rate._at(t), 1e-300))

@@ -1,6 +1,7 @@
 """Run a model on consecutive streams, a batch on each device at a time."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,15 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend import core
 from jax.sharding import Mesh, PartitionSpec
 
 from ..core.arguments import FLOAT64, default_float
 from ..core.extension.closure import Closure
+from ..core.extension.dataflow import reaches
+from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
+from ..core.meshes import also_varying, varying_axes
 from ..core.types import Array
 from ..generators.base import Generator
-from ..generators.mrg32k3a import STREAM, MRG32k3a
+from ..generators.mrg32k3a import HASHED, STREAM, STREAM_TAKEN, MRG32k3a
 from . import moments
 from .devices import on_each_device
 from .moments import Moments, from_parts, to_parts
@@ -55,21 +58,20 @@ def traced_model(model: Callable[[MRG32k3a], Any], like: MRG32k3a, antithetic: b
 
         return wide(lambda *both: jax.tree.map(mean, *both), result(rng), result(rng.antithetic()))
 
-    return Closure(pair if antithetic else result, jax.eval_shape(lambda: like))
-
-
-def _largest_array(jaxpr: Any) -> int:
-    sizes = [1]
-    for eqn in jaxpr.eqns:
-        sizes += [math.prod(getattr(var.aval, "shape", ())) for var in eqn.outvars]
-        if eqn.primitive.name != "jaxvariate_wide":  # Its tables are shared by the batch.
-            sizes += map(_largest_array, core.jaxprs_in_params(eqn.params))
-    return max(sizes)
+    traced = Closure(pair if antithetic else result, like)
+    if reaches(traced, STREAM_TAKEN, HASHED):
+        warnings.warn(
+            "the model calls stream or replicate on the generator that it was given, which lands "
+            "on other replications' streams; use rng.spawn(n) or rng.fold_in(i) instead",
+            RuntimeWarning,
+            stacklevel=6,
+        )
+    return traced
 
 
 def batch_for(model: Closure, n: int, devices: int, asked: int | None) -> int:
     """At most the size asked for, and evened out so that the last batch wastes little."""
-    most = asked or min(max(_VALUES // _largest_array(model.program.jaxpr), 1), _LARGEST_BATCH)
+    most = asked or min(max(_VALUES // model.largest_array(), 1), _LARGEST_BATCH)
     each = -(-n // devices)
     return -(-each // -(-each // most))
 
@@ -118,6 +120,7 @@ def _step(
 
 
 @jax.jit(static_argnums=(1, 2))
+@lenient
 def run_steps(
     model: Closure, layout: Layout, steps: int, state: Moments, rng: MRG32k3a, end: Array
 ) -> Any:
@@ -128,5 +131,10 @@ def run_steps(
     def step(carry: Any, _: None) -> Any:
         return _step(model, layout, carry[0], carry[1], end)
 
+    state = also_varying(state, varying_axes((model, rng)))
     (state, rng), values = lax.scan(step, (state, rng), length=steps)
-    return state, rng, jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), values)
+    return (
+        state,
+        rng,
+        jax.tree.map(lambda x: x.reshape(math.prod(x.shape[:2]), *x.shape[2:]), values),
+    )

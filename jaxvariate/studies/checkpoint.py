@@ -4,9 +4,6 @@ import functools
 import hashlib
 import io
 import json
-import os
-import re
-import tempfile
 import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +13,7 @@ import numpy as np
 
 from ..core.extension.closure import Closure
 from ..core.types import Array
+from .files import replace_atomically
 from .moments import Moments
 
 FORMAT, FORMAT_VERSION = "jaxvariate.checkpoint", 1
@@ -36,16 +34,6 @@ def _build() -> str:
     return digest.hexdigest()
 
 
-def _program_digest(model: Closure) -> str:
-    digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(model.program.jaxpr)).encode())
-    for constant in model.constants:
-        typed_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
-        digest.update(
-            np.asarray(jax.random.key_data(constant) if typed_key else constant).tobytes()
-        )
-    return digest.hexdigest()
-
-
 class Checkpoint:
     """Knows its study by `study`, by the model's first few results, and by its traced program.
 
@@ -56,7 +44,7 @@ class Checkpoint:
     def __init__(self, path: Any, study: dict[str, Any], model: Closure, probe: Moments) -> None:
         self._path, self._study, self._probe = Path(path), json.loads(json.dumps(study)), probe
         self._header = {"format": FORMAT, "version": FORMAT_VERSION, "study": self._study}
-        self._header |= {"build": _build(), "program": _program_digest(model)}
+        self._header |= {"build": _build(), "program": model.digest()}
 
     def save(self, saved: Saved) -> None:
         """Atomically: a kill at any moment leaves the old file or the new one."""
@@ -64,20 +52,10 @@ class Checkpoint:
             "probe", self._probe
         )
         arrays |= _named("moments", saved.moments) | _named("values", saved.values)
-        handle, name = tempfile.mkstemp(".part", self._path.name + ".", self._path.parent)
-        try:
-            with os.fdopen(handle, "wb") as file:
-                np.savez(file, **arrays)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(name, self._path)
-        finally:
-            Path(name).unlink(missing_ok=True)
+        replace_atomically(self._path, lambda file: np.savez(file, **arrays))
 
     def load(self, like: Saved) -> Saved | None:
         """None if there is no file yet."""
-        if not self._path.parent.is_dir():
-            raise FileNotFoundError(f"the checkpoint's folder {self._path.parent} does not exist")
         if not self._path.exists():
             return None
         data = io.BytesIO(self._path.read_bytes())

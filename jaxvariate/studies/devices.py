@@ -9,12 +9,14 @@ from jax import lax
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from ..core.arguments import as_shape
+from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
-from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike
+from ..core.meshes import gathered
+from ..core.types import Array, DTypeLike, ShapeLike
 from ..distributions.base import Distribution
-from ..engine.kernel import Kernel
+from ..distributions.requests import Request
 from ..generators.base import Generator
-from ..generators.keys import Rng, using
+from ..generators.keys import Rng, kept, using
 
 
 def as_mesh(mesh: Any) -> Mesh:
@@ -64,37 +66,39 @@ def sample_sharded(
     check_streams(rng, "a sharded draw")
     if not as_shape(shape):
         raise ValueError("shape must have an axis to shard, got ()")
-    shape, dtype, method = dist._request(rng, shape, dtype, method)
-    if method != dist.methods[0] and not isinstance(dist._method(method), Kernel):
+    law = dist._working()
+    request = Request.checked(law, rng, shape, dtype, dist._method(method))
+    if request.method.positions(law) is None:
         raise ValueError(
             f"the values of {method!r} depend on their neighbours, so it cannot be sharded"
         )
-    values, later = _sample_sharded(dist, rng, shape, dtype, method, mesh)
-    dist._check_values(values, rng, shape, dtype)
+    again = kept(rng)
+    values, later = _sample_sharded(law, rng, request, mesh)
+    request.verify(law, values, again)
     return values, later
 
 
-@jax.jit(static_argnums=(2, 3, 4, 5))
-def _sample_sharded(
-    dist: Distribution, rng: Any, shape: Shape, dtype: DType, method: str, mesh: Mesh
-) -> Any:
+@jax.jit(static_argnums=(2, 3))
+@lenient
+def _sample_sharded(law: Distribution, rng: Any, request: Request, mesh: Mesh) -> Any:
+    shape, positions = request.shape, request.method.positions(law) or 0
     part = (-(-shape[0] // mesh.size), *shape[1:])
 
-    def local(device: Array, dist: Distribution, generator: Any) -> Array:
-        stride = math.prod(part) * dist._positions
+    def local(device: Array, law: Distribution, generator: Any) -> Array:
+        stride = math.prod(part) * positions
         own = wide(lambda generator, device: generator._strided(device, stride), generator, device)
-        return dist._draw(own, part, dtype, method)[0]
+        return request._replace(shape=part).draw(law, own)[0]
 
-    def gathered(*args: Any) -> Array:
+    def whole(*args: Any) -> Array:
         return lax.all_gather(local(*args), mesh.axis_names, tiled=True)[: shape[0]]
 
     def draw(generator: Any) -> tuple[Array, Any]:
         if shape[0] % mesh.size:
-            spread = on_each_device(gathered, mesh, PartitionSpec())
+            each = on_each_device(whole, mesh, PartitionSpec())
         else:
-            spread = on_each_device(local, mesh, PartitionSpec(mesh.axis_names))
-        return spread(dist._guarded(), generator), generator.advance(
-            math.prod(shape) * dist._positions
+            each = on_each_device(local, mesh, PartitionSpec(mesh.axis_names))
+        return each(jax.tree.map(gathered, law), generator), generator.advance(
+            math.prod(shape) * positions
         )
 
     return using(rng, draw)

@@ -4,18 +4,17 @@ import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from ..core.arguments import require
-from ..core.pytree import Pytree, is_traced
+from ..core.arguments import namespace, require
+from ..core.pytree import Pytree, holds_values, is_traced
 from ..core.types import Array
 from .moments import Moments
 
 
 def _whole(parts: Array) -> Array:
-    return parts.sum(0) if is_traced(parts) else np.asarray(parts, np.float64).sum(0)
+    return parts.sum(-1) if is_traced(parts) else np.asarray(parts, np.float64).sum(-1)
 
 
 class Estimate(Pytree):
@@ -47,14 +46,14 @@ class Estimate(Pytree):
     def nonfinite(self) -> Any:
         """How many replications gave a NaN, an infinity or a marked integer. None is dropped."""
         count = _whole(self._moments.nonfinite)
-        return count.astype(int) if is_traced(count) else int(count)
+        return count.astype(int) if is_traced(count) or count.ndim else int(count)
 
     @property
     def first_nonfinite(self) -> Any:
         """The number of the first such replication, or -1."""
         index = _whole(self._moments.first_nonfinite)
-        if is_traced(index):
-            return jnp.where(self.nonfinite > 0, index, -1).astype(int)
+        if is_traced(index) or index.ndim:
+            return namespace(index).where(self.nonfinite > 0, index, -1).astype(int)
         return int(index) if self.nonfinite else -1
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
@@ -79,7 +78,7 @@ class Estimate(Pytree):
         return Estimate(moments, self.n, None if self.values is None else self.values[key])
 
     def __repr__(self) -> str:
-        if is_traced(self) or np.ndim(self._moments.count) != 1:
+        if not holds_values(self) or np.ndim(self._moments.count) != 1:
             return f"Estimate(n={self.n})"
         pairs = zip(jax.tree.leaves_with_path(self.mean), jax.tree.leaves(self.stderr), strict=True)
         entries = [

@@ -1,7 +1,7 @@
 """Running means and spreads in double precision, whatever JAX's mode.
 
-With x64 off, a float64 number travels as three float32 parts, which keep all its bits and
-its derivative.
+With x64 off, a float64 number travels as three float32 parts on a last axis, which keep all its
+bits and its derivative.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from jax import lax
 
 from ..core.arguments import FLOAT64, namespace
 from ..core.marks import is_marked
-from ..core.types import Array, DType
+from ..core.types import Array, ArrayLike, DType
 
 NO_INDEX = 2.0**60
 
@@ -41,22 +41,23 @@ def to_parts(tree: Any, dtype: DType) -> Any:
             piece = x if dtype == FLOAT64 or xp is np else lax.reduce_precision(x, 8, 23)
             pieces.append(piece.astype(dtype))
             x = xp.where(xp.isfinite(piece), x, 0) - xp.where(xp.isfinite(piece), pieces[-1], 0)
-        return xp.stack(pieces)
+        return xp.stack(pieces, -1)
 
     return jax.tree.map(parts, tree)
 
 
 def from_parts(tree: Any) -> Any:
     """On the host, or in 64-bit mode."""
-    return jax.tree.map(lambda x: x.astype(FLOAT64).sum(0), tree)
+    return jax.tree.map(lambda x: x.astype(FLOAT64).sum(-1), tree)
 
 
-def as_float(x: Array) -> Array:
-    """A result as float64, with a marked integer as NaN."""
+def as_float(x: ArrayLike, dtype: DType = FLOAT64) -> Array:
+    """A result as a float, with a marked integer as NaN."""
+    x = jnp.asarray(x)
     return (
-        jnp.where(is_marked(x), jnp.nan, x.astype(FLOAT64))
+        jnp.where(is_marked(x), jnp.nan, x.astype(dtype))
         if x.dtype.kind == "i"
-        else x.astype(FLOAT64)
+        else x.astype(dtype)
     )
 
 

@@ -12,14 +12,16 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from ..core.arguments import as_index, default_float, namespace, on_host, require
+from ..core.arguments import as_index, default_float, fetched, namespace, require
+from ..core.extension.dataflow import labelled
 from ..core.pytree import is_traced
 from ..generators.keys import Rng, check_before, using
-from ..generators.mrg32k3a import MAX_STREAMS, STREAM, MRG32k3a
+from ..generators.mrg32k3a import MAX_STREAMS, STREAM, STREAM_TAKEN, MRG32k3a
 from .batches import Layout, batch_for, run_steps, traced_model
 from .checkpoint import Checkpoint, Saved
 from .devices import as_mesh, check_streams
 from .estimate import Estimate
+from .files import sole_writer
 from .moments import Moments, from_parts, to_parts
 
 Model = Callable[[MRG32k3a], Any]
@@ -40,6 +42,7 @@ class _Study:
         keep: bool,
         mesh: Mesh | None,
     ) -> None:
+        labelled(rng._words, STREAM_TAKEN)
         mesh = None if mesh is None else as_mesh(mesh)
         asked = None if batch_size is None else as_index("batch_size", batch_size, 1, 2**30)
         self.model, self.rng = traced_model(model, rng, antithetic), rng
@@ -63,7 +66,7 @@ class _Study:
         self.state, rng, values = run_steps(self.model, self.layout, steps, self.state, rng, limit)
         self.done, self._next = self.done + count, rng if count == steps * per_step else None
         if self.layout.keep:
-            self.kept.append(jax.tree.map(lambda x: x[:count], on_host(values)))
+            self.kept.append(jax.tree.map(lambda x: x[:count], fetched(values)))
 
     def _values(self) -> Any:
         if len(self.kept) > 1:
@@ -71,7 +74,7 @@ class _Study:
         return self.kept[0] if self.kept else None
 
     def saved(self) -> Saved:
-        return Saved(from_parts(on_host(self.state)), self._values())
+        return Saved(from_parts(fetched(self.state)), self._values())
 
     def estimate(self) -> Estimate:
         return Estimate(self.state, self.done, self._values())
@@ -213,10 +216,10 @@ def _resumed(study: _Study, n: int, antithetic: bool, path: Any) -> Checkpoint:
         for k, x in jax.tree.leaves_with_path(study.result)
     ]
     identity = {"generator state": study.rng.to_state(), "n": n, "results": results}
-    identity |= {"antithetic": [antithetic, study.rng._antithetic], "keep": study.layout.keep}
+    identity |= {"antithetic": [antithetic, bool(study.rng._antithetic)], "keep": study.layout.keep}
     checkpoint = Checkpoint(path, identity, study.model, probe.moments)
     study.restart(checkpoint.load(probe) or empty)
-    if jax.process_count() > 1:
+    if len(_processes(study)) == jax.process_count() > 1:
         from jax.experimental import multihost_utils
 
         done = np.array(divmod(study.done, 2**20), np.int32)
@@ -224,10 +227,19 @@ def _resumed(study: _Study, n: int, antithetic: bool, path: Any) -> Checkpoint:
     return checkpoint
 
 
+def _processes(study: _Study) -> set[int]:
+    """Those that share the study. Without a mesh, each process has its own."""
+    mesh = study.layout.mesh
+    return {jax.process_index()} if mesh is None else {x.process_index for x in mesh.devices.flat}
+
+
 def _run_watched(study: _Study, n: int, antithetic: bool, progress: bool, path: Any) -> None:
-    checkpoint = None if path is None else _resumed(study, n, antithetic, path)
-    leader, due = jax.process_index() == 0, 0.0
-    with _progress_bar(progress and leader, study.done, n) as show:
+    leader, due = jax.process_index() == min(_processes(study)), 0.0
+    with contextlib.ExitStack() as stack:
+        if path is not None and leader:
+            stack.enter_context(sole_writer(path))
+        checkpoint = None if path is None else _resumed(study, n, antithetic, path)
+        show = stack.enter_context(_progress_bar(progress and leader, study.done, n))
         while study.done < n:
             _step_outside_tracing(study, n, "progress")
             show(study.done)

@@ -1,11 +1,11 @@
 """Common random numbers and control variates."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from ..core.arguments import as_index, as_real, default_float
@@ -13,6 +13,7 @@ from ..core.types import Array, ArrayLike
 from ..generators.keys import Rng
 from ..generators.mrg32k3a import MRG32k3a
 from .estimate import Estimate
+from .moments import as_float
 from .replicate import Model, replicate
 
 
@@ -23,20 +24,16 @@ def compare(first: Model, second: Model, rng: Rng, n: int, **options: Any) -> tu
     second, with a paired interval. Give each source of randomness its own substream in both.
     """
 
+    dtype = default_float()
+
     def both(rng: MRG32k3a) -> dict[str, Any]:
         x, y = first(rng), second(rng)
         if jax.tree.map(jnp.shape, x) != jax.tree.map(jnp.shape, y):
             raise ValueError("the two models must return results of the same structure and shape")
-        difference = jax.tree.map(lambda x, y: _as_float(x) - _as_float(y), x, y)
+        difference = jax.tree.map(lambda x, y: as_float(x, dtype) - as_float(y, dtype), x, y)
         return {"first": x, "second": y, "difference": difference}
 
     return replicate(both, rng, n, **options)
-
-
-def _as_float(x: ArrayLike) -> Array:
-    x = jnp.asarray(x)
-    value = x.astype(default_float())
-    return jnp.where(x == np.iinfo(x.dtype).min, jnp.nan, value) if x.dtype.kind == "i" else value
 
 
 def control_variates(
@@ -54,6 +51,8 @@ def control_variates(
     means = as_real("means", means)
     pilot = as_index("pilot", pilot, means.size + 2)
 
+    real = partial(as_float, dtype=default_float())
+
     def centred(rng: MRG32k3a) -> tuple[Any, Array]:
         pair = model(rng)
         if (
@@ -64,16 +63,18 @@ def control_variates(
             raise ValueError(
                 f"model must return (result, controls), with controls of shape {means.shape}"
             )
-        return jax.tree.map(_as_float, pair[0]), (_as_float(pair[1]) - means).ravel()
+        return jax.tree.map(real, pair[0]), (real(pair[1]) - means).ravel()
 
     trial, rng = replicate(centred, rng, pilot, keep=True)
     results, controls = lax.stop_gradient(trial.values)
-    controls = controls - controls.mean(0)
+    controls = controls - controls.mean(0, keepdims=True)
     scales = jnp.where(controls.any(0), controls.std(0), 1)
 
     def fitted(y: Array) -> Array:
-        slopes = jnp.linalg.lstsq(controls / scales, (y - y.mean(0)).reshape(pilot, -1))[0]
-        return (slopes / scales[:, None]).reshape(-1, *y.shape[1:])
+        slopes = jnp.linalg.lstsq(
+            controls / scales[None], (y - y.mean(0, keepdims=True)).reshape(pilot, -1)
+        )[0]
+        return (slopes / scales[:, None]).reshape(len(scales), *y.shape[1:])
 
     coefficients = jax.tree.map(fitted, results)
 

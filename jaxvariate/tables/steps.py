@@ -1,7 +1,5 @@
 """The stored table with which a law inverts its own weights."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -9,9 +7,8 @@ from jax import lax
 from ..core.arguments import as_numbers, default_float, namespace
 from ..core.control import isolated
 from ..core.derivatives import nudged
-from ..core.extension.wide import wide
-from ..core.pytree import Pytree, is_traced
-from ..core.types import Array, ArrayLike
+from ..core.pytree import Pytree, is_traced, stays_on_device
+from ..core.types import Array, ArrayLike, last_symbolic
 from ..core.words import to_words
 from ..numerics.probability import Probability
 from . import search
@@ -22,13 +19,20 @@ MAX_WEIGHTS = 2**28
 def as_weights(name: str, value: ArrayLike) -> Array:
     """Checked weights on the last axis. Concrete ones stay float64, whatever JAX's mode."""
     weights = as_numbers(name, value)
-    if weights.ndim == 0 or weights.shape[-1] == 0 or weights.size > MAX_WEIGHTS:
+    if (
+        weights.ndim == 0
+        or weights.shape[-1] == 0
+        or (not last_symbolic(weights.shape) and weights.size > MAX_WEIGHTS)
+    ):
         raise ValueError(
             f"{name} must be a vector of 1 to 2**28 numbers, got shape {weights.shape}"
         )
-    if is_traced(weights):
-        return weights.astype(default_float())
-    weights = weights.astype(np.float64)
+    if not is_traced(weights):
+        _check_weights(name, np.asarray(weights, np.float64))
+    return weights.astype(default_float() if stays_on_device(weights) else np.float64)
+
+
+def _check_weights(name: str, weights: Array) -> None:
     for fault, bad in (
         ("NaN", np.isnan(weights)),
         ("negative", weights < 0),
@@ -42,7 +46,6 @@ def as_weights(name: str, value: ArrayLike) -> Array:
     if not (alive := weights.any(-1)).all():
         where = f" at index {np.argwhere(~alive)[0].tolist()}" if alive.ndim else ""
         raise ValueError(f"{name} must not be all zero{where}")
-    return weights
 
 
 def usable(weights: Array) -> Array:
@@ -50,22 +53,17 @@ def usable(weights: Array) -> Array:
 
 
 def shares(weights: Array) -> Array:
-    """Weights that sum to 1, as the default float; NaN if they are not usable."""
+    """Weights that sum to 1; NaN if they are not usable."""
     xp, largest = namespace(weights), weights.max(-1, keepdims=True)
-    scaled = weights / (lax.stop_gradient(largest) if is_traced(weights) else largest)
+    scaled = weights / (largest if xp is np else lax.stop_gradient(largest))
     mark = xp.where(usable(weights), 1, np.nan)[..., None]
-    return (scaled / scaled.sum(-1, keepdims=True) * mark).astype(default_float())
+    return (scaled / scaled.sum(-1, keepdims=True) * mark).astype(weights.dtype)
 
 
-def built(build: Any, weights: Array) -> Any:
-    """`build(float64 weights)`: on the host if concrete, where it needs no compilation."""
-    if not is_traced(weights):
-        return build(weights)
-
-    def safely(weights: Array) -> Any:
-        return build(jnp.where(usable(weights)[..., None], weights, 1).astype(jnp.float64))
-
-    return wide(safely, lax.stop_gradient(weights))
+def for_tables(weights: Array) -> Array:
+    """Float64 weights with any bad row replaced, so that a table can be built from them."""
+    xp = namespace(weights)
+    return xp.where(usable(weights)[..., None], weights, 1).astype(np.float64)
 
 
 class Steps(Pytree):
@@ -77,14 +75,11 @@ class Steps(Pytree):
     _crowd: Array
 
     def __init__(self, weights: Array) -> None:
-        def build(weights: Array) -> tuple[Array, Array, Array]:
-            keys = search.step_keys(weights)
-            if weights.ndim > 1:
-                return to_words(keys), None, None
+        keys, guide, crowd = search.step_keys(for_tables(weights)), None, None
+        if weights.ndim == 1:
             count = max(len(keys), min(16 * len(keys), 2**15))
-            return to_words(keys), *search.guide_for(search.even_bucket(keys, count), count)
-
-        self._set(**dict(zip(self._children, built(build, weights), strict=True)))
+            guide, crowd = search.guide_for(search.even_bucket(keys, count), count)
+        self._set(_keys=to_words(keys), _guide=guide, _crowd=crowd)
 
     def index(self, u: Probability, row: Array = 0) -> Array:
         """The first index whose cumulative probability reaches u."""

@@ -1,66 +1,43 @@
 """A user's function as a pytree, whose leaves are the values it closes over."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
+from ..arguments import refuse_narrowing
 from ..pytree import Pytree
-from ..types import Array
+from ..types import Array, last_symbolic
+from .identity import digest, fingerprint
+from .scope import off_the_mesh
 
 
-class _Program:
+class _Trace:
     """A jaxpr that equals any other of the same structure, so that nothing compiles twice."""
 
     def __init__(self, jaxpr: Any) -> None:
-        self.jaxpr, self._key = jaxpr, _fingerprint(jaxpr)
+        self.jaxpr, self._key = jaxpr, fingerprint(jaxpr)
         self._hash = hash(self._key)
 
     def __hash__(self) -> int:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, _Program) and self._key == other._key)
-
-
-def _fingerprint(item: Any) -> Any:
-    if isinstance(item, tuple):
-        return tuple(map(_fingerprint, item))
-    if not isinstance(item, core.Jaxpr | core.ClosedJaxpr):
-        # A custom derivative rule is wrapped afresh by each trace; its source names it.
-        return getattr(getattr(item, "debug_info", None), "func_src_info", item)
-    if constants := getattr(item, "consts", ()):
-        return item, len(constants)
-    jaxpr = item if isinstance(item, core.Jaxpr) else item.jaxpr
-    numbers: dict[Any, int] = {}
-
-    def atom(x: Any) -> Any:
-        if isinstance(x, core.Literal):
-            return x.aval, np.asarray(x.val).tobytes()
-        return x.aval, numbers.setdefault(x, len(numbers))
-
-    inputs = tuple(map(atom, (*jaxpr.constvars, *jaxpr.invars)))
-    equations = tuple(
-        (
-            eqn.primitive,
-            _fingerprint(tuple(eqn.params.items())),
-            *map(atom, eqn.invars + eqn.outvars),
-        )
-        for eqn in jaxpr.eqns
-    )
-    return inputs, equations, tuple(map(atom, jaxpr.outvars))
+        return self is other or (isinstance(other, _Trace) and self._key == other._key)
 
 
 class Closure(Pytree):
     """Traced when built, so that a later change to a variable it reads has no effect."""
 
     _children = ("constants",)
-    _static = ("program", "_results")
+    _static = ("trace", "_results")
     constants: list[Array]
     # Takes the constants, then the leaves of the argument.
-    program: _Program
+    trace: _Trace
     _results: Any
 
     def __init__(self, function: Callable[[Any], Any], example: Any) -> None:
@@ -71,9 +48,56 @@ class Closure(Pytree):
             for x, var in zip(closed.consts, closed.jaxpr.constvars, strict=True)
         ]
         opened = jax.make_jaxpr(lambda c, x: jax.core.eval_jaxpr(closed.jaxpr, c, *x))
-        program = _Program(opened(constants, jax.tree.leaves(example)).jaxpr)
-        self._set(constants=constants, program=program, _results=jax.tree.structure(results))
+        trace = _Trace(opened(list(map(self._type_of, constants)), jax.tree.leaves(example)).jaxpr)
+        self._set(constants=constants, trace=trace, _results=jax.tree.structure(results))
+
+    @staticmethod
+    def _type_of(constant: Array) -> Any:
+        return constant
 
     def __call__(self, x: Any) -> Any:
-        results = jax.core.eval_jaxpr(self.program.jaxpr, [], *self.constants, *jax.tree.leaves(x))
+        jaxpr = self.trace.jaxpr
+        # The constants change width if they cross a boundary in the other 64-bit mode.
+        constants = [
+            c if getattr(c, "dtype", None) == var.aval.dtype else jnp.asarray(c, var.aval.dtype)
+            for c, var in zip(self.constants, jaxpr.invars, strict=False)
+        ]
+        results = jax.core.eval_jaxpr(jaxpr, [], *constants, *jax.tree.leaves(x))
         return jax.tree.unflatten(self._results, results)
+
+    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        refuse_narrowing(self.constants)
+        return super()._flatten()
+
+    @property
+    def has_effects(self) -> bool:
+        return bool(self.trace.jaxpr.effects)
+
+    def digest(self, *, constants: bool = True) -> str:
+        return digest(self.trace.jaxpr, self.constants if constants else ())
+
+    def largest_array(self) -> int:
+        """The most values in any array that it makes, other than this library's own tables."""
+        return _largest_array(self.trace.jaxpr)
+
+
+class LocalClosure(Closure):
+    """A closure that knows of no mesh, and so can be called inside `wide`."""
+
+    def __init__(self, function: Callable[[Any], Any], example: Any) -> None:
+        with off_the_mesh():
+            super().__init__(function, example)
+
+    @staticmethod
+    def _type_of(constant: Array) -> Any:
+        aval = jax.typeof(constant)
+        return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
+
+
+def _largest_array(jaxpr: Any) -> int:
+    sizes = [1]
+    for eqn in jaxpr.eqns:
+        shapes = [getattr(var.aval, "shape", ()) for var in eqn.outvars]
+        sizes += [math.prod(shape) for shape in shapes if not last_symbolic(shape)]
+        sizes += map(_largest_array, core.jaxprs_in_params(eqn.params))
+    return max(sizes)

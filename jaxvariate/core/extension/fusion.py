@@ -3,7 +3,7 @@
 XLA ends a loop at any division, root or exponential whose result is used twice, stores it, and
 computes the cheap work before it again for each piece. A no-op between the result and its
 users avoids that. Logarithms become the vectorisable ones of `elementary`. The rewrite happens
-just before lowering, so no derivative ever sees it, and other platforms ignore it.
+just before lowering, so no derivative ever sees it.
 """
 
 from typing import Any
@@ -14,7 +14,9 @@ from jax import lax
 from jax.extend import core
 from jax.interpreters import mlir
 
+from ..platforms import CPU, platform
 from ..types import Array
+from .scope import wide_scope
 
 # Float64 forms that vectorise, by the primitive they stand for. `numerics` supplies them.
 REPLACEMENTS: dict[Any, Any] = {}
@@ -26,19 +28,16 @@ _COSTLY = {
 _fusible_p = core.Primitive("jaxvariate_fusible")
 
 
-def _plain(*args: Array, inner: Any, params: Any) -> Array:
-    return inner.bind(*args, **dict(params))
-
-
-def _lower_for_cpu(context: Any, *inputs: Any, inner: Any, params: Any) -> Any:
+def _lower(context: Any, *inputs: Any, inner: Any, params: Any) -> Any:
     def compute(*args: Array) -> Array:
-        value = _plain(*args, inner=inner, params=params)
+        value = inner.bind(*args, **dict(params))
         info = jnp.finfo(value.dtype)
         return lax.reduce_precision(value, info.nexp, info.nmant)
 
     if inner in REPLACEMENTS and context.avals_in[0].dtype == jnp.float64:
         argument = jax.ShapeDtypeStruct(context.avals_in[0].shape, jnp.float64)
-        return lower(context, inputs, jax.make_jaxpr(REPLACEMENTS[inner])(argument))
+        with wide_scope(CPU):
+            return lower(context, inputs, jax.make_jaxpr(REPLACEMENTS[inner])(argument))
     return mlir.lower_fun(compute, multiple_results=False)(context, *inputs)
 
 
@@ -47,13 +46,12 @@ def _result_type(*inputs: Any, inner: Any, params: Any) -> Any:
     return inner.abstract_eval(*inputs, **dict(params))[0]
 
 
-mlir.register_lowering(_fusible_p, mlir.lower_fun(_plain, multiple_results=False))
-mlir.register_lowering(_fusible_p, _lower_for_cpu, platform="cpu")
+mlir.register_lowering(_fusible_p, _lower)
 
 
 def lower(context: Any, inputs: Any, program: Any) -> Any:
     """Lower a closed jaxpr inside another primitive's lowering rule."""
-    function = core.jaxpr_as_fun(_rewritten(program))
+    function = core.jaxpr_as_fun(_rewritten(program) if platform().fences else program)
     return mlir.lower_fun(function, multiple_results=True)(context, *inputs)
 
 

@@ -2,39 +2,41 @@
 
 A plain `with jax.enable_x64()` covers tracing only. JAX traces again when it batches,
 differentiates and lowers, by then outside the scope, and silently narrows or fails. The
-primitive here holds the traced function and re-enters the scope in each of those rules.
+primitive here holds the function and re-enters the scope in each of those rules.
+
+To the rest of a program it is one operation on one device's data. The function sees no mesh;
+each result varies over devices, or is mapped, exactly when an input that it reads is.
 """
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.extend import core
+from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import ad, batching, mlir
+from jax.sharding import NamedSharding, PartitionSpec
 
+from ..meshes import also_varying, gathered, like, on_shards, spec_of, varying_axes
+from ..platforms import LOWERINGS, Platform
+from ..substitution import with_some
 from ..types import Array
 from . import fusion
+from .program import Program
+from .scope import wide_scope
 
-
-class _Wide(core.Primitive):
-    multiple_results = True
-
-    def is_high(self, *avals: Any, **params: Any) -> bool:
-        # JAX's high-level operations in the program are expanded when it is lowered, in scope.
-        return False
-
-
-_wide_p = _Wide("jaxvariate_wide")
+_wide_p = core.Primitive("jaxvariate_wide")
+_wide_p.multiple_results = True
 
 
 def wide(function: Callable[..., Any], *args: Any) -> Any:
     """`function(*args)` with 64-bit types available inside.
 
     Tracers must come in through `args`. With x64 off, results must be at most 32 bits wide;
-    `to_words` carries a 64-bit value across.
+    `to_words` carries a 64-bit value across. Sharded arguments are gathered, unless a `vmap`
+    maps the sharded axis.
     """
     leaves, structure = jax.tree.flatten(args)
     result_structure = []
@@ -44,112 +46,139 @@ def wide(function: Callable[..., Any], *args: Any) -> Any:
         result_structure.append(shape)
         return outputs
 
-    outputs = _bind(flat, [jnp.asarray(leaf) for leaf in leaves])
+    outputs = _bind(flat, [gathered(jnp.asarray(leaf)) for leaf in leaves])
     return jax.tree.unflatten(result_structure[0], outputs)
 
 
-@contextlib.contextmanager
-def _scope() -> Iterator[None]:
-    with (
-        jax.enable_x64(True),
-        jax.numpy_dtype_promotion("standard"),
-        jax.numpy_rank_promotion("allow"),
-        jax.disable_jit(False),
-    ):
-        yield
-
-
 def _bind(function: Callable[..., Sequence[Array]], inputs: Sequence[Array]) -> list[Array]:
-    def plain(x: Array) -> jax.ShapeDtypeStruct:
-        # Dropping the axes that x varies over spares inner loops shard_map's carry checks.
-        sharding = jax.typeof(x).sharding
-        explicit = any(axis is not None for axis in sharding.spec)
-        return jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding if explicit else None)
-
-    with _scope():
-        program = jax.make_jaxpr(function)(*map(plain, inputs))
-    return _wide_p.bind(*inputs, program=program)
+    return _wide_p.bind(*inputs, program=Program(function, inputs))
 
 
 @_wide_p.def_impl
-def _run(*inputs: Array, program: Any) -> list[Array]:
-    with _scope():
-        return jax.jit(core.jaxpr_as_fun(program))(*inputs)
+def _run(*inputs: Array, program: Program) -> list[Array]:
+    with jax.enable_x64(True), jax.disable_jit(False):
+        return jax.jit(partial(_wide_p.bind, program=program))(*inputs)
 
 
-@_wide_p.def_abstract_eval
-def _result_types(*inputs: Any, program: Any) -> list[Any]:
-    varying = frozenset().union(*(x.manual_axis_type.varying for x in inputs))
-    if not varying:
-        return list(program.out_avals)
-    return [
-        out.update(manual_axis_type=out.manual_axis_type.update(varying=varying))
-        for out in program.out_avals
+@_wide_p.def_effectful_abstract_eval
+def _result_types(*inputs: Any, program: Program) -> tuple[list[Any], Any]:
+    outputs, effects = list(program.first.out_avals), program.first.effects
+    meshes = [jax.sharding.get_abstract_mesh(), *(x.sharding.mesh for x in inputs)]
+    mesh = next((mesh for mesh in meshes if not mesh.empty), None)
+    if mesh is None:
+        return outputs, effects
+    # A user's function may ask for its place on the mesh.
+    named = frozenset(getattr(effect, "name", None) for effect in effects) & set(mesh.manual_axes)
+
+    def typed(out: Any, used: frozenset[int]) -> Any:
+        varying = named.union(*(inputs[i].manual_axis_type.varying for i in used))
+        return out.update(
+            sharding=NamedSharding(mesh, PartitionSpec()),
+            manual_axis_type=out.manual_axis_type.update(varying=varying),
+        )
+
+    return list(map(typed, outputs, program.sources)), effects
+
+
+def _as_int64(value: Any) -> Any:
+    wanted = mlir.ir.RankedTensorType.get([], mlir.ir.IntegerType.get_signless(64))
+    return value if value.type == wanted else stablehlo.convert(wanted, value)
+
+
+def _lower(target: Platform, context: Any, *inputs: Any, program: Program) -> Any:
+    plain = [jax.core.ShapedArray(x.shape, x.dtype) for x in program.inputs]
+    inner = context.replace(avals_in=plain)
+    sizes = [_as_int64(x) for x in context.dim_var_values]
+    if sizes != list(context.dim_var_values):
+        # Under export every function takes the symbolic sizes, as the mode's default integer. So
+        # none that was lowered outside the scope can be reused inside.
+        module = context.module_context.replace(lowering_cache={}, cached_primitive_lowerings={})
+        inner = inner.replace(dim_var_values=tuple(sizes), module_context=module)
+    with wide_scope(target):
+        outputs = fusion.lower(inner, inputs, program.traced())
+    context.set_tokens_out(inner.tokens_out)
+    return outputs
+
+
+def _batch(axis: Any, inputs: Sequence[Array], axes: Any, *, program: Program) -> Any:
+    out_axes = [0 if any(axes[i] is not None for i in used) else None for used in program.sources]
+    if all(dim is None for dim in axes):
+        return _wide_p.bind(*inputs, program=program), out_axes
+
+    def mapped(*inputs: Array) -> list[Array]:
+        return _bind(jax.vmap(program.__call__, tuple(axes), out_axes), inputs)
+
+    shards = [(x, dim) for x, dim in zip(inputs, axes, strict=True) if dim is not None]
+    shards = [(x, spec_of(x)[dim]) for x, dim in shards if spec_of(x)[dim] is not None]
+    if not shards:
+        return mapped(*inputs), out_axes
+    array, names = shards[0]
+
+    def spec(dim: int | None) -> PartitionSpec:
+        return PartitionSpec() if dim is None else PartitionSpec(*[None] * dim, names)
+
+    mesh = jax.typeof(array).sharding.mesh
+    outputs = on_shards(mapped, mesh, inputs, tuple(map(spec, axes)), list(map(spec, out_axes)))
+    return outputs, out_axes
+
+
+def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, program: Program) -> Any:
+    moving = [i for i, tangent in enumerate(tangents) if type(tangent) is not ad.Zero]
+    count = len(primals)
+    real = [
+        i
+        for i, out in enumerate(program.first.out_avals)
+        if jnp.issubdtype(out.dtype, jnp.floating)
     ]
 
-
-def _lower(context: Any, *inputs: Any, program: Any) -> Any:
-    with _scope():
-        return fusion.lower(context, inputs, program)
-
-
-def _batch(axis: Any, inputs: Sequence[Array], axes: Any, *, program: Any) -> Any:
-    if all(dim is None for dim in axes):
-        outputs = _wide_p.bind(*inputs, program=program)
-        return outputs, [None] * len(outputs)
-    outputs = _bind(jax.vmap(core.jaxpr_as_fun(program), tuple(axes)), inputs)
-    return outputs, [0] * len(outputs)
-
-
-def _with_some(function: Callable[..., Any], args: Sequence[Any], chosen: list[int]) -> Any:
-    """`function` as a function of the chosen arguments alone."""
-
-    def partial(*values: Array) -> Any:
-        replaced = dict(zip(chosen, values, strict=True))
-        return function(*(replaced.get(i, arg) for i, arg in enumerate(args)))
-
-    return partial
-
-
-def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, program: Any) -> Any:
-    moving = [i for i, tangent in enumerate(tangents) if type(tangent) is not ad.Zero]
-    real = [i for i, out in enumerate(program.out_avals) if jnp.issubdtype(out.dtype, jnp.floating)]
-
     def push(*args: Array) -> list[Array]:
-        point, direction = args[: len(primals)], args[len(primals) :]
-        function = _with_some(core.jaxpr_as_fun(program), point, moving)
-        pushed = jax.jvp(function, tuple(point[i] for i in moving), direction)[1]
+        function = with_some(lambda args: program(*args), args[:count], moving)
+        pushed = jax.jvp(function, tuple(args[i] for i in moving), args[count:])[1]
         return [pushed[i] for i in real]
 
     outputs = _wide_p.bind(*primals, program=program)
     pushed = dict(zip(real, _bind(push, [*primals, *(tangents[i] for i in moving)]), strict=True))
-    zeros = [ad.Zero(jax.typeof(out).to_tangent_aval()) for out in outputs]
-    return outputs, [pushed.get(i, zero) for i, zero in enumerate(zeros)]
+    return outputs, [
+        like(pushed[i], jax.typeof(out))
+        if i in pushed and not program.sources[i].isdisjoint(moving)
+        else ad.Zero(jax.typeof(out).to_tangent_aval())
+        for i, out in enumerate(outputs)
+    ]
 
 
-def _transpose(cotangents: Sequence[Any], *inputs: Any, program: Any) -> list[Any]:
-    linear = [i for i, x in enumerate(inputs) if ad.is_undefined_primal(x)]
-    known = [i for i in range(len(inputs)) if i not in linear]
-
-    def pull(*args: Array) -> list[Array]:
-        point = dict(zip(known, args, strict=False))
-        function = _with_some(core.jaxpr_as_fun(program), list(map(point.get, order)), linear)
-        origin = [jnp.zeros(inputs[i].aval.shape, inputs[i].aval.dtype) for i in linear]
-        return list(jax.vjp(function, *origin)[1](list(args[len(known) :])))
-
+def _transpose(cotangents: Sequence[Any], *inputs: Any, program: Program) -> list[Any]:
     order = range(len(inputs))
-    pulled = _bind(pull, [*(inputs[i] for i in known), *map(ad.instantiate_zeros, cotangents)])
-    by_position = {i: _sum_over_devices(x, inputs[i]) for i, x in zip(linear, pulled, strict=True)}
-    return [by_position.get(i) for i in order]
+    linear = [i for i in order if ad.is_undefined_primal(inputs[i])]
+    known = [i for i in order if i not in linear]
+
+    def pull(given: list[int], *args: Array) -> list[Array]:
+        point = dict(zip(known, args, strict=False))
+
+        def function(args: list[Array]) -> list[Array]:
+            outputs = program(*args)
+            return [outputs[i] for i in given]
+
+        origin = [jnp.zeros(program.inputs[i].shape, program.inputs[i].dtype) for i in linear]
+        back = jax.vjp(with_some(function, list(map(point.get, order)), linear), *origin)[1]
+        return list(back(list(args[len(known) :])))
+
+    # Results that vary over different devices are summed over different ones.
+    groups: dict[frozenset[Any], list[int]] = {}
+    for i, cotangent in enumerate(cotangents):
+        if type(cotangent) is not ad.Zero:
+            groups.setdefault(varying_axes(cotangent), []).append(i)
+    totals: dict[int, Array] = {}
+    for varying, given in groups.items():
+        args = [*(inputs[i] for i in known), *(cotangents[i] for i in given)]
+        for i, part in zip(linear, _bind(partial(pull, given), args), strict=True):
+            if any(i in program.sources[out] for out in given):
+                part = like(also_varying(part, varying), inputs[i].aval)
+                totals[i] = totals[i] + part if i in totals else part
+    return [totals.get(i) for i in order]
 
 
-def _sum_over_devices(cotangent: Array, of: Any) -> Array:
-    """Inside shard_map, an input shared by devices gets the sum of their cotangents."""
-    extra = jax.typeof(cotangent).manual_axis_type.varying - of.aval.manual_axis_type.varying
-    return lax.psum(cotangent, tuple(extra)) if extra else cotangent
-
-
-mlir.register_lowering(_wide_p, _lower)
+for _name, _target in LOWERINGS.items():
+    mlir.register_lowering(_wide_p, partial(_lower, _target), platform=_name)
 batching.fancy_primitive_batchers[_wide_p] = _batch
 ad.primitive_jvps[_wide_p] = _jvp
 ad.primitive_transposes[_wide_p] = _transpose

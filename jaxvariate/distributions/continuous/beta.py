@@ -1,13 +1,13 @@
 """The beta law."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
-from ...core.arguments import FLOAT64, on_host, require
+from ...core.arguments import FLOAT64
 from ...core.derivatives import nudged
-from ...core.types import Array, ArrayLike, DType
+from ...core.types import Array, ArrayLike
 from ...engine.kernel import Kernel, Rejection, Trial, after
 from ...engine.rules import Rule, within
 from ...generators.base import Source
@@ -17,7 +17,7 @@ from ...numerics.log_gamma import log_beta_kernel
 from ...numerics.probability import Probability
 from ...numerics.quantiles import logit_beta_quantile, logit_beta_tails
 from ...numerics.roots import implicit
-from ..base import Method
+from ..method import Methods
 from ..univariate import PRECISE_INVERSION, Univariate
 from . import marsaglia_tsang
 from .gamma_family import concentration_rule
@@ -44,8 +44,7 @@ def _under_box(law: Any, source: Source) -> Trial:
     mode = jnp.where(a + b > 0, a / (a + b), 0.5)
     log_height = xlogy(a, log(mode)) + xlogy(b, log(1 - mode))
     accepted = source(1).p < jnp.exp(a * x.log_p() + b * x.log_q() - log_height)
-    first, second = (rule.ok for rule in _box_rules(law))
-    return Trial(jnp.where(first & second, x.signed, jnp.nan), accepted | ~(first & second))
+    return Trial(x.signed, accepted)
 
 
 def _from_signed(law: Any, signed: Array) -> Array:
@@ -64,11 +63,15 @@ class Beta(Univariate):
 
     _children = ("a", "b")
     _iterative = True
-    _methods: ClassVar[Mapping[str, Method]] = {
+    _methods: ClassVar[Methods] = {
         "gamma_ratio": Kernel(_from_signed, Rejection(_two_gammas), 2 * marsaglia_tsang.UNIFORMS),
         "inversion": PRECISE_INVERSION,
         "box_rejection": Kernel(
-            _from_signed, Rejection(_under_box, 100_000, often_rejects=True), 2, precise=True
+            _from_signed,
+            Rejection(_under_box, 100_000, often_rejects=True),
+            2,
+            precise=True,
+            limits=_box_rules,
         ),
     }
     a: Array
@@ -80,10 +83,6 @@ class Beta(Univariate):
     def _rules(self) -> Iterator[Rule]:
         yield concentration_rule("a", self.a)
         yield concentration_rule("b", self.b)
-
-    def _check_request(self, dtype: DType, method: str) -> None:
-        for rule in _box_rules(on_host(self)) if method == "box_rejection" else ():
-            require(*rule)
 
     def _support(self) -> tuple[Array, Array]:
         return 0.0, 1.0

@@ -1,25 +1,19 @@
 """The Erlang law."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import ClassVar
 
-import jax.numpy as jnp
-
-from ...core.arguments import on_host, require
-from ...core.types import Array, ArrayLike, DType
-from ...engine.kernel import Accumulation, Kernel
+from ...core.types import Array, ArrayLike
+from ...engine.kernel import Accumulation, Kernel, step_limit
 from ...engine.rules import Rule, non_negative, whole
-from ..base import Method
+from ..method import Methods
 from .exponential import scale_from
 from .gamma_family import GammaFamily, scaled_gamma
 from .marsaglia_tsang import GREATEST_CONCENTRATION
 
-_MAX_TERMS = 10**6
-
-
 _SUM_OF_EXPONENTIALS = Accumulation(
     lambda law, total, steps, source: total - source(0).log_p(),
-    lambda law, total, steps: (steps < law.k) & (law.k <= _MAX_TERMS),
+    lambda law, total, steps: steps < law.k,
 )
 
 
@@ -30,12 +24,13 @@ class Erlang(GammaFamily):
     """
 
     _children = ("k", "scale")
-    _methods: ClassVar[Mapping[str, Method]] = {
+    _methods: ClassVar[Methods] = {
         **GammaFamily._methods,
         "convolution": Kernel(
-            lambda law, x: scaled_gamma(law, jnp.where(law.k <= _MAX_TERMS, x, jnp.nan)),
+            scaled_gamma,
             _SUM_OF_EXPONENTIALS,
             precise=True,
+            limits=step_limit("k", "convolution"),
         ),
     }
     k: Array
@@ -49,8 +44,3 @@ class Erlang(GammaFamily):
     def _rules(self) -> Iterator[Rule]:
         yield whole("k", self.k, 1, GREATEST_CONCENTRATION)
         yield non_negative("scale", self.scale)
-
-    def _check_request(self, dtype: DType, method: str) -> None:
-        if method == "convolution":
-            k = on_host(self.k)
-            require("k", k, k <= _MAX_TERMS, f"at most {_MAX_TERMS} for 'convolution'")

@@ -1,6 +1,5 @@
 """What the gamma, Erlang and chi-square laws share."""
 
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import jax
@@ -20,7 +19,7 @@ from ...numerics.log_gamma import log_gamma_kernel
 from ...numerics.probability import Probability
 from ...numerics.quantiles import log_gamma_quantile, log_gamma_tails
 from ...numerics.roots import implicit
-from ..base import Method
+from ..method import Method, Methods
 from ..univariate import PRECISE_INVERSION, Univariate, from_zero
 from . import marsaglia_tsang
 from .marsaglia_tsang import GREATEST_CONCENTRATION, LEAST_CONCENTRATION, gamma_trial
@@ -66,7 +65,7 @@ LOG_OVER_CENTRE = Kernel(_log_over_centre, Rejection(_log_attempt), marsaglia_ts
 
 class GammaFamily(Univariate):
     _iterative = True
-    _methods: ClassVar[Mapping[str, Method]] = {
+    _methods: ClassVar[Methods] = {
         "marsaglia_tsang": _MARSAGLIA_TSANG,
         "inversion": PRECISE_INVERSION,
     }
@@ -83,11 +82,7 @@ class GammaFamily(Univariate):
         self, rng: Rng, shape: ShapeLike = (), *, dtype: DTypeLike = None
     ) -> tuple[jax.Array, Rng]:
         """The logs of what `sample` gives, finite even where those underflow to zero."""
-        shape, dtype, _ = self._request(rng, shape, dtype, None)
-        return self._run(rng, shape, dtype, "log")
-
-    def _method(self, name: str) -> Method:
-        return _LOG if name == "log" else self._methods[name]
+        return self._sample_by(Method.of(_LOG), rng, shape, dtype)
 
     def _support(self) -> tuple[Array, Array]:
         return from_zero(self._scale)

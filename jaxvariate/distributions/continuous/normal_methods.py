@@ -1,19 +1,19 @@
 """Textbook ways to a standard normal variable, other than inversion."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+from jax import lax
 
 from ...core.types import Array, DType, Shape
-from ...engine.draw import SIGNED_UNIFORM, draw
+from ...engine.draw import SIGNED_UNIFORM, draw_noise
 from ...engine.kernel import Kernel, Rejection, Trial, unchanged
-from ...engine.parameters import NoParameters
+from ...engine.pointwise import evaluate_pointwise
 from ...generators.base import Source
 from ...numerics.elementary import cos_turns, sin_turns
 from ...numerics.probability import Probability
-from ..base import Method
+from ..method import Method, Methods
 from ..univariate import INVERSION, Univariate
 from .cauchy import cauchy_quantile
 
@@ -27,17 +27,17 @@ def _scaled(law: Any, z: Array) -> Array:
         x = law._cast(z.dtype)._from_standard(z)
         return (x * jnp.where(law._valid(), 1, jnp.nan)).astype(z.dtype)
 
-    return law._pointwise(transform, z)
+    return evaluate_pointwise(transform, law, z)
 
 
 def box_muller(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     """Two uniforms give two values, the cosine's first. An odd draw drops its last sine."""
     size = math.prod(shape)
-    pairs, rng = draw(SIGNED_UNIFORM, NoParameters(), rng, (-(-size // 2), 2), dtype)
+    pairs, rng = draw_noise(SIGNED_UNIFORM, rng, ((size + 1) // 2, 2), dtype)
     first, second = (Probability.from_signed(pairs[:, i]) for i in (0, 1))
     radius = jnp.sqrt(-2 * first.log_p())
     z = jnp.stack([radius * cos_turns(second.signed), radius * sin_turns(second.signed)], -1)
-    return _scaled(law, z.ravel()[:size].reshape(shape)), rng
+    return _scaled(law, lax.dynamic_slice_in_dim(z.ravel(), 0, size).reshape(shape)), rng
 
 
 def _under_cauchy(law: Any, source: Source) -> Trial:
@@ -58,19 +58,18 @@ MAGNITUDE = Kernel(unchanged, Rejection(_under_exponential, often_rejects=True),
 
 def exponential_rejection(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     """The absolute value by rejection, then one more uniform: up to one half keeps the sign."""
-    magnitude, rng = draw(MAGNITUDE, NoParameters(), rng, shape, dtype)
-    sign, rng = draw(SIGNED_UNIFORM, NoParameters(), rng, shape, dtype)
+    magnitude, rng = draw_noise(MAGNITUDE, rng, shape, dtype)
+    sign, rng = draw_noise(SIGNED_UNIFORM, rng, shape, dtype)
     return _scaled(law, magnitude * jnp.sign(sign)), rng
 
 
 class NormalMethods(Univariate):
-    _methods: ClassVar[Mapping[str, Method]] = {
+    _methods: ClassVar[Methods] = {
         "inversion": INVERSION,
-        "box_muller": box_muller,
+        "box_muller": Method(draw=box_muller, positions=lambda law: None),
         "lambda_approximation": Kernel(lambda law, u: law._from_standard(tukey_lambda(u))),
         "cauchy_rejection": Kernel(lambda law, z: law._from_standard(z), CAUCHY_REJECTION, 2),
-        "exponential_rejection": exponential_rejection,
+        "exponential_rejection": Method(
+            draw=exponential_rejection, positions=lambda law: None, counted=MAGNITUDE
+        ),
     }
-
-    def _rejecting(self, name: str) -> Method:
-        return MAGNITUDE if name == "exponential_rejection" else self._method(name)

@@ -1,7 +1,7 @@
 """Student's t law. With x = df / (df + t^2), the chance of a larger |t| is I(x; df / 2, 1/2)."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -18,8 +18,8 @@ from ...numerics.log_gamma import log_rising
 from ...numerics.probability import Probability
 from ...numerics.quantiles import logit_beta_quantile, logit_beta_tails
 from ...numerics.roots import implicit
-from ..base import Method
 from ..location_scale import LocationScale, by_side
+from ..method import Methods
 from ..univariate import PRECISE_INVERSION
 from .gamma_family import concentration_rule
 
@@ -58,7 +58,7 @@ class StudentT(LocationScale):
 
     _children = ("df", "loc", "scale")
     _iterative = True
-    _methods: ClassVar[Mapping[str, Method]] = {
+    _methods: ClassVar[Methods] = {
         "polar": Kernel(_from_polar, _polar, uniforms=2),
         "inversion": PRECISE_INVERSION,
     }

@@ -1,10 +1,8 @@
 """Acceptance-rejection for any density."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,70 +21,21 @@ from ...core.arguments import (
 )
 from ...core.derivatives import undifferentiable
 from ...core.extension.wide import wide
-from ...core.marks import is_marked
 from ...core.pytree import is_traced
-from ...core.traced_function import TracedFunction
+from ...core.traced_function import KINK_ADVICE, Function, TracedFunction
 from ...core.types import Array, ArrayLike, DType, DTypeLike, Shape
-from ...engine.draw import run
-from ...engine.kernel import Kernel, Rejection, Trial, unchanged
+from ...core.words import from_words, to_words
+from ...engine.parameters import Axes
 from ...engine.rules import Rule, finite, positive
-from ...generators.base import Source
-from ...generators.keys import using
-from ...generators.mrg32k3a import MAX_UNIFORMS
-from ..base import Distribution, Method
+from ...generators.lanes import MAX_UNIFORMS
+from ..base import DRAWING, Distribution
 from ..continuous.uniform import Uniform
+from ..method import Methods
 from ..univariate import Univariate
 from ..unnormalised import Unnormalised
+from .attempts import REJECTION
 from .envelope import largest_log_ratio
-
-Function = Callable[[jax.Array], ArrayLike]
-
-
-class _Step(NamedTuple):
-    """A candidate, whether the proposal gave it, and how it stands against the envelope."""
-
-    candidate: Array
-    proposed: Array
-    log_ratio: Array
-    accepted: Array
-    # The density is NaN here, or above the envelope by more than rounding.
-    faulty: Array
-
-
-def _step(law: "AcceptReject", source: Source) -> _Step:
-    kernel, work = law.proposal._proposal(), source(0).p.dtype
-    y, proposed, _ = kernel.attempt(law.proposal._cast(work), source)
-    value = law.function(y)
-    if law._conditions:
-        return _Step(y, proposed, jnp.zeros(value.shape), value != 0, False)
-    envelope = law._log_envelope(y).astype(work)
-    log_ratio = jnp.where(value == -jnp.inf, -jnp.inf, value.astype(work) - envelope)
-    epsilon = max(jnp.finfo(work).eps, jnp.finfo(law.log_bound.dtype).eps)
-    faulty = ~(log_ratio <= 16 * epsilon * (1 + abs(envelope) + abs(law.log_bound).astype(work)))
-    # A candidate rounded onto a pole of both densities says nothing about the bound.
-    on_pole = envelope == jnp.inf
-    accepted = (source(kernel.uniforms).p < jnp.exp(log_ratio)) & ~on_pole
-    return _Step(y, proposed, log_ratio, accepted, faulty & ~on_pole)
-
-
-def _attempt(law: "AcceptReject", source: Source) -> Trial:
-    step = _step(law, source)
-    faulty = jnp.reshape(step.faulty, jnp.shape(step.faulty) + (1,) * len(law.event_shape))
-    stop = step.proposed & (step.accepted | step.faulty)
-    return Trial(jnp.where(faulty, jnp.nan, step.candidate), stop, step.proposed)
-
-
-def _attempt_with_evidence(law: "AcceptReject", source: Source) -> Trial:
-    """Gives 1 if faulty and 0 if not, then the log ratio, then the flattened candidate."""
-    step = _step(law, source)
-    point = step.candidate.reshape(*step.log_ratio.shape, -1)
-    evidence = jnp.stack(jnp.broadcast_arrays(step.faulty, step.log_ratio), -1).astype(point.dtype)
-    stop = step.proposed & (step.accepted | step.faulty)
-    return Trial(jnp.concatenate([evidence, point], -1), stop)
-
-
-def _with_slope(law: "AcceptReject", x: Array) -> Array:
-    return law._with_slope(x)
+from .proposals import over_proposal, proposing
 
 
 class AcceptReject(Unnormalised):
@@ -101,13 +50,15 @@ class AcceptReject(Unnormalised):
     suspect too. The distribution functions exist for a univariate law, by quadrature.
     """
 
-    _children = _shared = ("function", "proposal", "log_bound")
-    _static = ("max_attempts", "_conditions")
-    _normalised = False
-    _methods: ClassVar[Mapping[str, Method]] = {"rejection": Kernel(unchanged, Rejection(_attempt))}
+    _children = ("function", "proposal", "log_bound")
+    _axes: ClassVar[Axes] = {"function": None, "proposal": None, "_log_total": None}
+    _tables, _static, _single = ("_log_total",), ("max_attempts", "_conditions"), True
+    _methods: ClassVar[Methods] = {"rejection": REJECTION}
     function: TracedFunction
     proposal: Any
     log_bound: Array
+    # For a proposal that is itself unnormalised, the log of its integral.
+    _log_total: Array
     max_attempts: int
     # Whether `function` is a predicate and not a log density.
     _conditions: bool
@@ -139,9 +90,10 @@ class AcceptReject(Unnormalised):
         max_attempts: int | None = None,
     ) -> Self:
         """For a density of at most `height` between `low` and `high`, which may be vectors."""
-        box = on_host(Uniform(low, high))
-        require("high", box.high, box.high > box.low, "above low")
-        widths = box.high - box.low
+        box = Uniform(low, high)
+        low, high = on_host((box.low, box.high))
+        require("high", high, high > low, "above low")
+        widths = high - low
         log_volume = namespace(widths).log(widths).sum()
         log_bound = _log_of("height", height) + log_volume
         return cls(log_density, box, log_bound=log_bound, max_attempts=max_attempts)
@@ -168,7 +120,7 @@ class AcceptReject(Unnormalised):
         if is_traced((function, proposal)):
             raise TypeError("find_bound cannot use traced values; call it outside jit and grad")
         with jax.core.eval_context():
-            found = largest_log_ratio(function, proposal) + 1e-4
+            found = largest_log_ratio(function, proposal._working()._with_tables()) + 1e-4
         if not log and not abs(found) < math.log(np.finfo(default_float()).max) - 2:
             raise ValueError(f"the bound is exp({found:.6g}); ask for it with log=True")
         return found if log else math.exp(found)
@@ -181,7 +133,7 @@ class AcceptReject(Unnormalised):
         max_attempts: int | None,
         conditions: bool = False,
     ) -> None:
-        most = MAX_UNIFORMS // (proposal._proposal().uniforms + 1)
+        most = MAX_UNIFORMS // (proposing(proposal._working()).uniforms + 1)
         limit = min(100_000, most) if max_attempts is None else max_attempts
         self._set(function=function, proposal=proposal, _conditions=conditions)
         self._set(max_attempts=as_index("max_attempts", limit, 1, most))
@@ -205,18 +157,35 @@ class AcceptReject(Unnormalised):
             raise TypeError(f"dtype must be signed, so that a failure can be marked, got {result}")
         return result
 
-    def _check_request(self, dtype: DType, method: str) -> None:
-        self.proposal._check_request(dtype, self.proposal.methods[0])
+    def _reach(self) -> tuple[Array, Array]:
+        return self.proposal._fetched()._reach()
+
+    def _with_tables(self) -> Self:
+        law = super()._with_tables()
+        if (
+            law._log_total is not None
+            or not isinstance(law.proposal, Unnormalised)
+            or law.proposal._stacked
+        ):
+            return law
+        # Once, and not at every attempt. It only scales the bound, so it needs no derivative.
+        total = wide(
+            lambda law: to_words(in_float64(law)._log_integral()), lax.stop_gradient(law.proposal)
+        )
+        return law._replace(_log_total=total)
 
     def _rules(self) -> Iterator[Rule]:
         yield finite("log_bound", self.log_bound)
 
     def _valid(self) -> Array:
-        return super()._valid() & jnp.all(self.proposal._valid())
+        return super()._valid() & jnp.all(over_proposal(lambda law: law._valid(), self.proposal))
 
     def _log_envelope(self, x: Array) -> Array:
         proposal = in_float64(self.proposal)
-        log_g = proposal._log_prob(x.astype(FLOAT64))
+        if self._log_total is None or self._conditions:
+            log_g = over_proposal(lambda law, x: law._log_prob(x), proposal, x.astype(FLOAT64))
+        else:
+            log_g = proposal._log_target(x.astype(FLOAT64)) - from_words(self._log_total, FLOAT64)
         return log_g.sum(tuple(range(-len(proposal.batch_shape), 0))) + self.log_bound
 
     def _log_target(self, x: Array) -> Array:
@@ -228,58 +197,13 @@ class AcceptReject(Unnormalised):
     def _evaluate(self, formula: str, **points: ArrayLike) -> Array:
         if self.event_shape:
             raise TypeError("a multivariate AcceptReject can only be sampled: it has no quadrature")
-        return Unnormalised._evaluate(self._with_fixed_jumps(), formula, **points)
+        return super()._evaluate(formula, **points)
 
-    def _guarded(self) -> Any:
-        if self._discrete or self.event_shape:
+    def _guarded(self, job: str) -> Any:
+        if job in DRAWING and (self._discrete or self.event_shape):
             reason = "a discrete or multivariate AcceptReject has no pathwise derivative"
             return undifferentiable(self, reason)
-        return self._with_fixed_jumps()
-
-    def _with_fixed_support(self) -> Any:
-        return Unnormalised._with_fixed_support(self._with_fixed_jumps())
-
-    def _log_weight(self, x: Array) -> Array:
-        dtype = default_float()
-        return wide(lambda law, x: law._log_target(x).astype(dtype), self, x)
-
-    def _with_fixed_jumps(self) -> Self:
-        advice = "Write kinks with abs, maximum or minimum, and moving ends with box or Truncated"
-        return self._replace(function=self.function.with_fixed_jumps(advice))
-
-    def _proposal(self) -> Kernel:
-        return Distribution._proposal(self)
-
-    def _method(self, name: str) -> Kernel:
-        proposing = self.proposal._proposal()
-        return Kernel(
-            unchanged if self._discrete or self.event_shape else _with_slope,
-            Rejection(_attempt, self.max_attempts, often_rejects=True),
-            proposing.uniforms + (not self._conditions),
-            self.event_shape,
-            precise=proposing.precise or self.function.dtype == FLOAT64,
-        )
-
-    def _check_values(self, values: Array, rng: Any, shape: Shape, dtype: DType) -> None:
-        if is_traced(values) or values.size == 0:
-            return
-        count, first = map(int, _failures(values, math.prod(shape)))
-        if count:
-            raise ValueError(self._explain(rng, shape, first) + f" ({count} values failed)")
-
-    def _explain(self, rng: Any, shape: Shape, index: int) -> str:
-        faulty, log_ratio, *point = np.asarray(_evidence(self, rng, shape, np.uint32(index)))
-        where = f"at x = {np.reshape(point, self.event_shape)}"
-        if faulty == 1 and np.isnan(log_ratio):
-            return f"log_density is NaN {where}; give -inf where the density is zero"
-        if faulty == 1:
-            with np.errstate(over="ignore"):
-                ratio = np.exp(float(log_ratio))
-            return f"the bound is too low: {where} the density is {ratio:.7g} times the envelope"
-        return (
-            f"candidates are accepted too rarely for max_attempts = {self.max_attempts}: "
-            "is the density zero wherever the proposal falls, or the bound far too high?"
-        )
+        return self._replace(function=self.function.with_fixed_jumps(KINK_ADVICE))
 
     def _shown(self) -> dict[str, Any]:
         if self._conditions:
@@ -302,29 +226,3 @@ def _traced(role: str, function: Function, proposal: Any) -> TracedFunction:
         raise TypeError(f"the proposal must be a jaxvariate distribution, got {proposal!r:.80}")
     shape = proposal.batch_shape + proposal.event_shape
     return TracedFunction(role, function, shape, proposal._dtype(None))
-
-
-@partial(jax.jit, static_argnums=1)
-def _failures(values: Array, size: int) -> tuple[Array, Array]:
-    failed = is_marked(values).reshape(size, -1).any(1)
-    return failed.sum(), failed.argmax()
-
-
-@partial(jax.jit, static_argnums=2)
-def _evidence(law: AcceptReject, rng: Any, shape: Shape, index: Array) -> Array:
-    """Draw one failed element again, keeping what stopped it."""
-    dtype, kernel = default_float(), law._method("rejection")
-    kernel = dataclasses.replace(
-        kernel,
-        transform=unchanged,
-        noise=Rejection(_attempt_with_evidence, law.max_attempts),
-        event_shape=(2 + math.prod(law.event_shape),),
-    )
-
-    def again(law: AcceptReject, rng: Any, index: Array) -> tuple[Array, Any]:
-        if rng._has_lanes:
-            return run(kernel, law, rng._skip(index.astype(jnp.int64)), (), dtype)
-        evidence, rng = run(kernel, law, rng, (math.prod(shape),), dtype)
-        return evidence[index], rng
-
-    return using(rng, lambda generator: wide(again, law, generator, index))[0]

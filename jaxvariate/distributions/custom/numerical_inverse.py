@@ -1,7 +1,8 @@
 """Sample any continuous law through a polynomial table of its quantile function."""
 
+import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import jax
@@ -9,7 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...core.arguments import FLOAT64, as_numbers, default_float, in_float64, require
+from ...core.arguments import (
+    FLOAT64,
+    as_numbers,
+    default_float,
+    in_float64,
+    namespace,
+    on_device,
+    on_host,
+    require,
+)
 from ...core.derivatives import nudged, undifferentiable
 from ...core.extension.wide import wide
 from ...core.pytree import is_traced
@@ -17,13 +27,15 @@ from ...core.traced_function import TracedFunction
 from ...core.types import Array, ArrayLike
 from ...core.words import from_words, to_words
 from ...engine.kernel import Kernel
+from ...engine.parameters import Axes
 from ...numerics.density_integral import DensityIntegral
 from ...numerics.elementary import polynomial
 from ...numerics.probability import Probability
 from ...tables import quantile_table, search
 from ...tables.quantile_table import Pieces
 from ...tables.search import OCTAVE_BUCKETS, OCTAVE_FLOOR, OCTAVE_SHIFT
-from ..base import Method
+from ..base import DRAWING
+from ..method import Methods
 from ..univariate import Univariate
 
 _BLOCK = 2**14
@@ -82,9 +94,11 @@ class NumericalInverse(Univariate):
     values lie too far apart to meet the request, a warning says so.
     """
 
-    _children = _shared = ("source", "u_error", "_coefficients", "_starts", "_guide", "_facts")
-    _static = ("_crowd",)
-    _methods: ClassVar[Mapping[str, Method]] = {
+    # Its table cannot be built again under tracing, so it is among the leaves, with a seal.
+    _children = ("source", "u_error", "_coefficients", "_starts", "_guide", "_facts", "_seal")
+    _axes: ClassVar[Axes] = dict.fromkeys(name for name in _children if name != "u_error")
+    _static, _single = ("_crowd",), True
+    _methods: ClassVar[Methods] = {
         "inversion": Kernel(lambda law, u: law._from_table(u), precise=True)
     }
     # The law, or the log density.
@@ -95,6 +109,8 @@ class NumericalInverse(Univariate):
     _starts: Array
     _facts: Array
     _guide: Array
+    # A checksum of the law that the table was built for.
+    _seal: Array
     _crowd: int
 
     def __init__(self, dist: Univariate, *, u_error: float = 1e-10) -> None:
@@ -107,10 +123,12 @@ class NumericalInverse(Univariate):
             raise TypeError(f"dist must be one continuous, univariate law, got {dist!r:.80}")
         _refuse_traced(dist)
         tolerance = _as_tolerance(u_error)
+        with jax.core.eval_context():
+            law = dist._working()._with_tables()
         with jax.core.eval_context(), jax.enable_x64(True), np.errstate(all="ignore"):
-            quantile, tails = _in_blocks(_quantile_of, dist), _in_blocks(_tails_of, dist)
+            quantile, tails = _in_blocks(_quantile_of, law), _in_blocks(_tails_of, law)
             pieces = quantile_table.fit(quantile, tails, tolerance)
-            support = [float(end) for end in in_float64(dist)._support()]
+            support = [float(end) for end in in_float64(law)._support()]
         self._store(dist, pieces, tolerance, [*support, np.nan, np.nan, np.nan])
 
     @classmethod
@@ -153,21 +171,55 @@ class NumericalInverse(Univariate):
             )
         guide, crowd = search.guide_for(search.octave_bucket(pieces.starts), OCTAVE_BUCKETS)
         starts = np.append(pieces.starts, pieces.starts[-1] + pieces.widths[-1])
-        self._store_tables(
-            source=source, u_error=np.asarray(pieces.error, default_float()), _guide=guide
-        )
-        self._store_tables(_coefficients=to_words(pieces.coefficients), _starts=to_words(starts))
-        self._set(_facts=to_words(np.array(facts)), _crowd=2 ** int(crowd - 1).bit_length() - 1)
+        tables = {
+            "_coefficients": pieces.coefficients,
+            "_starts": starts,
+            "_facts": np.array(facts),
+        }
+        self._set(**on_device(jax.tree.map(to_words, tables) | {"_guide": guide}))
+        self._set(source=source, _crowd=2 ** int(crowd - 1).bit_length() - 1)
+        self._set(u_error=np.asarray(pieces.error, default_float()))
+        self._set(_seal=self._checksum())
+        self._init()
+
+    def _checksum(self) -> Array:
+        """For each member, of its leaves as float32, so the same in either 64-bit mode."""
+        batch = np.shape(self.u_error)
+        leaves = on_host(jax.tree.leaves((self.source, self.u_error, self._facts)))
+        xp, total = namespace(leaves), np.zeros(batch, np.uint32)
+        for x in leaves:
+            x = x if xp is np else lax.stop_gradient(jnp.asarray(x))
+            with np.errstate(over="ignore"):
+                bits = (
+                    x.astype(np.float32)
+                    .reshape(*batch, math.prod(x.shape[len(batch) :]))
+                    .view(np.uint32)
+                )
+                mixed = (bits ^ bits >> 15) * (2 * np.arange(bits.shape[-1], dtype=np.uint32) + 1)
+                total = total * np.uint32(0x9E3779B1) + mixed.sum(-1, dtype=np.uint32)
+        return xp.asarray(total)
+
+    def _from_leaves(self) -> Self:
+        intact = self._checksum() == self._seal
+        if not is_traced(intact) and not np.all(intact):
+            raise ValueError(
+                "this NumericalInverse's leaves have been changed, so its table no longer fits its "
+                "law; build a new one"
+            )
+        law = super()._from_leaves()
+        return law._replace(u_error=namespace(intact).where(intact, law.u_error, np.nan))
+
+    def _valid(self) -> Array:
+        return self.u_error == self.u_error
 
     @property
     def _from_law(self) -> bool:
         return isinstance(self.source, Univariate)
 
-    def _guarded(self) -> Any:
-        return undifferentiable(self, _NO_DERIVATIVE)
-
-    def _evaluate(self, formula: str, **points: ArrayLike) -> Array:
-        return Univariate._evaluate(self if self._from_law else self._guarded(), formula, **points)
+    def _guarded(self, job: str) -> Any:
+        return (
+            undifferentiable(self, _NO_DERIVATIVE) if job in DRAWING or not self._from_law else self
+        )
 
     def _fact(self, index: int) -> Array:
         return from_words(jnp.asarray(self._facts[index]), FLOAT64)

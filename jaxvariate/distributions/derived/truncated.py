@@ -1,24 +1,26 @@
 """Any univariate law, restricted to an interval."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...core.arguments import FLOAT64, as_exact, as_real, on_host
+from ...core.arguments import FLOAT64, as_exact, as_real, fetched
 from ...core.derivatives import nudged
 from ...core.pytree import is_traced
 from ...core.types import Array, ArrayLike, DType, DTypeLike
+from ...engine.pointwise import over_elements
 from ...engine.rules import Rule
 from ...numerics.elementary import log, log1mexp, logaddexp
+from ...numerics.moments import moments_by_quantiles
 from ...numerics.probability import Probability
-from ..base import Method
-from ..integers import check_fits, fixed
+from ..integers import Integers
+from ..method import Methods
 from ..univariate import PRECISE_INVERSION, Univariate
-from ..unnormalised import Unnormalised, spread_levels
 
 LogTails = tuple[Array, Array]
 
@@ -32,23 +34,20 @@ def _log_between(start: LogTails, end: LogTails) -> Array:
     return jnp.where(some, large + jnp.where(small > -jnp.inf, log1mexp(gap), 0), -jnp.inf)
 
 
-class _Moments(Unnormalised):
-    """One member of a truncated law's batch, for quadrature."""
+def _summed_moments(law: Any) -> tuple[Array, Array]:
+    """Of one discrete member: NaN if it spans too many values."""
+    fixed = lax.stop_gradient(law)
+    first, last = fixed._quantile(Probability.from_logit(jnp.array([-60.0, 60.0])))
+    points, used, complete = fixed._candidates(first, last)
+    masses = jnp.where(used, jnp.exp(law._log_prob(points)), 0)
+    masses /= jnp.where(complete, masses.sum(), jnp.nan)
+    mean = masses @ points
+    return mean, masses @ (points - mean) ** 2
 
-    _children = _shared = ("law",)
-    _levels: ClassVar[Array] = spread_levels(513, reach=200)
-    law: Any
 
-    @property
-    def _discrete(self) -> bool:
-        return bool(self.law._discrete)
-
-    @property
-    def _guide(self) -> Univariate:
-        return self.law
-
-    def _log_target(self, x: Array) -> Array:
-        return self.law._log_prob(x)
+def _integrated_moments(law: Any) -> tuple[Array, Array]:
+    ends = law._ends()
+    return moments_by_quantiles(partial(law._quantile_between, ends))
 
 
 class Truncated(Univariate):
@@ -61,7 +60,7 @@ class Truncated(Univariate):
     _children = ("dist", "low", "high")
     _iterative = True
     _support_parameters = ("low", "high")
-    _methods: ClassVar[Mapping[str, Method]] = {"inversion": PRECISE_INVERSION}
+    _methods: ClassVar[Methods] = {"inversion": PRECISE_INVERSION}
     dist: Any
     low: Array
     high: Array
@@ -74,16 +73,27 @@ class Truncated(Univariate):
         convert = as_exact if dist._discrete else as_real
         self._set(dist=dist, low=convert("low", low), high=convert("high", high))
         self._init()
+
+    @property
+    def _integers(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (
+            ("low", "high")
+            if getattr(self.dist, "_integers", ()) or isinstance(self.dist, Integers)
+            else ()
+        )
+
+    def _canonical(self) -> Self:
         if not is_traced(self):
             self._check_mass()
+        return self
 
     def _check_mass(self) -> None:
         with jax.core.eval_context():
-            empty = np.isnan(Univariate._evaluate(self, "_log_mass"))
+            empty = np.isnan(self._evaluate("_log_mass"))
         if empty.any():
             index = np.unravel_index(empty.argmax(), empty.shape)
             low, high = (
-                np.broadcast_to(x, empty.shape)[index] for x in on_host((self.low, self.high))
+                np.broadcast_to(x, empty.shape)[index] for x in fetched((self.low, self.high))
             )
             raise ValueError(
                 f"the interval [{low}, {high}] is empty: {type(self.dist).__name__} gives it no "
@@ -108,15 +118,16 @@ class Truncated(Univariate):
         has_mass = lax.stop_gradient(self)._cast(FLOAT64)._log_mass() > -jnp.inf
         return super()._valid() & self.dist._valid() & has_mass
 
-    def _check_request(self, dtype: DType, method: str) -> None:
-        if dtype.kind != "f" and not is_traced(self):
-            limits = np.iinfo(dtype)
-            if np.any(on_host(self.high) > limits.max):
-                self.dist._check_request(dtype, self.dist.methods[0])
-            check_fits(dtype, 0, np.maximum(on_host(self.low), 0))
+    def _reach(self) -> tuple[Array, Array]:
+        least, most = self.dist._fetched()._reach()
+        if is_traced((least, most, self.low, self.high)):
+            return 0, 0
+        low, high = fetched((self.low, self.high))
+        least, most = np.min(least), np.max(most)
+        return np.clip(least, low, high), np.clip(most, low, high)
 
-    def _guarded(self) -> Univariate:
-        return fixed(self) if self._discrete else self._replace(dist=self.dist._guarded())
+    def _guarded(self, job: str) -> Any:
+        return Univariate._guarded(self._replace(dist=self.dist._guarded(job)), job)
 
     def _bounds(self) -> tuple[Array, Array]:
         return self.low.astype(FLOAT64), self.high.astype(FLOAT64)
@@ -133,7 +144,10 @@ class Truncated(Univariate):
         return jnp.where(low > least, low, least), jnp.where(high < most, high, most)
 
     def _quantile(self, u: Probability) -> Array:
-        start, end = self._ends()
+        return self._quantile_between(self._ends(), u)
+
+    def _quantile_between(self, ends: tuple[LogTails, LogTails], u: Probability) -> Array:
+        start, end = ends
         # Each tail of the value is a weighted mean of the ends' tails, so nothing cancels.
         if u.logs:
             log_p, log_q = (
@@ -180,25 +194,11 @@ class Truncated(Univariate):
     def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
         return self.dist._candidates(first, last)
 
-    def _moment(self, name: str) -> Array:
-        shape = self.batch_shape
-        arrays = [jnp.broadcast_to(x, shape).ravel() for x in self._arrays()]
-
-        def of_member(arrays: list[Array]) -> Array:
-            members = iter(arrays)
-            return getattr(_Moments._unchecked(law=self._map(lambda _: next(members))), name)()
-
-        value = jax.vmap(of_member)(arrays).reshape(shape)
-        # A moment that the whole law lacks is still infinite on an unbounded side.
-        low, high = self._support()
-        heavy = ~jnp.isfinite(getattr(self.dist, name)())
-        below, above = heavy & (low == -jnp.inf), heavy & (high == jnp.inf)
-        if name == "_variance":
-            return jnp.where(below | above, jnp.inf, value)
-        return value + jnp.where(above, jnp.inf, 0) - jnp.where(below, jnp.inf, 0)
+    def _moments(self) -> tuple[Array, Array]:
+        return over_elements(_summed_moments if self._discrete else _integrated_moments, self)
 
     def _mean(self) -> Array:
-        return self._moment("_mean")
+        return self._moments()[0]
 
     def _variance(self) -> Array:
-        return self._moment("_variance")
+        return self._moments()[1]

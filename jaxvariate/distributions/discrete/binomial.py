@@ -1,22 +1,21 @@
 """The binomial law."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
-from ...core.arguments import FLOAT64, as_whole, namespace, on_host, require
-from ...core.types import Array, ArrayLike, DType
-from ...engine.kernel import Accumulation, Kernel
+from ...core.arguments import FLOAT64, as_whole, namespace
+from ...core.types import Array, ArrayLike
+from ...engine.kernel import Accumulation, Kernel, step_limit, unchanged
 from ...engine.rules import Rule, whole, within
 from ...numerics.elementary import log, log1p
 from ...numerics.incomplete import beta_tails_at
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails
 from ...tables import count_inversion
-from ..base import Method
-from ..integers import Integers
-from .counting import MOST_STEPS, Counting, bernstein_reach, few_steps, log_trials_kernel
+from ..method import Methods
+from .counting import Counting, bernstein_reach, log_trials_kernel
 
 
 def _add_trial(law: Any, total: Array, steps: Array, source: Any) -> Array:
@@ -31,13 +30,14 @@ class Binomial(Counting):
     """
 
     _children = ("n", "p")
-    _support_parameters = ("n",)
-    _methods: ClassVar[Mapping[str, Method]] = {
-        **Integers._methods,
+    _support_parameters = _integers = ("n",)
+    _methods: ClassVar[Methods] = {
+        **Counting._methods,
         "convolution": Kernel(
-            lambda law, total: jnp.where(few_steps(law.n), total, jnp.nan),
-            Accumulation(_add_trial, lambda law, total, steps: (steps < law.n) & few_steps(law.n)),
+            unchanged,
+            Accumulation(_add_trial, lambda law, total, steps: steps < law.n),
             precise=True,
+            limits=step_limit("n", "convolution"),
         ),
     }
     n: Array
@@ -50,12 +50,6 @@ class Binomial(Counting):
     def _rules(self) -> Iterator[Rule]:
         yield whole("n", self.n, 0, 1e15)
         yield within("p", self.p, 0, 1)
-
-    def _check_request(self, dtype: DType, method: str) -> None:
-        super()._check_request(dtype, method)
-        if method == "convolution":
-            n = on_host(self.n)
-            require("n", n, few_steps(n), f"at most {MOST_STEPS} for 'convolution'")
 
     def _reach(self) -> tuple[Array, Array]:
         least, most = bernstein_reach(self.n * self.p, self.n * self.p * (1 - self.p), 2 / 3)

@@ -1,43 +1,66 @@
 """The categorical law."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ...core.arguments import FLOAT64, as_dtype, namespace
 from ...core.data import as_data
 from ...core.derivatives import undifferentiable
+from ...core.extension.wide import wide
 from ...core.types import Array, ArrayLike, DType, DTypeLike, Shape
 from ...engine.draw import draw
 from ...engine.kernel import Kernel
+from ...engine.parameters import Axes
+from ...engine.tabulated import Tabulated
 from ...numerics.elementary import log
 from ...numerics.probability import Probability
 from ...tables.alias import alias_index, alias_table
-from ...tables.steps import Steps, as_weights, built, shares
-from ..base import Method
+from ...tables.sorting import sorted_by
+from ...tables.steps import Steps, as_weights, for_tables, shares
+from ..base import DRAWING
 from ..finite import Finite
-from ..integers import check_fits
+from ..method import Method, Methods
+from ..univariate import PRECISE_INVERSION
 
 _BY_SEARCH = Kernel(lambda law, u: law._index(u), precise=True)
 _BY_ALIAS = Kernel(lambda law, u: alias_index(law._aliases, u, law._row), precise=True, fused=True)
 
 
-class Categorical(Finite):
+def _draw(kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    indices = law._replace(values=None)
+    if kernel is _BY_ALIAS and law._aliases is None:
+        rows = lax.stop_gradient(law.probs).reshape(-1, law.probs.shape[-1])
+        indices = indices._replace(
+            _aliases=wide(lambda x: jax.vmap(alias_table)(for_tables(x)), rows)
+        )
+    if law.values is None:
+        return draw(kernel, indices, rng, shape, dtype)
+    index, rng = draw(kernel, indices, rng, shape, np.dtype("int32"))
+    return law._read(index, dtype), rng
+
+
+class Categorical(Tabulated, Finite):
     """Index i, or `values[i]`, with probability proportional to `weights[..., i]`.
 
     Leading axes of `weights` are a batch. `values` is one vector of numbers; the law keeps it
     sorted, with `probs` to match. Methods: "inversion", and the faster "alias", which is not
-    monotone in u. Building the law builds the tables of both.
+    monotone in u.
     """
 
-    _children = ("probs", "values", "_steps", "_aliases", "_row", "_ok")
-    _shared = ("probs", "values", "_steps", "_aliases")
-    _support_parameters = ("values",)
-    _methods: ClassVar[Mapping[str, Method]] = {"inversion": _BY_SEARCH, "alias": _BY_ALIAS}
+    _children = ("probs", "values")
+    _tables = ("_steps", "_aliases", "_row", "_ok")
+    _axes: ClassVar[Axes] = {"probs": 1, "values": 1, "_steps": None, "_aliases": None}
+    _support_parameters = _integers = ("values",)
+    _methods: ClassVar[Methods] = {
+        "inversion": Method(PRECISE_INVERSION, partial(_draw, _BY_SEARCH)),
+        "alias": Method(draw=partial(_draw, _BY_ALIAS)),
+    }
     probs: Array
     values: Array
     _steps: Steps
@@ -47,19 +70,34 @@ class Categorical(Finite):
     _ok: Array
 
     def __init__(self, weights: ArrayLike, *, values: ArrayLike = None) -> None:
-        weights, ok = as_weights("weights", weights), np.True_
+        weights = as_weights("weights", weights)
         if values is not None:
             values = as_data("values", values)
             if values.shape != weights.shape[-1:]:
                 raise ValueError(f"values must have shape {weights.shape[-1:]}, got {values.shape}")
-            order = namespace(values).argsort(values, stable=True)
-            weights, values = namespace((weights, order)).take(weights, order, -1), values[order]
-            ok = namespace(values).isfinite(values).all()
-        probs, batch = shares(weights), weights.shape[:-1]
-        self._store_tables(probs=probs, values=values, _steps=Steps(weights))
-        self._store_tables(_aliases=None if batch else built(alias_table, weights))
-        self._set(_row=np.arange(math.prod(batch), dtype=np.int32).reshape(batch))
-        self._set(_ok=ok & (probs[..., 0] >= 0))
+        self._set(probs=weights, values=values)
+        self._init()
+
+    def _canonical(self) -> Self:
+        probs = shares(as_weights("weights", self.probs))
+        if self.values is None:
+            return self._replace(probs=probs)
+        values, probs = sorted_by(as_data("values", self.values), probs)
+        return self._replace(probs=probs, values=values)
+
+    def _build_tables(self) -> dict[str, Any]:
+        xp, batch = namespace(self.probs), self.probs.shape[:-1]
+        ok = self.probs[..., 0] >= 0
+        return {
+            "_steps": Steps(self.probs),
+            "_aliases": alias_table(for_tables(self.probs)) if xp is np and not batch else None,
+            "_row": np.arange(math.prod(batch), dtype=np.int32).reshape(batch),
+            "_ok": ok if self.values is None else ok & xp.isfinite(self.values).all(),
+        }
+
+    @property
+    def _stacked(self) -> bool:
+        return self.values is not None and self.values.ndim > 1
 
     @property
     def _points(self) -> Array:
@@ -68,29 +106,15 @@ class Categorical(Finite):
     def _dtype(self, dtype: DTypeLike) -> DType:
         return as_dtype(dtype, integers=True) if self.values is None else super()._dtype(dtype)
 
-    def _check_request(self, dtype: DType, method: str) -> None:
-        if self.values is None:
-            check_fits(dtype, 0, self.probs.shape[-1] - 1)
-        else:
-            super()._check_request(dtype, method)
+    def _reach(self) -> tuple[Array, Array]:
+        return (0, self.probs.shape[-1] - 1) if self.values is None else super()._reach()
 
     def _valid(self) -> Array:
         return self._ok
 
-    def _guarded(self) -> Any:
+    def _guarded(self, job: str) -> Any:
         reason = "a Categorical draw has no pathwise derivative in its weights"
-        return self._replace(probs=undifferentiable(self.probs, reason))
-
-    def _draw(self, rng: Any, shape: Shape, dtype: DType, method: str) -> tuple[Array, Any]:
-        law, probs = self._replace(values=None), self.probs
-        if method == "alias" and self.batch_shape:
-            rows = probs.reshape(-1, probs.shape[-1])
-            law = law._replace(_aliases=built(jax.vmap(alias_table), rows))
-        kernel = _BY_ALIAS if method == "alias" else _BY_SEARCH
-        if self.values is None:
-            return draw(kernel, law, rng, shape, dtype)
-        index, rng = draw(kernel, law, rng, shape, np.dtype("int32"))
-        return self._read(index, dtype), rng
+        return self._replace(probs=undifferentiable(self.probs, reason)) if job in DRAWING else self
 
     def _index(self, u: Probability) -> Array:
         return self._steps.index(u, self._row)

@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arguments import FLOAT64, as_whole, namespace
+from ...core.arguments import FLOAT64, as_whole, namespace, x64_enabled
 from ...core.marks import mark
 from ...core.types import Array, ArrayLike, DType, Shape
 from ...engine.draw import draw
@@ -18,6 +18,8 @@ from ...generators.mrg32k3a_arithmetic import M1
 from ...numerics.elementary import log
 from ...numerics.probability import Probability
 from ..integers import Integers
+from ..method import Method, Methods
+from ..univariate import PRECISE_INVERSION
 
 
 def cell_of(u: Probability, count: Array) -> Array:
@@ -68,6 +70,16 @@ def _kernel(dtype: DType, lanes: bool) -> Kernel:
     return Kernel(unchanged, value, 2 if lanes else 1, precise=True)
 
 
+def _draw_exactly(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    return draw(_kernel(dtype, rng._has_lanes), law, rng, shape, dtype)
+
+
+def uniform_indices(last: Array, rng: Any, shape: Shape) -> tuple[Array, Any]:
+    """int32 values from 0 to `last`, which are marked if that is negative."""
+    law = DiscreteUniform._unchecked(low=np.int32(0), high=last)
+    return _draw_exactly(law, rng, shape, np.dtype("int32"))
+
+
 class DiscreteUniform(Integers):
     """Each integer from `low` to `high`, both included, over any range that the dtype holds.
 
@@ -76,7 +88,8 @@ class DiscreteUniform(Integers):
     """
 
     _children = ("low", "high")
-    _support_parameters = ("low", "high")
+    _support_parameters = _integers = ("low", "high")
+    _methods: ClassVar[Methods] = {"inversion": Method(PRECISE_INVERSION, _draw_exactly)}
     low: Array
     high: Array
 
@@ -88,19 +101,15 @@ class DiscreteUniform(Integers):
         low, high = self.low, self.high
         for name, end in (("low", low), ("high", high)):
             yield Rule(name, end, end % 1 == 0, "a whole number")
+        xp = namespace(self)
+        if xp is jnp and not x64_enabled():  # Traced ends are checked as they are drawn from.
+            return
         # Signed and unsigned 64-bit integers have no common type.
-        ordered = namespace(self).where((low < 0) == (high < 0), _bits(high) >= _bits(low), low < 0)
+        ordered = xp.where((low < 0) == (high < 0), _bits(high) >= _bits(low), low < 0)
         yield Rule("high", high, ordered, "at least low")
 
-    def _check(self) -> None:
-        if namespace(self) is np:
-            super()._check()
-
     def _reach(self) -> tuple[Array, Array]:
-        return (self.low, self.high) if namespace(self) is np else (0, 0)
-
-    def _draw(self, rng: Any, shape: Shape, dtype: DType, method: str) -> tuple[Array, Any]:
-        return draw(_kernel(dtype, rng._has_lanes), self, rng, shape, dtype)
+        return self.low, self.high
 
     def _support(self) -> tuple[Array, Array]:
         return self.low.astype(FLOAT64), self.high.astype(FLOAT64)

@@ -19,7 +19,7 @@ class Geometric(Integers):
     """
 
     _children = ("p", "start")
-    _support_parameters = ("start",)
+    _support_parameters = _integers = ("start",)
     p: Array
     start: Array
 

@@ -1,13 +1,12 @@
 """The Poisson law."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
-from ...core.arguments import on_host, require
-from ...core.types import Array, ArrayLike, DType
-from ...engine.kernel import Accumulation, Kernel
+from ...core.types import Array, ArrayLike
+from ...engine.kernel import Accumulation, Kernel, step_limit
 from ...engine.rules import Rule, within
 from ...numerics.elementary import log
 from ...numerics.incomplete import gamma_tails
@@ -16,18 +15,18 @@ from ...numerics.normal import normal_quantile
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails
 from ...tables import count_inversion
-from ..base import Method
-from ..integers import Integers
-from .counting import MOST_STEPS, Counting, bernstein_reach, few_steps
+from ..method import Methods
+from .counting import Counting, bernstein_reach
 
 _PRODUCT = Kernel(
-    lambda law, steps: jnp.where(few_steps(law.rate), steps - 1, jnp.nan),
+    lambda law, steps: steps - 1,
     Accumulation(
         lambda law, total, steps, source: total - source(0).log_p(),
-        lambda law, total, steps: (total <= law.rate) & few_steps(law.rate),
+        lambda law, total, steps: total <= law.rate,
         count_steps=True,
     ),
     precise=True,
+    limits=step_limit("rate", "product"),
 )
 
 
@@ -43,8 +42,8 @@ class Poisson(Counting):
     """
 
     _children = ("rate",)
-    _methods: ClassVar[Mapping[str, Method]] = {
-        **Integers._methods,
+    _methods: ClassVar[Methods] = {
+        **Counting._methods,
         "product": _PRODUCT,
         "normal_approximation": Kernel(_rounded_normal, precise=True, fused=True),
     }
@@ -55,12 +54,6 @@ class Poisson(Counting):
 
     def _rules(self) -> Iterator[Rule]:
         yield within("rate", self.rate, 0, 1e15)
-
-    def _check_request(self, dtype: DType, method: str) -> None:
-        super()._check_request(dtype, method)
-        if method == "product":
-            rate = on_host(self.rate)
-            require("rate", rate, few_steps(rate), f"at most {MOST_STEPS} for 'product'")
 
     def _reach(self) -> tuple[Array, Array]:
         return bernstein_reach(self.rate, self.rate, 1 / 3)

@@ -1,42 +1,70 @@
 """Resampling of data."""
 
-from typing import Any
+import functools
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
-import numpy as np
 
 from ...core.arguments import FLOAT64, namespace
 from ...core.data import as_data
 from ...core.types import Array, ArrayLike, DType, Shape
 from ...engine.kernel import Kernel
+from ...engine.parameters import Axes
+from ...engine.tabulated import Tabulated
 from ...numerics.elementary import log
 from ...numerics.probability import Probability
-from ..discrete.discrete_uniform import DiscreteUniform, cell_of
+from ...tables.sorting import sorted_by
+from ..discrete.discrete_uniform import cell_of, uniform_indices
 from ..finite import Finite
+from ..method import Method, Methods
 from ..univariate import invert
 
 
-class Empirical(Finite):
+def _resample(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    last = jnp.where(law._ok, len(law.data) - 1, -1).astype(jnp.int32)
+    index, rng = uniform_indices(last, rng, shape)
+    return law._read(index, dtype), rng
+
+
+@functools.lru_cache(maxsize=64)
+def _one_value(event_shape: Shape) -> Kernel:
+    return Kernel(invert, event_shape=event_shape, precise=True)
+
+
+class Empirical(Tabulated, Finite):
     """Resamples `data` with replacement: its values, or its rows if it has more axes.
 
     Values are kept sorted, so that draws are monotone in u. Rows have no `cdf` or `icdf`.
     """
 
-    _children = _shared = ("data", "_ok")
-    _support_parameters = ("data",)
+    _children = _support_parameters = _integers = ("data",)
+    _tables, _static, _single = ("_ok",), ("_event_ndim",), True
+    _methods: ClassVar[Methods] = {
+        "inversion": Method(lambda law: _one_value(law.event_shape), _resample)
+    }
     data: Array
     _ok: Array
+    _event_ndim: int
 
     def __init__(self, data: ArrayLike) -> None:
         data = as_data("data", data)
-        xp = namespace(data)
-        self._store_tables(
-            data=xp.sort(data) if data.ndim == 1 else data, _ok=xp.isfinite(data).all()
-        )
+        self._set(data=data, _event_ndim=data.ndim - 1)
+        self._init()
+
+    @property
+    def _axes(self) -> Axes:  # type: ignore[override]
+        return {"data": 1 + self._event_ndim, "_ok": None}
+
+    def _canonical(self) -> Self:
+        data = as_data("data", self.data)
+        return self._replace(data=data if self._event_ndim else sorted_by(data)[0])
+
+    def _build_tables(self) -> dict[str, Any]:
+        return {"_ok": namespace(self.data).isfinite(self.data).all()}
 
     @property
     def event_shape(self) -> Shape:
-        return self.data.shape[1:]
+        return self.data.shape[self.data.ndim - self._event_ndim :]
 
     @property
     def _points(self) -> Array:
@@ -45,19 +73,13 @@ class Empirical(Finite):
     def _valid(self) -> Array:
         return self._ok
 
-    def _draw(self, rng: Any, shape: Shape, dtype: DType, method: str) -> tuple[Array, Any]:
-        last = jnp.where(self._ok, len(self.data) - 1, -1).astype(jnp.int32)
-        places = DiscreteUniform._unchecked(low=np.int32(0), high=last)
-        index, rng = places._draw(rng, shape, np.dtype("int32"), method)
-        return self._read(index, dtype), rng
+    def _guarded(self, job: str) -> Any:
+        return self
 
     def _evaluate(self, formula: str, **points: ArrayLike) -> Array:
         if self.event_shape and points and formula != "_log_prob":
             raise TypeError("an Empirical law on rows has no distribution function")
         return super()._evaluate(formula, **points)
-
-    def _proposal(self) -> Kernel:
-        return Kernel(invert, event_shape=self.event_shape, precise=True)
 
     def _index(self, u: Probability) -> Array:
         return cell_of(u, len(self.data)).astype(jnp.int32)

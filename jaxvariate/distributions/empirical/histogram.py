@@ -1,15 +1,16 @@
 """The law of a histogram."""
 
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 
 from ...core.arguments import FLOAT64, as_numbers
-from ...core.data import as_data, as_edges
+from ...core.data import as_data, as_edges, increasing
 from ...core.derivatives import nudged
 from ...core.pytree import is_traced
 from ...core.types import Array, ArrayLike
+from ...engine.parameters import Axes
 from ...numerics.probability import Probability
 from ...tables.steps import Steps, as_weights, shares
 from .piecewise_linear import PiecewiseLinear
@@ -21,7 +22,8 @@ class Histogram(PiecewiseLinear):
     `Histogram(*numpy.histogram(data))` works. Counts need not be whole, and are not densities.
     """
 
-    _children = _shared = ("probs", "edges", "_steps", "_ok")
+    _children, _tables = ("probs", "edges"), ("_steps", "_ok")
+    _axes: ClassVar[Axes] = {"probs": 1, "edges": 1, "_steps": None, "_ok": None}
     _support_parameters = ("edges",)
     probs: Array
     edges: Array
@@ -31,8 +33,15 @@ class Histogram(PiecewiseLinear):
         counts = as_weights("counts", counts)
         if counts.ndim != 1:
             raise ValueError(f"counts must be one vector, got shape {counts.shape}; use jax.vmap")
-        probs, (edges, ok) = shares(counts), as_edges(edges, len(counts) + 1)
-        self._store_tables(probs=probs, edges=edges, _steps=Steps(counts), _ok=ok & (probs[0] >= 0))
+        self._set(probs=counts, edges=as_edges(edges, len(counts) + 1))
+        self._init()
+
+    def _canonical(self) -> Self:
+        edges = as_edges(self.edges, self.probs.shape[-1] + 1, batched=True)
+        return self._replace(probs=shares(as_weights("counts", self.probs)), edges=edges)
+
+    def _build_tables(self) -> dict[str, Any]:
+        return {"_steps": Steps(self.probs), "_ok": increasing(self.edges) & (self.probs[0] >= 0)}
 
     @classmethod
     def from_data(cls, data: ArrayLike, bins: ArrayLike = "auto") -> Self:

@@ -1,12 +1,16 @@
 """A continuous law through sorted data."""
 
+from typing import Any, ClassVar, Self
+
 import jax.numpy as jnp
 import numpy as np
 
 from ...core.arguments import FLOAT64, as_real, as_scalar, namespace, on_host, require
 from ...core.data import as_data
 from ...core.types import Array, ArrayLike
+from ...engine.parameters import Axes
 from ...numerics.probability import Probability
+from ...tables.sorting import sorted_by
 from ..discrete.discrete_uniform import cell_of
 from .piecewise_linear import PiecewiseLinear
 
@@ -17,7 +21,8 @@ class InterpolatedEmpirical(PiecewiseLinear):
     Tied data give a value with positive probability, which `log_prob` leaves out.
     """
 
-    _children = _shared = ("knots", "_ok")
+    _children, _tables = ("knots",), ("_ok",)
+    _axes: ClassVar[Axes] = {"knots": 1, "_ok": None}
     _support_parameters = ("knots",)
     knots: Array
 
@@ -25,19 +30,20 @@ class InterpolatedEmpirical(PiecewiseLinear):
         data = on_host(as_real("data", as_data("data", data)))
         if data.ndim != 1 or len(data) + (low is not None) < 2:
             raise ValueError(f"data must be a vector of two or more values, got shape {data.shape}")
-        knots = namespace(data).sort(data)
         if low is not None:
             low = on_host(as_scalar("low", low))
-            require(
-                "low",
-                low,
-                (low <= knots[0]) & (low > -np.inf),
-                "finite and at most the least value",
-            )
-            knots = namespace((low, knots)).append(low, knots)
-        self._store_tables(
-            knots=knots, _ok=(knots[0] <= knots[1]) & (knots[-1] - knots[0] < np.inf)
-        )
+            fits = (low <= data.min()) & (low > -np.inf)
+            require("low", low, fits, "finite and at most the least value")
+            xp = namespace((low, data))
+            data = xp.append(xp.where(fits, low, np.nan).astype(data.dtype), data)
+        self._init(knots=data)
+
+    def _canonical(self) -> Self:
+        return self._replace(knots=sorted_by(as_data("data", self.knots))[0])
+
+    def _build_tables(self) -> dict[str, Any]:
+        knots = self.knots
+        return {"_ok": (knots == knots).all() & (knots[-1] - knots[0] < np.inf)}
 
     @property
     def _knots(self) -> Array:

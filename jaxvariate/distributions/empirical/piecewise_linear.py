@@ -1,6 +1,5 @@
 """Continuous laws from data, whose distribution functions are piecewise linear."""
 
-from collections.abc import Mapping
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -9,17 +8,19 @@ from jax import lax
 from ...core.arguments import FLOAT64
 from ...core.derivatives import nudged
 from ...core.types import Array
+from ...engine.tabulated import Tabulated
 from ...numerics.elementary import log
 from ...numerics.probability import Probability
 from ...tables.search import take
-from ..base import Method
+from ..method import Methods
 from ..univariate import PRECISE_INVERSION, Univariate
 
 
-class PiecewiseLinear(Univariate):
+class PiecewiseLinear(Tabulated, Univariate):
     """Uniform within each piece between consecutive `_knots`."""
 
-    _methods: ClassVar[Mapping[str, Method]] = {"inversion": PRECISE_INVERSION}
+    _methods: ClassVar[Methods] = {"inversion": PRECISE_INVERSION}
+    _single = True
     _ok: Array
 
     @property

@@ -1,7 +1,7 @@
 """The Dirichlet law."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -11,14 +11,16 @@ from ...core.types import Array, ArrayLike, DType, Shape
 from ...engine.draw import draw, draw_in_chunks
 from ...engine.independent import independent
 from ...engine.kernel import Kernel, Rejection, Trial, unchanged
+from ...engine.parameters import Axes
 from ...engine.rules import Rule
 from ...generators.base import Source
 from ...numerics.elementary import log, xlogy
-from ..base import Method
+from ..base import Distribution
 from ..continuous.gamma import Gamma
 from ..continuous.gamma_family import LOG_OVER_CENTRE, concentration_rule
 from ..continuous.marsaglia_tsang import centre
-from ..vectors import Multivariate, as_vectors
+from ..method import Method, Methods
+from .vectors import as_vectors
 
 
 def _normalised(concentration: Array, offsets: Array) -> Array:
@@ -33,7 +35,7 @@ def _normalised_gammas(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[
         offsets, rng = draw(LOG_OVER_CENTRE, law._gammas(), rng, shape + law.event_shape, dtype)
         return _normalised(law.concentration, offsets), rng
 
-    return draw_in_chunks(piece, law, rng, shape)
+    return draw_in_chunks(piece, law, rng, shape, law.event_shape[0])
 
 
 @functools.lru_cache(maxsize=64)
@@ -47,30 +49,29 @@ def _as_proposal(size: int) -> Kernel:
     return Kernel(unchanged, Rejection(attempt), gammas.uniforms, (size,))
 
 
-class Dirichlet(Multivariate):
+class Dirichlet(Distribution):
     """Vectors that sum to 1, with density proportional to the product of x^(concentration - 1).
 
     The last axis of `concentration` is the event; each entry is from 1e-37 to 1e15.
     """
 
-    _children = _shared = ("concentration",)
-    _methods: ClassVar[Mapping[str, Method]] = {"gamma_ratio": _normalised_gammas}
+    _children = ("concentration",)
+    _axes: ClassVar[Axes] = {"concentration": 1}
+    _methods: ClassVar[Methods] = {
+        "gamma_ratio": Method(
+            lambda law: _as_proposal(*law.event_shape),
+            _normalised_gammas,
+            lambda law: law.event_shape[0],
+        )
+    }
     concentration: Array
 
     def __init__(self, concentration: ArrayLike) -> None:
         self._init(concentration=as_vectors("concentration", concentration))
 
     @property
-    def batch_shape(self) -> Shape:
-        return self.concentration.shape[:-1]
-
-    @property
     def event_shape(self) -> Shape:
         return self.concentration.shape[-1:]
-
-    @property
-    def _positions(self) -> int:
-        return self.event_shape[0]
 
     def _rules(self) -> Iterator[Rule]:
         yield concentration_rule("concentration", self.concentration)
@@ -80,9 +81,6 @@ class Dirichlet(Multivariate):
 
     def _gammas(self) -> Gamma:
         return Gamma._unchecked(concentration=self.concentration, scale=jnp.float32(1))
-
-    def _proposal(self) -> Kernel:
-        return super()._proposal() if self.batch_shape else _as_proposal(*self.event_shape)
 
     def _log_prob(self, x: Array) -> Array:
         a = self.concentration

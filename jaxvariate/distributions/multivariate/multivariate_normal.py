@@ -1,7 +1,7 @@
 """The multivariate normal law."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax
@@ -9,19 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from ...core.arguments import as_numbers, as_real, on_host, require
+from ...core.arguments import as_numbers, as_real, fetched, on_host, require
+from ...core.batches import Split
+from ...core.meshes import is_sharded
 from ...core.pytree import is_traced
 from ...core.types import Array, ArrayLike, DType, Shape
-from ...engine.draw import draw, draw_in_chunks
+from ...engine.draw import draw_in_chunks, draw_noise
 from ...engine.kernel import Kernel, unchanged
-from ...engine.parameters import NoParameters
+from ...engine.parameters import Axes
 from ...engine.rules import Rule, finite
 from ...generators.base import Source
 from ...numerics.covariance import factorise
 from ...numerics.elementary import LOG_SQRT_2PI
 from ...numerics.normal import normal_quantile
-from ..base import Method
-from ..vectors import Multivariate, as_vectors
+from ..base import Distribution
+from ..method import Method, Methods
+from .vectors import as_vectors
 
 _STANDARD = Kernel(lambda _, u: normal_quantile(u), fused=True)
 
@@ -37,10 +40,10 @@ def _affine(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]
     rank = law.factor.shape[-1]
 
     def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
-        z, rng = draw(_STANDARD, NoParameters(), rng, (*shape, rank), dtype)
+        z, rng = draw_noise(_STANDARD, rng, (*shape, rank), dtype)
         return _from_standard(law, z), rng
 
-    return draw_in_chunks(piece, law, rng, shape)
+    return draw_in_chunks(piece, law, rng, shape, rank)
 
 
 @functools.lru_cache(maxsize=64)
@@ -51,33 +54,42 @@ def _as_proposal(size: int, rank: int) -> Kernel:
     return Kernel(unchanged, point, rank, (size,))
 
 
+@jax.jit(static_argnums=1)
+def _factor_each(cov: Array, epsilon: float) -> Array:
+    def local(cov: Array) -> Array:
+        return factorise(cov, epsilon)[0]
+
+    split = Split.of(cov, cov.ndim - 2, cov.ndim - 2)
+    return split.run(local, cov, cov.ndim - 2) if split else local(cov)
+
+
 def _factor_of(given: ArrayLike) -> Array:
     given = as_numbers("cov", given)
     cov = as_real("cov", given)
     if cov.ndim < 2 or cov.shape[-1] != cov.shape[-2] or cov.shape[-1] == 0:
         raise ValueError(f"cov must be a square matrix or a batch of them, got shape {cov.shape}")
-    require(*finite("cov", cov))
+    require(*finite("cov", fetched(cov)))
     # Entries that were once float32 still carry its rounding.
     epsilon = float(np.finfo(np.float32 if given.dtype == np.float32 else cov.dtype).eps)
     if is_traced(cov):
-        return factorise(cov, epsilon)[0]
+        return _factor_each(cov, epsilon)
     with jax.core.eval_context():
-        factor, symmetric, semidefinite = on_host(factorise(cov, epsilon))
+        factor, symmetric, semidefinite = on_host(factorise(np.asarray(cov), epsilon))
     for ok, fault in ((symmetric, "symmetric"), (semidefinite, "positive semidefinite")):
         if not ok.all():
             index = np.unravel_index(np.argmin(ok), ok.shape)
             where = f" at index {[int(i) for i in index]}" if index else ""
-            matrix = cov[index]
+            matrix = np.asarray(cov)[index]
             evidence = (
                 f"it differs from its transpose by up to {abs(matrix - matrix.T).max():.3g}"
                 if ok is symmetric
                 else f"its least eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}"
             )
             raise ValueError(f"cov{where} must be {fault}, but {evidence}")
-    return factor
+    return _factor_each(cov, epsilon) if is_sharded(cov) else factor
 
 
-class MultivariateNormal(Multivariate):
+class MultivariateNormal(Distribution):
     """mean + A z, for standard normal z and A A^T = cov.
 
     Give `cov`, which may be singular, or `factor`, any A with a row for each component. Both
@@ -85,8 +97,15 @@ class MultivariateNormal(Multivariate):
     density, and its `log_prob` is NaN.
     """
 
-    _children = _shared = ("loc", "factor")
-    _methods: ClassVar[Mapping[str, Method]] = {"cholesky": _affine}
+    _children = ("loc", "factor")
+    _axes: ClassVar[Axes] = {"loc": 1, "factor": 2}
+    _methods: ClassVar[Methods] = {
+        "cholesky": Method(
+            lambda law: _as_proposal(*law.factor.shape[-2:]),
+            _affine,
+            lambda law: law.factor.shape[-1],
+        )
+    }
     loc: Array
     factor: Array
 
@@ -98,9 +117,9 @@ class MultivariateNormal(Multivariate):
         loc = as_real("mean", mean)
         loc = loc * np.ones(factor.shape[-2:-1], loc.dtype) if loc.ndim == 0 else loc
         try:
-            np.broadcast_shapes(loc.shape[:-1], factor.shape[:-2])
+            jnp.broadcast_shapes(loc.shape[:-1], factor.shape[:-2])
             matched = factor.ndim > 1 and loc.shape[-1] == factor.shape[-2]
-        except ValueError:
+        except (ValueError, TypeError):
             matched = False
         if not matched:
             raise ValueError(
@@ -109,16 +128,8 @@ class MultivariateNormal(Multivariate):
         self._init(loc=loc, factor=factor)
 
     @property
-    def batch_shape(self) -> Shape:
-        return np.broadcast_shapes(self.loc.shape[:-1], self.factor.shape[:-2])
-
-    @property
     def event_shape(self) -> Shape:
         return self.loc.shape[-1:]
-
-    @property
-    def _positions(self) -> int:
-        return int(self.factor.shape[-1])
 
     def _rules(self) -> Iterator[Rule]:
         yield finite("mean", self.loc)
@@ -126,9 +137,6 @@ class MultivariateNormal(Multivariate):
 
     def _valid(self) -> Array:
         return jnp.isfinite(self.loc).all(-1) & jnp.isfinite(self.factor).all((-2, -1))
-
-    def _proposal(self) -> Kernel:
-        return super()._proposal() if self.batch_shape else _as_proposal(*self.factor.shape)
 
     def _log_prob(self, x: Array) -> Array:
         size, rank = self.factor.shape[-2:]

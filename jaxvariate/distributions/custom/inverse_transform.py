@@ -1,0 +1,210 @@
+"""The inverse transform, for a user's own quantile function or distribution function."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...core.arguments import FLOAT64, as_scalar
+from ...core.derivatives import nudged
+from ...core.extension.scope import lenient
+from ...core.extension.wide import wide
+from ...core.pytree import is_traced
+from ...core.traced_function import Function, TracedFunction
+from ...core.types import Array, ArrayLike
+from ...engine.parameters import Axes
+from ...engine.placement import evaluate_anywhere
+from ...engine.rules import Rule
+from ...engine.tabulated import Tabulated
+from ...numerics.elementary import log, log1p
+from ...numerics.moments import moments_by_quantiles
+from ...numerics.probability import Probability
+from ...numerics.roots import Level, implicit, least_reaching
+from ..method import Methods
+from ..univariate import PRECISE_INVERSION, Univariate
+
+# The function sees u itself, and the float before 1 is the nearest that u can come.
+_BELOW_ONE = 1 - 2.0**-53
+# What a function that works in float32 inside may be off by.
+_SLACK = 1e-6
+_LADDER = np.geomspace(1e-30, 1e30, 241)
+
+
+def _traced(role: str, function: Function | None) -> TracedFunction:
+    with jax.enable_x64(True):
+        return TracedFunction(role, function, (), FLOAT64)
+
+
+def _cdf_and_density(x: Array, law: Any) -> Level:
+    return Level(*jax.jvp(law._cdf_inside, (x,), (jnp.ones_like(x),)))
+
+
+class InverseTransform(Tabulated, Univariate):
+    """The law of `icdf(u)` for a uniform u. All are JAX functions of one number.
+
+    They are evaluated in float64 whatever JAX's mode, and may close over traced values. `cdf`
+    and `log_prob` are needed only by what uses them: a proposal needs `log_prob`, and
+    `Truncated` and the tests of fit need `cdf`. `mean` and `variance` come from quadrature.
+    """
+
+    _children = ("quantile", "distribution", "density", "low", "high")
+    _tables, _single = ("_ok",), True
+    _axes: ClassVar[Axes] = dict.fromkeys(["quantile", "distribution", "density", "_ok"])
+    _support_parameters = ("low", "high")
+    _methods: ClassVar[Methods] = {"inversion": PRECISE_INVERSION}
+    quantile: Any
+    distribution: Any
+    density: Any
+    low: Array
+    high: Array
+    _ok: Array
+
+    def __init__(
+        self, icdf: Function, *, cdf: Function | None = None, log_prob: Function | None = None
+    ) -> None:
+        self._set(
+            quantile=_traced("icdf", icdf),
+            distribution=None if cdf is None else _traced("cdf", cdf),
+            density=None if log_prob is None else _traced("log_prob", log_prob),
+        )
+        self._init(low=-np.inf, high=np.inf)
+
+    @classmethod
+    @lenient
+    def from_cdf(cls, cdf: Function, low: ArrayLike, high: ArrayLike) -> Self:
+        """From a distribution function that runs from 0 at `low` to 1 at `high`.
+
+        The ends may be infinite. Each value is solved for to the last bit, which takes 64 calls
+        of `cdf`. The density is its derivative.
+        """
+        law = object.__new__(cls)
+        law._set(quantile=None, distribution=_traced("cdf", cdf), density=None)
+        law._init(low=as_scalar("low", low), high=as_scalar("high", high))
+        return law
+
+    def _rules(self) -> Iterator[Rule]:
+        yield Rule("high", self.high, self.high > self.low, "above low")
+
+    def _canonical(self) -> Self:
+        if not is_traced(self):
+            with jax.core.eval_context():
+                faults = np.asarray(_first_faults(self)).reshape(-1, len(_FAULTS))
+            for message, place in zip(_FAULTS, faults.T, strict=True):
+                if not np.isnan(place).all():
+                    raise ValueError(message.format(np.nanmin(place)))
+        return self
+
+    def _with_tables_if_concrete(self) -> Self:
+        return self if is_traced(self) else self._replace(_ok=np.asarray(True))
+
+    def _build_tables(self) -> dict[str, Any]:
+        return {"_ok": jnp.isnan(_faults(self)).all()}
+
+    def _valid(self) -> Array:
+        return super()._valid() & self._ok
+
+    def _support(self) -> tuple[Array, Array]:
+        ends = jnp.stack([self.low, self.high]).astype(FLOAT64)
+        if self.quantile is not None:
+            given = lax.stop_gradient(self.quantile)(jnp.array([0.0, 1.0]))
+            ends = jnp.where(jnp.isnan(given), ends, given)
+        return ends[0], ends[1]
+
+    def _cdf_inside(self, x: Array) -> Array:
+        value = self.distribution(x).astype(FLOAT64)
+        # A formula may overflow far out on a side that has no end.
+        far = (abs(x) > 100) & jnp.isinf(jnp.where(x > 0, self.high, self.low))
+        return jnp.where(jnp.isnan(value) & far, x > 0, value)
+
+    def _quantile(self, u: Probability) -> Array:
+        p = nudged(u.p, jnp.clip(u.p, np.finfo(FLOAT64).tiny, _BELOW_ONE)).astype(FLOAT64)
+        if self.quantile is not None:
+            return self.quantile(p).astype(u.p.dtype)
+        fixed, level = lax.stop_gradient((self, p))
+        x = least_reaching(fixed._cdf_inside, level, *fixed._support())
+        return implicit(_cdf_and_density, jnp.where(p == p, x, jnp.nan), p, self).astype(u.p.dtype)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        if self.distribution is None:
+            raise TypeError("this needs the distribution function: give InverseTransform cdf=")
+        p = self._cdf_inside(x)
+        p = nudged(p, jnp.clip(p, 0, 1))
+        return log(p), log1p(-p)
+
+    def _log_density(self, x: Array) -> Array:
+        if self.quantile is None:
+            return log(_cdf_and_density(x, self).slope)
+        if self.density is None:
+            raise TypeError("this needs the density: give InverseTransform log_prob=")
+        return self.density(x).astype(FLOAT64)
+
+    def _mean(self) -> Array:
+        return self._moments()[0]
+
+    def _variance(self) -> Array:
+        return self._moments()[1]
+
+    def _moments(self) -> tuple[Array, Array]:
+        # Past log odds of 22, rounding u would blur how fast a tail falls.
+        return moments_by_quantiles(self._quantile, (22.0, 22.0))
+
+    def _shown(self) -> dict[str, Any]:
+        if self.quantile is None:
+            return {"cdf": self.distribution, "low": self.low, "high": self.high}
+        given = {"icdf": self.quantile, "cdf": self.distribution, "log_prob": self.density}
+        return {name: function for name, function in given.items() if function is not None}
+
+
+_FAULTS = (
+    "icdf must give a number and never decrease, but fails at u = {:.6g}",
+    "cdf must give a number from 0 to 1 and never decrease, but fails at x = {:.6g}",
+    "cdf must run from 0 to 1, but is {:.6g} at the lower end",
+    "cdf must run from 0 to 1, but is {:.6g} at the upper end",
+)
+
+
+def _faults(law: InverseTransform) -> Array:
+    """For each of `_FAULTS`, the number to report, or NaN."""
+
+    def first_fall(points: Array, values: Array, slack: Array) -> Array:
+        falls = jnp.append(jnp.isnan(values[0]), ~(values[1:] >= values[:-1] - slack[1:]))
+        return jnp.where(falls.any(), points[falls.argmax()], jnp.nan)
+
+    faults: list[Array] = [jnp.nan] * len(_FAULTS)
+    low, high = law._support()
+    if law.quantile is not None:
+        tails = np.geomspace(1e-12, 1e-3, 32, endpoint=False)
+        u = jnp.asarray(np.concatenate([tails, np.linspace(1e-3, 1 - 1e-3, 999), 1 - tails[::-1]]))
+        x = law.quantile(u).astype(FLOAT64)
+        faults[0] = first_fall(u, x, 1e-9 * jnp.nan_to_num(abs(x), posinf=0))
+    if law.distribution is not None:
+        if law.quantile is None:
+            start, end = (
+                jnp.where(jnp.isfinite(x), x, jnp.clip(y, low, high))
+                for x, y in ((low, -20), (high, 20))
+            )
+            x = jnp.concatenate(
+                [start + _LADDER, end - _LADDER, _LADDER, -_LADDER, jnp.linspace(start, end, 1025)]
+            )
+            x = jnp.sort(jnp.clip(x, low, high))
+        x = jnp.concatenate([low[None], x, high[None]])
+        p = law._cdf_inside(x)
+        p = (
+            p.at[0]
+            .set(jnp.where(jnp.isnan(p[0]), 0, p[0]))
+            .at[-1]
+            .set(jnp.where(jnp.isnan(p[-1]), 1, p[-1]))
+        )
+        faults[1] = first_fall(x, p, jnp.full_like(p, _SLACK))
+        faults[2] = jnp.where(abs(p[0]) > _SLACK, p[0], jnp.nan)
+        faults[3] = jnp.where(abs(p[-1] - 1) > _SLACK, p[-1], jnp.nan)
+    return jnp.stack(faults)
+
+
+@jax.jit
+def _first_faults(law: InverseTransform) -> Array:
+    return evaluate_anywhere(partial(wide, lambda law: _faults(law).astype(jnp.float32)), law)

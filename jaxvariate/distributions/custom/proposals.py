@@ -1,0 +1,47 @@
+"""Any law as a proposal: a kernel for one point of its batch and event shape."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ...core.types import Array
+from ...engine.independent import independent, member_by_member
+from ...engine.kernel import Kernel
+from ...engine.placement import evaluate_anywhere
+from ..univariate import PRECISE_INVERSION
+from ..unnormalised import Unnormalised
+
+# All components must accept at once, which many rarely do; and members are written out one by one.
+_MOST_COMPONENTS = 16
+
+
+def proposing(law: Any) -> Kernel:
+    """For a law in its working form. A law that cannot propose is a TypeError that says why."""
+    batch, name = law.batch_shape, type(law).__name__
+    kernel, count = law._method(None).kernel_for(law), math.prod(batch)
+    if isinstance(law, Unnormalised) and law.event_shape:
+        raise TypeError(
+            f"a multivariate {name} cannot be a proposal: its density has no known constant"
+        )
+    if kernel is None:
+        raise TypeError(f"{name} cannot be a proposal: it has no way to draw one point at a time")
+    if not (batch and (law.event_shape or law._stacked)):
+        return independent(
+            PRECISE_INVERSION if kernel.noise and count > _MOST_COMPONENTS else kernel, batch
+        )
+    if count > _MOST_COMPONENTS:
+        raise TypeError(
+            f"a batch of {count} {name} laws cannot be a proposal: at most {_MOST_COMPONENTS} "
+            "can. For a law with its own proposal for each element, use jax.vmap"
+        )
+    return member_by_member(kernel, batch)
+
+
+def over_proposal(function: Callable[..., Array], law: Any, *points: Array) -> Array:
+    """`function(law, *points)` for a proposal, which may be a stack."""
+    return evaluate_anywhere(
+        lambda law, *points: function(law._with_tables(), *points),
+        law,
+        *points,
+        event_ndim=len(law.event_shape),
+    )

@@ -1,0 +1,167 @@
+"""What happens between a call to `sample` or a formula and the engine."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.arguments import (
+    FLOAT32,
+    FLOAT64,
+    as_shape,
+    check_size,
+    default_float,
+    in_float64,
+    on_host,
+    require,
+)
+from ..core.extension.scope import lenient
+from ..core.extension.wide import wide
+from ..core.pytree import is_traced
+from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike, last_symbolic
+from ..engine.draw import run
+from ..engine.kernel import Kernel, Rejection
+from ..engine.placement import draw_anywhere, evaluate_anywhere
+from ..engine.pointwise import evaluate_pointwise
+from ..generators.keys import check_after, check_before, kept, using
+from .method import Method
+
+
+class Request(NamedTuple):
+    """A checked call to `sample`. The shape includes the batch shape."""
+
+    shape: Shape
+    dtype: DType
+    method: Method
+
+    @classmethod
+    @lenient
+    def checked(
+        cls, law: Any, rng: Any, shape: ShapeLike, dtype: DTypeLike, method: Method
+    ) -> "Request":
+        """For a law in its working form."""
+        full, dtype = as_shape(shape) + law.batch_shape, law._dtype(dtype)
+        check_size(full + law.event_shape)
+        if law._discrete and dtype.kind != "f":
+            with np.errstate(all="ignore"):
+                check_fits(dtype, *law._fetched()._reach())
+        if dtype == FLOAT32 and default_float() == FLOAT64 and not law._discrete:
+            _check_in_float32(law)
+        per_value = method.positions(law) or 1
+        if method.draw is None and (kernel := method.kernel_for(law)):
+            per_value = kernel.uniforms
+            for rule in kernel.limits(law._fetched()):
+                require(*rule)
+        check_before(rng, math.prod(full) * per_value)
+        if method.narrowed and not last_symbolic(full):
+            method = method.narrowed(law, full) or method
+        return cls(full, dtype, method)
+
+    def run(self, law: Any, rng: Any) -> tuple[Array, Any]:
+        again = kept(rng) if self.method.verify else None
+        values, later = _sample(law, rng, self)
+        check_after(later)
+        self.verify(law, values, again)
+        return values, later
+
+    def verify(self, law: Any, values: Array, rng: Any) -> None:
+        if self.method.verify and not is_traced(values) and values.size:
+            self.method.verify(law, values, rng, self.shape)
+
+    def draw(self, law: Any, generator: Any) -> tuple[Array, Any]:
+        """Under tracing."""
+
+        def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
+            member = operands[0]._with_tables()._guarded("sample")
+            return self.method.run(member, generator, shape, self.dtype)
+
+        return draw_anywhere(plain, (law,), generator, self.shape, self.method.positions(law))
+
+    def attempts(self, law: Any, rng: Any) -> Array:
+        return _attempts(law, rng, self)
+
+    def counted(self, law: Any) -> Kernel | None:
+        kernel = self.method.counted if self.method.draw else self.method.kernel_for(law)
+        return kernel if kernel and isinstance(kernel.noise, Rejection) else None
+
+
+def _check_in_float32(law: Any) -> None:
+    with np.errstate(over="ignore"):
+        narrow = on_host(law)._cast(FLOAT32)
+    try:
+        narrow._check()
+    except ValueError as error:
+        raise ValueError(f"in float32, {error}") from None
+
+
+def check_fits(dtype: DType, least: Array, most: Array) -> None:
+    """Refuse an integer dtype that concrete bounds on the values pass."""
+    if is_traced((least, most)):
+        return
+    limits = np.iinfo(dtype)
+    for end in (np.min(least, initial=0).item(), np.max(most, initial=0).item()):
+        if not limits.min <= end <= limits.max:
+            raise ValueError(
+                f"values as far out as {end:.12g} can be drawn, which dtype {dtype} cannot hold; "
+                "ask for a wider dtype or a float one"
+            )
+
+
+@jax.jit(static_argnums=2)
+@lenient
+def _sample(law: Any, rng: Any, request: Request) -> Any:
+    return using(rng, partial(request.draw, law))
+
+
+@jax.jit(static_argnums=2)
+@lenient
+def _attempts(law: Any, rng: Any, request: Request) -> Array:
+    kernel, dtype = request.counted(law), request.dtype
+    assert kernel is not None
+
+    def count(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
+        def tally(law: Any, generator: Any) -> tuple[Array, Any]:
+            (_, attempts), later = run(kernel, law, generator, shape, dtype, tally=True)
+            return attempts, later
+
+        return wide(tally, operands[0]._with_tables(), generator)
+
+    operands = (lax.stop_gradient(law),)
+    return using(
+        rng, lambda generator: draw_anywhere(count, operands, generator, request.shape, 1)
+    )[0]
+
+
+@jax.jit(static_argnums=1)
+@lenient
+def evaluate(law: Any, formula: str, *points: Array) -> Array:
+    """Call the named method on float64 values, and round to the default float."""
+    dtype, events = default_float(), len(law.event_shape)
+
+    def of_numbers(law: Any, *points: Array) -> Array:
+        valid, law = law._valid(), law._cast(FLOAT64)
+        value = getattr(law, formula)(*(x.astype(FLOAT64) for x in points))
+        shape = jnp.broadcast_shapes(jnp.shape(value), *(x.shape for x in law._arrays()))
+        return jnp.broadcast_to(value * jnp.where(valid, 1, jnp.nan), shape).astype(dtype)
+
+    def of_vectors(law: Any, *points: Array) -> Array:
+        mark = jnp.where(law._valid(), 1, jnp.nan)
+        value = getattr(in_float64(law), formula)(*(x.astype(FLOAT64) for x in points))
+        if formula in ("_mean", "_variance"):
+            value = jnp.broadcast_to(value, law.batch_shape + law.event_shape)
+            mark = mark.reshape(mark.shape + (1,) * events)
+        return (value * mark).astype(dtype)
+
+    def plain(law: Any, *points: Array) -> Array:
+        law = law._with_tables()._guarded(formula)
+        return (
+            wide(of_vectors, law, *points)
+            if events
+            else evaluate_pointwise(of_numbers, law, *points)
+        )
+
+    return evaluate_anywhere(plain, law, *points, event_ndim=events)

@@ -1,0 +1,201 @@
+"""Draws and formulas over batches that one device's plain code cannot serve.
+
+Those are batches split over an explicit mesh, batches of a symbolic size, and stacks of laws
+whose code takes one member. Each is cut into runs of consecutive elements, and since position
+decides the value, a run is an ordinary draw from a generator moved to its start.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import PartitionSpec
+
+from ..core.batches import Split, over_members
+from ..core.extension.wide import wide
+from ..core.meshes import also_varying, gathered, is_sharded, resharded, varying_axes
+from ..core.types import Array, Shape, is_symbolic, last_symbolic
+from .parameters import Parameters
+
+# (operands, generator, shape) -> (results that lead with that shape, generator)
+Draw = Callable[[Any, Any, Shape], tuple[Any, Any]]
+
+
+def _ranked(operands: tuple[Any, ...], event_ndim: int = 0) -> tuple[Any, Any]:
+    """The law and its points, ready to be split or mapped, with their ranks."""
+    law, *points = operands
+    law = law._separable()
+    return (law, *points), (law._ranks(), *(x.ndim - event_ndim for x in points))
+
+
+def _mapped_axes(law: Parameters, shape: Shape) -> int:
+    return len(shape) if law._stacked else last_symbolic(shape)
+
+
+def _any_sharded(operands: Any) -> bool:
+    return any(map(is_sharded, jax.tree.leaves(operands)))
+
+
+def evaluate_anywhere(
+    formula: Callable[..., Array], law: Parameters, *points: Array, event_ndim: int = 0
+) -> Array:
+    """`formula(law, *points)`, whose result leads with the shape that they broadcast to."""
+
+    def shape_of(law: Parameters, *points: Array) -> Shape:
+        return jnp.broadcast_shapes(
+            law.batch_shape, *(x.shape[: x.ndim - event_ndim] for x in points)
+        )
+
+    def local(operands: Any) -> Array:
+        shape = shape_of(*operands)
+        if not (axes := _mapped_axes(operands[0], shape)):
+            return formula(*operands)
+        return over_members(lambda x: formula(*x), *_ranked(operands, event_ndim), shape, axes)
+
+    if _any_sharded((law, points)):
+        operands, ranks = _ranked((law, *points), event_ndim)
+        if split := Split.of(operands, ranks, len(shape_of(*operands))):
+            return split.run(local, operands, ranks)
+    return local(jax.tree.map(gathered, (law, *points)))
+
+
+def draw_anywhere(
+    draw: Draw, operands: tuple[Any, ...], rng: Any, shape: Shape, positions: int | None
+) -> tuple[Any, Any]:
+    """`draw(operands, rng, shape)`, where `operands` is a law and then any per-element arrays.
+
+    `positions` is how far one element moves a generator with lanes, or None if the method's
+    values depend on their neighbours.
+    """
+    split = Split.of(*_ranked(operands), len(shape)) if _any_sharded(operands) else None
+    if split and positions is not None and rng._has_lanes:
+        return _on_shards(draw, operands, rng, shape, positions, split), _past(
+            rng, shape, positions
+        )
+    operands = jax.tree.map(gathered, operands)
+    axes = _mapped_axes(operands[0], shape) if positions is not None else 0
+    if not axes:
+        values, later = draw(operands, rng, shape)
+    elif rng._has_lanes:
+        assert positions is not None
+        values = _in_runs(draw, operands, rng, shape, _strides(shape, positions), axes)
+        later = _past(rng, shape, positions)
+    else:
+        values, later = _in_turn(draw, operands, rng, shape)
+    if split:
+        values = jax.tree.map(
+            lambda x: resharded(x, split.mesh, PartitionSpec(*split.spec)), values
+        )
+    return values, later
+
+
+def _strides(shape: Shape, positions: int) -> list[tuple[Any, int]]:
+    """For each axis, the elements between neighbours along it, and the positions of one."""
+    return [(math.prod(shape[axis + 1 :]), positions) for axis in range(len(shape))]
+
+
+def _moved(rng: Any, steps: Array, stride: tuple[Any, int]) -> Any:
+    elements, positions = stride
+    if not is_symbolic(elements):
+        return rng._strided(steps, elements * positions)
+    return rng._strided(steps * jnp.asarray(elements, jnp.int64), positions)
+
+
+def _past(rng: Any, shape: Shape, positions: int) -> Any:
+    return wide(lambda rng: _moved(rng, 1, (math.prod(shape), positions)), rng)
+
+
+def _in_runs(draw: Draw, operands: Any, rng: Any, shape: Shape, strides: Any, axes: int) -> Any:
+    """Map over the first `axes`, and draw the rest as a run from its own start."""
+
+    def starts(rng: Any, axis: int = 0) -> Any:
+        if axis == axes:
+            return rng
+        count, (elements, positions) = shape[axis], strides[axis]
+        if is_symbolic(count) or is_symbolic(elements) or not count:
+            along = jax.vmap(lambda i: _moved(rng, i, strides[axis]))(jnp.arange(count))
+        else:
+            along = rng._strided(0, elements * positions, count)
+        return jax.vmap(partial(starts, axis=axis + 1))(along)
+
+    def run(given: Any) -> Any:
+        generator = jax.tree.map(lambda x: x.reshape(()), given[1])
+        return draw(given[0], generator, shape[axes:])[0]
+
+    operands, ranks = _ranked(operands)
+    generators = jax.tree.map(
+        lambda x: x.reshape(x.shape + (1,) * (len(shape) - axes)), wide(starts, rng)
+    )
+    ranks = ranks, jax.tree.map(lambda _: len(shape), generators)
+    return over_members(run, (operands, generators), ranks, shape, axes)
+
+
+def _on_shards(
+    draw: Draw, operands: Any, rng: Any, shape: Shape, positions: int, split: Split
+) -> Any:
+    part, strides = split.local(shape), _strides(shape, positions)
+    cut = [axis for axis, names in enumerate(split.spec) if names]
+    # Each device is handed the index at which its part begins, along each axis that is cut.
+    corners = [
+        (np.arange(split.parts[axis], dtype=np.int32) * part[axis]).reshape(
+            -1, *[1] * (len(shape) - axis - 1)
+        )
+        for axis in cut
+    ]
+
+    def own_start(rng: Any, corners: list[Array]) -> Any:
+        for axis, corner in zip(cut, corners, strict=True):
+            rng = _moved(rng, corner.reshape(()).astype(jnp.int64), strides[axis])
+        return rng
+
+    def local(given: Any) -> Any:
+        operands, rng, corners = given
+        axes = max(cut[-1], _mapped_axes(operands[0], part))
+        return _in_runs(draw, operands, wide(own_start, rng, corners), part, strides, axes)
+
+    operands, ranks = _ranked(operands)
+    ranks = ranks, jax.tree.map(lambda _: 0, rng), [x.ndim for x in corners]
+    return split.run(local, (operands, rng, corners), ranks)
+
+
+def _in_turn(draw: Draw, operands: Any, rng: Any, shape: Shape) -> tuple[Any, Any]:
+    """One element after another, for a generator that has only its one sequence."""
+    operands, ranks = _ranked(operands)
+
+    def one(rng: Any, flat: Array) -> tuple[Any, Any]:
+        index: list[Array] = []
+        for size in shape[::-1]:
+            flat, place = jnp.divmod(flat, size)
+            index.insert(0, place)
+
+        return draw(jax.tree.map(partial(_entry, index), operands, ranks), rng, ())[::-1]
+
+    start = also_varying(rng, varying_axes(operands))
+    later, values = lax.scan(one, start, jnp.arange(math.prod(shape)))
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), values), later
+
+
+def member_of(law: Any, index: Sequence[Any]) -> Any:
+    """One member of a working law's batch."""
+    law = law._separable()
+    return jax.tree.map(partial(_entry, index), law, law._ranks())
+
+
+def _entry(index: Sequence[Any], x: Array, rank: int) -> Array:
+    # Clipping reads the one entry of an axis that is broadcast.
+    return jnp.asarray(x).at[tuple(index[len(index) - rank :])].get(mode="clip") if rank else x
+
+
+def member_type(law: Any) -> Any:
+    """A working law with its batch axes cut from every leaf's shape."""
+    if not law.batch_shape:
+        return law
+    law = law._separable()
+    return jax.tree.map(
+        lambda x, rank: jax.ShapeDtypeStruct(x.shape[rank:], x.dtype), law, law._ranks()
+    )

@@ -1,0 +1,68 @@
+"""Evaluate a formula of a law's elements in 64-bit mode, with safe derivatives."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ..core.chunks import fill
+from ..core.derivatives import pointwise
+from ..core.types import Array
+from .parameters import Parameters
+
+
+def evaluate_pointwise(function: Callable[..., Array], law: Parameters, *points: Array) -> Array:
+    """`function(law, *points)`, with the derivatives of `pointwise`."""
+    tables, skeleton = jax.tree.flatten(law._map(lambda _: None))
+    count = len(points)
+
+    def flat(args: list[Array], shared: list[Array]) -> Array:
+        arrays = iter(args[count:])
+        return function(
+            jax.tree.unflatten(skeleton, shared)._map(lambda _: next(arrays)), *args[:count]
+        )
+
+    return pointwise(
+        partial(_in_chunks, flat) if law._iterative else flat,
+        [jnp.asarray(x) for x in (*points, *law._arrays())],
+        [jnp.asarray(x) for x in tables],
+    )
+
+
+def _in_chunks(function: Callable[..., Array], args: list[Array], shared: list[Array]) -> Array:
+    shape = jnp.broadcast_shapes(*(x.shape for x in args))
+    flat = [jnp.broadcast_to(x, shape).ravel() if x.ndim else x for x in args]
+
+    def piece(start: Any, count: int) -> Array:
+        return function(
+            [lax.dynamic_slice_in_dim(x, start, count) if x.ndim else x for x in flat], shared
+        )
+
+    # Each element counts as the many that its temporaries hold.
+    return (
+        fill(math.prod(shape), piece, cost=16).reshape(shape) if shape else function(args, shared)
+    )
+
+
+def over_elements(function: Callable[[Any], Any], law: Parameters) -> Any:
+    """`function(law)` for each element alone, a few at a time, for one that needs much memory."""
+    shape = jnp.broadcast_shapes(*(x.shape for x in law._arrays()))
+    if not shape:
+        return function(law)
+
+    def of_element(arrays: list[Array]) -> Any:
+        members = iter(arrays)
+        return function(law._map(lambda _: next(members)))
+
+    size = math.prod(shape)
+    group = max(min(size, 32), 1)
+    # Whole groups, so that the function is compiled once.
+    arrays = [
+        jnp.resize(jnp.broadcast_to(x, shape), (-(-size // group), group)) for x in law._arrays()
+    ]
+    results = lax.map(jax.vmap(of_element), arrays)
+    return jax.tree.map(lambda x: x.ravel()[:size].reshape(shape), results)

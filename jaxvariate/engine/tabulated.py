@@ -1,0 +1,34 @@
+"""The ability to keep tables that are derived from the parameters."""
+
+from typing import Any, Self
+
+import numpy as np
+from jax import lax
+
+from ..core.arguments import namespace, on_device, on_host
+from ..core.extension.wide import wide
+from .parameters import Parameters
+
+
+class Tabulated(Parameters):
+    """Name the tables in `_tables` and return them from `_build_tables`.
+
+    A law built from concrete values builds them once, on the host. They are not leaves, so a
+    law that has crossed one of JAX's boundaries builds them again, on the device, when used.
+    """
+
+    def _build_tables(self) -> dict[str, Any]:
+        """From NumPy children, or from JAX ones in 64-bit mode. No result is a 64-bit array."""
+        raise NotImplementedError
+
+    def _with_tables_if_concrete(self) -> Self:
+        if namespace(self) is not np or self._stacked:
+            return self
+        on_the_host = on_host(self)
+        return self._replace(**on_device(on_the_host._build_tables()))
+
+    def _with_tables(self) -> Self:
+        law = super()._with_tables()
+        if getattr(law, self._tables[0]) is not None:
+            return law
+        return law._replace(**wide(lambda law: law._build_tables(), lax.stop_gradient(law)))

@@ -1,0 +1,56 @@
+"""Keep a law's points in order, whatever has been done to its leaves."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.arguments import namespace
+from ..core.batches import over_members
+from ..core.control import anywhere
+from ..core.extension.wide import wide
+from ..core.types import Array
+
+
+def sorted_by(keys: Array, *others: Array) -> tuple[Array, ...]:
+    """All in the order of `keys` along the last axis, to which the others broadcast."""
+    if namespace((keys, others)) is not np:
+        return _on_device(keys, *others)
+    if (keys[..., 1:] >= keys[..., :-1]).all():
+        return keys, *others
+    if not others:
+        return (np.sort(keys),)
+    order = np.argsort(keys, stable=True)
+    return tuple(_taken(np, x, order) for x in (keys, *others))
+
+
+def _taken(xp: Any, x: Array, order: Array) -> Array:
+    if order.ndim == 1:
+        return xp.take(x, order, -1)
+    return xp.take_along_axis(*xp.broadcast_arrays(x, order), -1)
+
+
+@jax.jit
+def _on_device(keys: Array, *others: Array) -> tuple[Array, ...]:
+    def order_of(keys: Array) -> Array:
+        # Sorting costs far more than seeing that there is no need.
+        return lax.cond(
+            anywhere(keys[1:] < keys[:-1]),
+            lambda: jnp.argsort(keys, stable=True).astype(jnp.int32),
+            lambda: jnp.arange(len(keys), dtype=jnp.int32),
+        )
+
+    def member(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
+        def ordered(*arrays: Array) -> tuple[Array, ...]:
+            order = order_of(arrays[0])
+            return tuple(x[order] for x in arrays)
+
+        return wide(ordered, *arrays)
+
+    arrays = keys, *others
+    shape = jnp.broadcast_shapes(*(x.shape[:-1] for x in arrays))
+    ranks = tuple(x.ndim - 1 for x in arrays)
+    result = over_members(member, arrays, ranks, shape, len(shape))
+    return (result[0] if keys.ndim > 1 else member((keys,))[0], *result[1:])
