@@ -2,7 +2,7 @@
 # Run a subset of dieharder on one order of write_bits.py, and print each result line.
 # Left out: the tests that dieharder itself marks as suspect (5, 6, 7, 14), and the slowest.
 set -eu
-order=${1:?give sequence, streams, lanes or paths}
+order=${1:?give sequence, streams, lanes, paths or spawned}
 seed=0
 while read -r test; do
     seed=$((seed + 1))

@@ -61,3 +61,22 @@ def mrg(coefficients, m, state, n):
     for _ in range(n):
         values.append(sum(a * values[-1 - i] for i, a in enumerate(coefficients)) % m)
     return values[len(state) :]
+
+
+def _splitmix(x):
+    x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    x = (x ^ x >> 27) * 0x94D049BB133111EB % 2**64
+    return x ^ x >> 31
+
+
+def child(state, data, domain):
+    """The hash of docs/generators.md: domain 2 spawns, 4 folds, and 5 folds a negative number."""
+    a, b, c = (state[i] << 32 | state[i + 3] for i in range(3))
+    for extra_a, extra_b in ((0, 0), (data % 2**64, domain), (0, 0)):
+        a = _splitmix(((a ^ extra_a) + c + 0x9E3779B97F4A7C15) % 2**64)
+        b = _splitmix(((b ^ extra_b) + a) % 2**64)
+        c = _splitmix((c + b) % 2**64)
+    return (
+        *((x >> 32) % (M1 - 1) + 1 for x in (a, b, c)),
+        *(x % 2**32 % (M2 - 1) + 1 for x in (a, b, c)),
+    )

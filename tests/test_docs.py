@@ -50,6 +50,7 @@ def printed_by(name, capsys, monkeypatch, *arguments):
         ("option_greeks", 5, 0.005),
         pytest.param("fit_gamma", 2, 0.03, marks=pytest.mark.slow),
         ("mm1_queue", 3, 0.03),
+        ("sharded_gradient", 2, 0.005),
     ],
 )
 def test_example_prints_estimates_near_the_truth(name, rows, tolerance, capsys, monkeypatch, x32):

@@ -1,14 +1,17 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import jaxvariate as jv
+from jaxvariate.studies.files import sole_writer
 
 RNG = jv.MRG32k3a.from_seed(12)
 # Written by the release that introduced each format, part-way through `study`. Never replace one.
@@ -107,3 +110,32 @@ def test_a_wrong_checkpoint_is_refused_and_left_alone(spoil, options, message, t
 def test_a_missing_folder_is_found_before_the_run(tmp_path):
     with pytest.raises(FileNotFoundError, match="does not exist"):
         study(tmp_path / "nowhere" / "run.npz")
+
+
+def test_a_study_that_differs_only_in_a_jitted_models_array_is_refused(tmp_path):
+    def exceeding(thresholds):
+        return jax.jit(lambda rng: (rng.random(50)[0] > thresholds).sum())
+
+    study(path := tmp_path / "run.npz", exceeding(np.full(50, 1 - 1e-9)))
+    study(path, exceeding(np.full(50, 1 - 1e-9)))
+    with pytest.raises(ValueError, match="the model has changed"):
+        study(path, exceeding(np.full(50, 1 - 2e-9)))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes and links")
+def test_the_umask_and_symbolic_links_are_respected(tmp_path):
+    (link := tmp_path / "link.npz").symlink_to(target := tmp_path / "target.npz")
+    before = os.umask(0o027)
+    try:
+        study(link)
+    finally:
+        os.umask(before)
+    assert link.is_symlink()
+    assert target.stat().st_mode & 0o777 == 0o640
+
+
+def test_a_second_live_writer_is_refused(tmp_path):
+    path = tmp_path / "run.npz"
+    with sole_writer(path), pytest.raises(RuntimeError, match="another live run"):
+        study(path)
+    assert study(path).n == 100

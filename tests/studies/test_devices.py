@@ -1,6 +1,7 @@
 """Meshes of virtual CPU devices, and real processes on loopback."""
 
 import re
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -85,3 +86,27 @@ def test_two_processes_on_loopback(tmp_path):
     alone = run(1)
     assert len(alone) == 1
     assert run(2, "--checkpoint", tmp_path / "run.npz") == 2 * alone
+
+
+OWN_STUDIES = """
+import sys, jax, numpy as np, jaxvariate as jv
+address, rank, folder = sys.argv[1], int(sys.argv[2]), sys.argv[3]
+jax.distributed.initialize(
+    address, 2, rank, cluster_detection_method="deactivate", coordinator_bind_address=address
+)
+rng = jv.MRG32k3a.from_seed(1)
+jv.replicate(lambda rng: rng.random()[0], rng.stream(rank), 9, checkpoint=f"{folder}/{rank}.npz")
+sharding = jax.sharding.NamedSharding(jax.make_mesh((2,), ("d",)), jax.P("d"))
+scales = jax.make_array_from_process_local_data(sharding, np.float32([1 + rank]))
+own = jv.Exponential(scale=scales).sample(rng)[0].addressable_data(0)
+assert np.allclose(own, jv.Exponential(scale=[1, 2]).sample(rng)[0][rank])
+"""
+
+
+@pytest.mark.slow
+def test_each_process_saves_its_own_study_and_fetches_no_other_array(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as unused:
+        command = [sys.executable, "-c", OWN_STUDIES, f"127.0.0.1:{unused.getsockname()[1]}"]
+    workers = [subprocess.Popen([*command, str(rank), tmp_path]) for rank in range(2)]
+    assert [worker.wait(300) for worker in workers] == [0, 0]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["0.npz", "1.npz"]

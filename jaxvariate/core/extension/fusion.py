@@ -14,7 +14,7 @@ from jax import lax
 from jax.extend import core
 from jax.interpreters import mlir
 
-from ..platforms import CPU, platform
+from ..platforms import platform
 from ..types import Array
 from .scope import wide_scope
 
@@ -36,7 +36,7 @@ def _lower(context: Any, *inputs: Any, inner: Any, params: Any) -> Any:
 
     if inner in REPLACEMENTS and context.avals_in[0].dtype == jnp.float64:
         argument = jax.ShapeDtypeStruct(context.avals_in[0].shape, jnp.float64)
-        with wide_scope(CPU):
+        with wide_scope(platform()):
             return lower(context, inputs, jax.make_jaxpr(REPLACEMENTS[inner])(argument))
     return mlir.lower_fun(compute, multiple_results=False)(context, *inputs)
 
