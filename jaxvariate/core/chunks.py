@@ -8,12 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from .platforms import platform
 from .types import Array
 
 ROW = 1024
-CHUNK = 2**20
-# Up to here one piece is faster than a loop, and its temporaries are still small.
-ONE_PIECE = 2**22
 # For `.at[index].get`, when the index is known to be good: checking it costs more than the read.
 IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
@@ -59,8 +57,8 @@ def fill(size: int, piece: Callable[[Any, int], Any], *, cost: int = 1, fused: b
     can write the result directly, from every core. The last chunk overlaps the one before
     it, so a piece must depend on positions alone.
     """
-    count = max(1, CHUNK // cost)
-    if size * cost <= ONE_PIECE or size <= count or (fused and not grid_for(size).padding):
+    count, most = max(1, platform().chunk // cost), platform().one_piece
+    if size * cost <= most or size <= count or (fused and not grid_for(size).padding):
         return piece(0, size)
     chunk = jax.jit(lambda start: piece(start, count), inline=True)
 

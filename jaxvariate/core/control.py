@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from .extension.hoisting import with_scalars_first
 from .platforms import platform
 from .types import Array
 
@@ -32,6 +33,11 @@ def isolated(compute: Callable[[], T]) -> T:
     return lax.cond(lax.optimization_barrier(jnp.bool_(True)), traced, never)
 
 
+def as_kernel(compute: Callable[[], T]) -> T:
+    """`isolated`, for elementwise work that takes no derivatives."""
+    return isolated(compute) if platform().fences else with_scalars_first(compute)
+
+
 @jax.custom_batching.custom_vmap
 def anywhere(flags: Array) -> Array:
     """Whether any flag is set, in any member of any enclosing `vmap`.
@@ -47,10 +53,24 @@ def _anywhere_in_batch(size: int, mapped: Any, flags: Array) -> tuple[Array, boo
     return anywhere(flags), False
 
 
+@jax.custom_batching.custom_vmap
+def largest_anywhere(x: Array) -> Array:
+    """Like `anywhere`, for a count of steps."""
+    return jnp.max(x, initial=0)
+
+
+@largest_anywhere.def_vmap
+def _largest_in_batch(size: int, mapped: Any, x: Array) -> tuple[Array, bool]:
+    return largest_anywhere(x), False
+
+
 def where_needed(
     first: Array, if_true: Callable[[], Array], if_false: Callable[[], Array]
 ) -> Array:
     """`where(first, if_true(), if_false())`, skipping a side that no element takes."""
+
+    if not platform().cheap_control:
+        return jnp.where(first, if_true(), if_false())
 
     def side(taken: Array, compute: Callable[[], Array]) -> Array:
         traced = jax.jit(compute, inline=True)

@@ -10,13 +10,21 @@ import jax
 
 
 class Platform(NamedTuple):
-    # Kernels must be fenced off by control flow to vectorise, and pay nothing for it. Otherwise
-    # the host would wait for the device at each fence, so everything is left to fuse.
+    # Kernels must be fenced off by control flow to vectorise. Otherwise they are left to fuse.
     fences: bool
+    # A branch, or a turn of a loop, costs next to nothing. Otherwise the host waits for the device.
+    cheap_control: bool
+    # Float64 is as quick as anything. Otherwise it may be 64 times slower than float32.
+    cheap_doubles: bool
+    # Up to `one_piece` values are made at once, and more in chunks of `chunk`.
+    one_piece: int
+    chunk: int
 
 
-CPU = Platform(fences=True)
-GPU = Platform(fences=False)
+# Its chunks stay near the cache.
+CPU = Platform(fences=True, cheap_control=True, cheap_doubles=True, one_piece=2**22, chunk=2**20)
+# Its chunks only bound the working memory, which is a few dozen bytes for each value.
+GPU = Platform(fences=False, cheap_control=False, cheap_doubles=False, one_piece=2**26, chunk=2**26)
 
 # By the name that JAX lowers for. None stands for all the others.
 LOWERINGS = {"cpu": CPU, None: GPU}
@@ -28,3 +36,7 @@ tracing_for = jax.make_user_context(None)
 
 def platform() -> Platform:
     return forced.value or tracing_for.value or LOWERINGS.get(jax.default_backend(), GPU)
+
+
+# A draw of up to this many values is one piece everywhere.
+ONE_PIECE = min(target.one_piece for target in LOWERINGS.values())

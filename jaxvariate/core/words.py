@@ -23,3 +23,8 @@ def from_words(words: Array, dtype: Any = np.uint64) -> Array:
     """Undo `to_words`. JAX arrays need 64-bit mode."""
     bits = words[..., 0].astype(np.uint64) | (words[..., 1].astype(np.uint64) << np.uint64(32))
     return bits.view(dtype)
+
+
+def as_word(x: Array) -> Array:
+    """A whole number below 2^32 as uint32. AVX2 cannot convert a float64 so, but can add."""
+    return ((x + 2.0**52).view(np.uint64) if x.dtype == np.float64 else x).astype(np.uint32)

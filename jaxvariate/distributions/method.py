@@ -19,6 +19,8 @@ class Method:
     draw: Callable[[Any, Any, Shape, DType], tuple[Array, Any]] | None = None
     # How far one value moves a generator with lanes, or None if values depend on their neighbours.
     positions: Callable[[Any], int | None] = lambda law: 1
+    # Whether `draw` needs the law's tables, which a traced law must build on the device.
+    tables: bool = True
     # The rejection kernel inside `draw`, whose attempts `sample_with_attempts` counts.
     counted: Kernel | None = None
     # (law, shape) -> a method with the same values that compiles faster for concrete parameters.

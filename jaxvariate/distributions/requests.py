@@ -76,7 +76,8 @@ class Request(NamedTuple):
         """Under tracing."""
 
         def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
-            member = operands[0]._with_tables()._guarded("sample")
+            member = operands[0]._with_tables() if self.method.tables else operands[0]
+            member = member._guarded("sample")
             return self.method.run(member, generator, shape, self.dtype)
 
         return draw_anywhere(plain, (law,), generator, self.shape, self.method.positions(law))

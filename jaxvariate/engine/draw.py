@@ -13,12 +13,13 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
 from ..core.arguments import FLOAT64, default_float
-from ..core.chunks import ONE_PIECE, Grid, fill, grid_for
-from ..core.control import isolated
+from ..core.chunks import Grid, fill, grid_for
+from ..core.control import as_kernel
 from ..core.derivatives import jvp_of_some, moving
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
 from ..core.marks import mark
+from ..core.platforms import ONE_PIECE, platform
 from ..core.types import Array, DType, Shape
 from ..core.words import from_words, to_words
 from ..generators.base import FEW, Generator, Source
@@ -177,7 +178,7 @@ def _fill_grid(
             ok &= ~jnp.isnan(source(slice(0, kernel.uniforms)).p).any(0)
         return ok
 
-    def attempt(law: Parameters, source: Source) -> Trial:
+    def attempt(law: Parameters, source: Source, kernel: Kernel = kernel) -> Trial:
         law = law._cast(work)
         trial, ok = kernel.attempt(law, source), usable(law, source)
         return Trial(mark(trial.candidate, ok), trial.accepted | ~ok, trial.counted)
@@ -192,12 +193,16 @@ def _fill_grid(
         values = converted(kernel.transform(law, total), dtype)
     else:
         source = rng._source(grid, kernel.uniforms, work)
+        narrow = rng._has_lanes and dtype.itemsize <= 4 and not platform().cheap_doubles
+        by_digits = kernel.without_doubles(law) if narrow else None
 
         def compute() -> Array:
+            if by_digits:
+                return mark(converted(by_digits(law, source(0).cells), dtype), alive)
             x = converted(kernel.attempt(law._cast(work), source).candidate, dtype)
             return mark(x, usable(law._cast(work), source))
 
-        values = compute() if grid.size <= FEW else isolated(compute)
+        values = compute() if grid.size <= FEW else as_kernel(compute)
     return jax.tree.map(grid.flatten, (values, attempts) if tally else values), rng
 
 

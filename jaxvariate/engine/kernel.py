@@ -27,6 +27,8 @@ class Rejection(NamedTuple):
     max_attempts: int = 1000
     # Whether so many may be pending after one pass that further whole passes pay.
     often_rejects: bool = False
+    # (whether an element needs all of `attempt`, a quicker attempt for when none does).
+    shortcut: tuple[Callable[[Any], Array], Callable[[Any, Source], Trial]] | None = None
 
 
 class Accumulation(NamedTuple):
@@ -56,6 +58,9 @@ class Kernel:
     fused: bool = False
     # What it asks of the parameters beyond the law's own rules.
     limits: Callable[[Any], Iterable[Rule]] = lambda law: ()
+    # For a precise inversion where float64 is slow: if the law has one, a function of the law and
+    # a uniform's digits that gives the same 32-bit values, marks included.
+    without_doubles: Callable[[Any], Callable[[Any, Any], Array] | None] = lambda law: None
 
     def serves(self, law: Any) -> Array:
         """Which elements have parameters that it can draw from."""

@@ -56,6 +56,10 @@ class Groups(NamedTuple):
     def pack(self, values: Array, pending: Callable[[Array], Array] = is_pending) -> Array:
         """[words, height, width]: which of the flat values are pending."""
         length = self.words * self.height * self.width
+        if len(values) <= 2**14:  # Slower for each value, and much quicker to compile.
+            flags = jnp.pad(pending(values), (0, _BITS * length - len(values)))
+            bits = np.uint32(1) << np.arange(_BITS, dtype=np.uint32)[:, None]
+            return (flags.reshape(_BITS, length) * bits).sum(0, jnp.uint32).reshape(self)
         packed = jnp.zeros(length, jnp.uint32)
         for bit, start in enumerate(range(0, len(values), length)):
             flags = pending(values[start : start + length])
@@ -97,29 +101,43 @@ def put(values: Array, index: Array, new: Array) -> Array:
     return values.at[index].set(new, mode="drop", wrap_negative_indices=False)
 
 
+_MOST_CALLS = 100
+
+
+def _until_finished(finish: Callable[[Array], Array], values: Array) -> Array:
+    values, _ = lax.while_loop(
+        lambda carry: anywhere(carry[0] < 0) & (carry[1] < _MOST_CALLS),
+        lambda carry: (finish(carry[0]), carry[1] + 1),
+        (values, 0),
+    )
+    return jnp.where(values < 0, jnp.nan, values)
+
+
 def finish_negative(finish: Callable[[Array, Any], Array], values: Array, operands: Any) -> Array:
     """Replace each negative value by `finish(value, its operands)`, at a cost that follows
-    their number. `finish` is elementwise and leaves other values alone. No derivatives."""
+    their number. `finish` is elementwise and leaves other values alone. Where it gives a negative
+    value it is called again, up to a limit, after which the value is NaN. No derivatives."""
 
     @jax.custom_batching.custom_vmap
     def run(values: Array, operands: Any) -> Array:
         if last_symbolic(values.shape) or values.size < 256:
-            return finish(values, operands)
+            return _until_finished(lambda x: finish(x, operands), values)
         flat, groups = values.ravel(), Groups.of(values.size)
         operands = jax.tree.map(
             lambda x: jnp.broadcast_to(x, values.shape).ravel() if x.ndim else x, operands
         )
 
         def one_round(carry: Any) -> Any:
-            flat, todo, place = carry
+            flat, todo, place, done = carry
             index = groups.flat_index(place, flat.size)
             some, parts = isolated(lambda: jax.tree.map(lambda x: pick(x, index), (flat, operands)))
-            todo = groups.cleared(todo, place, True)
             new = finish(jnp.where(place < 0, 0, some), parts)
-            return put(flat, index, new), todo, groups.first(todo)
+            new = jnp.where((new < 0) & (done > _MOST_CALLS * _BITS * groups.words), jnp.nan, new)
+            todo = groups.cleared(todo, place, ~(new < 0))
+            return put(flat, index, new), todo, groups.first(todo), done + 1
 
         todo = isolated(lambda: groups.pack(flat, lambda x: x < 0))
-        carry = flat, todo, groups.first(todo)
+        carry = flat, todo, groups.first(todo), 0
         return lax.while_loop(lambda c: anywhere(c[2] >= 0), one_round, carry)[0].reshape(
             values.shape
         )

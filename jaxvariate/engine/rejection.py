@@ -2,10 +2,13 @@
 
 Attempt k of element i always reads position i of the same lanes, so the order of work
 changes no value. Whole passes run while many elements are pending. Then the elements form
-groups, each of which retries only its first pending member.
+groups, each of which retries only its first pending member. Where the host must wait for each turn
+of a loop, there are only whole passes, with several attempts in each.
 """
 
+import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,20 +16,24 @@ import numpy as np
 from jax import lax
 
 from ..core.chunks import IN_BOUNDS, Grid
-from ..core.control import anywhere, isolated
+from ..core.control import anywhere, isolated, where_needed
+from ..core.platforms import platform
 from ..core.types import Array, DType
 from ..generators.base import Source
 from ..generators.lanes import LanedGenerator
-from .kernel import Kernel, Trial
+from .kernel import Kernel, Rejection, Trial, after
 from .pending import Groups, is_pending, pending_unless, pick, put
 from .rounds import whole_rounds
 
 # Below this size, or above this pending share, whole passes are cheaper than groups.
 _GROUPED_SIZE, _GROUPED_SHARE = 256, 0.2
+# From this size, a quicker first pass repays its compilation.
+_SHORTCUT_SIZE = 2**15
 # Give up when this many attempts show that the limit is bound to be reached.
 _EVIDENCE = 2**24
 
-Attempt = Callable[[Any, Source], Trial]
+# (law, source, and optionally a kernel to use instead) -> a trial with its marks.
+Attempt = Callable[..., Trial]
 
 
 def _spread(flags: Array, events: int) -> Array:
@@ -41,18 +48,32 @@ def _pending(values: Array, events: int) -> Array:
     return is_pending(values[(..., *[0] * events)])
 
 
+def _attempts_in_a_pass(method: Rejection, rng: Any, size: int) -> int:
+    """A wait costs about as much as a few million attempts."""
+    if platform().cheap_control or not rng._has_lanes:
+        return 1
+    return (2 if size <= 2**23 else 1) * (2 if method.often_rejects else 1)
+
+
 def resample(
     attempt: Attempt, kernel: Kernel, law: Any, rng: Any, grid: Grid, dtype: DType, tally: bool
 ) -> tuple[Array, Array, Any]:
     """Accepted values on the grid, attempts if `tally`, and the generator after the rounds."""
     method, events = kernel.rejection, len(kernel.event_shape)
-    grouped = rng._has_lanes and grid.size >= _GROUPED_SIZE
+    grouped = rng._has_lanes and grid.size >= _GROUPED_SIZE and platform().cheap_control
+    each = _attempts_in_a_pass(method, rng, grid.size)
 
-    def step(state: Any, active: Array, done: Any, source: Source) -> Any:
+    def merged(state: Any, active: Array, trial: Trial) -> Any:
         values, attempts = state
-        trial = attempt(law, source)
         values = jnp.where(_spread(active, events), _encoded(trial, events), values)
         return values, attempts + (active & trial.counted) if tally else None
+
+    def one_pass(state: Any, active: Array, done: Any, source: Source) -> Any:
+        state = merged(state, active, attempt(law, source))
+        for k in range(1, each):
+            active = _pending(state[0], events) & (done * each + k < method.max_attempts)
+            state = merged(state, active, attempt(law, after(source, k * kernel.uniforms)))
+        return state
 
     def unfinished(state: Any, done: Array) -> Array:
         return _pending(state[0], events)
@@ -62,25 +83,36 @@ def resample(
             accepted = jnp.sum(~unfinished(state, done))
             return 2.0 * accepted * max(method.max_attempts, 100_000) < spent
 
-        spent = done * float(grid.size)
-        return lax.cond(anywhere(spent >= _EVIDENCE), too_few, lambda: jnp.bool_(False))
+        spent = done * float(each * grid.size)
+        return where_needed(spent >= _EVIDENCE, too_few, lambda: jnp.bool_(False))
 
     def go_on(state: Any, active: Array, done: Array) -> Array:
         # The switch to groups changes no value, so a sample of the rows can decide it.
         sample = active[:: max(1, grid.rows // 8)]
         many = sample.mean() > _GROUPED_SHARE if grouped else active.any()
         many &= ~hopeless(state, done) if method.often_rejects else True
-        return anywhere(many) & (done < method.max_attempts)
+        return anywhere(many) & (done * each < method.max_attempts)
 
     nothing = Trial(jnp.zeros(grid.shape + kernel.event_shape, dtype), False)
     state: Any = _encoded(nothing, events), jnp.zeros(grid.shape, jnp.int32) if tally else None
     if grouped and not method.often_rejects:
         source = rng._source(grid, kernel.uniforms, dtype)
-        state = isolated(lambda: step(state, np.True_, 0, source))
+
+        def first_pass(kernel: Kernel = kernel) -> Any:
+            return merged(state, np.True_, attempt(law, source, kernel))
+
+        if method.shortcut and grid.size >= _SHORTCUT_SIZE:
+            quick = dataclasses.replace(kernel, noise=Rejection(method.shortcut[1]))
+            needed = anywhere(method.shortcut[0](law))
+            state = lax.cond(
+                lax.optimization_barrier(needed), first_pass, partial(first_pass, quick)
+            )
+        else:
+            state = isolated(first_pass)
         done, start = jnp.int32(1), rng._after_rounds(kernel.uniforms, 1)
     else:
         state, done, rng = whole_rounds(
-            step, unfinished, go_on, state, rng, grid, kernel.uniforms, dtype
+            one_pass, unfinished, go_on, state, rng, grid, each * kernel.uniforms, dtype
         )
         start = rng
     if grouped:

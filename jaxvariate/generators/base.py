@@ -14,11 +14,12 @@ import numpy as np
 from ..core.arguments import as_dtype, as_shape, namespace, on_host
 from ..core.batches import Batched
 from ..core.chunks import Grid, fill, grid_for
-from ..core.control import isolated
+from ..core.control import as_kernel, isolated
 from ..core.extension.wide import wide
 from ..core.marks import mark
 from ..core.pytree import holds_values, is_traced
 from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike, is_symbolic
+from ..core.words import as_word
 from ..numerics.probability import Probability
 
 FORMAT_VERSION = 1
@@ -207,7 +208,7 @@ def _read(rng: Generator, shape: Shape, dtype: DType | None) -> tuple[Array, Gen
 
     def convert(rng: Generator, outputs: Array) -> Array:
         if dtype is not None and dtype.kind == "u":
-            return outputs.astype(dtype)
+            return (as_word(outputs) if rng._has_lanes else outputs).astype(dtype)
         u = jnp.minimum(rng._published(outputs), 1 - 2.0**-53)
         u = jnp.where(rng._antithetic, 1 - u, u)
         if dtype is None:
@@ -222,7 +223,7 @@ def _read(rng: Generator, shape: Shape, dtype: DType | None) -> tuple[Array, Gen
             def compute() -> Array:
                 return mark(convert(rng, outputs()), valid)
 
-            return grid.flatten(compute() if count <= FEW else isolated(compute))
+            return grid.flatten(compute() if count <= FEW else as_kernel(compute))
 
         if is_symbolic(size):
             values = jax.vmap(lambda start: piece(start, 1))(jnp.arange(size))

@@ -16,6 +16,7 @@ from ..core.extension.dataflow import labelled
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
 from ..core.meshes import also_varying, varying_axes
+from ..core.platforms import platform
 from ..core.pytree import is_traced, stays_on_device
 from ..core.types import Array, ArrayLike, DType, is_symbolic
 from ..numerics.probability import Probability
@@ -23,6 +24,8 @@ from . import mrg32k3a_arithmetic as arithmetic
 from .base import FEW, Source
 from .lanes import LanedGenerator
 from .mrg32k3a_arithmetic import M1, M2, MODULI, jump_matrix, jump_table
+from .mrg32k3a_rows import rows_of_outputs
+from .mrg32k3a_uniforms import coarse_uniform, fine_uniform
 from .seeding import child_words, hashed_words, r_words
 
 SUBSTREAM, STREAM, LANE = 2**76, 2**127, 2**168
@@ -190,16 +193,15 @@ class MRG32k3a(LanedGenerator):
             return self._with_state(arithmetic.jump(self._state(), n, 1, 48))
         if n == 0:
             return self
-        if n > 2:
-            return self._with_state(arithmetic.device_apply(jump_matrix(n), self._state()))
+        if n > 2 or not platform().cheap_control:
+            return self._replace(_words=arithmetic.jumped(jump_matrix(n), self._words))
         words = self._words
         for _ in range(n):
-            x1, x2 = (x.astype(jnp.uint32) for x in _by_component(jump_matrix(1)[:, 2], words))
-            words = (*words[1:3], x1, *words[4:], x2)
+            words = arithmetic.stepped(words)
         return self._replace(_words=words)
 
     def _lanes(self, grid: Grid, lanes: int, spacing: int) -> Callable[[int | slice], Array]:
-        """Outputs less one at the grid's positions, in lanes that are `spacing` apart.
+        """Outputs less one, as uint32 or float64, at the grid's places in lanes `spacing` apart.
 
         In a batch of shape [rows, width], each member gives its own column of a one-row grid.
         """
@@ -207,36 +209,35 @@ class MRG32k3a(LanedGenerator):
             starts = jump_table(spacing, lanes)[..., None]
             rows = arithmetic.apply(jump_table(1, grid.size, 1)[:, 2:, :, None, None], starts)
             rows = rows[:, 0, :, :, None].astype(np.uint32)
-            return lambda lane: arithmetic.combine(*_by_component(rows[:, :, lane], self._words))
-        state = self._state()[..., None]
-        states = isolated(lambda: arithmetic.device_apply(jump_table(spacing, lanes), state))
-        fractions = isolated(lambda: arithmetic.row_fractions(states, *grid.shape))
-        return lambda lane: arithmetic.row_outputs(fractions[:, :, lane], grid.width)
+
+            def outputs(lane: int | slice) -> Array:
+                if lane == 0 and grid.size == 1 and not self._words[0].ndim:
+                    # The next state needs this step too.
+                    return arithmetic.combine(*arithmetic.stepped(self._words)[2::3])[None, None]
+                return arithmetic.combine(*_by_component(rows[:, :, lane], self._words))
+
+            return outputs
+        return rows_of_outputs(self._state(), grid, lanes, spacing)
 
     def _outputs(self, grid: Grid) -> Callable[[], Array]:
         lanes = self._lanes(grid, 1, LANE)
-        return lambda: lanes(0) + np.uint64(1)
+        return lambda: lanes(0) + 1
 
     def _published(self, outputs: Array) -> Array:
-        return outputs.astype(jnp.uint32).astype(jnp.float64) * _NORM
+        return outputs.astype(jnp.float64) * _NORM
 
     def _source(self, grid: Grid, count: int, dtype: DType, active: Array = None) -> Source:
         per_uniform = 2 if dtype == FLOAT64 else 1
         lanes = self._lanes(grid, count * per_uniform, 2 * LANE // per_uniform)
 
-        def cell(x: Array) -> Array:
-            return jnp.where(self._antithetic, np.uint64(M1 - 1) - x, x)
-
         def source(index: int | slice) -> Probability:
             if dtype != FLOAT64:
-                return Probability(*_coarse_pair(cell(lanes(index))), shallow=True)
+                return coarse_uniform(lanes(index), self._antithetic)
             if isinstance(index, int):
-                high, low = lanes(2 * index), lanes(2 * index + 1)
-            else:
-                start, stop, _ = index.indices(count)
-                high, low = (lanes(slice(2 * start + k, 2 * stop, 2)) for k in (0, 1))
-            high, low = cell(high), cell(low)
-            return Probability(*_fine_pair(high, low), shallow=True, cells=(high, low))
+                return fine_uniform(lanes(2 * index), lanes(2 * index + 1), self._antithetic)
+            start, stop, _ = index.indices(count)
+            high, low = (lanes(slice(2 * start + k, 2 * stop, 2)) for k in (0, 1))
+            return fine_uniform(high, low, self._antithetic)
 
         return source
 
@@ -286,21 +287,6 @@ def _by_component(rows: Array, words: tuple[Array, ...]) -> list[Array]:
         arithmetic.dot(rows[c], words[3 * c : 3 * c + 3], np.uint64(m))
         for c, m in enumerate(MODULI)
     ]
-
-
-def _coarse_pair(cell: Array) -> tuple[Array, Array]:
-    """The middle of the output's cell, one of m1 equal cells, from each end."""
-    below = cell.astype(jnp.uint32)
-    p, q = ((x.astype(jnp.float32) + 0.5) * (1 / M1) for x in (below, np.uint32(M1 - 1) - below))
-    return p, q
-
-
-def _fine_pair(cell: Array, within: Array) -> tuple[Array, Array]:
-    """The same, with a second output choosing one of m1 places inside the cell."""
-    below, offset = (x.astype(jnp.uint32).astype(jnp.float64) for x in (cell, within))
-    p = (below * M1 + (offset + 0.5)) * (1 / M1**2)
-    q = ((M1 - 1 - below) * M1 + (M1 - 0.5 - offset)) * (1 / M1**2)
-    return p, q
 
 
 def _as_integers(name: str, value: ArrayLike) -> Array:

@@ -10,8 +10,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from ..core.chunks import ROW
+from ..core.platforms import platform
 from ..core.types import Array
 
 M1, M2 = MODULI = (4294967087, 4294944443)
@@ -23,7 +24,7 @@ _32 = np.uint64(32)
 _DIGIT = 8
 
 
-def _moduli(ndim: int) -> Array:
+def moduli_for(ndim: int) -> Array:
     return np.array(MODULI, np.uint64).reshape(2, *[1] * (ndim - 1))
 
 
@@ -32,17 +33,21 @@ def _fold(x: Array, m: Array) -> Array:
     return x - (x >> _32) * m
 
 
+def _reduced(x: Array, m: Array) -> Array:
+    x = _fold(_fold(x, m), m)
+    return (np if isinstance(x, np.ndarray) else jnp).minimum(x, x - m)
+
+
 def dot(row: Any, words: Any, m: Array) -> Array:
     """The sum of three products of residues, modulo m. No step overflows."""
     a, b, c = (row[i].astype(np.uint64) * words[i].astype(np.uint64) for i in range(3))
-    x = _fold(_fold(_fold(a, m) + _fold(b, m) + c, m), m)
-    return (np if isinstance(x, np.ndarray) else jnp).minimum(x, x - m)
+    return _reduced(_fold(a, m) + _fold(b, m) + c, m)
 
 
 def apply(matrix: Array, state: Array) -> Array:
     """[2, rows, 3, ...] times [2, 3, ...], broadcast over equally many trailing axes."""
     columns = [matrix[:, :, i] for i in range(3)]
-    return dot(columns, [state[:, None, i] for i in range(3)], _moduli(state.ndim))
+    return dot(columns, [state[:, None, i] for i in range(3)], moduli_for(state.ndim))
 
 
 device_apply = jax.jit(apply, inline=True)
@@ -86,73 +91,41 @@ def jump(state: Array, n: Array, unit: int, bits: int) -> Array:
 
 
 def combine(x1: Array, x2: Array) -> Array:
-    """The output z less one, in [0, m1)."""
-    difference = x1 - x2 - np.uint64(1)
-    return jnp.minimum(difference, difference + np.uint64(M1))
+    """The output z less one, in [0, m1), as uint32."""
+    x1, x2 = x1.astype(np.uint32), x2.astype(np.uint32)
+    return x1 - x2 + jnp.where(x1 > x2, np.uint32(2**32 - 1), np.uint32(M1 - 1))
 
 
-# Rows of outputs. Output j after a state is r_j . state mod m, for a fixed r_j. With the
-# state held as 64-bit fractions of m, the wrap-around of uint64 does that reduction for
-# free. Rounding the fractions up errs by less than sum(r_j) / 2^64, which is under one step
-# of 1/m provided that sum(r_j) <= 2^32. A fourth, redundant word v . state gives the freedom
-# to bring every r_j under that bound, by subtracting a small multiple of v.
-_REDUNDANT = np.array([3518319155, 2882110345, 2360945575], np.uint64)
+@functools.partial(jax.jit, inline=True)
+def stepped(words: tuple[Array, ...]) -> tuple[Array, ...]:
+    """The six uint32 words after one step. Its small multipliers leave little to reduce."""
+    new = []
+    for c, (weights, m) in enumerate(zip(RECURRENCES, MODULI, strict=True)):
+        x, y = (
+            lax.mul(np.uint64(abs(a)), (w if a > 0 else np.uint32(m) - w).astype(np.uint64))
+            for a, w in zip(weights, words[3 * c :], strict=False)
+            if a
+        )
+        new.append(_reduced(lax.add(x, y), np.uint64(m)).astype(np.uint32))
+    return (*words[1:3], new[0], *words[4:], new[1])
 
 
-@functools.cache
-def row_table() -> Array:
-    """[2, 4, ROW]: weights of the four words for each output in a row."""
-    rows = jump_table(1, ROW, 1)[:, 2].astype(np.uint64)
-    table = np.zeros((2, 4, ROW), np.uint64)
-    missing = np.ones((2, 1, ROW), bool)
-    multiple = 0
-    while missing.any():
-        weights = (rows + np.uint64(multiple) * (_moduli(3) - _REDUNDANT[:, None])) % _moduli(3)
-        weights = np.concatenate([weights, np.full((2, 1, ROW), multiple, np.uint64)], 1)
-        fits = missing & (weights.sum(1, keepdims=True) < 2**32 - 2**16)
-        table, missing, multiple = np.where(fits, weights, table), missing & ~fits, multiple + 1
-    return table.astype(np.uint32)
+@functools.partial(jax.jit, inline=True)
+def jumped(matrix: Array, words: tuple[Array, ...]) -> tuple[Array, ...]:
+    """`apply` on six uint32 words."""
+    each = [
+        (matrix[c, i], words[3 * c : 3 * c + 3], m) for c, m in enumerate(MODULI) for i in range(3)
+    ]
+    if platform().cheap_control:
+        return tuple(dot(row, own, np.uint64(m)).astype(np.uint32) for row, own, m in each)
 
+    def add(left: Any, right: Any) -> tuple[Array, ...]:
+        sums = zip(left, right, np.repeat(MODULI, 3).astype(np.uint32), strict=True)
+        return tuple(lax.select(x >= m - y, x - (m - y), x + y) for x, y, m in sums)
 
-@functools.lru_cache(maxsize=64)
-def _row_starts(width: int, count: int) -> Array:
-    """[2, 4, 3, count]: from a state to the four words at the start of each row."""
-    table = jump_table(width, count)
-    redundant = apply(np.broadcast_to(_REDUNDANT[:, None, None], (2, 1, 3, 1, 1)), table)
-    return np.concatenate([table, redundant.astype(np.uint32)], 1)
-
-
-def row_fractions(states: Array, rows: int, width: int) -> Array:
-    """From [2, 3, lanes] states, the [2, 4, lanes, rows] words of each row, as fractions."""
-    inner = min(rows, ROW)
-    if rows > inner:
-        outer = jump_table(width * inner, -(-rows // inner))
-        states = device_apply(outer[:, :, :, None], states[..., None])
-        states = jax.lax.optimization_barrier(states)
-    else:
-        states = states[..., None]
-    words = device_apply(_row_starts(width, inner)[:, :, :, None, None], states[..., None])
-    # ceil(x 2^64 / m), from 2^64 = (2^32 + c) m + c^2 where m = 2^32 - c.
-    m = _moduli(5)
-    c = np.uint64(2**32) - m
-    rest = words * (c * c)
-    estimate = (rest + (rest >> _32) * c) >> _32
-    estimate += (rest > estimate * m).astype(jnp.uint64) + (rest > estimate * m + m)
-    fractions = words * (np.uint64(2**32) + c) + estimate
-    return fractions.reshape(*fractions.shape[:3], -1)[..., :rows]
-
-
-@functools.partial(jax.jit, static_argnums=1, inline=True)
-def row_outputs(fractions: Array, width: int) -> Array:
-    """From [2, 4, ..., rows] fractions, the [..., rows, width] outputs less one."""
-    components = []
-    for index, m in enumerate(MODULI):
-        weights = row_table()[index, :, :width]
-        terms = [
-            jnp.uint64(jnp.asarray(weights[i])) * fractions[index, i, ..., None] for i in range(4)
-        ]
-        total = (terms[0] + terms[1]) + (terms[2] + terms[3])
-        # floor(total m / 2^64). Dropping the low word's share of the product errs upwards
-        # by less than 2^15, which the bound on the weights leaves room for.
-        components.append((total - (total >> _32) * np.uint64(2**32 - m)) >> _32)
-    return combine(*components)
+    # Each word would be a launch of its own, but one reduction can have six results.
+    terms = tuple(
+        _reduced(row * jnp.stack(own, -1).astype(np.uint64), np.uint64(m)).astype(np.uint32)
+        for row, own, m in each
+    )
+    return lax.reduce(terms, (np.uint32(0),) * 6, add, (words[0].ndim,))

@@ -4,6 +4,7 @@ XLA calls the C library one element at a time for some of them: float64 `log` on
 costs five times the version here, and `tan` more on every version.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from jax import lax
 
 from ..core.extension.fusion import REPLACEMENTS
+from ..core.platforms import platform
 from ..core.types import Array
 
 LOG_2 = math.log(2)
@@ -23,6 +25,8 @@ LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
     """Lowest power first. By Estrin's scheme, since Horner's long chain stalls the processor."""
     terms = [np.asarray(c, x.dtype) if isinstance(c, float) else c for c in coefficients]
+    if not platform().fences:  # Other threads hide the chain, and it takes fewer instructions.
+        return functools.reduce(lambda high, low: lax.add(lax.mul(high, x), low), terms[::-1])
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
         unpaired = terms[-1:] if len(terms) % 2 else []
@@ -37,16 +41,20 @@ def by_width(x: Array, single: Any, double: Any) -> Any:
 def _log_parts(x: Array, excess: Array) -> tuple[Array, Array, Array]:
     """Three terms that sum to log(x). Near 1 they are 0, `excess` and a second-order rest."""
     info = jnp.finfo(x.dtype)
-    integer = by_width(x, np.int32, np.int64)
+    integer = by_width(x, np.uint32, np.uint64)
     # Write x = 2^e (1 + f) with 1 + f in [sqrt(1/2), sqrt(2)).
     bits = lax.bitcast_convert_type(x, integer)
-    exponent = (bits - np.asarray(math.sqrt(0.5), x.dtype).view(integer)) >> info.nmant
-    mantissa = lax.bitcast_convert_type(bits - (exponent << info.nmant), x.dtype)
+    one, root, whole = np.array([1, math.sqrt(0.5), 2**info.nmant], x.dtype).view(integer)
+    bits += one - root
+    # As the last bits of a large float, the exponent needs no conversion, which AVX2 lacks.
+    exponent = lax.bitcast_convert_type(bits >> info.nmant | whole, x.dtype)
+    exponent -= x.dtype.type(2**info.nmant + info.maxexp - 1)
+    mantissa = lax.bitcast_convert_type((bits & integer(2**info.nmant - 1)) + root, x.dtype)
     f = jnp.where(exponent == 0, excess, mantissa - 1)
     # log(1 + f) = 2 atanh(s).
     s = f / (2 + f)
     series = s * s * polynomial([2 / (2 * k + 3) for k in range(by_width(s, 4, 9))], s * s)
-    return exponent.astype(jnp.int32).astype(x.dtype) * LOG_2, f, s * (series - f)
+    return exponent * LOG_2, f, s * (series - f)
 
 
 @jax.custom_jvp
@@ -123,6 +131,12 @@ def logaddexp(x: Array, y: Array) -> Array:
 def xlogy(x: Array, log_y: Array) -> Array:
     """x times a logarithm, taking 0 log 0 as 0."""
     return jnp.where((x == 0) & (log_y == -jnp.inf), 0, x * log_y)
+
+
+def scaled_exp(scale: Array, x: Array) -> Array:
+    """scale exp(x), which leaves the range of floats only if the product does."""
+    half = jnp.exp(x / 2)
+    return jnp.where((scale == 0) & (half == jnp.inf), 0, scale * half * half)
 
 
 @jax.jit(inline=True)

@@ -25,7 +25,7 @@ class Multipliers(NamedTuple):
         return Multipliers(*(jnp.asarray(part)[index] for part in self))
 
 
-def _high_product(a: Array, b: Array) -> Array:
+def high_product(a: Array, b: Array) -> Array:
     """The upper 64 bits of a 128-bit product."""
     a0, a1, b0, b1 = a & _LOW, a >> _32, b & _LOW, b >> _32
     middle = a1 * b0 + ((a0 * b0) >> _32)
@@ -41,13 +41,13 @@ def multiply(a: Multipliers, x: Array, m: int) -> Array:
         remainder = (a.values & _LOW) * (x & _LOW) - quotient * modulus
         return jnp.minimum(remainder, remainder - modulus)
     # The estimated quotient is short by at most one, so the remainder is below 2m.
-    quotient = _high_product(a.quotients, x)
+    quotient = high_product(a.quotients, x)
     product, multiple = a.values * x, quotient * modulus
     remainder = product - multiple
     over = remainder >= modulus
     if m > 2**63:
         borrow = (product < multiple).astype(jnp.uint64)
-        over |= _high_product(a.values, x) - _high_product(quotient, modulus) != borrow
+        over |= high_product(a.values, x) - high_product(quotient, modulus) != borrow
     return jnp.where(over, remainder - modulus, remainder)
 
 

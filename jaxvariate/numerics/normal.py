@@ -50,6 +50,12 @@ def half_normal_quantile(u: Probability) -> Array:
     return _quantile(u.p, -log_product, u.shallow)
 
 
+def central_quantile(centred: Array, w: Array) -> Array:
+    """In float32, from p - q and w = -log(4pq). The longer ratio holds its 24 bits up to w = 70."""
+    _, numerator, denominator = _DOUBLE
+    return centred * polynomial(numerator, w) / polynomial(denominator, w)
+
+
 def _quantile(centred: Array, w: Array, shallow: bool) -> Array:
     reach, numerator, denominator = by_width(w, _SINGLE, _DOUBLE)
     near = w if shallow else jnp.where(w > reach, reach, w)

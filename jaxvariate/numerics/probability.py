@@ -1,6 +1,6 @@
 """A probability kept together with its complement, so that both tails stay precise."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
@@ -14,14 +14,15 @@ class Probability(NamedTuple):
     `shallow` promises that both are at least 2^-33 in float32 and 2^-65 in float64, which
     lets quantile functions skip their far tails. `logs` holds (log p, log q) where the
     smaller may have underflowed. `cells` holds the two digits, in base m1, that MRG32k3a made
-    a float64 uniform from.
+    a float64 uniform from. `folded` holds `lower` and `tail` where they came first.
     """
 
     p: Array
     q: Array
     shallow: bool = False
     logs: tuple[Array, Array] | None = None
-    cells: tuple[Array, Array] | None = None
+    cells: Any = None
+    folded: tuple[Array, Array] | None = None
 
     @classmethod
     def from_logs(cls, log_p: Array, log_q: Array) -> "Probability":
@@ -39,6 +40,11 @@ class Probability(NamedTuple):
         )
 
     @classmethod
+    def from_tail(cls, lower: Array, tail: Array) -> "Probability":
+        p, q = jnp.where(lower, tail, 1 - tail), jnp.where(lower, 1 - tail, tail)
+        return cls(p, q, folded=(lower, tail))
+
+    @classmethod
     def from_signed(cls, signed: Array, shallow: bool = False) -> "Probability":
         lower = ~jnp.signbit(signed)
         p, q = jnp.where(lower, signed, 1 + signed), jnp.where(lower, 1 - signed, -signed)
@@ -47,20 +53,21 @@ class Probability(NamedTuple):
     @property
     def signed(self) -> Array:
         """Both in one number: p in the lower half and -q in the upper."""
-        return jnp.where(self.lower, self.p, -self.q)
+        return jnp.where(self.lower, self.tail, -self.tail)
 
     @property
     def lower(self) -> Array:
-        return self.p <= self.q
+        return self.folded[0] if self.folded else self.p <= self.q
 
     @property
     def tail(self) -> Array:
-        return jnp.where(self.lower, self.p, self.q)
+        return self.folded[1] if self.folded else jnp.where(self.lower, self.p, self.q)
 
     @property
     def centred(self) -> Array:
         """p - q, precise near one half."""
-        return jnp.where(self.lower, 2 * self.p - 1, 1 - 2 * self.q)
+        size = 1 - 2 * self.tail
+        return jnp.where(self.lower, -size, size)
 
     def flipped(self) -> "Probability":
         return Probability(self.q, self.p, self.shallow, self.logs and self.logs[::-1])
@@ -93,7 +100,7 @@ class Probability(NamedTuple):
     def log_4pq(self) -> Array:
         if self.logs:
             return 2 * LOG_2 + self.logs[0] + self.logs[1]
-        product = 4 * self.p * self.q
+        product = 4 * self.tail * (1 - self.tail) if self.folded else 4 * self.p * self.q
         return self._log(product, product - 1)
 
     def logit(self) -> Array:

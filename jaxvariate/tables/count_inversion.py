@@ -2,26 +2,31 @@
 
 Two cheap guesses each say when they are certain: a short sum of probabilities from zero, and
 an asymptotic expansion with an error bound, as Giles (2016) does for the Poisson law. The few
-elements left over are searched for with the exact distribution function.
+elements left over are settled by adding up the masses on both sides of the guess or, where that
+could take long, searched for with the exact distribution function.
 """
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from ..core.control import anywhere, isolated
+from ..core.control import anywhere, isolated, largest_anywhere
+from ..core.platforms import platform
 from ..core.types import Array
 from ..engine.pending import finish_negative
 from ..numerics.elementary import log1p
 from ..numerics.normal import normal_quantile
 from ..numerics.probability import Probability
 
-_TERMS, _MAX_STEPS = 24, 300
+_TERMS, _MAX_STEPS = 16, 300
+# Past this variance, the expansion's error for a drawn uniform is below its rounding.
+_SETTLED = 1e7
 
 
-class Shape(NamedTuple):
+class CountShape(NamedTuple):
     """A law on 0, 1, 2, ... with P(k + 1) / P(k) = (alpha + beta k) / (k + 1)."""
 
     mean: Array
@@ -33,45 +38,56 @@ class Shape(NamedTuple):
     beta: Array
 
 
-def expansion(shape: Shape, z: Array) -> tuple[Array, Array]:
+def expansion(shape: CountShape, z: Array) -> tuple[Array, Array]:
     """The quantile less the mean, before rounding to the nearest integer, and a bound on its
     error. It is Cornish and Fisher's series with Sheppard's correction."""
     g, sigma, square = shape.skew, jnp.sqrt(shape.variance), z * z
-    third = z * ((g * g * (1 / 144) - 1 / 48) * square + (g * g * (-7 / 144) + 1 / 48))
-    offset = sigma * z + g * (square - 1) * (1 / 6) + third * (1 / sigma)
+    step, gg = 1 / sigma, g * g
+    third = z * ((gg * (1 / 144) - 1 / 48) * square + (gg * (-7 / 144) + 1 / 48))
+    fourth = ((1 / 240 - gg * (1 / 2160)) * square + (7 / 720 - gg * (7 / 6480))) * square
+    fourth = g * (fourth + (gg * (1 / 405) - 1 / 45))
+    size = jnp.maximum(gg, 1)
+    applies = size * (3 + 0.7 * square) <= shape.variance
+    later = jnp.where(applies, (third + fourth * step) * step, 0)
     # The bound is empirical, with a factor of at least two to spare in a dense test.
-    size = jnp.maximum(abs(g), 1)
-    error = size**3 / shape.variance * (0.05 + square * (0.025 + square * 0.0125))
-    applies = size * size * (4 + square) <= shape.variance
-    return offset, jnp.where(applies, error + 1e-11 * sigma, jnp.inf)
+    error = (
+        (0.05 + abs(z) * (0.04 + square * (0.015 + square * 0.0065))) * (size * step) ** 2 * step
+    )
+    return (
+        sigma * z + g * (square - 1) * (1 / 6) + later,
+        jnp.where(applies, error + 1e-11 * sigma, jnp.inf),
+    )
 
 
-@jax.jit(inline=True)
-def _summed(shape: Shape, p: Array) -> tuple[Array, Array]:
+@jax.jit(static_argnums=2, inline=True)
+def _summed(shape: CountShape, p: Array, drawn: bool) -> tuple[Array, Array]:
     """The quantile by adding probabilities, and whether it is certain."""
     term = jnp.exp(shape.log_first)
     left, count, nearest = p - term, jnp.zeros(()), jnp.ones(())
     for k in range(_TERMS):
         count = jnp.where(left > 0, k + 1.0, count)
-        nearest = jnp.where(abs(left) < nearest, abs(left), nearest)
+        if not drawn:  # A given probability may lie on a step.
+            nearest = jnp.where(abs(left) < nearest, abs(left), nearest)
         term = term * (shape.alpha * (1 / (k + 1)) + shape.beta * (k / (k + 1)))
         left = left - term
-    return count, (count < _TERMS) & (nearest > 1e-11)
+    return count, (count < _TERMS) & (p < 1 - 1e-6 if drawn else nearest > 1e-11)
 
 
-def guess(shape: Shape, u: Probability) -> tuple[Array, Array]:
+def guess(shape: CountShape, u: Probability) -> tuple[Array, Array]:
     """A likely quantile, and whether it is certain."""
     offset, error = expansion(shape, normal_quantile(u))
     # Apart from the mean's whole part, which would round away the fraction.
     whole = jnp.floor(shape.mean)
     offset = offset + (shape.mean - whole) + 0.5
     certain = jnp.floor(offset - error) == jnp.floor(offset + error)
-    count, small = _summed(shape, u.p)
+    if u.shallow:
+        certain |= (shape.variance > _SETTLED) & (abs(shape.skew) <= 1)
+    count, small = _summed(shape, u.p, u.shallow)
     return jnp.where(small, count, whole + jnp.floor(offset)), small | certain
 
 
 def quantile(law: Any, u: Probability) -> Array:
-    """For a law with `_guess`, `_support` and `_tails`."""
+    """For a `Counting` law."""
     law = lax.stop_gradient(law)
     deep, shallow = u.logs is not None, u.shallow
     given = lax.stop_gradient(u.logit() if deep else u.signed)
@@ -82,6 +98,8 @@ def quantile(law: Any, u: Probability) -> Array:
 
     def finish(values: Array, operands: Any) -> Array:
         law, given = operands
+        if shallow and law._light_tailed:
+            return _step_towards(law._shape(), law._support()[1], probability(given), values)
         found = _search(law, probability(given).logit(), -1 - values, values < 0)
         return jnp.where(values < 0, found, values)
 
@@ -89,6 +107,34 @@ def quantile(law: Any, u: Probability) -> Array:
     start = jnp.where(k > 0, jnp.minimum(k, 2.0**52), 0)
     values = jnp.where(law._valid() & (given == given), jnp.where(certain, k, -1 - start), jnp.nan)
     return finish_negative(finish, values, (law, given))
+
+
+def _step_towards(shape: CountShape, most: Array, u: Probability, values: Array) -> Array:
+    """Where a value is -1 - k: k if that is the quantile, or else the like for a neighbour.
+
+    The masses on each side are summed relative to the one at k, so no special function is needed.
+    """
+    active, k = values < 0, jnp.minimum(-1 - values, most)
+    reach = abs(k - shape.mean) + 8.5 * jnp.sqrt(shape.variance) + 16
+    terms = largest_anywhere(jnp.where(active, reach, 0)).astype(jnp.int32)
+    each = 1 if platform().cheap_control else 32
+    upwards = np.array([False, True]).reshape(2, *[1] * k.ndim)
+
+    def add_terms(carry: Any) -> Any:
+        sums, far = carry
+        for i in range(each):
+            j = jnp.where(upwards, k + (far - i - 1), k - (far - i))
+            rise, fall = shape.alpha + shape.beta * j, j + 1
+            ratio = jnp.where(upwards, rise, fall) / jnp.where(upwards, fall, rise)
+            sums = jnp.where((j >= 0) & (j < most), ratio * (1 + sums), 0)
+        return sums, far - each
+
+    start = jnp.zeros((2, *k.shape)), -(-terms // each) * each
+    below, above = lax.while_loop(lambda carry: carry[1] > 0, add_terms, start)[0]
+    # The margin exceeds the rounding, so that no two neighbours send each other back.
+    too_high = below * u.q > (above + 1) * u.p * (1 + 1e-11)
+    too_low = (below + 1) * u.q * (1 + 1e-11) < above * u.p
+    return jnp.where(active, jnp.where(too_high, -k, jnp.where(too_low, -2 - k, k)), values)
 
 
 def _search(law: Any, level: Array, start: Array, active: Array) -> Array:

@@ -3,21 +3,24 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ..core.arguments import FLOAT64
 from ..core.control import anywhere
+from ..core.marks import mark
+from ..core.platforms import platform
 from ..core.types import Array, DType, Shape
 from ..engine.draw import run
 from ..engine.kernel import Kernel
-from ..engine.parameters import Parameters
+from ..engine.parameters import Axes, Parameters
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_sum
-from . import search
+from . import search, totals
 from .search import OCTAVE_BUCKETS, OCTAVE_FLOOR, OCTAVE_SHIFT
 
 LEAST_DRAWS = 2048
@@ -25,7 +28,8 @@ _LOW_BITS = (1 << OCTAVE_SHIFT) - 1
 
 
 class _Table(Parameters):
-    _children = _shared = ("law", "first", "keys", "guide", "crowd", "packed", "covers")
+    _children = ("law", "first", "keys", "guide", "crowd", "packed", "covers")
+    _axes: ClassVar[Axes] = dict.fromkeys(_children)
     law: Any
     first: Array
     keys: Array
@@ -39,11 +43,17 @@ class _Table(Parameters):
         return self.law._valid()
 
 
-def _table_for(law: Any, size: int) -> _Table:
+def _masses(law: Any, size: int) -> tuple[Array, Array, Array]:
+    """The first value that can be drawn, whether `size` values cover the rest, and their masses."""
     least, most = law._reach()
     first = jnp.floor(jnp.maximum(least, 0))
     covers = most - first < size
     masses = jnp.where(covers & law._valid(), jnp.exp(law._log_prob(first + jnp.arange(size))), 1)
+    return first, covers, masses
+
+
+def _table_for(law: Any, size: int) -> _Table:
+    first, covers, masses = _masses(law, size)
     below, rest = jax.vmap(running_sum)(jnp.stack([masses, masses[::-1]]))
     keys = search.key_of(below / below[-1], jnp.append(rest[-2::-1], 0) / rest[-1]) + search.TIE
     bucket_starts = OCTAVE_FLOOR + (jnp.arange(OCTAVE_BUCKETS + 1) << OCTAVE_SHIFT)
@@ -80,8 +90,27 @@ def _by_search_if_covered(table: _Table, u: Probability) -> Array:
 
 
 _ONE_READ = Kernel(_by_one_read, precise=True, fused=True)
+_EACH_ALONE = Kernel(lambda law, u: law._quantile(u), precise=True)
 _SEARCH = Kernel(_by_search, precise=True)
 _SEARCH_IF_COVERED = Kernel(_by_search_if_covered, precise=True)
+
+
+def _draw_by_totals(law: Any, rng: Any, shape: Shape, dtype: DType, covered: bool) -> Array:
+    """A plain search in integers, with no loop and no float64 for each value."""
+
+    def by_table() -> Array:
+        first, _, masses = _masses(law, size)
+        index = totals.draw_indices(masses, rng, shape, whole=True)[0]
+        if dtype.kind == "f":
+            return mark((first + index).astype(dtype), law._valid())
+        room = jnp.clip(float(np.iinfo(dtype).max) - first, -1, size).astype(jnp.int32)
+        return mark(first.astype(dtype) + index.astype(dtype), law._valid() & (index <= room))
+
+    size, (least, most) = table_size(math.prod(shape)), law._reach()
+    if covered:
+        return by_table()
+    too_wide = anywhere(most - jnp.floor(least) >= size)
+    return lax.cond(too_wide, lambda: run(_EACH_ALONE, law, rng, shape, dtype)[0], by_table)
 
 
 def table_size(draws: int) -> int:
@@ -96,6 +125,8 @@ def draw_by_table(
     Knowing that the table has the law `covered` leaves out most of the code to compile.
     """
     draws = math.prod(shape)
+    if not platform().cheap_control:
+        return _draw_by_totals(law._cast(FLOAT64), rng, shape, dtype, covered), rng._skip(draws)
     table = _table_for(law._cast(FLOAT64), table_size(draws))
     values = lax.cond(
         anywhere(~table.covers | (table.crowd > 1)),

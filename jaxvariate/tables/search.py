@@ -84,11 +84,12 @@ def take_natural(table: Array, index: Array) -> Array:
     return jnp.maximum(take(table, index), 0)
 
 
-def reader(words: Array, dtype: Any, reads: int) -> Any:
-    """A function that reads entries of a 64-bit table stored as words."""
+def reader(words: Array, dtype: Any, reads: int, wanted: Any = None) -> Any:
+    """A function that reads entries of a 64-bit table stored as words, as `wanted` if given."""
     if len(words) > reads:
-        return lambda index: from_words(take(words, index), dtype)
-    whole = isolated(lambda: from_words(jnp.asarray(words), dtype))
+        return lambda index: from_words(take(words, index), dtype).astype(wanted or dtype)
+    whole = isolated(lambda: from_words(jnp.asarray(words), dtype).astype(wanted or dtype))
+    whole = whole if wanted in (None, dtype) else lax.optimization_barrier(whole)
     return functools.partial(take_natural if whole.dtype.kind == "i" else take, whole)
 
 

@@ -1,5 +1,7 @@
 """Keep a law's points in order, whatever has been done to its leaves."""
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -42,15 +44,10 @@ def _on_device(keys: Array, *others: Array) -> tuple[Array, ...]:
             lambda: jnp.arange(len(keys), dtype=jnp.int32),
         )
 
-    def member(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
-        def ordered(*arrays: Array) -> tuple[Array, ...]:
-            order = order_of(arrays[0])
-            return tuple(x[order] for x in arrays)
+    def each_member(function: Callable[..., Array], *arrays: Array) -> Array:
+        shape = jnp.broadcast_shapes(*(x.shape[:-1] for x in arrays))
+        ranks = tuple(x.ndim - 1 for x in arrays)
+        return over_members(lambda x: wide(function, *x), arrays, ranks, shape, len(shape))
 
-        return wide(ordered, *arrays)
-
-    arrays = keys, *others
-    shape = jnp.broadcast_shapes(*(x.shape[:-1] for x in arrays))
-    ranks = tuple(x.ndim - 1 for x in arrays)
-    result = over_members(member, arrays, ranks, shape, len(shape))
-    return (result[0] if keys.ndim > 1 else member((keys,))[0], *result[1:])
+    order = each_member(order_of, lax.stop_gradient(keys))
+    return tuple(each_member(operator.getitem, x, order) for x in (keys, *others))

@@ -1,5 +1,6 @@
 """The stored table with which a law inverts its own weights."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -7,10 +8,12 @@ from jax import lax
 from ..core.arguments import as_numbers, default_float, namespace
 from ..core.control import isolated
 from ..core.derivatives import nudged
+from ..core.extension.scope import lenient
 from ..core.pytree import Pytree, is_traced, stays_on_device
 from ..core.types import Array, ArrayLike, last_symbolic
 from ..core.words import to_words
 from ..numerics.probability import Probability
+from ..numerics.short_axis import over_last_axis
 from . import search
 
 MAX_WEIGHTS = 2**28
@@ -49,15 +52,28 @@ def _check_weights(name: str, weights: Array) -> None:
 
 
 def usable(weights: Array) -> Array:
-    return ((weights >= 0) & (weights < np.inf)).all(-1) & (weights > 0).any(-1)
+    fine = over_last_axis("all", (weights >= 0) & (weights < np.inf))
+    return fine & (over_last_axis("max", weights) > 0)
 
 
 def shares(weights: Array) -> Array:
     """Weights that sum to 1; NaN if they are not usable."""
-    xp, largest = namespace(weights), weights.max(-1, keepdims=True)
-    scaled = weights / (largest if xp is np else lax.stop_gradient(largest))
-    mark = xp.where(usable(weights), 1, np.nan)[..., None]
-    return (scaled / scaled.sum(-1, keepdims=True) * mark).astype(weights.dtype)
+    if namespace(weights) is not np:
+        return _shares_on_device(weights)
+    scaled = weights / weights.max(-1, keepdims=True)
+    return scaled / scaled.sum(-1, keepdims=True)
+
+
+@jax.jit(inline=True)
+@lenient
+def _shares_on_device(weights: Array) -> Array:
+    weights = nudged(weights, jnp.where(weights >= 0, weights, jnp.nan))
+    # Its reciprocal must not be subnormal. An infinite weight, or all zeros, gives a NaN sum.
+    largest = lax.stop_gradient(over_last_axis("max", weights))
+    largest = jnp.minimum(largest, jnp.finfo(weights.dtype).max / 8)
+    scaled = weights / largest[..., None]
+    total = over_last_axis("sum", scaled)
+    return scaled / jnp.where(total < np.inf, total, np.nan)[..., None]
 
 
 def for_tables(weights: Array) -> Array:

@@ -10,7 +10,6 @@ from jax import lax
 
 import jaxvariate as jv
 from jaxvariate import diagnostics
-
 from tests import oracles
 
 RNG = jv.MRG32k3a.from_seed(2026)

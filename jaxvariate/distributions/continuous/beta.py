@@ -35,6 +35,18 @@ def _two_gammas(law: Any, source: Source) -> Trial:
     return Trial(jnp.where(x <= y, x, -y) / (x + y), first.accepted & second.accepted)
 
 
+def _two_unboosted(law: Any, source: Source) -> Trial:
+    first = gamma_trial(law.a, source, boosted=False)
+    second = gamma_trial(law.b, after(source, marsaglia_tsang.UNIFORMS), boosted=False)
+    x, y = first.unboosted, second.unboosted
+    return Trial(jnp.where(x <= y, x, -y) / (x + y), first.accepted & second.accepted)
+
+
+_TWO_GAMMAS = Rejection(
+    _two_gammas, shortcut=(lambda law: (law.a < 1) | (law.b < 1), _two_unboosted)
+)
+
+
 def _box_rules(law: Any) -> list[Rule]:
     return [within(f"for 'box_rejection', {name}", getattr(law, name), 1, 1000) for name in "ab"]
 
@@ -64,7 +76,7 @@ class Beta(Univariate):
     _children = ("a", "b")
     _iterative = True
     _methods: ClassVar[Methods] = {
-        "gamma_ratio": Kernel(_from_signed, Rejection(_two_gammas), 2 * marsaglia_tsang.UNIFORMS),
+        "gamma_ratio": Kernel(_from_signed, _TWO_GAMMAS, 2 * marsaglia_tsang.UNIFORMS),
         "inversion": PRECISE_INVERSION,
         "box_rejection": Kernel(
             _from_signed,

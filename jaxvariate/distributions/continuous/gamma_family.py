@@ -13,7 +13,7 @@ from ...engine.kernel import Kernel, Rejection, Trial
 from ...engine.rules import Rule, within
 from ...generators.base import Source
 from ...generators.keys import Rng
-from ...numerics.elementary import log
+from ...numerics.elementary import log, scaled_exp
 from ...numerics.incomplete import gamma_tails
 from ...numerics.log_gamma import log_gamma_kernel
 from ...numerics.probability import Probability
@@ -31,8 +31,20 @@ def concentration_rule(name: str, x: Array, unit: float = 1) -> Rule:
 
 def _attempt(law: Any, source: Source) -> Trial:
     trial = gamma_trial(law._concentration, source)
-    boost = jnp.where(law._concentration < 1, jnp.exp(trial.log_boost), 1)
-    return Trial(trial.unboosted * boost, trial.accepted)
+    # In two halves, with the scale between, so that only a value that is too small underflows.
+    half = jnp.where(law._concentration < 1, jnp.exp(trial.log_boost / 2), 1)
+    return Trial(half * _unit(law) * (half * trial.unboosted), trial.accepted)
+
+
+def _unboosted_attempt(law: Any, source: Source) -> Trial:
+    trial = gamma_trial(law._concentration, source, boosted=False)
+    return Trial(trial.unboosted, trial.accepted)
+
+
+def _unit(law: Any) -> Array:
+    """The part of the scale that is applied early."""
+    early = (law._concentration < 1) & (law._scale > 1)
+    return lax.stop_gradient(jnp.where(early, law._scale, 1))
 
 
 def _log_attempt(law: Any, source: Source) -> Trial:
@@ -41,9 +53,12 @@ def _log_attempt(law: Any, source: Source) -> Trial:
 
 
 def scaled_gamma(law: Any, x: Array) -> Array:
-    """Scale a standard variate, which any exact method may have made, and attach its slope."""
-    t = implicit(log_gamma_tails, log(x.astype(FLOAT64)), 0.0, law._concentration.astype(FLOAT64))
-    return law._scale * nudged(jnp.where(x > 0, jnp.exp(t), 0).astype(x.dtype), x)
+    """From `_unit` times a standard variate, made by any exact method, with its slope."""
+    unit, a = _unit(law), law._concentration.astype(FLOAT64)
+    shift = jnp.log(unit.astype(FLOAT64))
+    t = implicit(log_gamma_tails, log(x.astype(FLOAT64)) - shift, 0.0, a)
+    x = nudged(jnp.where(x > 0, jnp.exp(t + shift), 0).astype(x.dtype), x)
+    return nudged(law._scale / unit, jnp.where(unit > 1, 1, law._scale)) * x
 
 
 def _log_over_centre(law: Any, offset: Array) -> Array:
@@ -57,7 +72,11 @@ def _log_scaled(law: Any, offset: Array) -> Array:
     return _log_over_centre(law, offset) + (log(centre) + log(law._scale))
 
 
-_MARSAGLIA_TSANG = Kernel(scaled_gamma, Rejection(_attempt), marsaglia_tsang.UNIFORMS)
+_MARSAGLIA_TSANG = Kernel(
+    scaled_gamma,
+    Rejection(_attempt, shortcut=(lambda law: law._concentration < 1, _unboosted_attempt)),
+    marsaglia_tsang.UNIFORMS,
+)
 _LOG = Kernel(_log_scaled, Rejection(_log_attempt), marsaglia_tsang.UNIFORMS)
 # log(x / centre), which keeps its precision at both extremes of the concentration.
 LOG_OVER_CENTRE = Kernel(_log_over_centre, Rejection(_log_attempt), marsaglia_tsang.UNIFORMS)
@@ -89,7 +108,7 @@ class GammaFamily(Univariate):
 
     def _quantile(self, u: Probability) -> Array:
         t = log_gamma_quantile(u.astype(FLOAT64), self._concentration.astype(FLOAT64))
-        return (self._scale * jnp.exp(t)).astype(u.p.dtype)
+        return scaled_exp(self._scale.astype(FLOAT64), t).astype(u.p.dtype)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         z = x / self._scale

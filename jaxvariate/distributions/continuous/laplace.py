@@ -15,7 +15,7 @@ class Laplace(LocationScale):
         return 0.0, 2.0
 
     def _standard_quantile(self, u: Probability) -> Array:
-        doubled = u._replace(p=2 * u.tail, q=1 - 2 * u.tail)
+        doubled = Probability(2 * u.tail, 1 - 2 * u.tail, u.shallow)
         depth = u.log_tail() + LOG_2 if u.logs else doubled.log_p()
         return jnp.where(u.lower, depth, -depth)
 

@@ -38,10 +38,12 @@ def centre(a: Array) -> Array:
     return a + jnp.where(a < 1, 2 / 3, -1 / 3).astype(a.dtype)
 
 
-def gamma_trial(a: Array, source: Source) -> GammaTrial:
+def gamma_trial(a: Array, source: Source, boosted: bool = True) -> GammaTrial:
+    """Without `boosted`, for concentrations known to be at least 1."""
     d = centre(a)
     w = normal_quantile(source(0)) * lax.rsqrt(9 * d)
     # The paper's z^2 / 2 + d - d v + d log v, rearranged so that nothing of size d cancels.
     log_chance = 3 * d * (log1p_minus_x(w) + w * w * (0.5 - w * (1 / 3)))
     accepted = (w > -1) & (source(1).p < jnp.exp(log_chance))
-    return GammaTrial(d, w, jnp.where(a < 1, source(2).log_p() * (1 / a), 0), accepted)
+    log_boost = jnp.where(a < 1, source(2).log_p() * (1 / a), 0) if boosted else 0.0
+    return GammaTrial(d, w, log_boost, accepted)

@@ -23,8 +23,11 @@ def interval_rules(low: Array, high: Array) -> Iterator[Rule]:
 def strictly_inside(x: Array, low: Array, high: Array) -> Array:
     """Move a value that was rounded onto an end to the next number inside."""
     low, high = lax.stop_gradient((low, high))
-    first, last = jnp.nextafter(low, high), jnp.nextafter(high, low)
-    return nudged(x, jnp.where(x > last, last, jnp.where(x < first, first, x)))
+    # A subnormal neighbour of zero would be flushed back onto it.
+    tiny = jnp.where(high > low, jnp.finfo(x.dtype).tiny, 0).astype(x.dtype)
+    first = jnp.maximum(jnp.nextafter(low, high), low + tiny)
+    last = jnp.minimum(jnp.nextafter(high, low), high - tiny)
+    return nudged(x, jnp.clip(x, first, last))
 
 
 class Uniform(Univariate):
@@ -45,8 +48,8 @@ class Uniform(Univariate):
         return self.low, self.high
 
     def _quantile(self, u: Probability) -> Array:
-        width = self.high - self.low
-        x = jnp.where(u.lower, self.low + width * u.p, self.high - width * u.q)
+        distance = (self.high - self.low) * u.tail
+        x = jnp.where(u.lower, self.low + distance, self.high - distance)
         return strictly_inside(x, self.low, self.high)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:

@@ -160,8 +160,8 @@ class InverseTransform(Tabulated, Univariate):
 
 
 _FAULTS = (
-    "icdf must give a number and never decrease, but fails at u = {:.6g}",
-    "cdf must give a number from 0 to 1 and never decrease, but fails at x = {:.6g}",
+    "icdf must never decrease or be NaN, but fails at u = {:.6g}",
+    "cdf must never decrease, be NaN or leave [0, 1], but fails at x = {:.6g}",
     "cdf must run from 0 to 1, but is {:.6g} at the lower end",
     "cdf must run from 0 to 1, but is {:.6g} at the upper end",
 )

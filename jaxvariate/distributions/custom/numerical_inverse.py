@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from ...core.arguments import (
+    FLOAT32,
     FLOAT64,
     as_numbers,
     default_float,
@@ -22,12 +23,14 @@ from ...core.arguments import (
 )
 from ...core.derivatives import nudged, undifferentiable
 from ...core.extension.wide import wide
+from ...core.marks import mark
 from ...core.pytree import is_traced
 from ...core.traced_function import TracedFunction
-from ...core.types import Array, ArrayLike
+from ...core.types import Array, ArrayLike, DType
 from ...core.words import from_words, to_words
 from ...engine.kernel import Kernel
 from ...engine.parameters import Axes
+from ...generators.mrg32k3a_uniforms import Digits
 from ...numerics.density_integral import DensityIntegral
 from ...numerics.elementary import polynomial
 from ...numerics.probability import Probability
@@ -71,6 +74,14 @@ def _value_of(function: TracedFunction, x: Array) -> Array:
     return function(x).astype(FLOAT64)
 
 
+def _in_float32(law: Any, digits: Digits) -> Array:
+    u = digits.single()
+    # The bits that the tail would have as a float64.
+    bits = (u.tail.view(np.int32).astype(np.int64) << 29) + (1023 - 127 << 52)
+    key = jnp.where(u.lower, bits, 2 * search.HALF - bits)
+    return mark(law._at_key(key, FLOAT32), law._valid())
+
+
 def _refuse_traced(tree: Any) -> None:
     if is_traced(tree):
         raise TypeError(
@@ -99,7 +110,9 @@ class NumericalInverse(Univariate):
     _axes: ClassVar[Axes] = dict.fromkeys(name for name in _children if name != "u_error")
     _static, _single = ("_crowd",), True
     _methods: ClassVar[Methods] = {
-        "inversion": Kernel(lambda law, u: law._from_table(u), precise=True)
+        "inversion": Kernel(
+            lambda law, u: law._from_table(u), precise=True, without_doubles=lambda law: _in_float32
+        )
     }
     # The law, or the log density.
     source: Any
@@ -227,22 +240,26 @@ class NumericalInverse(Univariate):
     def _support(self) -> tuple[Array, Array]:
         return self._fact(0), self._fact(1)
 
-    def _piece(self, index: Array) -> list[Array]:
-        return [search.reader(row, FLOAT64, index.size)(index) for row in self._coefficients]
-
     def _from_table(self, u: Probability) -> Array:
         top = OCTAVE_FLOOR + (OCTAVE_BUCKETS << OCTAVE_SHIFT) - 1
         key = search.key_of(*lax.stop_gradient((u.p, u.q)))
-        key = key if u.shallow else jnp.clip(key, OCTAVE_FLOOR, top)
+        return self._at_key(key if u.shallow else jnp.clip(key, OCTAVE_FLOOR, top), FLOAT64)
+
+    def _at_key(self, key: Array, dtype: DType) -> Array:
         index = ((key - OCTAVE_FLOOR) >> OCTAVE_SHIFT).astype(jnp.int32)
         if self._crowd:
             start = search.reader(self._starts, np.int64, key.size)
             first, last = search.take_natural(self._guide, index), len(self._starts) - 2
             index = search.count_below(lambda i: start(i + 1) - 1, key, first, self._crowd, last)
-            share = (key - start(index)).astype(FLOAT64) / (start(index + 1) - start(index))
+            share = (key - start(index)).astype(dtype) / (start(index + 1) - start(index)).astype(
+                dtype
+            )
         else:
-            share = (key & (1 << OCTAVE_SHIFT) - 1).astype(FLOAT64) * 2.0**-OCTAVE_SHIFT
-        x, (low, high) = polynomial(self._piece(index), share), self._support()
+            share = (key & (1 << OCTAVE_SHIFT) - 1).astype(dtype) * 2.0**-OCTAVE_SHIFT
+        piece = [
+            search.reader(row, FLOAT64, index.size, dtype)(index) for row in self._coefficients
+        ]
+        x, (low, high) = polynomial(piece, share), (end.astype(dtype) for end in self._support())
         return jnp.where(x < low, low, jnp.where(x > high, high, x))
 
     def _quantile(self, u: Probability) -> Array:

@@ -11,16 +11,21 @@ from jax import lax
 
 from ...core.arguments import FLOAT64, as_exact, as_real, fetched
 from ...core.derivatives import nudged
+from ...core.marks import mark
 from ...core.pytree import is_traced
 from ...core.types import Array, ArrayLike, DType, DTypeLike
+from ...engine.kernel import Kernel
 from ...engine.pointwise import over_elements
 from ...engine.rules import Rule
+from ...generators.mrg32k3a_uniforms import Digits
 from ...numerics.elementary import log, log1mexp, logaddexp
 from ...numerics.moments import moments_by_quantiles
 from ...numerics.probability import Probability
+from ...numerics.truncated_normal import truncated_normal_quantile
+from ..continuous.normal import Normal
 from ..integers import Integers
 from ..method import Methods
-from ..univariate import PRECISE_INVERSION, Univariate
+from ..univariate import Univariate, invert
 
 LogTails = tuple[Array, Array]
 
@@ -50,6 +55,19 @@ def _integrated_moments(law: Any) -> tuple[Array, Array]:
     return moments_by_quantiles(partial(law._quantile_between, ends))
 
 
+def _normal_in_float32(law: Any, digits: Digits) -> Array:
+    normal = law.dist
+    x = truncated_normal_quantile(digits.single(), normal.loc, normal.scale, law.low, law.high)
+    return mark(x, normal._valid())
+
+
+_INVERSION = Kernel(
+    invert,
+    precise=True,
+    without_doubles=lambda law: _normal_in_float32 if type(law.dist) is Normal else None,
+)
+
+
 class Truncated(Univariate):
     """`dist` given that low <= X <= high. The bounds broadcast, and may be infinite.
 
@@ -60,7 +78,7 @@ class Truncated(Univariate):
     _children = ("dist", "low", "high")
     _iterative = True
     _support_parameters = ("low", "high")
-    _methods: ClassVar[Methods] = {"inversion": PRECISE_INVERSION}
+    _methods: ClassVar[Methods] = {"inversion": _INVERSION}
     dist: Any
     low: Array
     high: Array

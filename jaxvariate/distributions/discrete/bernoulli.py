@@ -1,20 +1,41 @@
 """The Bernoulli law."""
 
 from collections.abc import Iterator
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 
+from ...core.marks import mark
 from ...core.types import Array, ArrayLike
+from ...engine.kernel import Kernel
 from ...engine.rules import Rule, within
+from ...generators.mrg32k3a_uniforms import Digits
 from ...numerics.elementary import log, log1p
 from ...numerics.probability import Probability
 from ..integers import Integers
+from ..method import Methods
+from ..univariate import invert
+
+
+def _by_integers(law: Any, digits: Digits) -> Array:
+    chance = law._chance()
+    # The rarer outcome is compared from its own end, as a fraction of 2^64.
+    from_end = Digits(
+        *(jnp.where(chance.lower, *x) for x in zip(digits.flipped(), digits, strict=True))
+    )
+    rare = from_end.fixed() < (chance.tail * 2.0**64).astype(np.uint64)
+    return mark((rare == chance.lower).astype(np.float32), law._valid())
+
+
+_INVERSION = Kernel(invert, precise=True, fused=True, without_doubles=lambda law: _by_integers)
 
 
 class Bernoulli(Integers):
     """1 with probability p, and otherwise 0."""
 
     _children = ("p",)
+    _methods: ClassVar[Methods] = {"inversion": _INVERSION}
     p: Array
 
     def __init__(self, p: ArrayLike) -> None:
@@ -22,6 +43,9 @@ class Bernoulli(Integers):
 
     def _rules(self) -> Iterator[Rule]:
         yield within("p", self.p, 0, 1)
+
+    def _chance(self) -> Probability:
+        return Probability(self.p, 1 - self.p)
 
     def _reach(self) -> tuple[Array, Array]:
         return 0, 1

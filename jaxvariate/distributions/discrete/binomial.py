@@ -14,6 +14,7 @@ from ...numerics.incomplete import beta_tails_at
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails
 from ...tables import count_inversion
+from ...tables.count_inversion import CountShape
 from ..method import Methods
 from .counting import Counting, bernstein_reach, log_trials_kernel
 
@@ -59,9 +60,9 @@ class Binomial(Counting):
         n = self.n.astype(FLOAT64)
         return jnp.where(self.p == 1, n, 0), jnp.where(self.p == 0, 0, n)
 
-    def _shape(self) -> count_inversion.Shape:
+    def _shape(self) -> CountShape:
         n, p, q = self.n.astype(FLOAT64), self.p, 1 - self.p
-        return count_inversion.Shape(n * p, n * p * q, q - p, n * log1p(-p), n * p / q, -p / q)
+        return CountShape(n * p, n * p * q, q - p, n * log1p(-p), n * p / q, -p / q)
 
     def _guess(self, u: Probability) -> tuple[Array, Array]:
         # Count whichever outcome is rarer, so that the short sum starts near the mean.

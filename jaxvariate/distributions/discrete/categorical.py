@@ -9,20 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...core.arguments import FLOAT64, as_dtype, namespace
+from ...core.arguments import FLOAT32, FLOAT64, as_dtype, namespace, on_device
 from ...core.data import as_data
 from ...core.derivatives import undifferentiable
 from ...core.extension.wide import wide
-from ...core.types import Array, ArrayLike, DType, DTypeLike, Shape
-from ...engine.draw import draw
+from ...core.marks import mark
+from ...core.platforms import platform
+from ...core.pytree import is_traced
+from ...core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
+from ...engine.draw import draw, run
 from ...engine.kernel import Kernel
 from ...engine.parameters import Axes
 from ...engine.tabulated import Tabulated
 from ...numerics.elementary import log
 from ...numerics.probability import Probability
+from ...numerics.short_axis import SHORT
+from ...tables import totals
 from ...tables.alias import alias_index, alias_table
 from ...tables.sorting import sorted_by
-from ...tables.steps import Steps, as_weights, for_tables, shares
+from ...tables.steps import MAX_WEIGHTS, Steps, as_weights, for_tables, shares
 from ..base import DRAWING
 from ..finite import Finite
 from ..method import Method, Methods
@@ -32,17 +37,34 @@ _BY_SEARCH = Kernel(lambda law, u: law._index(u), precise=True)
 _BY_ALIAS = Kernel(lambda law, u: alias_index(law._aliases, u, law._row), precise=True, fused=True)
 
 
-def _draw(kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
-    indices = law._replace(values=None)
-    if kernel is _BY_ALIAS and law._aliases is None:
-        rows = lax.stop_gradient(law.probs).reshape(-1, law.probs.shape[-1])
-        indices = indices._replace(
-            _aliases=wide(lambda x: jax.vmap(alias_table)(for_tables(x)), rows)
-        )
+def _by_inversion(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    def choose(law: Any, rng: Any) -> tuple[Array, Any]:
+        probs = law.probs
+        stored = law._steps is not None and platform().cheap_control and probs.shape[-1] > SHORT
+        if stored or not rng._has_lanes:  # Given uniforms may lie on a step, which a table knows.
+            return run(_BY_SEARCH, law._with_tables(), rng, shape, dtype)
+        whole = probs.dtype == FLOAT32 and not platform().cheap_doubles
+        index, later = totals.draw_indices(probs, rng, shape, whole)
+        fits = True if dtype.kind == "f" else index <= min(np.iinfo(dtype).max, MAX_WEIGHTS)
+        return mark(index.astype(dtype), fits & (probs[..., 0] >= 0) & rng._valid()), later
+
+    return wide(choose, law, rng)
+
+
+def _by_alias(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    if law._aliases is None:
+        rows = law.probs.reshape(-1, law.probs.shape[-1])
+        aliases = wide(lambda rows: jax.vmap(alias_table)(for_tables(rows)), rows)
+        law = law._replace(_aliases=aliases, _row=law._numbers(), _ok=law.probs[..., 0] >= 0)
+    return draw(_BY_ALIAS, law, rng, shape, dtype)
+
+
+def _draw(indices: Any, law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    plain = lax.stop_gradient(law._replace(values=None))
     if law.values is None:
-        return draw(kernel, indices, rng, shape, dtype)
-    index, rng = draw(kernel, indices, rng, shape, np.dtype("int32"))
-    return law._read(index, dtype), rng
+        return indices(plain, rng, shape, dtype)
+    index, rng = indices(plain, rng, shape, np.dtype("int32"))
+    return law._read(jnp.where(jnp.isfinite(law.values).all(), index, -1), dtype), rng
 
 
 class Categorical(Tabulated, Finite):
@@ -58,13 +80,14 @@ class Categorical(Tabulated, Finite):
     _axes: ClassVar[Axes] = {"probs": 1, "values": 1, "_steps": None, "_aliases": None}
     _support_parameters = _integers = ("values",)
     _methods: ClassVar[Methods] = {
-        "inversion": Method(PRECISE_INVERSION, partial(_draw, _BY_SEARCH)),
-        "alias": Method(draw=partial(_draw, _BY_ALIAS)),
+        "inversion": Method(PRECISE_INVERSION, partial(_draw, _by_inversion), tables=False),
+        "alias": Method(draw=partial(_draw, _by_alias), tables=False),
     }
     probs: Array
     values: Array
     _steps: Steps
     _aliases: Array
+    _stored_aliases: Array
     # For each member of the batch, its row in the tables and whether that row is good.
     _row: Array
     _ok: Array
@@ -86,14 +109,29 @@ class Categorical(Tabulated, Finite):
         return self._replace(probs=probs, values=values)
 
     def _build_tables(self) -> dict[str, Any]:
-        xp, batch = namespace(self.probs), self.probs.shape[:-1]
+        xp = namespace(self.probs)
         ok = self.probs[..., 0] >= 0
         return {
             "_steps": Steps(self.probs),
-            "_aliases": alias_table(for_tables(self.probs)) if xp is np and not batch else None,
-            "_row": np.arange(math.prod(batch), dtype=np.int32).reshape(batch),
+            "_aliases": None,
+            "_row": self._numbers(),
             "_ok": ok if self.values is None else ok & xp.isfinite(self.values).all(),
         }
+
+    def _numbers(self) -> Array:
+        batch = self.probs.shape[:-1]
+        return np.arange(math.prod(batch), dtype=np.int32).reshape(batch)
+
+    def _sample_by(
+        self, method: Method, rng: Any, shape: ShapeLike, dtype: DTypeLike
+    ) -> tuple[Array, Any]:
+        by_alias = method is self._methods["alias"] and not is_traced(self) and not self.batch_shape
+        if by_alias and "_stored_aliases" not in vars(self):
+            # Built at the first use, since most laws never need it.
+            weights = for_tables(np.asarray(self._working().probs))
+            self._set(_stored_aliases=on_device(alias_table(weights)))
+        law = self._working()._replace(_aliases=self._stored_aliases) if by_alias else self
+        return Finite._sample_by(law, method, rng, shape, dtype)
 
     @property
     def _stacked(self) -> bool:

@@ -14,6 +14,7 @@ from ...numerics.log_gamma import log_beta_kernel
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails
 from ...tables import count_inversion
+from ...tables.count_inversion import CountShape
 from ...tables.count_table import LEAST_DRAWS, draw_by_table, table_size
 from ..integers import REACH, Integers
 from ..method import Method, Methods
@@ -45,11 +46,13 @@ _COVERED = Method(PRECISE_INVERSION, partial(_invert, covered=True))
 
 class Counting(Integers):
     _iterative = True
+    # Whether a few standard deviations hold all of the mass.
+    _light_tailed: ClassVar[bool] = True
     _methods: ClassVar[Methods] = {
         "inversion": Method(PRECISE_INVERSION, _invert, narrowed=_if_covered)
     }
 
-    def _shape(self) -> count_inversion.Shape:
+    def _shape(self) -> CountShape:
         raise NotImplementedError
 
     def _tails(self, k: Array) -> Tails:

@@ -54,7 +54,7 @@ def _kernel(dtype: DType, lanes: bool) -> Kernel:
     def value(law: Any, source: Source) -> Array:
         low, span = _bits(law.low), _bits(law.high) - _bits(law.low)
         if lanes:
-            digits = [digit for i in range(2) for digit in source(i).cells or ()]
+            digits = [digit.astype(np.uint64) for i in range(2) for digit in source(i).cells or ()]
             offset = _offset(span, digits, dtype.itemsize <= 4 and dtype.kind != "f")
         else:
             offset = jnp.minimum(

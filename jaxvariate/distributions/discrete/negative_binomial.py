@@ -10,7 +10,7 @@ from ...numerics.elementary import log
 from ...numerics.incomplete import beta_tails_at
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails
-from ...tables import count_inversion
+from ...tables.count_inversion import CountShape
 from .counting import Counting, bernstein_reach, log_trials_kernel
 
 
@@ -39,9 +39,9 @@ class NegativeBinomial(Counting):
     def _support(self) -> tuple[Array, Array]:
         return 0.0, jnp.where(self.p == 1, 0, jnp.inf)
 
-    def _shape(self) -> count_inversion.Shape:
+    def _shape(self) -> CountShape:
         n, p, q = self.n, self.p, 1 - self.p
-        return count_inversion.Shape(n * q / p, n * q / p**2, (1 + q) / p, n * log(p), n * q, q)
+        return CountShape(n * q / p, n * q / p**2, (1 + q) / p, n * log(p), n * q, q)
 
     def _tails(self, k: Array) -> Tails:
         at = beta_tails_at(Probability(self.p, 1 - self.p), self.n, k + 1)

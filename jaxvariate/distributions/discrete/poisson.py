@@ -14,7 +14,7 @@ from ...numerics.log_gamma import log_gamma_kernel
 from ...numerics.normal import normal_quantile
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails
-from ...tables import count_inversion
+from ...tables.count_inversion import CountShape
 from ..method import Methods
 from .counting import Counting, bernstein_reach
 
@@ -61,8 +61,8 @@ class Poisson(Counting):
     def _support(self) -> tuple[Array, Array]:
         return 0.0, jnp.where(self.rate == 0, 0, jnp.inf)
 
-    def _shape(self) -> count_inversion.Shape:
-        return count_inversion.Shape(self.rate, self.rate, 1.0, -self.rate, self.rate, 0.0)
+    def _shape(self) -> CountShape:
+        return CountShape(self.rate, self.rate, 1.0, -self.rate, self.rate, 0.0)
 
     def _tails(self, k: Array) -> Tails:
         at = gamma_tails(self.rate, log(self.rate), k + 1)

@@ -12,6 +12,8 @@ from ...core.pytree import is_traced
 from ...core.types import Array, ArrayLike
 from ...engine.parameters import Axes
 from ...numerics.probability import Probability
+from ...tables import totals
+from ...tables.search import take
 from ...tables.steps import Steps, as_weights, shares
 from .piecewise_linear import PiecewiseLinear
 
@@ -59,6 +61,13 @@ class Histogram(PiecewiseLinear):
 
     def _piece(self, u: Probability) -> Array:
         return self._steps.index(u)
+
+    def _locate(self, fixed: Array) -> tuple[Array, Array, Array]:
+        amounts = totals.units(self.probs, whole=True)
+        ends = totals.running_totals(amounts)
+        piece = totals.searcher(ends, fixed.size)(fixed)
+        left = take(ends, piece) - totals.place_in(ends[-1], fixed)
+        return piece, take(amounts, piece) - left, left
 
     def _before(self, piece: Array) -> Probability:
         return self._steps.before(piece, 0, self._masses()[None])

@@ -9,6 +9,7 @@ from ...core.arguments import FLOAT64, as_real, as_scalar, namespace, on_host, r
 from ...core.data import as_data
 from ...core.types import Array, ArrayLike
 from ...engine.parameters import Axes
+from ...numerics.modular import high_product
 from ...numerics.probability import Probability
 from ...tables.sorting import sorted_by
 from ..discrete.discrete_uniform import cell_of
@@ -54,6 +55,10 @@ class InterpolatedEmpirical(PiecewiseLinear):
 
     def _piece(self, u: Probability) -> Array:
         return cell_of(u, len(self.knots) - 1).astype(jnp.int32)
+
+    def _locate(self, fixed: Array) -> tuple[Array, Array, Array]:
+        count = np.uint64(len(self.knots) - 1)
+        return high_product(fixed, count).astype(jnp.int32), fixed * count, ~(fixed * count)
 
     def _before(self, piece: Array) -> Probability:
         piece, count = piece.astype(FLOAT64), len(self.knots) - 1

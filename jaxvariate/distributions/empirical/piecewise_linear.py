@@ -1,25 +1,41 @@
 """Continuous laws from data, whose distribution functions are piecewise linear."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ...core.arguments import FLOAT64
 from ...core.derivatives import nudged
+from ...core.marks import mark
 from ...core.types import Array
+from ...engine.kernel import Kernel
 from ...engine.tabulated import Tabulated
+from ...generators.mrg32k3a_uniforms import Digits
 from ...numerics.elementary import log
 from ...numerics.probability import Probability
 from ...tables.search import take
 from ..method import Methods
-from ..univariate import PRECISE_INVERSION, Univariate
+from ..univariate import Univariate, invert
+
+
+def _by_integers(law: Any, digits: Digits) -> Array:
+    piece, done, left = law._locate(digits.fixed())
+    done, left = done.astype(np.float32), left.astype(np.float32)
+    start, end = take(law._knots, piece), take(law._knots, piece + 1)
+    # From the nearer end, which keeps its precision.
+    distance = (end - start) * (jnp.minimum(done, left) / (done + left))
+    return mark(jnp.where(done < left, start + distance, end - distance), law._valid())
+
+
+_INVERSION = Kernel(invert, precise=True, without_doubles=lambda law: _by_integers)
 
 
 class PiecewiseLinear(Tabulated, Univariate):
     """Uniform within each piece between consecutive `_knots`."""
 
-    _methods: ClassVar[Methods] = {"inversion": PRECISE_INVERSION}
+    _methods: ClassVar[Methods] = {"inversion": _INVERSION}
     _single = True
     _ok: Array
 
@@ -28,6 +44,10 @@ class PiecewiseLinear(Tabulated, Univariate):
         raise NotImplementedError
 
     def _piece(self, u: Probability) -> Array:
+        raise NotImplementedError
+
+    def _locate(self, fixed: Array) -> tuple[Array, Array, Array]:
+        """The piece that holds u = fixed / 2^64, and whole numbers in the ratio that u cuts it."""
         raise NotImplementedError
 
     def _before(self, piece: Array) -> Probability:

@@ -9,7 +9,6 @@ from scipy import stats
 
 import jaxvariate as jv
 from jaxvariate import diagnostics
-
 from tests.fit import assert_fits, assert_mean
 
 RNG = jv.MRG32k3a.from_seed(4)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import jaxvariate as jv
-from jaxvariate.tables.count_inversion import Shape, expansion
+from jaxvariate.tables.count_inversion import CountShape, expansion
 from tests import oracles
 from tests.fit import N, assert_count, assert_fits, assert_mean
 
@@ -87,7 +87,7 @@ def test_the_expansion_keeps_within_half_its_error_bound():
             np.stack(np.broadcast_arrays(k, z, law.mean(), law.var(), skew))[:, tail > 1e-280]
         )
     k, z, mean, variance, skew = np.concatenate(columns, 1)
-    offset, bound = map(np.asarray, expansion(Shape(mean, variance, skew, 0, 0, 0), z))
+    offset, bound = map(np.asarray, expansion(CountShape(mean, variance, skew, 0, 0, 0), z))
     assert np.isfinite(bound).sum() > 20_000
     assert (abs(mean + offset - k - 0.5) / bound).max() < 0.5
 

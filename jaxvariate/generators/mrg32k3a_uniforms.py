@@ -1,0 +1,57 @@
+"""From MRG32k3a's outputs less one, as uint32 or float64, to the uniforms that samplers see."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..core.words import as_word
+from ..numerics.probability import Probability
+from .mrg32k3a_arithmetic import M1
+
+
+def _from_the_top(cell: Array) -> Array:
+    return cell.dtype.type(M1 - 1) - cell
+
+
+class Digits(NamedTuple):
+    """u = (high + (low + 1/2) / m1) / m1, from which to work without float64."""
+
+    high: Array
+    low: Array
+
+    def flipped(self) -> "Digits":
+        return Digits(*map(_from_the_top, self))
+
+    def fixed(self) -> Array:
+        """u 2^64 as uint64, to within two."""
+        count = self.high.astype(np.uint64) * np.uint64(M1) + self.low
+        # 2^64 / m1^2 = 1 + (418 + 131043 / 2^32) / 2^32.
+        upper, lower = count >> np.uint64(32), count & np.uint64(2**32 - 1)
+        return count + upper * 418 + ((lower * 418 + upper * 131043) >> np.uint64(32))
+
+    def single(self) -> Probability:
+        """In float32, with both tails down to 2^-65."""
+        lower = self.high < _from_the_top(self.high)
+        high, low = (jnp.where(lower, x, _from_the_top(x)).astype(np.float32) for x in self)
+        return Probability.from_tail(lower, high * (1 / M1) + (low + 0.5) * (1 / M1**2))
+
+
+def coarse_uniform(cell: Array, antithetic: Array) -> Probability:
+    """In float32: the middle of the output's cell, one of m1 equal cells."""
+
+    below = cell < _from_the_top(cell)
+    nearer = jnp.where(below, cell, _from_the_top(cell))
+    tail = (nearer.astype(np.float32) + 0.5) * (1 / M1)
+    return Probability.from_tail(below ^ antithetic, tail)._replace(shallow=True)
+
+
+def fine_uniform(cell: Array, within: Array, antithetic: Array) -> Probability:
+    """In float64, with a second output choosing one of m1 places inside the cell."""
+    below, offset = cell.astype(np.float64), within.astype(np.float64)
+    p = (below * M1 + (offset + 0.5)) * (1 / M1**2)
+    q = ((M1 - 1 - below) * M1 + (M1 - 0.5 - offset)) * (1 / M1**2)
+    high, low = (as_word(jnp.where(antithetic, _from_the_top(x), x)) for x in (cell, within))
+    u = Probability(p, q, shallow=True).flipped_where(antithetic)
+    return u._replace(cells=Digits(high, low))

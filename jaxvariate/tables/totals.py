@@ -1,0 +1,120 @@
+"""Draw indices from probabilities that have no stored table, doing only what the draw needs.
+
+Probabilities are rounded to whole units of 2^-52 in float64, or 2^-62 in integers. Their sums are
+then exact in any order, so every way of searching gives the same index, and a zero is never drawn.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..core.arguments import FLOAT64
+from ..core.chunks import fill
+from ..core.platforms import platform
+from ..core.types import Shape
+from ..engine.draw import run
+from ..engine.kernel import Kernel
+from ..engine.parameters import NoParameters
+from ..numerics.modular import high_product
+from ..numerics.running_sum import running_sum
+from ..numerics.short_axis import SHORT, columns
+from . import search
+
+_AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True)
+_AS_INTEGER = Kernel(lambda _, u: u.cells.fixed(), precise=True, fused=True)
+
+
+def units(probs: Array, whole: bool) -> Array:
+    if whole:
+        return (probs * 2.0**62).astype(np.uint64)
+    return jnp.floor(probs.astype(FLOAT64) * 2.0**52 + 0.5)
+
+
+def place_in(total: Array, u: Array) -> Array:
+    """A point above 0 and at most `total`."""
+    return u * total if u.dtype == FLOAT64 else high_product(u, total) + np.uint64(1)
+
+
+def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Array, Any]:
+    """For a generator with lanes, in 64-bit mode. `shape` ends in the batch shape of `probs`.
+
+    With `whole` it works in integers. A row with a NaN gives some index in range.
+    """
+    size, batch = probs.shape[-1], probs.shape[:-1]
+    draws = math.prod(shape[: len(shape) - len(batch)])
+    amounts = units(probs, whole)
+    if size <= SHORT:
+        find = partial(_among_few, amounts)
+    elif draws <= 4 and size > 256:
+        find = partial(_by_blocks, amounts)
+    else:
+        find = searcher(running_totals(amounts), draws)
+
+    def piece(start: Any, count: int) -> Array:
+        kernel, dtype = (_AS_INTEGER, np.dtype("uint64")) if whole else (_AS_FLOAT, FLOAT64)
+        later = rng._skip(start * math.prod(batch))
+        return find(run(kernel, NoParameters._unchecked(), later, (count, *batch), dtype)[0])
+
+    if not math.prod(shape):
+        return jnp.zeros(shape, jnp.int32), rng
+    return fill(draws, piece, cost=math.prod(batch)).reshape(shape), rng._skip(math.prod(shape))
+
+
+def running_totals(amounts: Array) -> Array:
+    if not platform().fences or amounts.dtype != FLOAT64:
+        return jnp.cumsum(amounts, -1)
+    return jnp.vectorize(running_sum, signature="(k)->(k)")(amounts)
+
+
+def _among_few(amounts: Array, u: Array) -> Array:
+    *totals, total = itertools.accumulate(columns(amounts))
+    target = place_in(total, u)
+    return sum((x < target for x in totals), jnp.zeros(target.shape, jnp.int32))
+
+
+def _by_blocks(amounts: Array, u: Array) -> Array:
+    """One pass over the row finds the block, and only that block is summed in order."""
+    *batch, size = amounts.shape
+    near = math.isqrt(size)
+    width = next((w for w in range(near, near // 2, -1) if size % w == 0), near)
+    blocks = jnp.pad(amounts, [(0, 0)] * len(batch) + [(0, -size % width)])
+    blocks = blocks.reshape(*batch, -1, width)
+    sums = blocks.sum(-1)
+    ends = jnp.cumsum(sums, -1)
+    target = place_in(ends[..., -1], u)[..., None]
+    passed = ends < target
+    block = passed.sum(-1, jnp.int32)
+    own = jnp.take_along_axis(blocks[None], block[..., None, None], -2, mode="clip")[..., 0, :]
+    before = jnp.where(passed, sums, 0).sum(-1, keepdims=True)
+    return block * width + (before + jnp.cumsum(own, -1) < target).sum(-1, jnp.int32)
+
+
+def searcher(totals: Array, draws: int) -> Callable[[Array], Array]:
+    """From uniforms to indices by bisection, which many draws from one row start from a guide."""
+    *batch, size = totals.shape
+    read, total = partial(search.take, totals.ravel()), totals[..., -1]
+    if batch or 4 * draws < size or totals.dtype != FLOAT64 or not platform().cheap_control:
+        first = size * np.arange(math.prod(batch), dtype=np.int32).reshape(batch)
+        return lambda u: (
+            search.count_below(read, place_in(total, u), first, size - 1, first + size - 1) - first
+        )
+    count = max(size, min(16 * size, 2**15, draws))
+
+    def bucket(x: Array) -> Array:
+        return jnp.clip((x * (count / total)).astype(jnp.int32), 0, count - 1)
+
+    # Steps at either end are met by no uniform, and would only crowd their bucket.
+    buckets = jnp.where(totals == 0, -1, jnp.where(totals == total, count, bucket(totals)))
+    guide, crowd = search.guide_for(buckets, count)
+
+    def find(u: Array) -> Array:
+        start = search.take_natural(guide, bucket(u * total))
+        return jnp.minimum(search.count_below(read, u * total, start, crowd, size - 1), size - 1)
+
+    return find
