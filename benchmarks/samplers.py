@@ -2,14 +2,12 @@
 
 import argparse
 import json
-import os
-import platform
 import re
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from timing import compiled, race
+from timing import compiled, machine, race
 
 jax.config.update("jax_enable_x64", True)
 
@@ -34,9 +32,7 @@ def main():
     parser.add_argument("--json", help="also write the medians, in ns per value, to this file")
     options = parser.parse_args()
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, NumPy {np.__version__}")
-    print(f"{platform.machine()}, {cores} cores: XLA uses all; NumPy, SciPy and MKL use one")
+    print(machine())
     results = []
     for power in options.powers:
         for dtype in map(np.dtype, options.dtypes):

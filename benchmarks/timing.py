@@ -1,5 +1,8 @@
 """Time several ways of doing one job, interleaved so that noise falls on all alike."""
 
+import os
+import platform
+import re
 import time
 from typing import NamedTuple
 
@@ -39,3 +42,21 @@ def compiled(function, *args):
     """A call of `jit(function)` with everything passed as device arguments."""
     function, args = jax.jit(function), jax.device_put(args)
     return lambda: function(*args)
+
+
+def instruction_set():
+    """The widest vectors that XLA may use on this processor."""
+    if limit := re.search(r"xla_cpu_max_isa=(\w+)", os.environ.get("XLA_FLAGS", "")):
+        return f"at most {limit[1]}"
+    features = np._core._multiarray_umath.__cpu_features__
+    found = (name for name in ("AVX512F", "AVX2", "AVX", "SVE", "NEON") if features.get(name))
+    return next(found, "no known vector instructions")
+
+
+def machine():
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return (
+        f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, NumPy {np.__version__}\n"
+        f"{platform.machine()} with {instruction_set()}, {cores} cores: "
+        "XLA uses all; NumPy, SciPy and MKL use one"
+    )

@@ -1,8 +1,12 @@
 """How a value that could not be drawn is marked, where tracing allows no error."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .meshes import gathered
+from .platforms import platform
+from .pytree import stays_on_device
 from .types import Array
 
 
@@ -16,4 +20,20 @@ def mark(values: Array, valid: Array) -> Array:
 
 def is_marked(values: Array) -> Array:
     real = jnp.issubdtype(values.dtype, jnp.floating)
-    return jnp.isnan(values) if real else values == jnp.iinfo(values.dtype).min
+    return values != values if real else values == jnp.iinfo(values.dtype).min
+
+
+def failures(values: Array, size: int) -> tuple[int, int]:
+    """Among `size` concrete elements, how many are marked, and the first that is."""
+    # Reading costs nothing on a device that the host need not wait for, and compiles nothing.
+    if platform().cheap_control and not stays_on_device(values):
+        failed = is_marked(np.asarray(values)).reshape(size, -1).any(1)
+        return int(failed.sum()), int(failed.argmax())
+    count, first = _failures(values, size)
+    return int(count), int(first)
+
+
+@jax.jit(static_argnums=1)
+def _failures(values: Array, size: int) -> tuple[Array, Array]:
+    failed = is_marked(gathered(values)).reshape(size, -1).any(1)
+    return failed.sum(), failed.argmax()

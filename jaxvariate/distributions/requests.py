@@ -19,14 +19,16 @@ from ..core.arguments import (
     on_host,
     require,
 )
-from ..core.extension.scope import lenient
+from ..core.extension.scope import lenient, outside_tracing
 from ..core.extension.wide import wide
 from ..core.pytree import is_traced
+from ..core.sizes import cut, on_one_device, size_to_draw
 from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike, last_symbolic
 from ..engine.draw import run
 from ..engine.kernel import Kernel, Rejection
 from ..engine.placement import draw_anywhere, evaluate_anywhere
 from ..engine.pointwise import evaluate_pointwise
+from ..generators.base import Generator
 from ..generators.keys import check_after, check_before, kept, using
 from .method import Method
 
@@ -57,16 +59,34 @@ class Request(NamedTuple):
             for rule in kernel.limits(law._fetched()):
                 require(*rule)
         check_before(rng, math.prod(full) * per_value)
-        if method.narrowed and not last_symbolic(full):
-            method = method.narrowed(law, full) or method
         return cls(full, dtype, method)
 
     def run(self, law: Any, rng: Any) -> tuple[Array, Any]:
         again = kept(rng) if self.method.verify else None
-        values, later = _sample(law, rng, self)
+        values, later = self._run_rounded(law, rng) or _sample(law, rng, self._narrowed(law))
         check_after(later)
         self.verify(law, values, again)
         return values, later
+
+    def _narrowed(self, law: Any) -> "Request":
+        if not self.method.narrowed or last_symbolic(self.shape):
+            return self
+        return self._replace(method=self.method.narrowed(law, self.shape) or self.method)
+
+    def _run_rounded(self, law: Any, rng: Any) -> tuple[Array, Any] | None:
+        """The same from a longer draw, if that would save a compilation."""
+        positions, generator = self.method.positions(law), isinstance(rng, Generator)
+        if positions is None or not outside_tracing() or (generator and not rng._has_lanes):
+            return None
+        batch, event = law.batch_shape, law.event_shape
+        count = math.prod(self.shape[: len(self.shape) - len(batch)])
+        kind = type(law), batch, event, generator, self[1:]
+        drawn = size_to_draw(kind, count, math.prod(batch + event))
+        if drawn == count or not on_one_device((law, rng)):
+            return None
+        values, later = _sample(law, rng, self._replace(shape=(drawn, *batch))._narrowed(law))
+        later = rng.advance(math.prod(self.shape) * positions) if generator else later
+        return cut(values, count, self.shape + event), later
 
     def verify(self, law: Any, values: Array, rng: Any) -> None:
         if self.method.verify and not is_traced(values) and values.size:

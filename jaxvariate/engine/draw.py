@@ -18,7 +18,7 @@ from ..core.control import as_kernel
 from ..core.derivatives import jvp_of_some, moving
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
-from ..core.marks import mark
+from ..core.marks import is_marked, mark
 from ..core.platforms import ONE_PIECE, platform
 from ..core.types import Array, DType, Shape
 from ..core.words import from_words, to_words
@@ -48,12 +48,15 @@ def _draw_jvp(kernel: Kernel, shape: Shape, dtype: DType, primals: Any, tangents
     work = FLOAT64 if kernel.precise else dtype
 
     def transform(law: Parameters, *noise: Array) -> Array:
-        z = from_words(jnp.stack(noise, -1), FLOAT64) if len(noise) == 2 else noise[0]
-        usable = kernel.serves(law) & ~jnp.isnan(z)
+        z: list[Any] = list(noise)
+        if noise[0].dtype != work:
+            pairs = zip(noise[::2], noise[1::2], strict=True)
+            z = [from_words(jnp.stack(pair, -1), FLOAT64) for pair in pairs]
+        usable = kernel.serves(law) & ~jnp.isnan(z[0])
         if kernel.noise is None:
-            z = Probability.from_signed(z, rng._has_lanes)
+            z = [Probability.from_signed(x, rng._has_lanes) for x in z]
         # As a factor, the mark reaches the derivative too.
-        return (kernel.transform(law._cast(work), z) * jnp.where(usable, 1, jnp.nan)).astype(dtype)
+        return (kernel.transform(law._cast(work), *z) * jnp.where(usable, 1, jnp.nan)).astype(dtype)
 
     leaves, structure = jax.tree.flatten(primals[0])
     directions = jax.tree.leaves(tangents[0])
@@ -71,14 +74,17 @@ draw.defjvp(_draw_jvp, symbolic_zeros=True)
 
 
 def _draw_noise(kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
-    """The noise as a list of one array or, for float64 with x64 off, of its two halves."""
+    """A list of what the transform takes. With x64 off, a float64 array comes as two halves."""
     work = FLOAT64 if kernel.precise else dtype
-    plain = unchanged if kernel.noise else SIGNED_UNIFORM.transform
     halve = work.itemsize > default_float().itemsize
 
     def noise(law: Any, rng: Any) -> Any:
-        z, later = run(dataclasses.replace(kernel, transform=plain), law, rng, shape, work)
-        return list(jnp.moveaxis(to_words(z), -1, 0)) if halve else [z], later
+        arrays = []
+        for i in range(1 if kernel.noise else kernel.uniforms):
+            plain = unchanged if kernel.noise else lambda _, *u, i=i: u[i].signed
+            z, later = run(dataclasses.replace(kernel, transform=plain), law, rng, shape, work)
+            arrays += list(jnp.moveaxis(to_words(z), -1, 0)) if halve else [z]
+        return arrays, later
 
     return wide(noise, law, rng)
 
@@ -207,8 +213,11 @@ def _fill_grid(
 
 
 def converted(values: Array, dtype: DType) -> Array:
-    """Cast, marking the floats that an integer dtype cannot hold."""
-    if dtype.kind == "f" or values.dtype.kind != "f":
+    """Cast, keeping marks, and marking the floats that an integer dtype cannot hold."""
+    if values.dtype.kind != "f":
+        cast = values.astype(dtype)
+        return cast if values.dtype == dtype else mark(cast, ~is_marked(values))
+    if dtype.kind == "f":
         return values.astype(dtype)
     limits = np.iinfo(dtype)
     fits = (values >= float(limits.min)) & (values < float(limits.max + 1))

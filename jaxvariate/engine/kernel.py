@@ -43,11 +43,11 @@ class Accumulation(NamedTuple):
 class Kernel:
     """value = transform(law, noise), element by element.
 
-    Derivatives flow through `transform` alone. With no `noise`, it receives one uniform as
-    a `Probability`: that is inversion. The functions must not close over tracers.
+    Derivatives flow through `transform` alone. With no `noise`, it receives each uniform as
+    a `Probability`: with one, that is inversion. The functions must not close over tracers.
     """
 
-    transform: Callable[[Any, Any], Array]
+    transform: Callable[..., Array]
     noise: Callable[[Any, Source], Array] | Rejection | Accumulation | None = None
     # For each value, attempt or step.
     uniforms: int = 1
@@ -77,8 +77,8 @@ class Kernel:
             trial = self.noise.attempt(law, source)
             return trial._replace(candidate=self.transform(law, trial.candidate))
         assert not isinstance(self.noise, Accumulation)
-        noise = source(0) if self.noise is None else self.noise(law, source)
-        return Trial(self.transform(law, noise), True)
+        noise = [self.noise(law, source)] if self.noise else map(source, range(self.uniforms))
+        return Trial(self.transform(law, *noise), True)
 
 
 def unchanged(law: Any, noise: Array) -> Array:

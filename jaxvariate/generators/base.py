@@ -15,9 +15,11 @@ from ..core.arguments import as_dtype, as_shape, namespace, on_host
 from ..core.batches import Batched
 from ..core.chunks import Grid, fill, grid_for
 from ..core.control import as_kernel, isolated
+from ..core.extension.scope import outside_tracing
 from ..core.extension.wide import wide
 from ..core.marks import mark
 from ..core.pytree import holds_values, is_traced
+from ..core.sizes import cut, on_one_device, size_to_draw
 from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike, is_symbolic
 from ..core.words import as_word
 from ..numerics.probability import Probability
@@ -103,7 +105,11 @@ class Generator(Batched):
         return flags.tolist() if flags.any() != flags.all() and flags.size else bool(flags.any())
 
     def _read(self, shape: Shape, dtype: DType | None) -> tuple[jax.Array, Self]:
-        self._check_before(math.prod(shape))
+        self._check_before(count := math.prod(shape))
+        if self._has_lanes and dtype is not None and outside_tracing() and on_one_device(self):
+            drawn = size_to_draw(dtype, count)
+            if drawn != count:
+                return cut(_read(self, (drawn,), dtype)[0], count, shape), self.advance(count)
         values, rng = _read(self, shape, dtype)
         rng._check_after()
         return values, rng

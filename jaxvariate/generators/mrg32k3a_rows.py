@@ -141,12 +141,18 @@ def _fractions(blocks: Array, width: int, inner: int) -> Array:
 
 @functools.partial(jax.jit, inline=True)
 def _in_integers(fractions: Array, weights: Array) -> Array:
+    # A zero that only the last compiler sees through. XLA would otherwise launch a kernel for
+    # each step that depends on the row alone, or the column alone.
+    shape = (*fractions.shape[2:], weights.shape[-1])
+    row, column = (lax.broadcasted_iota(np.uint32, shape, len(shape) - k) for k in (2, 1))
+    zero = (row + column) ^ (row + column)
+
     def component(c: int, low: Array, high: Array) -> Array:
         # Word by word, each of the eight products is one instruction.
         for i in range(4):
-            x = fractions[c, i, ..., None]
-            low += weights[c, i].astype(np.uint64) * (x & _LOW)
-            high += weights[c, i] * _high_word(x)
+            x, weight = fractions[c, i, ..., None] | zero, weights[c, i] | zero
+            low += weight.astype(np.uint64) * (x & _LOW)
+            high += weight * _high_word(x)
         high += _high_word(low)
         # floor(total m / 2^64), but taking m as 2^32 in the low word's share.
         return _high_word(high.astype(np.uint64) * np.uint64(MODULI[c]) + (low & _LOW))

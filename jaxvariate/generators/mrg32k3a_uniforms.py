@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from ..core.words import as_word
+from ..numerics.modular import high_product
 from ..numerics.probability import Probability
 from .mrg32k3a_arithmetic import M1
 
@@ -23,6 +24,16 @@ class Digits(NamedTuple):
 
     def flipped(self) -> "Digits":
         return Digits(*map(_from_the_top, self))
+
+    @classmethod
+    def of_fixed(cls, fixed: Array) -> "Digits":
+        """The first whose u is at least fixed / 2^64, to within one."""
+        m = np.uint64(M1)
+        return cls(high_product(fixed, m), (high_product(fixed * m, 2 * m) + 1) >> 1)
+
+    def key(self) -> Array:
+        """A uint64 that increases with u."""
+        return self.high.astype(np.uint64) << np.uint64(32) | self.low.astype(np.uint64)
 
     def fixed(self) -> Array:
         """u 2^64 as uint64, to within two."""

@@ -17,6 +17,14 @@ def _mix(x: Array) -> Array:
     return x ^ (x >> np.uint64(31))
 
 
+def _remainder(x: Array, m: int) -> Array:
+    """x mod m as uint32, for m just under 2^32. Unlike a division, this vectorises."""
+    shift, low, gap = np.uint64(32), np.uint64(2**32 - 1), np.uint64(2**32 - m)
+    for _ in range(2):
+        x = (x >> shift) * gap + (x & low)
+    return (x + ((x + gap) >> shift) * gap).astype(np.uint32)
+
+
 def hashed_bits(seed: Array, counters: Array) -> Array:
     """SplitMix64's outputs at the given uint64 positions."""
     return _mix(_mix(seed) + (counters + np.uint64(1)) * np.uint64(_GOLDEN))
@@ -29,8 +37,7 @@ def hashed_words(limbs: Sequence[Array], domain: int) -> tuple[Array, ...]:
         for limb in limbs:
             digest = _mix(_mix(digest + np.uint64(_GOLDEN)) ^ limb)
         return tuple(
-            (_mix(digest + np.uint64(k * _GOLDEN % 2**64)) % np.uint64(m - 1)).astype(np.uint32)
-            + np.uint32(1)
+            _remainder(_mix(digest + np.uint64(k * _GOLDEN % 2**64)), m - 1) + np.uint32(1)
             for k, m in enumerate([M1] * 3 + [M2] * 3, 1)
         )
 

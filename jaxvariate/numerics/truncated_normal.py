@@ -45,7 +45,7 @@ def _is_short(start: Array, distance: Array) -> Array:
 def truncated_normal_quantile(
     u: Probability, loc: Array, scale: Array, low: Array, high: Array
 ) -> Array:
-    """NaN if the interval has no probability. Only differences are taken at the arguments' width."""
+    """NaN if the interval has no probability. Only differences use the arguments' width."""
     mirrored = high - loc < loc - low
     end, other = jnp.where(mirrored, high, low), jnp.where(mirrored, low, high)
     step = jnp.where(mirrored, -scale, scale)

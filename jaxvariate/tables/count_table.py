@@ -24,6 +24,9 @@ from . import search, totals
 from .search import OCTAVE_BUCKETS, OCTAVE_FLOOR, OCTAVE_SHIFT
 
 LEAST_DRAWS = 2048
+
+# A light-tailed law that spans more than this is so wide that its expansion is exact.
+_WIDEST = 2**16
 _LOW_BITS = (1 << OCTAVE_SHIFT) - 1
 
 
@@ -91,6 +94,8 @@ def _by_search_if_covered(table: _Table, u: Probability) -> Array:
 
 _ONE_READ = Kernel(_by_one_read, precise=True, fused=True)
 _EACH_ALONE = Kernel(lambda law, u: law._quantile(u), precise=True)
+
+_EXPANSION = Kernel(lambda law, u: law._guess(u)[0], precise=True)
 _SEARCH = Kernel(_by_search, precise=True)
 _SEARCH_IF_COVERED = Kernel(_by_search_if_covered, precise=True)
 
@@ -106,11 +111,11 @@ def _draw_by_totals(law: Any, rng: Any, shape: Shape, dtype: DType, covered: boo
         room = jnp.clip(float(np.iinfo(dtype).max) - first, -1, size).astype(jnp.int32)
         return mark(first.astype(dtype) + index.astype(dtype), law._valid() & (index <= room))
 
-    size, (least, most) = table_size(math.prod(shape)), law._reach()
+    size, (least, most) = table_size(math.prod(shape)) if covered else _WIDEST, law._reach()
     if covered:
         return by_table()
-    too_wide = anywhere(most - jnp.floor(least) >= size)
-    return lax.cond(too_wide, lambda: run(_EACH_ALONE, law, rng, shape, dtype)[0], by_table)
+    kernel, too_wide = _EXPANSION if law._light_tailed else _EACH_ALONE, most - least >= size - 1
+    return lax.cond(too_wide, lambda: run(kernel, law, rng, shape, dtype)[0], by_table)
 
 
 def table_size(draws: int) -> int:

@@ -7,6 +7,7 @@ from typing import ParamSpec, TypeVar
 
 import jax
 from jax._src import config as _private
+from jax._src import core as _private_core
 from jax.sharding import AbstractMesh
 
 from ..platforms import Platform, tracing_for
@@ -46,3 +47,7 @@ def wide_scope(target: Platform) -> Iterator[None]:
         jax.disable_jit(False),
     ):
         yield
+
+
+def outside_tracing() -> bool:
+    return bool(_private_core.trace_state_clean())

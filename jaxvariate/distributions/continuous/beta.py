@@ -15,8 +15,7 @@ from ...numerics.elementary import log, xlogy
 from ...numerics.incomplete import beta_tails_at
 from ...numerics.log_gamma import log_beta_kernel
 from ...numerics.probability import Probability
-from ...numerics.quantiles import logit_beta_quantile, logit_beta_tails
-from ...numerics.roots import implicit
+from ...numerics.quantiles import logit_beta_draw, logit_beta_quantile
 from ..method import Methods
 from ..univariate import PRECISE_INVERSION, Univariate
 from . import marsaglia_tsang
@@ -62,7 +61,7 @@ def _under_box(law: Any, source: Source) -> Trial:
 def _from_signed(law: Any, signed: Array) -> Array:
     """The value from its signed distance to the nearer end, with its implicit slope."""
     t = Probability.from_signed(signed.astype(FLOAT64)).logit()
-    moved = implicit(logit_beta_tails, t, 0.0, (law.a.astype(FLOAT64), law.b.astype(FLOAT64)))
+    moved = logit_beta_draw(t, law.a.astype(FLOAT64), law.b.astype(FLOAT64))
     x = jnp.where(signed == 0, 0, Probability.from_logit(moved).p)
     return nudged(x.astype(signed.dtype), Probability.from_signed(signed).p)
 

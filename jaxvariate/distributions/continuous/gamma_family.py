@@ -17,8 +17,7 @@ from ...numerics.elementary import log, scaled_exp
 from ...numerics.incomplete import gamma_tails
 from ...numerics.log_gamma import log_gamma_kernel
 from ...numerics.probability import Probability
-from ...numerics.quantiles import log_gamma_quantile, log_gamma_tails
-from ...numerics.roots import implicit
+from ...numerics.quantiles import log_gamma_draw, log_gamma_quantile
 from ..method import Method, Methods
 from ..univariate import PRECISE_INVERSION, Univariate, from_zero
 from . import marsaglia_tsang
@@ -56,7 +55,7 @@ def scaled_gamma(law: Any, x: Array) -> Array:
     """From `_unit` times a standard variate, made by any exact method, with its slope."""
     unit, a = _unit(law), law._concentration.astype(FLOAT64)
     shift = jnp.log(unit.astype(FLOAT64))
-    t = implicit(log_gamma_tails, log(x.astype(FLOAT64)) - shift, 0.0, a)
+    t = log_gamma_draw(log(x.astype(FLOAT64)) - shift, a)
     x = nudged(jnp.where(x > 0, jnp.exp(t + shift), 0).astype(x.dtype), x)
     return nudged(law._scale / unit, jnp.where(unit > 1, 1, law._scale)) * x
 
@@ -64,7 +63,7 @@ def scaled_gamma(law: Any, x: Array) -> Array:
 def _log_over_centre(law: Any, offset: Array) -> Array:
     a = law._concentration.astype(FLOAT64)
     t = offset + log(lax.stop_gradient(marsaglia_tsang.centre(a)))
-    return nudged(implicit(log_gamma_tails, t, 0.0, a).astype(offset.dtype), offset)
+    return nudged(log_gamma_draw(t, a).astype(offset.dtype), offset)
 
 
 def _log_scaled(law: Any, offset: Array) -> Array:

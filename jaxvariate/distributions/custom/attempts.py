@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arguments import FLOAT64, default_float
 from ...core.extension.wide import wide
-from ...core.marks import is_marked
+from ...core.marks import failures
 from ...core.meshes import gathered
 from ...core.types import Array, Shape
 from ...engine.draw import run
@@ -81,7 +81,7 @@ def _kernel(law: Any) -> Kernel:
 
 
 def _verify(law: Any, values: Array, rng: Any, shape: Shape) -> None:
-    count, first = map(int, _failures(values, math.prod(shape)))
+    count, first = failures(values, math.prod(shape))
     if count:
         raise ValueError(_explain(law, rng, shape, first) + f" ({count} values failed)")
 
@@ -100,12 +100,6 @@ def _explain(law: Any, rng: Any, shape: Shape, index: int) -> str:
         f"candidates are accepted too rarely for max_attempts = {law.max_attempts}: "
         "is the density zero wherever the proposal falls, or the bound far too high?"
     )
-
-
-@jax.jit(static_argnums=1)
-def _failures(values: Array, size: int) -> tuple[Array, Array]:
-    failed = is_marked(gathered(values)).reshape(size, -1).any(1)
-    return failed.sum(), failed.argmax()
 
 
 @jax.jit(static_argnums=2)

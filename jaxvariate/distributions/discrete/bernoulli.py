@@ -19,13 +19,11 @@ from ..univariate import invert
 
 
 def _by_integers(law: Any, digits: Digits) -> Array:
-    chance = law._chance()
-    # The rarer outcome is compared from its own end, as a fraction of 2^64.
-    from_end = Digits(
-        *(jnp.where(chance.lower, *x) for x in zip(digits.flipped(), digits, strict=True))
-    )
-    rare = from_end.fixed() < (chance.tail * 2.0**64).astype(np.uint64)
-    return mark((rare == chance.lower).astype(np.float32), law._valid())
+    chance, one = law._chance(), np.uint64(1)
+    # The rarer outcome is measured from its own end.
+    rare = Digits.of_fixed((chance.tail * 2.0**64).astype(np.uint64)).key()
+    least = jnp.where(chance.lower, Digits(*np.uint32([0, 0])).flipped().key() - rare + one, rare)
+    return mark((digits.key() >= least).astype(np.int32), law._valid())
 
 
 _INVERSION = Kernel(invert, precise=True, fused=True, without_doubles=lambda law: _by_integers)

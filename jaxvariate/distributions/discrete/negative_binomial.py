@@ -21,6 +21,7 @@ class NegativeBinomial(Counting):
     """
 
     _children = ("n", "p")
+    _light_tailed = False
     n: Array
     p: Array
 

@@ -1,0 +1,210 @@
+"""Time whole simulations beside jax.random: python benchmarks/programs.py [names].
+
+Each is written once, over a `Draws` object, in float32 with all parameters traced. Each gives
+independent results, whose means must agree between the two libraries.
+"""
+
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from timing import machine, race
+
+import jaxvariate as jv
+
+
+class Ours:
+    """Draws in turn from one state."""
+
+    def __init__(self, state):
+        self.state = state
+
+    @staticmethod
+    def streams(count):
+        return jv.MRG32k3a.from_seed(1).stream(np.arange(count))
+
+    def _draw(self, law, shape=()):
+        values, self.state = law.sample(self.state, shape)
+        return values
+
+    def normal(self, shape=()):
+        return self._draw(jv.Normal(), shape)
+
+    def exponential(self, rate):
+        return self._draw(jv.Exponential(rate=rate))
+
+    def choice(self, weights, shape=()):
+        return self._draw(jv.Categorical(weights), shape)
+
+    def binomial(self, n, p):
+        return self._draw(jv.Binomial(n, p))
+
+    def poisson(self, rate):
+        return self._draw(jv.Poisson(rate))
+
+    def gamma(self, a, shape=()):
+        return self._draw(jv.Gamma(a), shape)
+
+    def beta(self, a, b, shape=()):
+        return self._draw(jv.Beta(a, b), shape)
+
+
+class Theirs:
+    """The same from jax.random, splitting the key once for each draw."""
+
+    def __init__(self, state):
+        self.state = state
+
+    @staticmethod
+    def streams(count):
+        return jax.random.split(jax.random.key(1), count)
+
+    def _key(self):
+        self.state, key = jax.random.split(self.state)
+        return key
+
+    def normal(self, shape=()):
+        return jax.random.normal(self._key(), shape)
+
+    def exponential(self, rate):
+        return jax.random.exponential(self._key()) / rate
+
+    def choice(self, weights, shape=()):
+        return jax.random.choice(self._key(), len(weights), shape, p=weights / weights.sum())
+
+    def binomial(self, n, p):
+        return jax.random.binomial(self._key(), n.astype(p.dtype), p).astype(n.dtype)
+
+    def poisson(self, rate):
+        return jax.random.poisson(self._key(), rate)
+
+    def gamma(self, a, shape=()):
+        return jax.random.gamma(self._key(), a, shape + a.shape)
+
+    def beta(self, a, b, shape=()):
+        return jax.random.beta(self._key(), a, b, shape + a.shape)
+
+
+def simulate(draws, step, start, steps):
+    """The last state, and what each `step(draws, state)` gave beside its state."""
+
+    def one(carry, _):
+        own = type(draws)(carry[0])
+        state, result = step(own, carry[1])
+        return (own.state, state), result
+
+    (_, state), results = lax.scan(one, (draws.state, start), length=steps)
+    return state, results
+
+
+def gillespie(draws, rates):
+    changes = jnp.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]])
+
+    def step(draws, state):
+        time, (rna, protein) = state
+        hazards = rates * jnp.array([1, rna, rna, protein])
+        wait = draws.exponential(hazards.sum())
+        return (time + wait, state[1] + changes[draws.choice(hazards)]), None
+
+    return simulate(draws, step, (0.0, jnp.array([5.0, 20.0])), 200)[0][0]
+
+
+def particle_filter(draws, spreads):
+    def step(draws, x):
+        x = 0.5 * x + spreads[0] * draws.normal(x.shape)
+        weights = jnp.exp(-0.5 * ((x - 1) / spreads[1]) ** 2)
+        return x[draws.choice(weights, x.shape)], jnp.log(weights.mean())
+
+    # Once it has settled, the steps' likelihoods are close to independent.
+    return simulate(draws, step, jnp.zeros(10_000), 50)[1][10:]
+
+
+def epidemic(draws, rates):
+    def step(draws, state):
+        well, ill = state
+        infected = draws.binomial(well, -jnp.expm1(-rates[0] * ill / 10_000))
+        return (well - infected, ill + infected - draws.binomial(ill, rates[1])), None
+
+    return simulate(draws, step, (jnp.int32(9990), jnp.int32(10)), 60)[0][0]
+
+
+def square_root_diffusion(draws, theta):
+    def step(draws, x):
+        return theta[2] * draws.gamma(theta[0] + draws.poisson(theta[1] * x)), None
+
+    return simulate(draws, step, jnp.float32(1), 50)[0]
+
+
+def random_walk(draws, scale):
+    def step(draws, x):
+        return x + scale * draws.normal((8,)), None
+
+    return (simulate(draws, step, jnp.zeros(8), 200)[0] ** 2).sum()
+
+
+def mm1_queue(draws, rates):
+    def step(draws, wait):
+        change = draws.exponential(rates[1]) - draws.exponential(rates[0])
+        return jnp.maximum(wait + change, 0), None
+
+    return simulate(draws, step, jnp.float32(0), 200)[0]
+
+
+def variational_step(draws, theta):
+    """The gradient of an expected log joint density, in 3000 variational parameters."""
+
+    def objective(theta):
+        rate, share = draws.gamma(theta[0], (32,)), draws.beta(theta[1], theta[2], (32,))
+        return (3 * jnp.log(rate * share) - rate * share + jnp.log1p(-share)).mean(0).sum()
+
+    return jax.grad(objective)(theta[:, None] * jnp.ones(1000)).sum(0)
+
+
+# The parameters, and the number of streams if it is mapped.
+PROGRAMS = {
+    gillespie: ([10, 1, 4, 0.5], 2048),
+    particle_filter: ([1, 1], None),
+    epidemic: ([0.3, 0.1], 2048),
+    square_root_diffusion: ([2, 18, 0.05], 2048),
+    random_walk: (0.1, 1024),
+    mm1_queue: ([0.7, 1], 2048),
+    variational_step: ([2.5, 2, 4], None),
+}
+
+
+def call_of(program, library):
+    parameters, count = PROGRAMS[program]
+    states = library.streams(count) if count else library.streams(1)[0]
+
+    def run(state, parameters):
+        return program(library(state), parameters)
+
+    function = jax.jit(jax.vmap(run, (0, None)) if count else run)
+    given = jax.device_put((states, np.float32(parameters)))
+    return lambda: function(*given)
+
+
+def disagreement(first, second):
+    """How many standard errors apart two means are."""
+    x, y = np.asarray(first, float), np.asarray(second, float)
+    return abs(x.mean() - y.mean()) / np.sqrt(x.var() / x.size + y.var() / y.size)
+
+
+if __name__ == "__main__":
+    named = {program.__name__: program for program in PROGRAMS}
+    if unknown := set(sys.argv[1:]) - set(named):
+        sys.exit(f"no program is called {unknown.pop()}; choose from {', '.join(named)}")
+    print(machine())
+    print(f"{'':22}{'ms':>8}{'jax.random':>12}{'speed':>8}{'compile s':>11}{'jax.random':>12}")
+    for name in sys.argv[1:] or named:
+        calls = {library: call_of(named[name], library) for library in (Ours, Theirs)}
+        own, peer = race(calls, 0.5).values()
+        if not (errors := disagreement(calls[Ours](), calls[Theirs]())) < 4.5:
+            sys.exit(f"{name}: the libraries differ by {errors:.1f} standard errors")
+        first, second = (t.first_call - t.median for t in (own, peer))
+        print(
+            f"{name:22}{own.median * 1e3:8.1f}{peer.median * 1e3:12.1f}"
+            f"{peer.median / own.median:7.1f}x{first:11.2f}{second:12.2f} ({first / second:.2f})"
+        )
