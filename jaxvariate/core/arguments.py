@@ -3,13 +3,15 @@
 import math
 import operator
 from collections.abc import Iterable
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .extension.scope import lenient
+from .intake import as_numbers, whole_numbers
 from .pytree import describe, holds_values, is_traced, stays_on_device
 from .types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike, is_symbolic, last_symbolic
 
@@ -43,6 +45,14 @@ def as_index(name: str, value: Any, low: int | None = None, high: int | None = N
         allowed = f"at least {low}" if high is None else f"from {low} to {high}"
         raise ValueError(f"{name} must be {allowed}, got {number}")
     return number
+
+
+def as_integer(name: str, value: Any, low: int | None = None, high: int | None = None) -> int:
+    """`as_index` that takes whole floats, decimals and fractions too."""
+    if isinstance(value, float | np.floating | Decimal | Fraction):
+        number = whole_numbers(as_numbers(name, value, exact=True))
+        value = value if number.dtype.kind == "f" else int(number)
+    return as_index(name, value, low, high)
 
 
 def as_size(name: str, value: Any) -> int:
@@ -92,22 +102,6 @@ def require_x64(what: str) -> None:
         )
 
 
-def as_numbers(name: str, value: ArrayLike) -> Array:
-    """A real array of whatever dtype it has: NumPy, unless it is traced or sharded."""
-    if isinstance(value, list | tuple) and is_traced(value):
-        value = lenient(jnp.asarray)(value)
-    try:
-        array: Array = value if stays_on_device(value) else np.asarray(value)
-        if array.dtype == object and all(isinstance(x, int | float) for x in array.flat):
-            array = array.astype(np.float64)
-        real = array.dtype.kind in "biuf" or jnp.issubdtype(array.dtype, jnp.floating)
-    except (TypeError, ValueError, OverflowError, AttributeError):
-        real = False
-    if not real:
-        raise TypeError(f"{name} must be a real number or an array of them, got {value!r:.80}")
-    return array
-
-
 def as_real(name: str, value: ArrayLike) -> Array:
     """An array of JAX's default float that the caller cannot change afterwards."""
     dtype = default_float()
@@ -124,7 +118,7 @@ def as_whole(name: str, value: ArrayLike) -> Array:
 
     A traced or sharded float stays one, for the caller's rules to check.
     """
-    array = as_numbers(name, value)
+    array = as_numbers(name, value, exact=True)
     if stays_on_device(array):
         return array.astype(default_float()) if array.dtype.kind == "f" else array
     if array.dtype.kind == "f":
@@ -141,8 +135,17 @@ def as_whole(name: str, value: ArrayLike) -> Array:
 
 def as_exact(name: str, value: ArrayLike) -> Array:
     """`as_real`, except that integers stay integers."""
-    array = as_numbers(name, value)
+    array = as_numbers(name, value, exact=True)
     return as_whole(name, array) if array.dtype.kind in "iub" else as_real(name, array)
+
+
+def as_point(name: str, value: ArrayLike) -> Array:
+    """`as_exact`, except that whole numbers which float32 would round become integers."""
+    array = as_numbers(name, value)
+    if isinstance(array, np.ndarray) and array.dtype == FLOAT64 and not x64_enabled():
+        large = 2**24 < abs(array).max(initial=0) < 2**31
+        array = whole_numbers(array) if large else array
+    return as_exact(name, array)
 
 
 def namespace(tree: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,16 @@ from .substitution import with_some
 from .types import Array
 
 Pointwise = Callable[[list[Array], list[Array]], Array]
+
+
+class SlopedAs(NamedTuple):
+    """A function whose derivatives are taken from another, which agrees with it to rounding."""
+
+    function: Pointwise
+    for_slopes: Pointwise
+
+    def __call__(self, args: list[Array], shared: list[Array]) -> Array:
+        return self.function(args, shared)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -30,7 +40,7 @@ def pointwise(function: Pointwise, args: list[Array], shared: list[Array]) -> Ar
 def _pointwise_jvp(function: Pointwise, primals: Any, tangents: Any) -> tuple[Array, Array]:
     args, shared = primals
     value = pointwise(function, args, shared)
-    total = jnp.zeros_like(value)
+    total, function = jnp.zeros_like(value), getattr(function, "for_slopes", function)
     for index in moving(tangents[0]):
         slope = pointwise(partial(_partial_derivative, function, index), args, shared)
         tangent = tangents[0][index].astype(value.dtype)

@@ -1,5 +1,6 @@
 """The immutable pytree that generators, distributions and results derive from."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
@@ -7,6 +8,22 @@ import jax
 import numpy as np
 
 from .extension.scope import lenient
+
+
+def _constructor(init: Any) -> Any:
+    code, inner = init.__code__, lenient(init)
+    named = code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount]
+
+    @functools.wraps(init)
+    def checked(*args: Any, **kwargs: Any) -> None:
+        if named and len(args) > code.co_argcount:
+            raise TypeError(
+                f"{type(args[0]).__name__} takes {describe(args[code.co_argcount])} only by name: "
+                f"write {' or '.join(f'{name}=' for name in named)}"
+            )
+        inner(*args, **kwargs)
+
+    return checked
 
 
 class Pytree:
@@ -29,7 +46,7 @@ class Pytree:
             cls, flatten_with_keys, cls._unflatten, cls._flatten
         )
         if "__init__" in vars(cls):
-            cls.__init__ = lenient(cls.__init__)  # type: ignore[method-assign]
+            cls.__init__ = _constructor(cls.__init__)  # type: ignore[method-assign]
 
     def _flattened_names(self) -> tuple[str, ...]:
         return self._children

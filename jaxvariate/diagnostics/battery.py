@@ -16,6 +16,7 @@ from ..generators.replay import Replay
 from .fit import chi_square_test, ks_test
 from .independence import autocorrelation_test, runs_test, serial_test
 from .period import cycle_length
+from .samples import in_double_precision
 from .spectral import spectral_test
 
 # RANDU has a merit near 0.01, and well-chosen generators over 0.6.
@@ -55,6 +56,7 @@ class BatteryResult(NamedTuple):
         return "\n".join([*lines, "passed" if self.passed else "FAILED"])
 
 
+@in_double_precision
 def battery(
     rng: Any, *, n: int | None = None, streams: int | None = None, alpha: float = 0.001
 ) -> BatteryResult:

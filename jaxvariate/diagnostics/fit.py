@@ -2,34 +2,36 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from ..core.arguments import as_index, as_numbers
+from ..core.arguments import as_index
+from ..core.data import as_cuts
 from ..core.types import Array, ArrayLike
 from ..distributions.continuous.uniform import Uniform
-from .samples import Result, Sample, check_law
+from .samples import Result, Sample, as_the_law_holds, check_law, in_double_precision
 
 _KS_CELLS = 2**20
 _LEAST_EXPECTED = 10
 
 
-@jax.jit(static_argnums=1)
 def count_cells(u: Array, bins: int) -> Array:
     """Counts of the rows of u in a grid over the unit cube, with `bins` cells along each axis."""
-    digits = jnp.clip(u * float(bins), 0, bins - 1).astype(jnp.int32)
+    digits = np.clip(np.asarray(u) * float(bins), 0, bins - 1).astype(np.int64)
     cell = sum(digits[:, axis] * bins**axis for axis in range(u.shape[1]))
-    return jnp.zeros(bins ** u.shape[1], jnp.int32).at[cell].add(1)
+    return np.bincount(cell, minlength=bins ** u.shape[1])
 
 
-@jax.jit
-def _count_between(x: Array, edges: Array) -> Array:
-    cell = jnp.searchsorted(edges, x, method="scan_unrolled")
-    return jnp.zeros(len(edges) + 1, jnp.int32).at[cell].add(1)
+def _count_between(x: Array, edges: Array, law: Any) -> Array:
+    if x.dtype.kind in "iu" and max(-int(x.min()), int(x.max())) > 2**53:
+        raise ValueError(
+            "the sample has integers past 2**53, which float64 blurs; subtract an origin"
+        )
+    x = as_the_law_holds(x, law) if law._discrete and law._dtype(None).kind == "f" else x
+    return np.bincount(np.searchsorted(edges, x), minlength=len(edges) + 1)
 
 
+@in_double_precision
 def ks_test(x: Any, dist: Any = None, *, n: int | None = None) -> Result:
     """Kolmogorov and Smirnov's test against a continuous law, by default uniform on (0, 1).
 
@@ -49,7 +51,7 @@ def ks_test(x: Any, dist: Any = None, *, n: int | None = None) -> Result:
             np.concatenate(list(uniforms), dtype=float), stats.uniform.cdf
         )
     else:
-        counts = sum(np.asarray(count_cells(u[:, None], _KS_CELLS), np.int64) for u in uniforms)
+        counts = sum(count_cells(u[:, None], _KS_CELLS) for u in uniforms)
         distance = abs(np.cumsum(counts) / sample.n - np.arange(1, _KS_CELLS + 1) / _KS_CELLS).max()
         pvalue = (
             stats.kstwo.sf(distance, sample.n)
@@ -59,6 +61,7 @@ def ks_test(x: Any, dist: Any = None, *, n: int | None = None) -> Result:
     return Result("Kolmogorov-Smirnov", float(distance), float(pvalue), sample.n)
 
 
+@in_double_precision
 def chi_square_test(
     x: Any, dist: Any = None, bins: ArrayLike = None, *, n: int | None = None
 ) -> Result:
@@ -72,7 +75,7 @@ def chi_square_test(
     check_law(law)
     sample = Sample(x, n, 2 * _LEAST_EXPECTED, dist)
     if np.ndim(bins):
-        edges = as_numbers("bins", bins)
+        edges = as_cuts("bins", bins, np.zeros(0, sample.dtype))
         if edges.ndim != 1 or not (np.diff(edges) > 0).all():
             raise ValueError(f"bins must be a number or increasing edges, got {bins}")
     else:
@@ -87,13 +90,15 @@ def chi_square_test(
             levels = levels if bins is not None else np.concatenate([levels, tails, 1 - tails])
         edges = np.unique(law.icdf(levels))
     if dist is None and not np.ndim(bins):
-        counts = sum(np.asarray(count_cells(u[:, None], count), np.int64) for u in sample)
+        counts = sum(count_cells(u[:, None], count) for u in sample)
         shares = np.full(count, 1 / count)
     else:
-        counts = sum(np.asarray(_count_between(batch, edges), np.int64) for batch in sample)
+        counts = sum(_count_between(batch, edges, law) for batch in sample)
         shares = np.diff(np.asarray(law.cdf(edges), float), prepend=0, append=1)
     low, high = np.asarray(law.icdf([0.0, 1.0]))
-    if sample.low < low or sample.high > high:
+    ends = np.array([sample.low, sample.high], float)
+    rounded = as_the_law_holds(ends, law)
+    if max(ends[0], rounded[0]) < low or min(ends[1], rounded[1]) > high:
         return Result("Chi-square", np.inf, 0.0, sample.n)
     statistic, pvalue = stats.chisquare(*_pooled(counts, sample.n * shares))
     return Result("Chi-square", float(statistic), float(pvalue), sample.n)

@@ -13,7 +13,7 @@ from ..core.extension.wide import wide
 from ..core.types import Array
 from ..core.words import from_words, to_words
 from .fit import count_cells
-from .samples import BATCH, Result, Sample
+from .samples import BATCH, Result, Sample, in_double_precision
 
 
 def _two_sided(z: float) -> float:
@@ -30,6 +30,7 @@ def _lagged_sums(x: Array, origin: Array, lag: int) -> Array:
     return wide(sums, x, origin)
 
 
+@in_double_precision
 def autocorrelation_test(u: Any, lag: int = 1, *, n: int | None = None) -> Result:
     """The statistic is the correlation of values `lag` apart. They may follow any law."""
     lag = as_index("lag", lag, 1, BATCH - 1)
@@ -52,6 +53,7 @@ def _turns_and_ties(x: Array) -> tuple[Array, Array]:
     return jnp.sum(up[1:] != up[:-1]), jnp.sum(x[2:] == x[1:-1])
 
 
+@in_double_precision
 def runs_test(u: Any, *, n: int | None = None) -> Result:
     """The statistic is the number of runs up and down. The values follow any continuous law."""
     sample = Sample(u, n, 30)
@@ -69,6 +71,7 @@ def runs_test(u: Any, *, n: int | None = None) -> Result:
     )
 
 
+@in_double_precision
 def serial_test(u: Any, dim: int = 2, bins: int | None = None, *, n: int | None = None) -> Result:
     """Chi-square on successive pairs or triples of uniforms, with `bins` cells along each axis."""
     dim = as_index("dim", dim, 2, 3)
@@ -76,7 +79,7 @@ def serial_test(u: Any, dim: int = 2, bins: int | None = None, *, n: int | None 
     sample = Sample(u, n, 10 * dim * (bins or 2) ** dim)
     side = bins or max(int(min(sample.n // dim / 10, 2**18) ** (1 / dim) + 1e-9), 2)
     tuples = (batch[: len(batch) // dim * dim].reshape(-1, dim) for batch in sample)
-    counts = sum(np.asarray(count_cells(x, side), np.int64) for x in tuples)
+    counts = sum(count_cells(x, side) for x in tuples)
     if sample.low < 0 or sample.high > 1:
         raise ValueError(f"serial_test needs values from 0 to 1, got {sample.low} to {sample.high}")
     statistic, pvalue = stats.chisquare(np.asarray(counts))

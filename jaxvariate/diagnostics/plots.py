@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arguments import as_index
+from ..core.intake import as_numbers
 from ..core.types import Array, ArrayLike
 from ..distributions.continuous.uniform import Uniform
 from ..distributions.custom.accept_reject import AcceptReject
 from ..processes.arrivals import Arrivals
 from ..processes.rates import PiecewiseRate
-from .samples import Sample, check_law
+from .samples import Sample, check_law, in_double_precision
 
 _SAMPLE, _TRUTH, _FAINT = "#4c8fc4", "#c4452f", "#b8b8b8"
 
@@ -31,6 +32,7 @@ def _values(x: ArrayLike) -> Array:
     return np.concatenate(list(Sample(x, None, 3)))
 
 
+@in_double_precision
 def plot_density(x: ArrayLike, dist: Any = None, *, bins: int = 60, ax: Any = None) -> Any:
     """A histogram of x under the law's density or mass function, by default the uniform's."""
     x, dist, ax = _values(x), Uniform() if dist is None else dist, _axes(ax)
@@ -56,6 +58,7 @@ def plot_density(x: ArrayLike, dist: Any = None, *, bins: int = 60, ax: Any = No
     return ax
 
 
+@in_double_precision
 def plot_qq(x: ArrayLike, dist: Any = None, *, ax: Any = None) -> Any:
     """The sample's quantiles against the law's, with the tails in full and the middle thinned."""
     x, dist, ax = np.sort(_values(x)), Uniform() if dist is None else dist, _axes(ax)
@@ -69,6 +72,7 @@ def plot_qq(x: ArrayLike, dist: Any = None, *, ax: Any = None) -> Any:
     return ax
 
 
+@in_double_precision
 def plot_lags(u: ArrayLike, dim: int = 2, *, lag: int = 1, ax: Any = None) -> Any:
     """Each value against those `lag` later, in two or three dimensions, for up to 20,000."""
     dim, lag, u = as_index("dim", dim, 2, 3), as_index("lag", lag, 1), _values(u)
@@ -138,7 +142,7 @@ def plot_arrivals(arrivals: Arrivals, process: Any, *, bins: ArrayLike = 50, ax:
         raise ValueError(f"process must be a single process, got a batch of {process.batch_shape}")
     horizon = float(process.horizon)
     edges = (
-        np.asarray(bins)
+        as_numbers("bins", bins)
         if np.ndim(bins)
         else np.linspace(0, horizon, as_index("bins", bins, 1) + 1)
     )

@@ -1,13 +1,15 @@
 """What the statistical tests take, and what they give."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arguments import as_exact, as_index, as_numbers
+from ..core.arguments import FLOAT32, FLOAT64, as_index
+from ..core.intake import as_numbers
 from ..core.pytree import is_traced
 from ..core.types import Array
 from ..distributions.continuous.uniform import Uniform
@@ -16,6 +18,9 @@ from ..generators.base import Generator
 
 # Divisible by 2 and 3, so that tuples do not straddle batches.
 BATCH = 3 * 2**19
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 
 class Result(NamedTuple):
@@ -31,6 +36,17 @@ class Result(NamedTuple):
         return f"{name}: statistic {statistic:.5g}, p-value {pvalue:.3g}, n = {n:,}"
 
 
+def in_double_precision(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """So that a result does not depend on JAX's mode."""
+
+    @functools.wraps(function)
+    def call(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return call
+
+
 def is_source(x: Any) -> bool:
     return isinstance(x, Generator) or (
         isinstance(x, jax.Array) and jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
@@ -42,9 +58,11 @@ def check_law(dist: Any) -> None:
         raise TypeError(f"dist must be one univariate jaxvariate law, got {dist!r:.80}")
 
 
-@jax.jit
-def _summary(x: Array) -> tuple[Array, Array, Array]:
-    return jnp.sum(~jnp.isfinite(x)), x.min(), x.max()
+def as_the_law_holds(x: Array, law: Any) -> Array:
+    """Values rounded as the law's own were, so that they meet its points and its ends."""
+    single = any(leaf.dtype == FLOAT32 for leaf in jax.tree.leaves(law))
+    with np.errstate(over="ignore"):
+        return x.astype(FLOAT32).astype(FLOAT64) if single and x.dtype.kind == "f" else x
 
 
 class Sample:
@@ -56,7 +74,10 @@ class Sample:
         self._dist, self.is_array = dist, not is_source(x)
         if self.is_array == (n is not None):
             raise TypeError("give n with a generator or a key, and not with an array")
-        self._x = as_numbers("the sample", x).ravel() if self.is_array else x
+        self._x = (
+            np.asarray(as_numbers("the sample", x, exact=True)).ravel() if self.is_array else x
+        )
+        self.dtype = self._x.dtype if self.is_array else FLOAT64
         self.n = len(self._x) if n is None else as_index("n", n, 0)
         if self.n < least:
             fault = f"too short, at {self.n} values" if self.n else "empty"
@@ -70,13 +91,15 @@ class Sample:
         for start in range(0, self.n, BATCH):
             size = min(BATCH, self.n - start)
             if self.is_array:
-                batch = jnp.asarray(as_exact("the sample", source[start : start + size]))
+                batch = source[start : start + size]
             elif self._dist is None and isinstance(source, Generator):
                 batch, source = source.random(size)
             else:
                 batch, source = (self._dist or Uniform()).sample(source, size)
-            bad, low, high = (x.item() for x in _summary(batch))
-            if bad:
+            batch = np.asarray(batch)
+            batch = batch if batch.dtype.kind in "iu" else batch.astype(np.float64)
+            low, high = batch.min().item(), batch.max().item()
+            if bad := np.count_nonzero(~np.isfinite(batch)):
                 raise ValueError(
                     f"the sample holds NaN or infinite values: {bad} of its first {start + size}"
                 )
@@ -89,6 +112,6 @@ class Sample:
         """Batches that each start with the last `shared` values of the one before."""
         carried = None
         for batch in self:
-            batch = batch if carried is None else jnp.concatenate([carried, batch])
+            batch = batch if carried is None else np.concatenate([carried, batch])
             carried = batch[-shared:]
             yield batch

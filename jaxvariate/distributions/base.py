@@ -4,14 +4,25 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from ..core.arguments import as_dtype, as_exact, as_real, default_float
+from ..core.arguments import (
+    as_dtype,
+    as_point,
+    as_real,
+    default_float,
+    namespace,
+    on_host,
+    x64_enabled,
+)
 from ..core.derivatives import undifferentiable
 from ..core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
 from ..engine.parameters import Parameters
 from ..generators.keys import Rng, kept
+from .edges import Edges
+from .formulas import blurred
 from .method import Method, Methods
-from .requests import Request, evaluate
+from .requests import Request
 
 # The jobs whose results are values of the law.
 DRAWING = ("sample", "_icdf", "_isf")
@@ -35,6 +46,10 @@ class Distribution(Parameters):
     _methods: ClassVar[Methods]
     # The parameters that move the support, or a jump in the density.
     _support_parameters: ClassVar[tuple[str, ...]] = ()
+    # The parameters that may sit on an edge of their range, where derivatives are one-sided.
+    _edges: ClassVar[Edges] = {}
+    # Whether a value on vectors has a density by volume, and not on a surface.
+    _fills_space: ClassVar[bool] = False
 
     @property
     def event_shape(self) -> Shape:
@@ -81,6 +96,10 @@ class Distribution(Parameters):
         """The variance of each component: infinite where it diverges, NaN where undefined."""
         return self._evaluate("_variance")
 
+    def entropy(self) -> jax.Array:
+        """The mean of -log_prob, where that has a closed form."""
+        return self._evaluate("_entropy")
+
     # What a law gives. Its formulas see float64 values, in 64-bit mode.
 
     def _log_prob(self, x: Array) -> Array:
@@ -92,11 +111,21 @@ class Distribution(Parameters):
     def _variance(self) -> Array:
         raise NotImplementedError
 
+    def _entropy(self) -> Array:
+        raise TypeError(
+            f"{type(self).__name__} has no entropy in closed form; average -log_prob over draws"
+        )
+
     # What a kind of law gives.
 
     @property
     def _discrete(self) -> bool:
         return False
+
+    @property
+    def _has_formulas(self) -> bool:
+        """False if it lacks a density or a distribution function that its kind would have."""
+        return True
 
     def _dtype(self, dtype: DTypeLike) -> DType:
         return as_dtype(dtype, integers=self._discrete)
@@ -129,9 +158,15 @@ class Distribution(Parameters):
         return Request.checked(law, rng, shape, dtype, method).run(law, rng)
 
     def _evaluate(self, formula: str, **points: ArrayLike) -> Array:
-        law, convert = self._working(), as_exact if self._discrete else as_real
+        law, convert = self._working(), as_point if self._discrete else as_real
         arrays, event = [convert(name, x) for name, x in points.items()], law.event_shape
         for x in arrays:
             if x.shape[max(x.ndim - len(event), 0) :] != event:
                 raise ValueError(f"x must end in the event shape {event}, got {x.shape}")
+        checkable = law._integers and x64_enabled() and namespace((law, arrays)) is np
+        if checkable and np.any(blurred(on_host(law), *on_host(arrays))):
+            raise ValueError(
+                "formulas work in float64, which cannot tell integers past 2**53 apart; "
+                "subtract an origin from the law and from x"
+            )
         return evaluate(law, formula, *arrays)

@@ -77,6 +77,20 @@ class Finite(Univariate):
     def _log_tails_before(self, x: Array) -> tuple[Array, Array]:
         return self._log_tails_at(x, "left")
 
+    def _cdf(self, x: Array) -> Array:
+        return jnp.where(x == x, self._before(self._place(x, "right")).p, x)
+
+    def _sf(self, x: Array) -> Array:
+        return jnp.where(x == x, self._before(self._place(x, "right")).q, x)
+
+    def _offsets(self) -> Array:
+        """The points less the least, which keeps the spread of large integers."""
+        points = jnp.asarray(self._points)
+        offsets = points - points.min(0) if points.dtype.kind != "f" else points
+        return offsets.view(
+            f"u{points.itemsize}" if points.dtype.kind == "i" else points.dtype
+        ).astype(FLOAT64)
+
     def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
         points = self._points.astype(FLOAT64)
         return points, jnp.diff(points, prepend=-jnp.inf) > 0, True

@@ -9,6 +9,7 @@ from ..core.types import Array, ArrayLike
 from ..engine.rules import Rule, finite, non_negative
 from ..numerics.elementary import log
 from ..numerics.probability import Probability
+from .edges import ZERO, Edges
 from .univariate import Univariate
 
 
@@ -16,6 +17,7 @@ class LocationScale(Univariate):
     """loc + scale Z, for a standard Z given by the `_standard_*` functions."""
 
     _children: ClassVar[tuple[str, ...]] = ("loc", "scale")
+    _edges: ClassVar[Edges] = {"scale": ZERO}
     loc: Array
     scale: Array
 
@@ -37,6 +39,9 @@ class LocationScale(Univariate):
 
     def _standard_moments(self) -> tuple[Array, Array]:
         raise NotImplementedError
+
+    def _standard_entropy(self) -> Array:
+        return super()._entropy()
 
     def _from_standard(self, z: Array) -> Array:
         return self.loc + self.scale * z
@@ -61,6 +66,9 @@ class LocationScale(Univariate):
 
     def _variance(self) -> Array:
         return jnp.where(self.scale == 0, 0, self.scale**2 * self._standard_moments()[1])
+
+    def _entropy(self) -> Array:
+        return self._standard_entropy() + log(self.scale)
 
 
 def by_side(z: Array, near: Array, far: Array) -> tuple[Array, Array]:

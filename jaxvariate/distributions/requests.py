@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -15,7 +14,6 @@ from ..core.arguments import (
     as_shape,
     check_size,
     default_float,
-    in_float64,
     on_host,
     require,
 )
@@ -26,8 +24,7 @@ from ..core.sizes import cut, on_one_device, size_to_draw
 from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike, last_symbolic
 from ..engine.draw import run
 from ..engine.kernel import Kernel, Rejection
-from ..engine.placement import draw_anywhere, evaluate_anywhere
-from ..engine.pointwise import evaluate_pointwise
+from ..engine.placement import draw_anywhere
 from ..generators.base import Generator
 from ..generators.keys import check_after, check_before, kept, using
 from .method import Method
@@ -155,34 +152,3 @@ def _attempts(law: Any, rng: Any, request: Request) -> Array:
     return using(
         rng, lambda generator: draw_anywhere(count, operands, generator, request.shape, 1)
     )[0]
-
-
-@jax.jit(static_argnums=1)
-@lenient
-def evaluate(law: Any, formula: str, *points: Array) -> Array:
-    """Call the named method on float64 values, and round to the default float."""
-    dtype, events = default_float(), len(law.event_shape)
-
-    def of_numbers(law: Any, *points: Array) -> Array:
-        valid, law = law._valid(), law._cast(FLOAT64)
-        value = getattr(law, formula)(*(x.astype(FLOAT64) for x in points))
-        shape = jnp.broadcast_shapes(jnp.shape(value), *(x.shape for x in law._arrays()))
-        return jnp.broadcast_to(value * jnp.where(valid, 1, jnp.nan), shape).astype(dtype)
-
-    def of_vectors(law: Any, *points: Array) -> Array:
-        mark = jnp.where(law._valid(), 1, jnp.nan)
-        value = getattr(in_float64(law), formula)(*(x.astype(FLOAT64) for x in points))
-        if formula in ("_mean", "_variance"):
-            value = jnp.broadcast_to(value, law.batch_shape + law.event_shape)
-            mark = mark.reshape(mark.shape + (1,) * events)
-        return (value * mark).astype(dtype)
-
-    def plain(law: Any, *points: Array) -> Array:
-        law = law._with_tables()._guarded(formula)
-        return (
-            wide(of_vectors, law, *points)
-            if events
-            else evaluate_pointwise(of_numbers, law, *points)
-        )
-
-    return evaluate_anywhere(plain, law, *points, event_ndim=events)

@@ -10,24 +10,31 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..core.chunks import fill
-from ..core.derivatives import pointwise
+from ..core.derivatives import Pointwise, SlopedAs, pointwise
 from ..core.types import Array
 from .parameters import Parameters
 
 
-def evaluate_pointwise(function: Callable[..., Array], law: Parameters, *points: Array) -> Array:
+def evaluate_pointwise(
+    function: Callable[..., Array],
+    law: Parameters,
+    *points: Array,
+    for_slopes: Callable[..., Array] | None = None,
+) -> Array:
     """`function(law, *points)`, with the derivatives of `pointwise`."""
     tables, skeleton = jax.tree.flatten(law._map(lambda _: None))
     count = len(points)
 
-    def flat(args: list[Array], shared: list[Array]) -> Array:
-        arrays = iter(args[count:])
-        return function(
-            jax.tree.unflatten(skeleton, shared)._map(lambda _: next(arrays)), *args[:count]
-        )
+    def flattened(function: Callable[..., Array]) -> Pointwise:
+        def flat(args: list[Array], shared: list[Array]) -> Array:
+            arrays = iter(args[count:])
+            whole = jax.tree.unflatten(skeleton, shared)._map(lambda _: next(arrays))
+            return function(whole, *args[:count])
+
+        return partial(_in_chunks, flat) if law._iterative else flat
 
     return pointwise(
-        partial(_in_chunks, flat) if law._iterative else flat,
+        SlopedAs(flattened(function), flattened(for_slopes or function)),
         [jnp.asarray(x) for x in (*points, *law._arrays())],
         [jnp.asarray(x) for x in tables],
     )

@@ -1,6 +1,5 @@
 """What every generator offers: to users, and to the samplers above it."""
 
-import json
 import math
 import warnings
 from collections.abc import Callable
@@ -23,8 +22,8 @@ from ..core.sizes import cut, on_one_device, size_to_draw
 from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike, is_symbolic
 from ..core.words import as_word
 from ..numerics.probability import Probability
+from . import saved
 
-FORMAT_VERSION = 1
 # Below this many elements, set-up and control flow cost more than they save.
 FEW = 32
 
@@ -69,24 +68,13 @@ class Generator(Batched):
         """The whole state as versioned JSON, for `Generator.from_json`."""
         if is_traced(self):
             raise TypeError("a traced generator cannot be saved; return it from jit first")
-        header = {"format": "jaxvariate.generator", "version": FORMAT_VERSION}
         fields = {"type": type(self).__name__, "antithetic": self._saved_flags()}
-        return json.dumps(header | fields | self._saved())
+        return saved.written(fields | self._saved())
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
         """Load what `to_json` wrote, in this or any earlier release."""
-        try:
-            fields = json.loads(text)
-        except ValueError as error:
-            raise ValueError(f"the saved generator is not valid JSON: {error}") from None
-        if not isinstance(fields, dict) or fields.pop("format", None) != "jaxvariate.generator":
-            raise ValueError("this JSON is not a saved generator: its 'format' is missing or wrong")
-        if (version := fields.pop("version", None)) != FORMAT_VERSION:
-            raise ValueError(
-                f"the saved generator has format version {version!r}, but this release reads "
-                f"only version {FORMAT_VERSION}; a newer jaxvariate may read it"
-            )
+        fields = saved.read(text)
         kinds = {kind.__name__: kind for kind in _final_classes(cls)}
         name, antithetic = str(fields.pop("type", None)), fields.pop("antithetic", None)
         if name not in kinds:

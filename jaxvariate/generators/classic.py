@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arguments import as_index, require_x64
+from ..core.arguments import as_integer, require_x64
 from ..core.chunks import Grid
 from ..core.control import exact_quotient, isolated
 from ..core.extension.wide import wide
@@ -64,7 +64,7 @@ class Classic(Generator):
             if n.dtype.kind not in "iu" or n.ndim:
                 raise TypeError(f"n must be one integer, got {n.dtype} of shape {n.shape}")
             return wide(lambda rng, n: rng._skip(n)._replace(_ok=rng._ok & (n >= 0)), self, n)
-        steps = as_index("n", n, 0)
+        steps = as_integer("n", n, 0)
         jumps = [Multipliers.of(r.power(steps), r.m) for r in self._recurrences]
         return _jump_by(self, jax.tree.map(to_words, jumps))
 
@@ -133,13 +133,13 @@ def _jump_by(rng: Classic, jumps: list[Multipliers]) -> Any:
 
 
 def as_modulus(name: str, m: Any) -> int:
-    return as_index(name, m, 2, 2**64)
+    return as_integer(name, m, 2, 2**64)
 
 
 def as_seed(name: str, seed: Any, low: int, m: int) -> Any:
     """A concrete integer in [low, m), or a traced one, which is checked on the device."""
     if not is_traced(seed):
-        return as_index(name, seed, low, m - 1)
+        return as_integer(name, seed, low, m - 1)
     if seed.dtype.kind not in "iu" or seed.ndim:
         raise TypeError(f"{name} must be one integer, got {seed.dtype} of shape {seed.shape}")
     return seed

@@ -7,7 +7,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arguments import as_index
+from ..core.arguments import as_integer
 from ..core.types import Array
 from ..numerics import modular
 from ..numerics.number_theory import affine_cycle
@@ -41,7 +41,7 @@ class CombinedLCG(Classic):
         recurrences, windows = [], []
         for i, (a, m, seed) in enumerate(zip(*given, strict=True)):
             m = as_modulus(f"moduli[{i}]", m)
-            a = as_index(f"multipliers[{i}]", a, 1, m - 1)
+            a = as_integer(f"multipliers[{i}]", a, 1, m - 1)
             if math.gcd(a, m) != 1:
                 raise ValueError(f"multipliers[{i}] must share no factor with {m}, got {a}")
             recurrences.append(Recurrence((a,), m))

@@ -6,7 +6,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arguments import as_index
+from ..core.arguments import as_integer
 from ..core.pytree import is_traced
 from ..core.types import Array
 from ..numerics import modular
@@ -29,7 +29,7 @@ class LCG(Classic):
 
     def __init__(self, a: int, c: int, m: int, seed: int) -> None:
         m = as_modulus("m", m)
-        a, c = as_index("a", a, 1, m - 1), as_index("c", c, 0, m - 1)
+        a, c = as_integer("a", a, 1, m - 1), as_integer("c", c, 0, m - 1)
         seed = as_seed("seed" if c else "seed (with c = 0, zero stays zero)", seed, int(not c), m)
         self._set(a=a, c=c, m=m)
         # Differencing removes c: x[n + 2] = (a + 1) x[n + 1] - a x[n].
@@ -66,4 +66,4 @@ class LCG(Classic):
             rng._start(list(rng._recurrences), [[0, rng.c]], rng.m)
         else:
             rng = cls(**fields)
-        return rng._replace(_divisor=as_index("divisor", divisor or rng.m, rng.m, rng.m + 1))
+        return rng._replace(_divisor=as_integer("divisor", divisor or rng.m, rng.m, rng.m + 1))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..core.arguments import as_index
+from ..core.arguments import as_integer
 from ..core.pytree import is_traced
 from .classic import Classic, as_list, as_modulus, as_seed
 from .recurrence import Recurrence
@@ -23,7 +23,7 @@ class MRG(Classic):
     def __init__(self, coefficients: Sequence[int], m: int, state: Sequence[int]) -> None:
         m = as_modulus("m", m)
         given = tuple(
-            as_index("each coefficient", a) for a in as_list("coefficients", coefficients)
+            as_integer("each coefficient", a) for a in as_list("coefficients", coefficients)
         )
         window = [as_seed("each word of state", x, 0, m) for x in as_list("state", state)]
         if not any(a % m for a in given):

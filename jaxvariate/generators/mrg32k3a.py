@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arguments import FLOAT64, as_index, as_numbers, as_size, check_size, namespace, require
+from ..core.arguments import FLOAT64, as_index, as_integer, as_size, check_size, namespace, require
 from ..core.batches import Split
 from ..core.chunks import ROW, Grid
 from ..core.control import isolated
 from ..core.extension.dataflow import labelled
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
+from ..core.intake import as_numbers, whole_numbers
 from ..core.meshes import also_varying, varying_axes
 from ..core.platforms import platform
 from ..core.pytree import is_traced, stays_on_device
@@ -93,7 +94,7 @@ class MRG32k3a(LanedGenerator):
     @classmethod
     def from_r_seed(cls, seed: int) -> Self:
         """The state after R's `set.seed(seed, kind = "L'Ecuyer-CMRG")`."""
-        return cls.from_state(r_words(as_index("seed", seed, -(2**31), 2**32 - 1)))
+        return cls.from_state(r_words(as_integer("seed", seed, -(2**31), 2**32 - 1)))
 
     @classmethod
     def from_key(cls, key: jax.Array) -> Self:
@@ -290,7 +291,7 @@ def _by_component(rows: Array, words: tuple[Array, ...]) -> list[Array]:
 
 
 def _as_integers(name: str, value: ArrayLike) -> Array:
-    array = as_numbers(name, value)
+    array = whole_numbers(as_numbers(name, value, exact=True))
     if array.dtype.kind not in "iu" and array.size:
         raise TypeError(f"{name} must be an integer or an array of integers, got {value!r:.80}")
     return array

@@ -145,7 +145,7 @@ def _in_integers(fractions: Array, weights: Array) -> Array:
     # each step that depends on the row alone, or the column alone.
     shape = (*fractions.shape[2:], weights.shape[-1])
     row, column = (lax.broadcasted_iota(np.uint32, shape, len(shape) - k) for k in (2, 1))
-    zero = (row + column) ^ (row + column)
+    zero = (row + column) << 1 & 1
 
     def component(c: int, low: Array, high: Array) -> Array:
         # Word by word, each of the eight products is one instruction.

@@ -6,9 +6,10 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arguments import as_index, as_numbers, require
+from ..core.arguments import as_integer, require
 from ..core.chunks import Grid
 from ..core.extension.wide import wide
+from ..core.intake import as_numbers
 from ..core.pytree import is_traced
 from ..core.types import Array, ArrayLike, DType
 from ..core.words import from_words, to_words
@@ -32,7 +33,7 @@ class Replay(Generator):
 
     def __init__(self, uniforms: ArrayLike) -> None:
         u = as_numbers("uniforms", uniforms).ravel()
-        as_index("the number of uniforms", u.size, 0, _PAST_THE_END - 1)
+        as_integer("the number of uniforms", u.size, 0, _PAST_THE_END - 1)
         require("uniforms", u, (u >= 0) & (u <= 1), "in [0, 1]")
         if is_traced(u):
             bits = wide(
@@ -44,7 +45,7 @@ class Replay(Generator):
 
     def advance(self, n: ArrayLike) -> Self:
         """Skip n >= 0 numbers."""
-        steps = n if is_traced(n) else np.int32(min(as_index("n", n, 0), _PAST_THE_END))
+        steps = n if is_traced(n) else np.int32(min(as_integer("n", n, 0), _PAST_THE_END))
         rng = wide(lambda rng, n: rng._skip(jnp.where(n < 0, _PAST_THE_END, n)), self, steps)
         rng._check_after()
         return rng
@@ -70,7 +71,7 @@ class Replay(Generator):
     @classmethod
     def _load(cls, **fields: Any) -> Self:
         position = fields.pop("position", None)
-        return cls(**fields).advance(as_index("position", position, 0))
+        return cls(**fields).advance(as_integer("position", position, 0))
 
     def _valid(self) -> Array:
         return self._position <= len(self._bits)

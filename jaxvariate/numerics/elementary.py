@@ -113,6 +113,33 @@ def expm1(x: Array) -> Array:
 
 
 @jax.jit(inline=True)
+def expm1_ratio(x: Array) -> Array:
+    """(exp(x) - 1) / x, smooth through zero."""
+    series = jnp.zeros_like(x)
+    for k in range(by_width(x, 8, 15), 0, -1):
+        series = lax.add(lax.mul(series, x), np.asarray(1 / math.factorial(k), x.dtype))
+    return jnp.where(abs(x) < 0.5, series, (jnp.exp(x) - 1) / x)
+
+
+def log1p_ratio(x: Array) -> Array:
+    """log(1 + x) / x, smooth through zero."""
+    series = polynomial([(-1) ** k / (k + 1) for k in range(9)], x)
+    return jnp.where(abs(x) < 0.01, series, log1p(x) / x)
+
+
+def log_quotient(x: Array, y: Array) -> Array:
+    """log(x / y), precise near 1 and where the quotient is out of range."""
+    near = (x < 1e100 * y) & (x > 1e-100 * y)
+    return jnp.where(near, log(x / y, (x - y) / y), log(x) - log(y))
+
+
+def ratio_divergence(x: Array, y: Array) -> Array:
+    """x - y - y log(x / y), which is about (x - y)^2 / 2y when they are near."""
+    far = x - y - jnp.where(y == 0, 0, y * log_quotient(x, y))
+    return jnp.where(abs(x - y) < 0.28 * y, -y * log1p_minus_x((x - y) / y), far)
+
+
+@jax.jit(inline=True)
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for x <= 0: the log of one tail from the log of the other."""
     return log(-expm1(x), -jnp.exp(x))
@@ -140,12 +167,27 @@ def scaled_exp(scale: Array, x: Array) -> Array:
 
 
 @jax.jit(inline=True)
+def sin_pi_ratio(x: Array) -> Array:
+    """sin(pi x) / x for |x| <= 1/2."""
+    orders = range(1, by_width(x, 14, 22), 2)
+    return polynomial([(-1) ** (k // 2) * math.pi**k / math.factorial(k) for k in orders], x * x)
+
+
 def sin_pi(x: Array) -> Array:
     """sin(pi x) for |x| <= 1/2."""
-    orders = range(1, by_width(x, 14, 22), 2)
-    return x * polynomial(
-        [(-1) ** (k // 2) * math.pi**k / math.factorial(k) for k in orders], x * x
-    )
+    return x * sin_pi_ratio(x)
+
+
+@jax.jit(inline=True)
+def angle(y: Array, x: Array) -> Array:
+    """arctan(y / x) for y, x >= 0."""
+    steep = y > x
+    small, large = jnp.where(steep, x, y), jnp.where(steep, y, x)
+    turned = small > math.tan(math.pi / 8) * large
+    t = jnp.where(turned, small - large, small) / jnp.where(turned, small + large, large)
+    series = t * polynomial([(-1) ** k / (2 * k + 1) for k in range(by_width(t, 9, 20))], t * t)
+    flat = jnp.where(turned, series + math.pi / 4, series)
+    return jnp.where(steep, math.pi / 2 - flat, flat)
 
 
 def cos_turns(t: Array) -> Array:

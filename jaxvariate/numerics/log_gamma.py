@@ -1,10 +1,25 @@
 """Float64 forms of log Gamma that do not cancel, as differences of `lgamma` would."""
 
+import math
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
 from ..core.types import Array
-from .elementary import LOG_SQRT_2PI, log, log1p, log1p_minus_x, polynomial
+from .elementary import (
+    LOG_SQRT_2PI,
+    log,
+    log1p,
+    log1p_minus_x,
+    log_quotient,
+    polynomial,
+    ratio_divergence,
+    xlogy,
+)
+from .probability import Probability
 
 # Stirling's series in 1 / a: B(2k) / (2k (2k - 1)), good to rounding from _SHIFT on.
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
@@ -61,6 +76,15 @@ def log_gamma_kernel(x: Array, log_x: Array, a: Array) -> Array:
     return constant + _shortfall(a, x - a, _log_ratio(x, log_x, a))
 
 
+def log_gamma_density(x: Array, log_x: Array, a: Array) -> Array:
+    """Of the standard gamma law. The plain form has the right slopes near x = 0."""
+    plain = (a < 10) | (log_x == -jnp.inf)
+    power = jnp.where((a == 1) & (log_x == -jnp.inf), 0, log_x)
+    safe = jnp.where(plain, 1, x), jnp.where(plain, 0, log_x)
+    saddle = log_gamma_kernel(*safe, jnp.where(plain, 10, a)) - safe[1]
+    return jnp.where(plain, (a - 1) * power - x - lax.lgamma(a), saddle)
+
+
 def log_beta_kernel(x: Array, y: Array, log_x: Array, log_y: Array, a: Array, b: Array) -> Array:
     """log(x^a y^b / B(a, b)) for y = 1 - x, in the same form."""
     n, excess = a + b, x * b - y * a
@@ -77,3 +101,78 @@ def log_beta_factors(a: Array, b: Array) -> tuple[Array, Array]:
     one = jnp.ones_like(a)
     rising = log_rising(jnp.stack([b, one, a, one]), jnp.stack([a, a, b, b]))
     return rising[0] - rising[1], rising[2] - rising[3]
+
+
+def log_beta_density(u: Probability, a: Array, b: Array) -> Array:
+    """The plain form serves a small parameter, and has the right slopes at the ends."""
+    log_x, log_y = u.log_p(), u.log_q()
+    small, large = jnp.where(a < b, a, b), jnp.where(a < b, b, a)
+    plain = xlogy(a - 1, log_x) + xlogy(b - 1, log_y) + log_rising(large, small) - lax.lgamma(small)
+    saddle = log_beta_kernel(u.p, u.q, log_x, log_y, a, b) - log_x - log_y
+    return jnp.where((small < 10) | (log_x + log_y == -jnp.inf), plain, saddle)
+
+
+def log_poisson(k: Array, rate: Array) -> Array:
+    """log(rate^k exp(-rate) / k!), for any k >= 0."""
+    some = jnp.where(k == 0, 1, k)
+    mass = -ratio_divergence(rate, some) - 0.5 * log(some) - LOG_SQRT_2PI - stirling_error(some)
+    return jnp.where(k == 0, -rate, mass)
+
+
+def whole_stirling_error(n: Array) -> Array:
+    """`stirling_error` at whole numbers from 1, with no logarithm."""
+    step = 1 / n
+    error = polynomial(_STIRLING, step * step) * step
+    for k in range(1, _SHIFT):
+        error = jnp.where(
+            n == k, math.lgamma(k) - (k - 0.5) * math.log(k) + k - LOG_SQRT_2PI, error
+        )
+    return error
+
+
+def _with_slope(function: Callable[[Array], Array], a: Array) -> tuple[Array, Array]:
+    return jax.jvp(function, (a,), (jnp.ones_like(a),))
+
+
+@jax.jit(inline=True)
+def digamma_excess(a: Array) -> Array:
+    """digamma(a) - log(a)."""
+    return _with_slope(stirling_error, a)[1] - 0.5 / a
+
+
+def digamma(a: Array) -> Array:
+    return log(a) + digamma_excess(a)
+
+
+@jax.jit(inline=True)
+def log_gamma_differences(c: Array, s: Array) -> tuple[Array, Array]:
+    """The first and second differences of log Gamma from c in steps of s, over s and s^2."""
+    c, s = jnp.broadcast_arrays(c, s)
+    short = abs(s) < c / 8
+    nodes, weights = np.polynomial.legendre.leggauss(7)
+    nodes, weights = (nodes + 1) / 2, weights / 2
+    points = c[..., None] + jnp.where(short, s, 0)[..., None] * np.append(nodes, 2 - nodes)
+    slopes, bends = _with_slope(digamma, points)
+    rises = log_rising(jnp.stack([c, c + s]), s)
+    return (
+        jnp.where(short, (slopes[..., :7] * weights).sum(-1), rises[0] / s),
+        jnp.where(
+            short, (bends * np.tile(nodes * weights, 2)).sum(-1), (rises[1] - rises[0]) / s**2
+        ),
+    )
+
+
+def gamma_entropy(a: Array) -> Array:
+    return 0.5 * log(a) + LOG_SQRT_2PI + stirling_error(a) + (1 - a) * digamma_excess(a)
+
+
+def dirichlet_entropy(a: Array) -> Array:
+    """Over the last axis."""
+    total = a.sum(-1)
+    return gamma_entropy(a).sum(-1) - gamma_entropy(total) - (a.shape[-1] - 1) * digamma(total)
+
+
+def gamma_divergence(a: Array, b: Array, mean_a: Array, mean_b: Array) -> Array:
+    """KL between gamma laws with these concentrations and means."""
+    shapes = stirling_error(b) - stirling_error(a) + (a - b) * digamma_excess(a)
+    return b / mean_b * ratio_divergence(mean_a, mean_b) + shapes + 0.5 * log_quotient(a, b)

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from ..core.types import Array
+from .elementary import expm1, scaled_exp
 from .probability import Probability
 
 _ORDER, _CELLS, _ROUNDS = 16, 32, 24
@@ -95,3 +96,8 @@ def _remainder(inner: Array, outer: Array, width: Array) -> Array:
     converges = decay > 1e-6
     rest = jnp.where(usable, outer, 0) / jnp.where(converges, decay, 1)
     return jnp.where(converges, rest, lax.stop_gradient(outer) * jnp.inf)
+
+
+def variance_from_logs(scale: Array, log_mean: Array, log_excess: Array) -> Array:
+    """Of scale X, from log E[X] and log(E[X^2] / E[X]^2)."""
+    return scaled_exp(scale, log_mean + log_excess / 2) ** 2 * -expm1(-log_excess)

@@ -60,3 +60,31 @@ def tails(density: Density, edges: Array, x: Array) -> Tails:
     small, large = jnp.log(jnp.maximum(tail, 1e-300)), jnp.log1p(-tail)
     log_density = jnp.log(jnp.maximum(density(x) / masses.sum(), 1e-300))
     return Tails(jnp.where(lower, small, large), jnp.where(lower, large, small), log_density)
+
+
+def log_sum_over(log_term: Callable[[Array], Array], count: Any, like: Array) -> Array:
+    """log of the sum of exp(log_term(i)) for i from 0 to count - 1, compiled once."""
+
+    def add(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        term = jnp.broadcast_to(log_term(i), like.shape)
+        top = lax.stop_gradient(jnp.maximum(carry[0], term))
+        part = jnp.where(term == -jnp.inf, 0, jnp.exp(term - top))
+        return top, carry[1] * jnp.exp(carry[0] - top) + part
+
+    top, total = lax.fori_loop(0, count, add, (jnp.full(like.shape, -1e308), jnp.zeros(like.shape)))
+    return top + jnp.log(total)
+
+
+def log_integral_outwards(log_f: Density, start: Array, step: Array) -> Array:
+    """From `start` to infinity, for an f that falls exponentially or faster within a `step`.
+
+    The step's sign is the direction. This is the double exponential rule of Takahasi and Mori.
+    """
+    start, step = jnp.broadcast_arrays(start, lax.stop_gradient(step))
+
+    def term(i: Array) -> Array:
+        t = i / 12 - 3.6
+        log_distance = t - jnp.exp(-t)
+        return log_f(start + step * jnp.exp(log_distance)) + log_distance + jnp.log1p(jnp.exp(-t))
+
+    return log_sum_over(term, 112, log_f(start)) + jnp.log(abs(step) / 12)

@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -28,3 +29,17 @@ def over_last_axis(name: str, x: Array) -> Array:
         return getattr(x, name)(-1)
     combine: Any = {"sum": lax.add, "max": lax.max, "all": lax.bitwise_and, "any": lax.bitwise_or}
     return functools.reduce(combine[name], columns(x))
+
+
+def sums_of_others(x: Array) -> Array:
+    """For each entry on the last axis, the sum of the rest, with nothing subtracted from it."""
+    top = jnp.arange(x.shape[-1]) == jnp.argmax(x, -1)[..., None]
+    rest = jnp.where(top, 0, x).sum(-1, keepdims=True)
+    return jnp.where(top, rest, x.sum(-1, keepdims=True) - x)
+
+
+def log_shares(logs: Array) -> Array:
+    """The log of the softmax over the last axis, precise for a share close to 1."""
+    top = jnp.arange(logs.shape[-1]) == jnp.argmax(logs, -1)[..., None]
+    logs = logs - jnp.where(top, logs, 0).sum(-1, keepdims=True)
+    return logs - jnp.log1p(jnp.where(top, 0, jnp.exp(logs)).sum(-1, keepdims=True))

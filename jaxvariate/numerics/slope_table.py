@@ -28,7 +28,7 @@ Frame = Callable[[Any], tuple[Array, Array]]
 
 
 def implicit_draw(tails: TailsAt, frame: Frame, t: Array, parameters: Any) -> Array:
-    """`implicit` for a draw. A table's first derivatives are within about 1e-9 of the exact ones."""
+    """`implicit` for a draw. Tabulated first derivatives are within 1e-9 of exact ones."""
     shared = not any(jnp.ndim(x) for x in jax.tree.leaves(parameters))
     if shared and not last_symbolic(t.shape) and t.size >= _LEAST_DRAWS:
         return _with_tabulated_slopes(tails, frame, t, parameters)

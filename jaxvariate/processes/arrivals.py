@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arguments import as_real, default_int
-from ..core.extension.scope import lenient
+from ..core.arguments import FLOAT64, as_exact, as_real, default_int, x64_enabled
+from ..core.extension.scope import lenient, outside_tracing
+from ..core.intake import as_numbers
 from ..core.marks import mark
 from ..core.pytree import Pytree, is_traced
 from ..core.types import Array, ArrayLike
@@ -46,13 +47,18 @@ class Arrivals(Pytree):
 
         It is marked past the last stored event of a path that overflowed.
         """
+        t = as_numbers("t", t)
+        if isinstance(self.times, np.ndarray) and outside_tracing() and not x64_enabled():
+            with jax.enable_x64(self.times.dtype == FLOAT64):  # Times that came from the user.
+                counts = np.asarray(_count_at(self, as_real("t", t)))
+            return mark(counts.astype(np.int32), counts >= 0)
         return _count_at(self, as_real("t", t))
 
     @lenient
     def bin_counts(self, edges: ArrayLike) -> jax.Array:
         """The events in each (edges[i], edges[i + 1]]."""
-        edges = as_real("edges", edges)
-        if edges.ndim != 1 or (not is_traced(edges) and not (np.diff(edges) >= 0).all()):
+        edges = as_numbers("edges", edges)
+        if edges.ndim != 1 or (not is_traced(edges) and not (edges[1:] >= edges[:-1]).all()):
             raise ValueError(f"edges must be a sorted vector, got {edges}")
         counts = self.count_at(edges)
         return mark(jnp.diff(counts), (counts[..., 1:] >= 0) & (counts[..., :-1] >= 0))
@@ -97,7 +103,8 @@ class Arrivals(Pytree):
     @lenient
     def compound_sum(self, marks: ArrayLike, t: ArrayLike = np.inf) -> jax.Array:
         """The sum of the marks of the events up to time t; marked where that is not known."""
-        marks, t, axis = jnp.asarray(marks), as_real("t", t), self.times.ndim - 1
+        marks, t = jnp.asarray(as_exact("marks", marks)), as_real("t", t)
+        axis = self.times.ndim - 1
         if marks.shape[: axis + 1] != self.times.shape or t.ndim:
             raise ValueError(f"marks must start with shape {self.times.shape}, and t be one number")
         counted = (self.times <= t) & (self.times < jnp.inf)

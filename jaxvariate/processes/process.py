@@ -39,6 +39,9 @@ from .paths import STRIDE, Path, by_inversion, by_thinning, each_path, unit_arri
 
 MAX_EVENTS = 2**30
 
+# In place of the time of a fault.
+_STALLED = -1.0
+
 
 @functools.lru_cache(maxsize=256)
 def _room_for(mean: float) -> int:
@@ -143,6 +146,12 @@ class Process(Parameters):
         check_before(rng, math.prod(full) * size)
         result, fault, later = _paths(process, rng, start, full, as_dtype(dtype), method, job, size)
         check_after(later)
+        if job == "next" and not is_traced(fault) and (np.asarray(fault) == _STALLED).any():
+            raise ValueError(
+                f"the clock can no longer advance: near t = {np.max(start):.7g}, {result.dtype} "
+                "times are too far apart for this rate. Measure time from a later origin, or turn "
+                "on JAX's 64-bit mode with jax.config.update('jax_enable_x64', True)"
+            )
         if method == "thinning" and not is_traced(fault):
             process._check_fault(np.asarray(fault))
         return result, later
@@ -228,6 +237,15 @@ def _paths(
                 rng, rates, jnp.where(ok, begin, 0), jnp.where(ok, horizon, 0), job, size
             )
             ok &= ~jnp.isnan(path.times).any() if not rng._has_lanes else ~jnp.isnan(path.times[-1])
+            if job == "next":
+                # A quarter of an event between neighbouring times biases the mean gap by 0.3%.
+                now = lax.stop_gradient(begin).astype(dtype)
+                crowded = rates[0]._at(begin) * (jnp.nextafter(now, np.inf) - now) > 0.25
+                stalled = ok & (start < own.horizon) & crowded
+                ok, path = (
+                    ok & ~stalled,
+                    path._replace(fault=jnp.where(stalled, _STALLED, path.fault)),
+                )
             result = times = mark(path.times[:size], ok).astype(dtype)
             if whole:
                 overflowed = (path.times[-1] < jnp.inf) & ok & (job == "path")

@@ -11,20 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arguments import (
-    FLOAT64,
-    as_numbers,
-    as_real,
-    default_float,
-    namespace,
-    on_host,
-    require,
-)
+from ..core.arguments import FLOAT64, as_real, default_float, namespace, on_host, require
 from ..core.control import exact_quotient
-from ..core.data import as_edges, increasing
+from ..core.data import as_cuts, as_edges, increasing
 from ..core.derivatives import nudged
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
+from ..core.intake import as_numbers
 from ..core.traced_function import TracedFunction
 from ..core.types import Array, ArrayLike
 from ..engine.parameters import Axes, Parameters
@@ -80,7 +73,7 @@ class PiecewiseRate(Parameters):
 
     def _rules(self) -> Iterator[Rule]:
         start = self.edges[..., 0]
-        yield Rule("edges[0]", start, start == 0, "0, where every path starts")
+        yield Rule("edges[0]", start, start == 0, "0, where every path starts (subtract an origin)")
         yield non_negative("rates", self.rates)
 
     def _canonical(self) -> Self:
@@ -98,16 +91,18 @@ class PiecewiseRate(Parameters):
     def from_arrivals(cls, edges: ArrayLike, arrivals: Any, *, periodic: bool = False) -> Self:
         """The mean rate in each piece of `Arrivals`, of one vector of times, or of a list of
         such vectors. Each path was watched from 0 to the last edge."""
-        bins = as_edges(edges, np.size(edges))
+        bins = as_edges(edges, as_numbers("edges", edges).size)
         if isinstance(arrivals, Arrivals):
-            counts = arrivals.bin_counts(bins).reshape(-1, len(bins) - 1)
+            counts = arrivals.bin_counts(edges).reshape(-1, len(bins) - 1)
             require(
                 "arrivals", arrivals.count, on_host(counts).min() >= 0, "whole up to the last edge"
             )
             return cls(edges, counts.mean(0) / namespace(bins).diff(bins), periodic=periodic)
-        paths = list(arrivals) if len(arrivals) and np.ndim(next(iter(arrivals))) else [arrivals]
-        times = np.concatenate([as_numbers("arrivals", path).ravel() for path in paths])
-        require("arrivals", times, (times >= 0) & (times <= bins[-1]), f"from 0 to {bins[-1]}")
+        paths = _as_paths(arrivals)
+        times = np.concatenate(paths)
+        bins, times = as_cuts("edges", edges, times), times.astype(FLOAT64)
+        inside = (times >= 0) & (times <= bins[-1])
+        require("arrivals", times, inside, f"from 0 to {bins[-1]} (subtract an origin if need be)")
         return cls(
             edges, np.histogram(times, bins)[0] / len(paths) / np.diff(bins), periodic=periodic
         )
@@ -181,6 +176,17 @@ class PiecewiseRate(Parameters):
             ) / 2
         t = take(edges, piece) + left / jnp.where(rate > 0, rate, 1)
         return periods * edges[-1] + nudged(t, jnp.minimum(t, take(edges, piece + 1)))
+
+
+def _as_paths(arrivals: Any) -> list[Array]:
+    # A ragged list, or a column of lists such as a groupby makes.
+    listed = isinstance(arrivals, list | tuple) or getattr(arrivals, "dtype", None) == np.object_
+    if listed and len(arrivals) and np.ndim(next(iter(arrivals))):
+        return [as_numbers("arrivals", path).ravel() for path in arrivals]
+    times = as_numbers("arrivals", arrivals)
+    if times.ndim == 0 or (times.ndim > 1 and hasattr(type(arrivals), "columns")):
+        raise ValueError(f"arrivals must be one column of times, got shape {times.shape}")
+    return [path.ravel() for path in times] if times.ndim > 1 else [times]
 
 
 @jax.jit(static_argnums=1)

@@ -15,6 +15,7 @@ from jax.sharding import Mesh
 from ..core.arguments import as_index, default_float, fetched, namespace, require
 from ..core.extension.dataflow import labelled
 from ..core.pytree import is_traced
+from ..core.types import Array
 from ..generators.keys import Rng, check_before, using
 from ..generators.mrg32k3a import MAX_STREAMS, STREAM, STREAM_TAKEN, MRG32k3a
 from .batches import Layout, batch_for, run_steps, traced_model
@@ -137,8 +138,8 @@ def replicate_until(
 ) -> tuple[Estimate, Rng]:
     """`replicate` until every interval is within `half_width`, a number or a pytree of them.
 
-    It warns if `max_n` comes first. `min_n` must be enough to see the model's rare outcomes,
-    or it will stop too early. It does not work under tracing.
+    It warns if `max_n` comes first, and goes on while a result has never varied. Beyond that,
+    `min_n` must be enough to see the model's rare outcomes. It does not work under tracing.
     """
     max_n = as_index("max_n", max_n, 2, MAX_STREAMS)
     min_n = min(as_index("min_n", min_n, 2), max_n)
@@ -152,10 +153,7 @@ def replicate_until(
         while True:
             while study.done < end:
                 _step_outside_tracing(study, end, "replicate_until")
-            ratios = jax.tree.map(
-                lambda x, y: np.max(x / y), study.estimate().half_width(level), wanted
-            )
-            excess = float(np.max(jax.tree.leaves(ratios)))
+            excess = _excess(study.estimate(), level, wanted)
             if not excess > 1 or end == max_n:
                 break
             end = min(max_n, math.ceil(end * min(max(excess, 1.05), 2) ** 2))
@@ -163,12 +161,28 @@ def replicate_until(
             message = (
                 f"at max_n = {max_n}, the half-width is still {excess:.3g} times the one wanted"
             )
+            if excess == np.inf:
+                message = (
+                    f"at max_n = {max_n}, a result has never varied, so its precision is unknown; "
+                    "if it is constant, give it an infinite half_width"
+                )
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         return study.estimate(), generator.advance(end * STREAM)
 
     estimate, rng = using(rng, run)
     _warn_of_nonfinite(estimate)
     return estimate, rng
+
+
+def _excess(estimate: Estimate, level: float, wanted: Any) -> float:
+    """The worst ratio of a half-width to the one wanted. Having seen no spread is no precision."""
+
+    def ratio(half: Array, stderr: Array, mean: Array, wanted: Array) -> Array:
+        unvaried = stderr * math.sqrt(estimate.n) <= 1e-14 * abs(mean)
+        return np.max(np.where(unvaried & np.isfinite(wanted), np.inf, half / wanted))
+
+    ratios = jax.tree.map(ratio, estimate.half_width(level), estimate.stderr, estimate.mean, wanted)
+    return float(np.max(jax.tree.leaves(ratios)))
 
 
 def _check_source(rng: Any) -> None:

@@ -5,10 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arguments import as_numbers, default_float, namespace
+from ..core.arguments import default_float, namespace
 from ..core.control import isolated
 from ..core.derivatives import nudged
 from ..core.extension.scope import lenient
+from ..core.intake import as_numbers
 from ..core.pytree import Pytree, is_traced, stays_on_device
 from ..core.types import Array, ArrayLike, last_symbolic
 from ..core.words import to_words

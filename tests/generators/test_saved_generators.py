@@ -45,7 +45,7 @@ def test_a_batch_of_streams_round_trips():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
         ({"format": "other"}, "not a saved generator"),
         ({"type": "Mersenne"}, "type is 'Mersenne'"),
         ({"state": [0] * 6}, "damaged: .*all zero"),

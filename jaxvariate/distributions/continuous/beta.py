@@ -3,20 +3,22 @@
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 
 from ...core.arguments import FLOAT64
 from ...core.derivatives import nudged
-from ...core.types import Array, ArrayLike
-from ...engine.kernel import Kernel, Rejection, Trial, after
+from ...core.types import Array, ArrayLike, DTypeLike, ShapeLike
+from ...engine.kernel import Kernel, Rejection, Trial, after, unchanged
 from ...engine.rules import Rule, within
 from ...generators.base import Source
-from ...numerics.elementary import log, xlogy
+from ...generators.keys import Rng
+from ...numerics.elementary import log, softplus, xlogy
 from ...numerics.incomplete import beta_tails_at
-from ...numerics.log_gamma import log_beta_kernel
+from ...numerics.log_gamma import dirichlet_entropy, log_beta_density
 from ...numerics.probability import Probability
 from ...numerics.quantiles import logit_beta_draw, logit_beta_quantile
-from ..method import Methods
+from ..method import Method, Methods
 from ..univariate import PRECISE_INVERSION, Univariate
 from . import marsaglia_tsang
 from .gamma_family import concentration_rule
@@ -66,6 +68,23 @@ def _from_signed(law: Any, signed: Array) -> Array:
     return nudged(x.astype(signed.dtype), Probability.from_signed(signed).p)
 
 
+def _logit_attempt(law: Any, source: Source) -> Trial:
+    first = gamma_trial(law.a, source)
+    second = gamma_trial(law.b, after(source, marsaglia_tsang.UNIFORMS))
+    t = log(first.unboosted / second.unboosted) + (first.log_boost - second.log_boost)
+    return Trial(t, first.accepted & second.accepted)
+
+
+def _log_from_logit(law: Any, t: Array) -> Array:
+    moved = logit_beta_draw(t.astype(FLOAT64), law.a.astype(FLOAT64), law.b.astype(FLOAT64))
+    return -softplus(-nudged(moved.astype(t.dtype), t))
+
+
+_LOG = Kernel(_log_from_logit, Rejection(_logit_attempt), 2 * marsaglia_tsang.UNIFORMS)
+# The distance to the nearer end, negative if that is 1.
+SIGNED_BETA = Kernel(unchanged, _TWO_GAMMAS, 2 * marsaglia_tsang.UNIFORMS, precise=True)
+
+
 class Beta(Univariate):
     """Density proportional to x^(a - 1) (1 - x)^(b - 1), for a and b from 1e-37 to 1e15.
 
@@ -91,6 +110,12 @@ class Beta(Univariate):
     def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
         self._init(a=a, b=b)
 
+    def sample_log(
+        self, rng: Rng, shape: ShapeLike = (), *, dtype: DTypeLike = None
+    ) -> tuple[jax.Array, Rng]:
+        """The logs of what `sample` gives, precise even where those round to 0 or 1."""
+        return self._sample_by(Method.of(_LOG), rng, shape, dtype)
+
     def _rules(self) -> Iterator[Rule]:
         yield concentration_rule("a", self.a)
         yield concentration_rule("b", self.b)
@@ -107,11 +132,7 @@ class Beta(Univariate):
         return beta_tails_at(Probability(x, 1 - x), self.a, self.b)[:2]
 
     def _log_density(self, x: Array) -> Array:
-        u = Probability(x, 1 - x)
-        inside = log_beta_kernel(x, u.q, u.log_p(), u.log_q(), self.a, self.b) - log(x * u.q)
-        own, other = jnp.where(x == 0, self.a, self.b), jnp.where(x == 0, self.b, self.a)
-        at_end = jnp.where(own == 1, log(other), jnp.where(own < 1, jnp.inf, -jnp.inf))
-        return jnp.where((x == 0) | (x == 1), at_end, inside)
+        return log_beta_density(Probability(x, 1 - x), self.a, self.b)
 
     def _mean(self) -> Array:
         return self.a / (self.a + self.b)
@@ -119,3 +140,6 @@ class Beta(Univariate):
     def _variance(self) -> Array:
         total = self.a + self.b
         return (self.a / total) * (self.b / total) / (total + 1)
+
+    def _entropy(self) -> Array:
+        return dirichlet_entropy(jnp.stack(jnp.broadcast_arrays(self.a, self.b), -1))

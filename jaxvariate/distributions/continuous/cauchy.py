@@ -30,3 +30,6 @@ class Cauchy(LocationScale):
 
     def _standard_log_density(self, z: Array) -> Array:
         return -math.log(math.pi) - jnp.where(abs(z) < 1e100, log1p(z * z), 2 * log(abs(z)))
+
+    def _standard_entropy(self) -> Array:
+        return math.log(4 * math.pi)

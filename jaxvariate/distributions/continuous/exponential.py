@@ -1,16 +1,22 @@
 """The exponential law."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arguments import as_real, on_host, require
+from ...core.arguments import as_real, namespace, on_host, require
+from ...core.derivatives import nudged
 from ...core.types import Array, ArrayLike
 from ...engine.rules import Rule, non_negative, positive
 from ...numerics.elementary import log, log1mexp
 from ...numerics.probability import Probability
+from ..edges import Edges
 from ..univariate import Univariate, from_zero
+
+# Its square fits in float32.
+_NEXT_TO_NEVER = 1e15
 
 
 def scale_from(rate: ArrayLike, scale: ArrayLike) -> ArrayLike:
@@ -25,21 +31,37 @@ def scale_from(rate: ArrayLike, scale: ArrayLike) -> ArrayLike:
     return 1 / rate if isinstance(rate, np.ndarray) else 1 / jnp.where(rule.ok, rate, jnp.nan)
 
 
+def _scale_or_never(rate: ArrayLike) -> Array:
+    """Infinite at a rate of zero, with the slope that it has next to that."""
+    rate = on_host(as_real("rate", rate))
+    rule = non_negative("rate", rate)
+    require(*rule)
+    xp, zero = namespace(rate), rate < np.finfo(rate.dtype).tiny
+    scale = 1 / (xp.where(rule.ok, rate, np.nan) + xp.where(zero, 1 / _NEXT_TO_NEVER, 0))
+    never = xp.where(zero & rule.ok, np.inf, scale)
+    return never if xp is np else nudged(scale, never)
+
+
 def tails_from_hazard(hazard: Array) -> tuple[Array, Array]:
     return log1mexp(-hazard), -hazard
 
 
 class Exponential(Univariate):
-    """Density exp(-x / scale) / scale for x >= 0. Give `rate` or `scale`; neither means 1."""
+    """Density exp(-x / scale) / scale for x >= 0. Give `rate` or `scale`; neither means 1.
+
+    At a rate of 0 the event never comes, and every draw is infinite.
+    """
 
     _children = ("scale",)
+    _edges: ClassVar[Edges] = {"scale": {np.inf: _NEXT_TO_NEVER}}
     scale: Array
 
     def __init__(self, *, rate: ArrayLike = None, scale: ArrayLike = None) -> None:
-        self._init(scale=scale_from(rate, scale))
+        by_rate = rate is not None and scale is None
+        self._init(scale=_scale_or_never(rate) if by_rate else scale_from(rate, scale))
 
     def _rules(self) -> Iterator[Rule]:
-        yield non_negative("scale", self.scale)
+        yield Rule("scale", self.scale, self.scale >= 0, "non-negative")
 
     def _support(self) -> tuple[Array, Array]:
         return from_zero(self.scale)
@@ -58,3 +80,6 @@ class Exponential(Univariate):
 
     def _variance(self) -> Array:
         return self.scale**2
+
+    def _entropy(self) -> Array:
+        return 1 + log(self.scale)

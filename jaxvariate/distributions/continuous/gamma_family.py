@@ -13,9 +13,9 @@ from ...engine.kernel import Kernel, Rejection, Trial
 from ...engine.rules import Rule, within
 from ...generators.base import Source
 from ...generators.keys import Rng
-from ...numerics.elementary import log, scaled_exp
+from ...numerics.elementary import log, log_quotient, scaled_exp
 from ...numerics.incomplete import gamma_tails
-from ...numerics.log_gamma import log_gamma_kernel
+from ...numerics.log_gamma import gamma_entropy, log_gamma_density
 from ...numerics.probability import Probability
 from ...numerics.quantiles import log_gamma_draw, log_gamma_quantile
 from ..method import Method, Methods
@@ -71,7 +71,7 @@ def _log_scaled(law: Any, offset: Array) -> Array:
     return _log_over_centre(law, offset) + (log(centre) + log(law._scale))
 
 
-_MARSAGLIA_TSANG = Kernel(
+MARSAGLIA_TSANG = Kernel(
     scaled_gamma,
     Rejection(_attempt, shortcut=(lambda law: law._concentration < 1, _unboosted_attempt)),
     marsaglia_tsang.UNIFORMS,
@@ -84,7 +84,7 @@ LOG_OVER_CENTRE = Kernel(_log_over_centre, Rejection(_log_attempt), marsaglia_ts
 class GammaFamily(Univariate):
     _iterative = True
     _methods: ClassVar[Methods] = {
-        "marsaglia_tsang": _MARSAGLIA_TSANG,
+        "marsaglia_tsang": MARSAGLIA_TSANG,
         "inversion": PRECISE_INVERSION,
     }
 
@@ -110,16 +110,17 @@ class GammaFamily(Univariate):
         return scaled_exp(self._scale.astype(FLOAT64), t).astype(u.p.dtype)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        z = x / self._scale
-        return gamma_tails(z, log(z), self._concentration)[:2]
+        return gamma_tails(x / self._scale, log_quotient(x, self._scale), self._concentration)[:2]
 
     def _log_density(self, x: Array) -> Array:
-        a, z = self._concentration, x / self._scale
-        at_zero = jnp.where(a == 1, -log(self._scale), jnp.where(a < 1, jnp.inf, -jnp.inf))
-        return jnp.where(z == 0, at_zero, log_gamma_kernel(z, log(z), a) - log(x))
+        z, log_z = x / self._scale, log_quotient(x, self._scale)
+        return log_gamma_density(z, log_z, self._concentration) - log(self._scale)
 
     def _mean(self) -> Array:
         return self._concentration * self._scale
 
     def _variance(self) -> Array:
         return self._concentration * self._scale**2
+
+    def _entropy(self) -> Array:
+        return gamma_entropy(self._concentration) + log(self._scale)

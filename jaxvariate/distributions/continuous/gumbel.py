@@ -27,3 +27,6 @@ class Gumbel(LocationScale):
 
     def _standard_log_density(self, z: Array) -> Array:
         return -z - jnp.exp(-z)
+
+    def _standard_entropy(self) -> Array:
+        return 1 + float(np.euler_gamma)

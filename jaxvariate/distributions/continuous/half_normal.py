@@ -45,3 +45,6 @@ class HalfNormal(Univariate):
 
     def _variance(self) -> Array:
         return self.scale**2 * (1 - 2 / math.pi)
+
+    def _entropy(self) -> Array:
+        return 0.5 + LOG_SQRT_2PI - LOG_2 + log(self.scale)

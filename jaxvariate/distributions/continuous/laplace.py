@@ -25,3 +25,6 @@ class Laplace(LocationScale):
 
     def _standard_log_density(self, z: Array) -> Array:
         return -abs(z) - LOG_2
+
+    def _standard_entropy(self) -> Array:
+        return 1 + LOG_2

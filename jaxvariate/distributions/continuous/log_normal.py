@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 import jax.numpy as jnp
+from jax import lax
 
 from ...core.types import Array, ArrayLike
 from ...engine.rules import Rule, finite, non_negative
-from ...numerics.elementary import LOG_SQRT_2PI, expm1, log
+from ...numerics.elementary import LOG_SQRT_2PI, expm1, log, scaled_exp
 from ...numerics.normal import normal_log_tails, normal_quantile
 from ...numerics.probability import Probability
 from .normal_methods import NormalMethods
@@ -34,7 +35,10 @@ class LogNormal(NormalMethods):
         return jnp.where(point, median, 0), jnp.where(point, median, jnp.inf)
 
     def _from_standard(self, z: Array) -> Array:
-        return jnp.exp(self.mu + self.sigma * z)
+        # What rounding takes from the sum is put back, or a large mu would swallow a small sigma.
+        total = self.mu + self.sigma * z
+        lost = lax.stop_gradient(self.sigma * z - (total - self.mu))
+        return jnp.exp(total) * jnp.where(abs(lost) < 0.5, 1 + lost, 1)
 
     def _quantile(self, u: Probability) -> Array:
         return self._from_standard(normal_quantile(u))
@@ -50,4 +54,7 @@ class LogNormal(NormalMethods):
         return jnp.exp(self.mu + self.sigma**2 / 2)
 
     def _variance(self) -> Array:
-        return expm1(self.sigma**2) * jnp.exp(2 * self.mu + self.sigma**2)
+        return scaled_exp(-expm1(-(self.sigma**2)), 2 * (self.mu + self.sigma**2))
+
+    def _entropy(self) -> Array:
+        return self.mu + 0.5 + LOG_SQRT_2PI + log(self.sigma)

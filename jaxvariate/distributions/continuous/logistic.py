@@ -22,3 +22,6 @@ class Logistic(LocationScale):
 
     def _standard_log_density(self, z: Array) -> Array:
         return -softplus(-z) - softplus(z)
+
+    def _standard_entropy(self) -> Array:
+        return 2.0

@@ -27,3 +27,6 @@ class Normal(NormalMethods, LocationScale):
 
     def _standard_log_density(self, z: Array) -> Array:
         return -0.5 * z * z - LOG_SQRT_2PI
+
+    def _standard_entropy(self) -> Array:
+        return 0.5 + LOG_SQRT_2PI

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from ...core.types import Array, ArrayLike
 from ...engine.rules import Rule, non_negative, positive
-from ...numerics.elementary import log
+from ...numerics.elementary import log, log_quotient, scaled_exp
 from ...numerics.probability import Probability
 from ..univariate import Univariate, from_zero
 from .exponential import tails_from_hazard
@@ -31,16 +31,16 @@ class Pareto(Univariate):
         return self.scale, from_zero(self.scale)[1]
 
     def _quantile(self, u: Probability) -> Array:
-        return self.scale * jnp.exp(-u.log_q() / self.alpha)
+        return scaled_exp(self.scale, -u.log_q() / self.alpha)
 
     def _log_ratio(self, x: Array) -> Array:
-        return log(x / self.scale, (x - self.scale) / self.scale)
+        return log_quotient(x, self.scale)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         return tails_from_hazard(self.alpha * self._log_ratio(x))
 
     def _log_density(self, x: Array) -> Array:
-        return log(self.alpha / self.scale) - (self.alpha + 1) * self._log_ratio(x)
+        return log_quotient(self.alpha, self.scale) - (self.alpha + 1) * self._log_ratio(x)
 
     def _mean(self) -> Array:
         mean = self.scale * self.alpha / (self.alpha - 1)
@@ -49,3 +49,6 @@ class Pareto(Univariate):
     def _variance(self) -> Array:
         variance = self.scale**2 * self.alpha / ((self.alpha - 1) ** 2 * (self.alpha - 2))
         return jnp.where(self.alpha > 2, variance, self._support()[1])
+
+    def _entropy(self) -> Array:
+        return log(self.scale) - log(self.alpha) + 1 + 1 / self.alpha

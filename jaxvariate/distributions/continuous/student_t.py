@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ...core.arguments import FLOAT64
@@ -14,32 +15,53 @@ from ...engine.kernel import Kernel
 from ...engine.rules import Rule
 from ...generators.base import Source
 from ...numerics.elementary import LOG_2, expm1, log, log1mexp, log1p, sin_pi, softplus
-from ...numerics.log_gamma import log_rising
+from ...numerics.log_gamma import digamma_excess, log_rising
+from ...numerics.normal import normal_log_tails
 from ...numerics.probability import Probability
-from ...numerics.quantiles import logit_beta_quantile, logit_beta_tails
-from ...numerics.roots import implicit
-from ..location_scale import LocationScale, by_side
+from ...numerics.quantiles import logit_beta_draw, logit_beta_quantile, logit_beta_tails
+from ..location_scale import LocationScale, by_side, magnitude
 from ..method import Methods
 from ..univariate import PRECISE_INVERSION
 from .gamma_family import concentration_rule
+from .marsaglia_tsang import GREATEST_CONCENTRATION
 
 # Within this of the centre the CDF is linear to rounding, and log |t| would spoil derivatives.
 _LINEAR = 1e-9
 
 
+def df_rule(df: Array) -> Rule:
+    rule = concentration_rule("df", df, 2)
+    return rule._replace(ok=rule.ok | (df == np.inf), allowed=rule.allowed + ", or infinite")
+
+
+def finite_df(df: Array) -> Array:
+    """Draws at the greatest finite df are normal to rounding."""
+    return jnp.where(df == np.inf, 2 * GREATEST_CONCENTRATION, df)
+
+
+def _unit(law: Any) -> Array:
+    """The part of the scale that is applied early, so that only a value too large overflows."""
+    return lax.stop_gradient(
+        jnp.where((law.df < 1) & (law.scale > 0) & (law.scale < 1), law.scale, 1)
+    )
+
+
 def _polar(law: Any, source: Source) -> Array:
     """One coordinate of a bivariate t, whose radius has a closed-form quantile (Bailey, 1994)."""
-    depth = -source(0).log_p() / law.df
+    df = finite_df(law.df)
+    depth = -source(0).log_p() / df
     direction = sin_pi(source(1).centred / 2)
-    return jnp.exp(depth) * (jnp.sqrt(-law.df * expm1(-2 * depth)) * direction)
+    half = jnp.exp(depth / 2)
+    return half * _unit(law) * (jnp.sqrt(-df * expm1(-2 * depth)) * direction) * half
 
 
 def _from_polar(law: Any, z: Array) -> Array:
-    df = law.df.astype(FLOAT64)
-    t = lax.stop_gradient(_logit(z.astype(FLOAT64), df))
-    moved = implicit(logit_beta_tails, t, 0.0, (df / 2, jnp.float64(0.5)))
-    smooth = jnp.where((z == 0) | jnp.isinf(z), 0, jnp.sign(z) * _size(moved, df))
-    return law._from_standard(nudged(smooth.astype(z.dtype), z))
+    df, unit = finite_df(law.df).astype(FLOAT64), _unit(law)
+    t = lax.stop_gradient(_logit(z.astype(FLOAT64) / unit, df))
+    moved = logit_beta_draw(t, df / 2, jnp.float64(0.5))
+    smooth = jnp.where((z == 0) | jnp.isinf(z), 0, jnp.sign(z) * unit * _size(moved, df))
+    x = nudged(smooth.astype(z.dtype), z)
+    return law.loc + jnp.where((law.scale == 0) & jnp.isinf(z), 0, law.scale / unit * x)
 
 
 def _logit(z: Array, df: Array) -> Array:
@@ -50,8 +72,14 @@ def _size(logit: Array, df: Array) -> Array:
     return jnp.exp((log(df) - logit) / 2)
 
 
+def t_entropy(df: Array, half_dimension: float) -> Array:
+    """The mean fall of the log density from its peak."""
+    a, b = df / 2, df / 2 + half_dimension
+    return b * (log1p(half_dimension / a) + digamma_excess(b) - digamma_excess(a))
+
+
 class StudentT(LocationScale):
-    """loc + scale T, where T has `df` degrees of freedom, from 2e-37 to 2e15.
+    """loc + scale T, where T has `df` degrees of freedom, from 2e-37 to 2e15 or infinite.
 
     Methods: "polar", which takes two uniforms and never rejects, and "inversion".
     """
@@ -68,15 +96,15 @@ class StudentT(LocationScale):
         self._init(df=df, loc=loc, scale=scale)
 
     def _rules(self) -> Iterator[Rule]:
-        yield concentration_rule("df", self.df, 2)
+        yield df_rule(self.df)
         yield from super()._rules()
 
     def _log_peak(self) -> Array:
-        df = self.df.astype(FLOAT64)
+        df = finite_df(self.df).astype(FLOAT64)
         return log_rising(df / 2, jnp.float64(0.5)) - 0.5 * log(math.pi * df)
 
     def _standard_quantile(self, u: Probability) -> Array:
-        dtype, u, df = u.p.dtype, u.astype(FLOAT64), self.df.astype(FLOAT64)
+        dtype, u, df = u.p.dtype, u.astype(FLOAT64), finite_df(self.df).astype(FLOAT64)
         beyond = Probability.from_logs(u.log_tail() + LOG_2, log(abs(u.centred), -2 * u.tail))
         size = _size(logit_beta_quantile(beyond, df / 2, jnp.float64(0.5)), df)
         line = u.centred / 2 / jnp.exp(self._log_peak())
@@ -87,15 +115,21 @@ class StudentT(LocationScale):
         return z * z < _LINEAR**2 * jnp.minimum(self.df, 1)
 
     def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        far = logit_beta_tails(_logit(z, self.df), (self.df / 2, jnp.float64(0.5))).log_p - LOG_2
-        line = -2 * jnp.where(z < 0, -z, z) * jnp.exp(self._log_peak())
+        df, size = finite_df(self.df), magnitude(z)
+        far = logit_beta_tails(_logit(z, df), (df / 2, jnp.float64(0.5))).log_p - LOG_2
+        line = -2 * size * jnp.exp(self._log_peak())
         far = jnp.where(self._is_central(z), log1p(line) - LOG_2, far)
+        far = jnp.where(self.df == np.inf, normal_log_tails(size)[1], far)
         return by_side(z, log1mexp(far), far)
 
     def _standard_log_density(self, z: Array) -> Array:
-        spread = jnp.where(abs(z) < 1e100, log1p(z * z / self.df), softplus(-_logit(z, self.df)))
-        return self._log_peak() - (self.df + 1) / 2 * spread
+        df = finite_df(self.df)
+        spread = jnp.where(abs(z) < 1e100, log1p(z * z / df), softplus(-_logit(z, df)))
+        return self._log_peak() - jnp.where(self.df == np.inf, z * z, (df + 1) * spread) / 2
 
     def _standard_moments(self) -> tuple[Array, Array]:
-        variance = jnp.where(self.df > 2, self.df / (self.df - 2), jnp.inf)
+        variance = jnp.where(self.df > 2, 1 + 2 / (self.df - 2), jnp.inf)
         return jnp.where(self.df > 1, 0.0, jnp.nan), jnp.where(self.df > 1, variance, jnp.nan)
+
+    def _standard_entropy(self) -> Array:
+        return t_entropy(finite_df(self.df), 0.5) - self._log_peak()

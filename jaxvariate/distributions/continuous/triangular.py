@@ -74,3 +74,6 @@ class Triangular(Univariate):
     def _variance(self) -> Array:
         rise, fall = self.mode - self.low, self.high - self.mode
         return (rise**2 + rise * fall + fall**2) / 18
+
+    def _entropy(self) -> Array:
+        return 0.5 + log((self.high - self.low) / 2)

@@ -65,3 +65,6 @@ class Uniform(Univariate):
 
     def _variance(self) -> Array:
         return (self.high - self.low) ** 2 / 12
+
+    def _entropy(self) -> Array:
+        return log(self.high - self.low)

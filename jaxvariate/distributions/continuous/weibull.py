@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 
 from ...core.types import Array, ArrayLike
 from ...engine.rules import Rule, finite, non_negative, positive
-from ...numerics.elementary import expm1, log, xlogy
+from ...numerics.elementary import log, log_quotient, scaled_exp, xlogy
+from ...numerics.log_gamma import log_factorial, log_gamma_differences
+from ...numerics.moments import variance_from_logs
 from ...numerics.probability import Probability
 from ..univariate import Univariate, from_zero
 from .exponential import tails_from_hazard
@@ -39,20 +41,25 @@ class Weibull(Univariate):
         log_hazard = log(-u.log_q())
         if u.logs:  # Far down the lower tail, the hazard is p and has underflowed.
             log_hazard = jnp.where(u.log_p() < -40, u.log_p(), log_hazard)
-        return self.loc + self.scale * jnp.exp(log_hazard / self.concentration)
+        return self.loc + scaled_exp(self.scale, log_hazard / self.concentration)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        log_hazard = self.concentration * log((x - self.loc) / self.scale)
+        log_hazard = self.concentration * log_quotient(x - self.loc, self.scale)
         log_p, log_q = tails_from_hazard(jnp.exp(log_hazard))
         return jnp.where(log_hazard < -40, log_hazard, log_p), log_q
 
     def _log_density(self, x: Array) -> Array:
-        k, log_z = self.concentration, log((x - self.loc) / self.scale)
-        return log(k / self.scale) + xlogy(k - 1, log_z) - jnp.exp(k * log_z)
+        k, log_z = self.concentration, log_quotient(x - self.loc, self.scale)
+        return log_quotient(k, self.scale) + xlogy(k - 1, log_z) - jnp.exp(k * log_z)
 
     def _mean(self) -> Array:
-        return self.loc + self.scale * jnp.exp(lax.lgamma(1 + 1 / self.concentration))
+        return self.loc + scaled_exp(self.scale, log_factorial(1 / self.concentration))
 
     def _variance(self) -> Array:
-        first, second = (lax.lgamma(1 + order / self.concentration) for order in (1, 2))
-        return self.scale**2 * jnp.exp(2 * first) * expm1(second - 2 * first)
+        step = 1 / self.concentration
+        slope, bend = log_gamma_differences(jnp.ones_like(step), step)
+        return variance_from_logs(self.scale, slope * step, bend * step**2)
+
+    def _entropy(self) -> Array:
+        k = self.concentration
+        return np.euler_gamma * (1 - 1 / k) + log(self.scale) - log(k) + 1

@@ -107,6 +107,10 @@ class InverseTransform(Tabulated, Univariate):
     def _valid(self) -> Array:
         return super()._valid() & self._ok
 
+    @property
+    def _has_formulas(self) -> bool:
+        return self.quantile is None or None not in (self.distribution, self.density)
+
     def _support(self) -> tuple[Array, Array]:
         ends = jnp.stack([self.low, self.high]).astype(FLOAT64)
         if self.quantile is not None:

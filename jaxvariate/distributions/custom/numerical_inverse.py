@@ -13,7 +13,6 @@ from jax import lax
 from ...core.arguments import (
     FLOAT32,
     FLOAT64,
-    as_numbers,
     default_float,
     in_float64,
     namespace,
@@ -23,6 +22,7 @@ from ...core.arguments import (
 )
 from ...core.derivatives import nudged, undifferentiable
 from ...core.extension.wide import wide
+from ...core.intake import as_numbers
 from ...core.marks import mark
 from ...core.pytree import is_traced
 from ...core.traced_function import TracedFunction

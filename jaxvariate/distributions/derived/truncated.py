@@ -204,10 +204,33 @@ class Truncated(Univariate):
         return self._rescaled(self.dist._log_tails_before(x))
 
     def _log_prob(self, x: Array) -> Array:
-        low, high = self._bounds()
-        return jnp.where(
-            (x < low) | (x > high), -jnp.inf, self.dist._log_prob(x) - self._log_mass()
+        (low, high), log_mass = self._bounds(), self._log_mass()
+        if not self._discrete:
+            narrow, width, log_height = self._as_sliver()
+            log_mass = jnp.where(narrow, log(width) + log_height, log_mass)
+        return jnp.where((x < low) | (x > high), -jnp.inf, self.dist._log_prob(x) - log_mass)
+
+    def _as_sliver(self) -> tuple[Array, Array, Array]:
+        """Whether the density is all but flat over a mass that is lost beside the tails at its ends.
+
+        Then the width, and the log density in the middle, say more than the tails do.
+        """
+        (low, high), (start, end) = self._support(), self._ends()
+        shape = jnp.broadcast_shapes(jnp.shape(low), *(x.shape for x in self._arrays()))
+        shares = np.array([0.25, 0.5, 0.75]).reshape(3, *[1] * len(shape))
+        width = jnp.where(high - low < jnp.inf, high - low, 0)
+        first, middle, last = self.dist._log_prob(jnp.nan_to_num(low, neginf=0) + shares * width)
+        lost = _log_between(start, end) < jnp.minimum(end[0], start[1]) - 13
+        flat = abs(first - middle) + abs(last - middle) < 1e-5
+        return (
+            lost & flat & (width > 0) & (log(width) + middle < _log_between(start, end) + 2),
+            width,
+            middle,
         )
+
+    @property
+    def _has_formulas(self) -> bool:
+        return bool(self.dist._has_formulas)
 
     def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
         return self.dist._candidates(first, last)
@@ -219,4 +242,14 @@ class Truncated(Univariate):
         return self._moments()[0]
 
     def _variance(self) -> Array:
-        return self._moments()[1]
+        if self._discrete or not self._has_formulas:
+            return self._moments()[1]
+        narrow, width, _ = self._as_sliver()
+        return jnp.where(narrow, width**2 / 12, self._moments()[1])
+
+    def _entropy(self) -> Array:
+        if type(self.dist) is not Normal:
+            return super()._entropy()
+        # The log density is quadratic, so its mean follows from the moments.
+        mean = self._mean()
+        return self._variance() / (2 * self.dist.scale**2) - self._log_prob(mean)

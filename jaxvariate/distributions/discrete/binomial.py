@@ -16,7 +16,7 @@ from ...numerics.roots import Tails
 from ...tables import count_inversion
 from ...tables.count_inversion import CountShape
 from ..method import Methods
-from .counting import Counting, bernstein_reach, log_trials_kernel
+from .counting import Counting, bernstein_reach
 
 
 def _add_trial(law: Any, total: Array, steps: Array, source: Any) -> Array:

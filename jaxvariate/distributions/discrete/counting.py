@@ -9,8 +9,6 @@ from ...core.extension.wide import wide
 from ...core.pytree import is_traced
 from ...core.types import Array, DType, Shape
 from ...engine.draw import draw
-from ...numerics.elementary import log, log1p
-from ...numerics.log_gamma import log_beta_kernel
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails
 from ...tables import count_inversion
@@ -80,7 +78,3 @@ def bernstein_reach(mean: Array, variance: Array, jump: Array) -> tuple[Array, A
     spread = (2 * REACH * variance) ** 0.5
     least = mean - spread - REACH * 2 / 3
     return namespace(least).maximum(least, 0), mean + spread + REACH * jump
-
-
-def log_trials_kernel(p: Array, a: Array, b: Array) -> Array:
-    return log_beta_kernel(p, 1 - p, log(p), log1p(-p), a, b)

@@ -115,8 +115,7 @@ class DiscreteUniform(Integers):
         return self.low.astype(FLOAT64), self.high.astype(FLOAT64)
 
     def _count(self) -> Array:
-        low, high = self._support()
-        return high - low + 1
+        return (_bits(self.high) - _bits(self.low)).astype(FLOAT64) + 1
 
     def _quantile(self, u: Probability) -> Array:
         return self._support()[0] + cell_of(u, self._count())
@@ -134,3 +133,6 @@ class DiscreteUniform(Integers):
 
     def _variance(self) -> Array:
         return (self._count() ** 2 - 1) / 12
+
+    def _entropy(self) -> Array:
+        return log(self._count())

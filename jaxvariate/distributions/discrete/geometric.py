@@ -1,6 +1,7 @@
 """The geometric law."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import jax.numpy as jnp
 
@@ -9,6 +10,7 @@ from ...core.types import Array, ArrayLike
 from ...engine.rules import Rule, whole, within
 from ...numerics.elementary import log, log1mexp, log1p, xlogy
 from ...numerics.probability import Probability
+from ..edges import ONE, Edges
 from ..integers import REACH, Integers
 
 
@@ -19,6 +21,7 @@ class Geometric(Integers):
     """
 
     _children = ("p", "start")
+    _edges: ClassVar[Edges] = {"p": ONE}
     _support_parameters = _integers = ("start",)
     p: Array
     start: Array
@@ -55,3 +58,6 @@ class Geometric(Integers):
 
     def _variance(self) -> Array:
         return (1 - self.p) / self.p**2
+
+    def _entropy(self) -> Array:
+        return -xlogy(1 - self.p, log1p(-self.p)) / self.p - log(self.p)

@@ -10,11 +10,12 @@ from ...engine.kernel import Accumulation, Kernel, step_limit
 from ...engine.rules import Rule, within
 from ...numerics.elementary import log
 from ...numerics.incomplete import gamma_tails
-from ...numerics.log_gamma import log_gamma_kernel
+from ...numerics.log_gamma import log_poisson
 from ...numerics.normal import normal_quantile
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails
 from ...tables.count_inversion import CountShape
+from ..edges import ZERO, Edges
 from ..method import Methods
 from .counting import Counting, bernstein_reach
 
@@ -42,6 +43,7 @@ class Poisson(Counting):
     """
 
     _children = ("rate",)
+    _edges: ClassVar[Edges] = {"rate": ZERO}
     _methods: ClassVar[Methods] = {
         **Counting._methods,
         "product": _PRODUCT,
@@ -69,4 +71,4 @@ class Poisson(Counting):
         return Tails(at.log_q, at.log_p, at.log_density - log(self.rate))
 
     def _log_density(self, x: Array) -> Array:
-        return log_gamma_kernel(self.rate, log(self.rate), x + 1) - log(self.rate)
+        return log_poisson(x, self.rate)

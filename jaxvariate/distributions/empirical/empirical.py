@@ -100,4 +100,7 @@ class Empirical(Tabulated, Finite):
         return self.data.astype(FLOAT64).mean(0)
 
     def _variance(self) -> Array:
-        return self.data.astype(FLOAT64).var(0)
+        return self._offsets().var(0)
+
+    def _entropy(self) -> Array:
+        return -self._log_prob(self.data.astype(FLOAT64)).mean()

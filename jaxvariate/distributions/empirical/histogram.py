@@ -5,9 +5,10 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arguments import FLOAT64, as_numbers
-from ...core.data import as_data, as_edges, increasing
+from ...core.arguments import FLOAT64
+from ...core.data import as_cuts, as_edges, as_measurements, increasing
 from ...core.derivatives import nudged
+from ...core.intake import as_numbers
 from ...core.pytree import is_traced
 from ...core.types import Array, ArrayLike
 from ...engine.parameters import Axes
@@ -48,9 +49,11 @@ class Histogram(PiecewiseLinear):
     @classmethod
     def from_data(cls, data: ArrayLike, bins: ArrayLike = "auto") -> Self:
         """From concrete data, with `bins` as in `numpy.histogram`."""
-        if is_traced(as_data("data", data)):
+        if is_traced(as_measurements("data", data)):
             raise TypeError("from_data cannot bin traced data; InterpolatedEmpirical can take it")
-        return cls(*np.histogram(as_numbers("data", data), bins))
+        values = np.asarray(as_numbers("data", data))
+        bins = as_cuts("bins", bins, values) if np.ndim(bins) else bins
+        return cls(*np.histogram(values, bins))
 
     @property
     def _knots(self) -> Array:

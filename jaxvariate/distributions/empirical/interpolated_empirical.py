@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arguments import FLOAT64, as_real, as_scalar, namespace, on_host, require
-from ...core.data import as_data
+from ...core.arguments import FLOAT64, as_scalar, namespace, on_host, require
+from ...core.data import as_data, as_measurements
 from ...core.types import Array, ArrayLike
 from ...engine.parameters import Axes
 from ...numerics.modular import high_product
@@ -28,7 +28,7 @@ class InterpolatedEmpirical(PiecewiseLinear):
     knots: Array
 
     def __init__(self, data: ArrayLike, *, low: ArrayLike = None) -> None:
-        data = on_host(as_real("data", as_data("data", data)))
+        data = as_measurements("data", data)
         if data.ndim != 1 or len(data) + (low is not None) < 2:
             raise ValueError(f"data must be a vector of two or more values, got shape {data.shape}")
         if low is not None:

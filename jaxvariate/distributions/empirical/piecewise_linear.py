@@ -81,17 +81,27 @@ class PiecewiseLinear(Tabulated, Univariate):
         place = jnp.searchsorted(self._knots.astype(FLOAT64), x, side)
         return jnp.clip(place - 1, 0, len(self._knots) - 2).astype(jnp.int32)
 
-    def _log_tails_at(self, x: Array, side: str) -> tuple[Array, Array]:
+    def _tails_at(self, x: Array, side: str) -> Probability:
         piece = self._holding(x, side)
         (left, right), start, end = self._ends(piece), self._before(piece), self._before(piece + 1)
         past = (x > right) | ((x == right) & ((side == "right") | (right > left)))
-        inside = ~past & ~(x <= left)
+        inside = ~past & ~(x < left) & (right > left)
         share = (jnp.where(inside, x, left) - left) / jnp.where(inside, right - left, 1)
         share = jnp.where(past, 1, share)
-        u = Probability(
+        share = jnp.where(x == x, share, x)
+        return Probability(
             start.p + share * (end.p - start.p), end.q + (1 - share) * (start.q - end.q)
         )
+
+    def _log_tails_at(self, x: Array, side: str) -> tuple[Array, Array]:
+        u = self._tails_at(x, side)
         return u.log_p(), u.log_q()
+
+    def _cdf(self, x: Array) -> Array:
+        return self._tails_at(x, "right").p
+
+    def _sf(self, x: Array) -> Array:
+        return self._tails_at(x, "right").q
 
     def _log_tails_anywhere(self, x: Array) -> tuple[Array, Array]:
         return self._log_tails_at(x, "right")
@@ -111,3 +121,7 @@ class PiecewiseLinear(Tabulated, Univariate):
     def _variance(self) -> Array:
         knots = self._knots.astype(FLOAT64) - self._mean()
         return self._masses() @ (knots[1:] ** 2 + knots[1:] * knots[:-1] + knots[:-1] ** 2) / 3
+
+    def _entropy(self) -> Array:
+        masses, widths = self._masses(), jnp.diff(self._knots.astype(FLOAT64))
+        return -(masses * (log(jnp.where(masses > 0, masses, 1)) - log(widths))).sum()

@@ -2,19 +2,25 @@
 
 import functools
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ...core.types import Array, ArrayLike, DType, Shape
+from ...core.derivatives import pointwise
+from ...core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
 from ...engine.draw import draw, draw_in_chunks
 from ...engine.independent import independent
 from ...engine.kernel import Kernel, Rejection, Trial, unchanged
 from ...engine.parameters import Axes
 from ...engine.rules import Rule
 from ...generators.base import Source
-from ...numerics.elementary import log, xlogy
+from ...generators.keys import Rng
+from ...numerics.elementary import log
+from ...numerics.log_gamma import dirichlet_entropy, log_gamma_density
+from ...numerics.short_axis import log_shares, sums_of_others
 from ..base import Distribution
 from ..continuous.gamma import Gamma
 from ..continuous.gamma_family import LOG_OVER_CENTRE, concentration_rule
@@ -30,12 +36,29 @@ def _normalised(concentration: Array, offsets: Array) -> Array:
     return parts / parts.sum(-1, keepdims=True)
 
 
-def _normalised_gammas(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _log_normalised(concentration: Array, offsets: Array) -> Array:
+    weights = lax.stop_gradient(centre(concentration.astype(offsets.dtype)))
+    return log_shares(offsets + jnp.log(weights / weights.max(-1, keepdims=True)))
+
+
+def _from_gammas(combine: Any, law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
         offsets, rng = draw(LOG_OVER_CENTRE, law._gammas(), rng, shape + law.event_shape, dtype)
-        return _normalised(law.concentration, offsets), rng
+        return combine(law.concentration, offsets), rng
 
     return draw_in_chunks(piece, law, rng, shape, law.event_shape[0])
+
+
+def _size(law: Any) -> int:
+    return int(law.event_shape[0])
+
+
+def _log_part(args: list[Array], _: Any) -> Array:
+    x, a, total = args
+    return log_gamma_density(total * x, log(total) + log(x), a)
+
+
+_LOG = Method(draw=partial(_from_gammas, _log_normalised), positions=_size)
 
 
 @functools.lru_cache(maxsize=64)
@@ -60,8 +83,8 @@ class Dirichlet(Distribution):
     _methods: ClassVar[Methods] = {
         "gamma_ratio": Method(
             lambda law: _as_proposal(*law.event_shape),
-            _normalised_gammas,
-            lambda law: law.event_shape[0],
+            partial(_from_gammas, _normalised),
+            _size,
         )
     }
     concentration: Array
@@ -73,6 +96,12 @@ class Dirichlet(Distribution):
     def event_shape(self) -> Shape:
         return self.concentration.shape[-1:]
 
+    def sample_log(
+        self, rng: Rng, shape: ShapeLike = (), *, dtype: DTypeLike = None
+    ) -> tuple[jax.Array, Rng]:
+        """The logs of what `sample` gives, precise even where those round to 0 or 1."""
+        return self._sample_by(_LOG, rng, shape, dtype)
+
     def _rules(self) -> Iterator[Rule]:
         yield concentration_rule("concentration", self.concentration)
 
@@ -83,14 +112,24 @@ class Dirichlet(Distribution):
         return Gamma._unchecked(concentration=self.concentration, scale=jnp.float32(1))
 
     def _log_prob(self, x: Array) -> Array:
-        a = self.concentration
-        value = xlogy(a - 1, log(x)).sum(-1) + lax.lgamma(a.sum(-1)) - lax.lgamma(a).sum(-1)
-        # Float32 rounding is allowed for in the sum.
-        outside = (x < 0).any(-1) | (abs(x.sum(-1) - 1) > 1e-6 * a.shape[-1])
+        """As gamma densities given their sum, in which nothing of the size of that sum cancels."""
+        a, reached = self.concentration, x.sum(-1)
+        total = a.sum(-1, keepdims=True)
+        parts = pointwise(_log_part, [x, a, total], []).sum(-1) + (a.shape[-1] - 1) * log(
+            total[..., 0]
+        )
+        value = parts - log_gamma_density(total, log(total), total)[..., 0]
+        # That form ignores a point's rounding off the simplex. The usual one has a slope across it.
+        value += total[..., 0] * (reached - lax.stop_gradient(reached))
+        outside = (x < 0).any(-1) | (abs(reached - 1) > 1e-6 * min(a.shape[-1], 100))
         return jnp.where(outside, -jnp.inf, value)
 
     def _mean(self) -> Array:
         return self.concentration / self.concentration.sum(-1, keepdims=True)
 
     def _variance(self) -> Array:
-        return self._mean() * (1 - self._mean()) / (self.concentration.sum(-1, keepdims=True) + 1)
+        total = self.concentration.sum(-1, keepdims=True)
+        return self._mean() * (sums_of_others(self.concentration) / total) / (total + 1)
+
+    def _entropy(self) -> Array:
+        return dirichlet_entropy(self.concentration)

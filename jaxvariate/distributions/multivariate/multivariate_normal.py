@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from ...core.arguments import as_numbers, as_real, fetched, on_host, require
+from ...core.arguments import as_real, fetched, on_host, require
 from ...core.batches import Split
+from ...core.intake import as_numbers
 from ...core.meshes import is_sharded
 from ...core.pytree import is_traced
 from ...core.types import Array, ArrayLike, DType, Shape
@@ -64,7 +65,7 @@ def _factor_each(cov: Array, epsilon: float) -> Array:
 
 
 def _factor_of(given: ArrayLike) -> Array:
-    given = as_numbers("cov", given)
+    given = as_numbers("cov", given, matrix=True)
     cov = as_real("cov", given)
     if cov.ndim < 2 or cov.shape[-1] != cov.shape[-2] or cov.shape[-1] == 0:
         raise ValueError(f"cov must be a square matrix or a batch of them, got shape {cov.shape}")
@@ -113,7 +114,11 @@ class MultivariateNormal(Distribution):
         if (cov is None) == (factor is None):
             raise TypeError("give exactly one of cov and factor")
         name = "factor" if cov is None else "cov"
-        factor = as_vectors(name, factor) if cov is None else _factor_of(cov)
+        factor = (
+            as_vectors(name, as_numbers(name, factor, matrix=True))
+            if cov is None
+            else _factor_of(cov)
+        )
         loc = as_real("mean", mean)
         loc = loc * np.ones(factor.shape[-2:-1], loc.dtype) if loc.ndim == 0 else loc
         try:
