@@ -139,3 +139,12 @@ class Batched(Pytree):
             return np.asarray(x) if isinstance(x, np.generic) else x
 
         return jax.tree.map(picked, self)
+
+
+def for_each_member(tree: Any, batch: Shape) -> Any:
+    """Every leaf with `batch` as new leading axes, as if it had come out of `vmap`."""
+    return (
+        jax.tree.map(lambda x: namespace(x).broadcast_to(x, batch + x.shape), tree)
+        if batch
+        else tree
+    )

@@ -50,8 +50,8 @@ def _refuse_collapse(name: str, value: Any, given: Array, kept: Array) -> None:
     if (bad := (error > spread / 100) & (spread > 0) | integers & (error > 0)).any():
         raise ValueError(
             f"{name} would lose its meaning: rounding moves values near "
-            f"{given[0, bad.argmax()]:.12g} by up to {error[bad.argmax()]:.3g}. Subtract an origin, "
-            "or turn on JAX's 64-bit mode with jax.config.update('jax_enable_x64', True)"
+            f"{given[0, bad.argmax()]:.12g} by up to {error[bad.argmax()]:.3g}. Subtract an "
+            "origin, or turn on JAX's 64-bit mode (jax_enable_x64)"
         )
 
 

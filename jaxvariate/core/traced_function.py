@@ -53,7 +53,7 @@ class TracedFunction(Pytree):
             if value.size != 1:
                 raise ValueError(
                     f"{role} must give one number for a point of shape {shape}, "
-                    f"but gave shape {value.shape}"
+                    f"but gave shape {value.shape}; for a batch of laws, use jax.vmap"
                 )
             return value.reshape(())
 

@@ -20,7 +20,7 @@ from ..core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
 from ..engine.parameters import Parameters
 from ..generators.keys import Rng, kept
 from .edges import Edges
-from .formulas import blurred
+from .formulas import blurred, evaluate
 from .method import Method, Methods
 from .requests import Request
 

@@ -28,6 +28,7 @@ from ..engine.placement import draw_anywhere
 from ..generators.base import Generator
 from ..generators.keys import check_after, check_before, kept, using
 from .method import Method
+from .narrow_types import HALF_FLOATS, is_half_float, narrowed, whole_numbers_in
 
 
 class Request(NamedTuple):
@@ -36,6 +37,8 @@ class Request(NamedTuple):
     shape: Shape
     dtype: DType
     method: Method
+    # The narrower type asked for, if float32 values are to be rounded to one.
+    stored: DType | None = None
 
     @classmethod
     @lenient
@@ -43,11 +46,15 @@ class Request(NamedTuple):
         cls, law: Any, rng: Any, shape: ShapeLike, dtype: DTypeLike, method: Method
     ) -> "Request":
         """For a law in its working form."""
-        full, dtype = as_shape(shape) + law.batch_shape, law._dtype(dtype)
+        full = as_shape(shape) + law.batch_shape
+        wanted = np.dtype(dtype) if is_half_float(dtype) else law._dtype(dtype)
+        stored = wanted if wanted in HALF_FLOATS or wanted.kind == "b" else None
+        dtype = wanted if stored is None else FLOAT32
         check_size(full + law.event_shape)
-        if law._discrete and dtype.kind != "f":
+        counts = wanted in HALF_FLOATS and law._dtype(None).kind != "f"
+        if law._discrete and (wanted.kind in "iu" or counts):
             with np.errstate(all="ignore"):
-                check_fits(dtype, *law._fetched()._reach())
+                check_fits(wanted, *law._fetched()._reach())
         if dtype == FLOAT32 and default_float() == FLOAT64 and not law._discrete:
             _check_in_float32(law)
         per_value = method.positions(law) or 1
@@ -56,7 +63,7 @@ class Request(NamedTuple):
             for rule in kernel.limits(law._fetched()):
                 require(*rule)
         check_before(rng, math.prod(full) * per_value)
-        return cls(full, dtype, method)
+        return cls(full, dtype, method, stored)
 
     def run(self, law: Any, rng: Any) -> tuple[Array, Any]:
         again = kept(rng) if self.method.verify else None
@@ -95,7 +102,11 @@ class Request(NamedTuple):
         def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
             member = operands[0]._with_tables() if self.method.tables else operands[0]
             member = member._guarded("sample")
-            return self.method.run(member, generator, shape, self.dtype)
+            values, later = self.method.run(member, generator, shape, self.dtype)
+            if self.stored is not None:
+                own = self.method in map(Method.of, member._methods.values())
+                values = narrowed(member._with_tables(), values, self.stored, own)
+            return values, later
 
         return draw_anywhere(plain, (law,), generator, self.shape, self.method.positions(law))
 
@@ -120,9 +131,10 @@ def check_fits(dtype: DType, least: Array, most: Array) -> None:
     """Refuse an integer dtype that concrete bounds on the values pass."""
     if is_traced((least, most)):
         return
-    limits = np.iinfo(dtype)
+    half = whole_numbers_in(dtype) if dtype in HALF_FLOATS else 0
+    low, high = (-half, half) if half else (np.iinfo(dtype).min, np.iinfo(dtype).max)
     for end in (np.min(least, initial=0).item(), np.max(most, initial=0).item()):
-        if not limits.min <= end <= limits.max:
+        if not low <= end <= high:
             raise ValueError(
                 f"values as far out as {end:.12g} can be drawn, which dtype {dtype} cannot hold; "
                 "ask for a wider dtype or a float one"

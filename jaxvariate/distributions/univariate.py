@@ -106,6 +106,12 @@ class Univariate(Distribution):
         points = first + jnp.arange(2**16)
         return jnp.minimum(points, last), points <= last, points[-1] >= last
 
+    def _lowest(self) -> Array:
+        return self._support()[0]
+
+    def _highest(self) -> Array:
+        return self._support()[1]
+
     def _log_cdf(self, x: Array) -> Array:
         return self._log_tails_anywhere(x)[0]
 

@@ -44,8 +44,8 @@ def read(text: str | bytes) -> dict[str, Any]:
         )
     if name := _rounded_field(fields, as_written):
         raise ValueError(
-            f"the saved generator's {name!r} has been rounded, by a tool that reads JSON numbers as "
-            "doubles. Load the original file, and save it again to protect it"
+            f"the saved generator's {name!r} has been rounded, by a tool that reads JSON numbers "
+            "as doubles. Load the original file, and save it again to protect it"
         )
 
     def number(x: Any) -> Any:

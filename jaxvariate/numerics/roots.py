@@ -119,7 +119,7 @@ class Level(NamedTuple):
 
 
 def least_reaching(
-    function: Callable[[Array], Array], level: Array, low: Array, high: Array
+    function: Callable[[Array], Array], level: Array, low: Array, high: Array, unroll: int = 4
 ) -> Array:
     """The least float64 in [low, high] at which a non-decreasing function reaches `level`.
 
@@ -136,4 +136,4 @@ def least_reaching(
         return jnp.where(reached, below, middle), jnp.where(reached, middle, above)
 
     bracket = [ordered(jnp.broadcast_to(x, level.shape).view(jnp.int64)) for x in (low, high)]
-    return ordered(lax.fori_loop(0, 64, halve, tuple(bracket), unroll=4)[1]).view(jnp.float64)
+    return ordered(lax.fori_loop(0, 64, halve, tuple(bracket), unroll=unroll)[1]).view(jnp.float64)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 from jax.extend import core
 
 from ..platforms import Platform, platform
@@ -39,6 +40,10 @@ class Program:
         return str(self.first)
 
 
+def _is_real(atom: Any) -> bool:
+    return bool(jax.dtypes.issubdtype(atom.aval.dtype, np.floating))
+
+
 def _sources(jaxpr: Any, inputs: list[frozenset[int]]) -> list[frozenset[int]]:
     reached, nothing = dict(zip(jaxpr.invars, inputs, strict=True)), frozenset[int]()
 
@@ -51,6 +56,10 @@ def _sources(jaxpr: Any, inputs: list[frozenset[int]]) -> list[frozenset[int]]:
             outputs = [nothing.union(*(given[i] for i in used)) for used in inner.sources]
         elif eqn.primitive.name in ("jit", "custom_jvp_call"):
             outputs = _sources(next(core.jaxprs_in_params(eqn.params)), given)
+            if eqn.primitive.name != "jit":  # Its derivative may read what its value does not.
+                reals = nothing.union(*(of(x) for x in eqn.invars if _is_real(x)))
+                pairs = zip(outputs, eqn.outvars, strict=True)
+                outputs = [used | reals if _is_real(x) else used for used, x in pairs]
         else:
             outputs = [nothing.union(*given)] * len(eqn.outvars)
         reached.update(zip(eqn.outvars, outputs, strict=True))

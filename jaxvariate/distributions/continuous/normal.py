@@ -11,9 +11,10 @@ from .normal_methods import NormalMethods
 class Normal(NormalMethods, LocationScale):
     """The normal law with mean `loc` and standard deviation `scale`.
 
-    Methods: "inversion", "box_muller", "cauchy_rejection" and "exponential_rejection" are
-    exact. "lambda_approximation" (Schmeiser, 1979) is not: its quantile errs by under 0.012
-    for 0.01 <= u <= 0.99, by more outside, and never passes 5.07 standard deviations.
+    Methods: "inversion", "r", which gives the values of R's `rnorm`, "box_muller",
+    "cauchy_rejection" and "exponential_rejection" are exact. "lambda_approximation" (Schmeiser,
+    1979) is not: its quantile errs by under 0.012 for 0.01 <= u <= 0.99, by more outside, and
+    never passes 5.07 standard deviations.
     """
 
     def _standard_moments(self) -> tuple[Array, Array]:

@@ -1,17 +1,21 @@
 """Textbook ways to a standard normal variable, other than inversion."""
 
 import math
+from functools import partial
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import lax
 
+from ...core.arguments import FLOAT64
+from ...core.extension.wide import wide
 from ...core.types import Array, DType, Shape
-from ...engine.draw import SIGNED_UNIFORM, draw_noise
+from ...engine.draw import SIGNED_UNIFORM, draw_in_chunks, draw_noise
 from ...engine.kernel import Kernel, Rejection, Trial, unchanged
 from ...engine.pointwise import evaluate_pointwise
 from ...generators.base import Source
 from ...numerics.elementary import cos_turns, sin_turns
+from ...numerics.normal import normal_quantile
 from ...numerics.probability import Probability
 from ..method import Method, Methods
 from ..univariate import INVERSION, Univariate
@@ -38,6 +42,21 @@ def box_muller(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, A
     radius = jnp.sqrt(-2 * first.log_p())
     z = jnp.stack([radius * cos_turns(second.signed), radius * sin_turns(second.signed)], -1)
     return _scaled(law, lax.dynamic_slice_in_dim(z.ravel(), 0, size).reshape(shape)), rng
+
+
+def as_r_does(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    """R's `rnorm`: the quantile of (floor(2^27 u1) + u2) / 2^27, from two successive uniforms."""
+
+    def standard(rng: Any, shape: Shape) -> tuple[Array, Any]:
+        u, rng = rng._read((*shape, 2), FLOAT64)
+        p = jnp.clip((jnp.floor(u[..., 0] * 2**27) + u[..., 1]) * 2.0**-27, 2.0**-65, 1 - 2.0**-53)
+        return normal_quantile(Probability(p, 1 - p, shallow=True)).astype(dtype), rng
+
+    def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
+        z, rng = wide(partial(standard, shape=shape), rng)
+        return _scaled(law, z), rng
+
+    return draw_in_chunks(piece, law, rng, shape, 2)
 
 
 def _under_cauchy(law: Any, source: Source) -> Trial:
@@ -67,6 +86,7 @@ class NormalMethods(Univariate):
     _methods: ClassVar[Methods] = {
         "inversion": INVERSION,
         "box_muller": Method(draw=box_muller, positions=lambda law: None),
+        "r": Method(draw=as_r_does, positions=lambda law: 2),
         "lambda_approximation": Kernel(lambda law, u: law._from_standard(tukey_lambda(u))),
         "cauchy_rejection": Kernel(lambda law, z: law._from_standard(z), CAUCHY_REJECTION, 2),
         "exponential_rejection": Method(

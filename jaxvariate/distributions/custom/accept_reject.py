@@ -50,9 +50,11 @@ class AcceptReject(Unnormalised):
     suspect too. The distribution functions exist for a univariate law, by quadrature.
     """
 
-    _children = ("function", "proposal", "log_bound")
+    _children: ClassVar[tuple[str, ...]] = ("function", "proposal", "log_bound")
     _axes: ClassVar[Axes] = {"function": None, "proposal": None, "_log_total": None}
-    _tables, _static, _single = ("_log_total",), ("max_attempts", "_conditions"), True
+    _tables: ClassVar[tuple[str, ...]] = ("_log_total",)
+    _static: ClassVar[tuple[str, ...]] = ("max_attempts", "_conditions")
+    _single = True
     _methods: ClassVar[Methods] = {"rejection": REJECTION}
     function: TracedFunction
     proposal: Any
@@ -106,6 +108,20 @@ class AcceptReject(Unnormalised):
         law = cls._unchecked()
         law._build(_traced("predicate", predicate, dist), dist, 0.0, max_attempts, conditions=True)
         return law
+
+    @staticmethod
+    def log_concave(
+        log_density: Function, low: ArrayLike = -np.inf, high: ArrayLike = np.inf
+    ) -> "AcceptReject":
+        """For a concave `log_density` of one number, which need not be normalised.
+
+        It builds its own envelope and squeeze from tangents, by autodiff, in float64 whatever JAX's
+        mode. It may close over traced values; use `jax.vmap` for a batch of them. A density that
+        is seen not to be log-concave is an error, or under tracing is marked.
+        """
+        from .log_concave import LogConcave  # Which derives from this class.
+
+        return LogConcave(log_density, low, high)
 
     @staticmethod
     def find_bound(log_density: Function, proposal: Distribution, *, log: bool = False) -> float:
@@ -163,7 +179,7 @@ class AcceptReject(Unnormalised):
     def _with_tables(self) -> Self:
         law = super()._with_tables()
         if (
-            law._log_total is not None
+            getattr(law, "_log_total", True) is not None
             or not isinstance(law.proposal, Unnormalised)
             or law.proposal._stacked
         ):

@@ -30,7 +30,7 @@ from ..univariate import Univariate, invert
 LogTails = tuple[Array, Array]
 
 
-def _log_between(start: LogTails, end: LogTails) -> Array:
+def log_between(start: LogTails, end: LogTails) -> Array:
     """The log of the probability between two points, from whichever tails are smaller."""
     lower = end[0] < start[1]
     large, small = jnp.where(lower, end[0], start[1]), jnp.where(lower, start[0], end[1])
@@ -155,7 +155,7 @@ class Truncated(Univariate):
         return self.dist._log_tails_before(low), self.dist._log_tails_anywhere(high)
 
     def _log_mass(self) -> Array:
-        return _log_between(*self._ends())
+        return log_between(*self._ends())
 
     def _support(self) -> tuple[Array, Array]:
         (low, high), (least, most) = self._bounds(), self.dist._support()
@@ -191,7 +191,7 @@ class Truncated(Univariate):
 
     def _rescaled(self, at: LogTails) -> LogTails:
         (start, end), mass = self._ends(), self._log_mass()
-        log_p, log_q = _log_between(start, at) - mass, _log_between(at, end) - mass
+        log_p, log_q = log_between(start, at) - mass, log_between(at, end) - mass
         log_p, log_q = (
             jnp.where(jnp.isnan(at[0]), at[0], jnp.where(x > 0, 0, x)) for x in (log_p, log_q)
         )
@@ -211,7 +211,7 @@ class Truncated(Univariate):
         return jnp.where((x < low) | (x > high), -jnp.inf, self.dist._log_prob(x) - log_mass)
 
     def _as_sliver(self) -> tuple[Array, Array, Array]:
-        """Whether the density is all but flat over a mass that is lost beside the tails at its ends.
+        """Whether the density is all but flat, over a mass that is lost beside the tails.
 
         Then the width, and the log density in the middle, say more than the tails do.
         """
@@ -220,10 +220,10 @@ class Truncated(Univariate):
         shares = np.array([0.25, 0.5, 0.75]).reshape(3, *[1] * len(shape))
         width = jnp.where(high - low < jnp.inf, high - low, 0)
         first, middle, last = self.dist._log_prob(jnp.nan_to_num(low, neginf=0) + shares * width)
-        lost = _log_between(start, end) < jnp.minimum(end[0], start[1]) - 13
+        lost = log_between(start, end) < jnp.minimum(end[0], start[1]) - 13
         flat = abs(first - middle) + abs(last - middle) < 1e-5
         return (
-            lost & flat & (width > 0) & (log(width) + middle < _log_between(start, end) + 2),
+            lost & flat & (width > 0) & (log(width) + middle < log_between(start, end) + 2),
             width,
             middle,
         )

@@ -3,19 +3,22 @@
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ...core.marks import mark
-from ...core.types import Array, ArrayLike
+from ...core.types import Array, ArrayLike, DType, DTypeLike
 from ...engine.kernel import Kernel
 from ...engine.rules import Rule, within
 from ...generators.mrg32k3a_uniforms import Digits
-from ...numerics.elementary import log, log1p
+from ...numerics.elementary import xlogy
 from ...numerics.probability import Probability
+from ..edges import ONE, ZERO, Edges
 from ..integers import Integers
 from ..method import Methods
 from ..univariate import invert
+from .logits import TakesLogits, exactly_one, logit_rule, twin_of
 
 
 def _by_integers(law: Any, digits: Digits) -> Array:
@@ -29,15 +32,17 @@ def _by_integers(law: Any, digits: Digits) -> Array:
 _INVERSION = Kernel(invert, precise=True, fused=True, without_doubles=lambda law: _by_integers)
 
 
-class Bernoulli(Integers):
-    """1 with probability p, and otherwise 0."""
+class Bernoulli(TakesLogits, Integers):
+    """1 with probability p, or with log odds `logits`, and otherwise 0. `dtype` may be bool."""
 
-    _children = ("p",)
+    _children: ClassVar[tuple[str, ...]] = ("p",)
+    _edges: ClassVar[Edges] = {"p": ZERO | ONE}
     _methods: ClassVar[Methods] = {"inversion": _INVERSION}
     p: Array
 
-    def __init__(self, p: ArrayLike) -> None:
-        self._init(p=p)
+    def __init__(self, p: ArrayLike = None, *, logits: ArrayLike = None) -> None:
+        exactly_one("p", p, logits)
+        self._init(**{"p": p} if logits is None else {"logits": logits})
 
     def _rules(self) -> Iterator[Rule]:
         yield within("p", self.p, 0, 1)
@@ -45,25 +50,49 @@ class Bernoulli(Integers):
     def _chance(self) -> Probability:
         return Probability(self.p, 1 - self.p)
 
+    def _dtype(self, dtype: DTypeLike) -> DType:
+        return np.dtype(bool) if dtype in (bool, "bool", jnp.bool_) else super()._dtype(dtype)
+
     def _reach(self) -> tuple[Array, Array]:
         return 0, 1
 
     def _support(self) -> tuple[Array, Array]:
-        return jnp.where(self.p == 1, 1.0, 0.0), jnp.where(self.p == 0, 0.0, 1.0)
+        return trial_support(self._chance(), 1.0)
 
     def _quantile(self, u: Probability) -> Array:
-        tie = 1 + 2.0**-40
-        one = jnp.where(u.lower, u.p > (1 - self.p) * tie, u.q * tie < self.p)
-        return jnp.where(one, 1.0, 0.0)
+        chance, tie = self._chance(), 1 + 2.0**-40
+        return jnp.where(jnp.where(u.lower, u.p > chance.q * tie, u.q * tie < chance.p), 1.0, 0.0)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        return log1p(-self.p) + 0 * x, log(self.p) + 0 * x
+        return self._chance().log_q() + 0 * x, self._chance().log_p() + 0 * x
 
     def _log_density(self, x: Array) -> Array:
-        return jnp.where(x == 1, log(self.p), log1p(-self.p) + 0 * x)
+        return jnp.where(x == 1, self._chance().log_p(), self._chance().log_q() + 0 * x)
 
     def _mean(self) -> Array:
-        return self.p
+        return self._chance().p
 
     def _variance(self) -> Array:
-        return self.p * (1 - self.p)
+        return self._chance().p * self._chance().q
+
+    def _entropy(self) -> Array:
+        chance = self._chance()
+        return -xlogy(chance.p, chance.log_p()) - xlogy(chance.q, chance.log_q())
+
+
+def trial_support(chance: Probability, n: Array) -> tuple[Array, Array]:
+    return jnp.where(chance.log_q() == -jnp.inf, n, 0), jnp.where(chance.log_p() == -jnp.inf, 0, n)
+
+
+@twin_of(Bernoulli)
+class _BernoulliOfLogits(Bernoulli):
+    _children = ("logits",)
+    _edges: ClassVar[Edges] = {}
+    logits: Array
+    p = property(lambda self: jax.nn.sigmoid(self.logits))
+
+    def _rules(self) -> Iterator[Rule]:
+        yield logit_rule(self.logits)
+
+    def _chance(self) -> Probability:
+        return Probability.from_logit(self.logits)

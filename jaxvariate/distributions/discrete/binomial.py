@@ -3,34 +3,42 @@
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
+from scipy import special
 
-from ...core.arguments import FLOAT64, as_whole, namespace
+from ...core.arguments import FLOAT64, as_whole, namespace, on_host
 from ...core.types import Array, ArrayLike
 from ...engine.kernel import Accumulation, Kernel, step_limit, unchanged
 from ...engine.rules import Rule, whole, within
 from ...numerics.elementary import log, log1p
 from ...numerics.incomplete import beta_tails_at
+from ...numerics.log_gamma import log_beta_density
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails
 from ...tables import count_inversion
 from ...tables.count_inversion import CountShape
+from ..edges import ONE, ZERO, Edges
 from ..method import Methods
+from .bernoulli import trial_support
 from .counting import Counting, bernstein_reach
+from .logits import TakesLogits, exactly_one, logit_rule, twin_of
 
 
 def _add_trial(law: Any, total: Array, steps: Array, source: Any) -> Array:
     u = source(0)
-    return total + jnp.where(u.lower, u.p > 1 - law.p, u.q < law.p)
+    return total + jnp.where(u.lower, u.p > law._chance().q, u.q < law._chance().p)
 
 
-class Binomial(Counting):
-    """The number of successes in n trials, for n up to 1e15.
+class Binomial(TakesLogits, Counting):
+    """The number of successes in n trials, for n up to 1e15. Give `p` or `logits`.
 
     Methods: "inversion", and "convolution", which adds up to a million Bernoulli draws.
     """
 
-    _children = ("n", "p")
+    _children: ClassVar[tuple[str, ...]] = ("n", "p")
+    _edges: ClassVar[Edges] = {"p": ZERO | ONE}
     _support_parameters = _integers = ("n",)
     _methods: ClassVar[Methods] = {
         **Counting._methods,
@@ -44,37 +52,63 @@ class Binomial(Counting):
     n: Array
     p: Array
 
-    def __init__(self, n: ArrayLike, p: ArrayLike) -> None:
+    def __init__(self, n: ArrayLike, p: ArrayLike = None, *, logits: ArrayLike = None) -> None:
+        exactly_one("p", p, logits)
         self._set(n=as_whole("n", n))
-        self._init(p=p)
+        self._init(**{"p": p} if logits is None else {"logits": logits})
 
     def _rules(self) -> Iterator[Rule]:
         yield whole("n", self.n, 0, 1e15)
         yield within("p", self.p, 0, 1)
+
+    def _chance(self) -> Probability:
+        return Probability(self.p, 1 - self.p)
 
     def _reach(self) -> tuple[Array, Array]:
         least, most = bernstein_reach(self.n * self.p, self.n * self.p * (1 - self.p), 2 / 3)
         return least, namespace(most).minimum(most, self.n)
 
     def _support(self) -> tuple[Array, Array]:
-        n = self.n.astype(FLOAT64)
-        return jnp.where(self.p == 1, n, 0), jnp.where(self.p == 0, 0, n)
+        return trial_support(self._chance(), self.n.astype(FLOAT64))
 
     def _shape(self) -> CountShape:
-        n, p, q = self.n.astype(FLOAT64), self.p, 1 - self.p
-        return CountShape(n * p, n * p * q, q - p, n * log1p(-p), n * p / q, -p / q)
+        return _shape_of(self.n.astype(FLOAT64), self._chance())
 
     def _guess(self, u: Probability) -> tuple[Array, Array]:
         # Count whichever outcome is rarer, so that the short sum starts near the mean.
-        flip = self.p > 0.5
-        rarer = self._replace(p=jnp.where(flip, 1 - self.p, self.p))
-        k, certain = count_inversion.guess(rarer._shape(), u.flipped_where(flip))
-        return jnp.where(flip, self.n - k, k), certain
+        chance = self._chance()
+        rarer = _shape_of(self.n.astype(FLOAT64), Probability(chance.tail, 1 - chance.tail))
+        k, certain = count_inversion.guess(rarer, u.flipped_where(~chance.lower))
+        return jnp.where(chance.lower, k, self.n - k), certain
 
     def _tails(self, k: Array) -> Tails:
-        at = beta_tails_at(Probability(self.p, 1 - self.p), k + 1, self.n - k)
-        return Tails(at.log_q, at.log_p, at.log_density - log(self.p * (self.n - k)))
+        at = beta_tails_at(self._chance(), k + 1, self.n - k)
+        return Tails(at.log_q, at.log_p, at.log_density - self._chance().log_p() - log(self.n - k))
 
     def _log_density(self, x: Array) -> Array:
-        scale = (self.n + 1.0) * self.p * (1 - self.p)
-        return log_trials_kernel(self.p, x + 1, self.n - x + 1) - log(scale)
+        chance, n = self._chance(), self.n.astype(FLOAT64)
+        between = log_beta_density(chance, x + 1, n - x + 1) - log1p(n)
+        return jnp.where(x == 0, n * chance.log_q(), jnp.where(x == n, n * chance.log_p(), between))
+
+
+def _shape_of(n: Array, chance: Probability) -> CountShape:
+    p, q = chance.p, chance.q
+    return CountShape(n * p, n * p * q, q - p, n * chance.log_q(), n * p / q, -p / q)
+
+
+@twin_of(Binomial)
+class _BinomialOfLogits(Binomial):
+    _children = ("n", "logits")
+    _edges: ClassVar[Edges] = {}
+    logits: Array
+
+    @property
+    def p(self) -> Array:  # type: ignore[override]
+        return (special.expit if namespace(self) is np else jax.nn.sigmoid)(on_host(self.logits))
+
+    def _rules(self) -> Iterator[Rule]:
+        yield whole("n", self.n, 0, 1e15)
+        yield logit_rule(self.logits)
+
+    def _chance(self) -> Probability:
+        return Probability.from_logit(self.logits)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...core.arguments import FLOAT32, FLOAT64, as_dtype, namespace, on_device
+from ...core.arguments import FLOAT32, FLOAT64, as_dtype, in_float64, namespace, on_device
 from ...core.data import as_data
 from ...core.derivatives import undifferentiable
 from ...core.extension.wide import wide
@@ -23,7 +23,7 @@ from ...engine.parameters import Axes
 from ...engine.tabulated import Tabulated
 from ...numerics.elementary import log
 from ...numerics.probability import Probability
-from ...numerics.short_axis import SHORT
+from ...numerics.short_axis import SHORT, log_shares, sums_of_others
 from ...tables import totals
 from ...tables.alias import alias_index, alias_table
 from ...tables.sorting import sorted_by
@@ -32,6 +32,7 @@ from ..base import DRAWING
 from ..finite import Finite
 from ..method import Method, Methods
 from ..univariate import PRECISE_INVERSION
+from .logits import TakesLogits, as_logits, exactly_one, softmax, twin_of
 
 _BY_SEARCH = Kernel(lambda law, u: law._index(u), precise=True)
 _BY_ALIAS = Kernel(lambda law, u: alias_index(law._aliases, u, law._row), precise=True, fused=True)
@@ -67,15 +68,15 @@ def _draw(indices: Any, law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple
     return law._read(jnp.where(jnp.isfinite(law.values).all(), index, -1), dtype), rng
 
 
-class Categorical(Tabulated, Finite):
+class Categorical(TakesLogits, Tabulated, Finite):
     """Index i, or `values[i]`, with probability proportional to `weights[..., i]`.
 
-    Leading axes of `weights` are a batch. `values` is one vector of numbers; the law keeps it
-    sorted, with `probs` to match. Methods: "inversion", and the faster "alias", which is not
-    monotone in u.
+    In their place, `logits` are their logs, with minus infinity as a mask. Leading axes are a
+    batch. `values` is one vector of numbers; the law keeps it sorted, with `probs` to match.
+    Methods: "inversion", and the faster "alias", which is not monotone in u.
     """
 
-    _children = ("probs", "values")
+    _children: ClassVar[tuple[str, ...]] = ("probs", "values")
     _tables = ("_steps", "_aliases", "_row", "_ok")
     _axes: ClassVar[Axes] = {"probs": 1, "values": 1, "_steps": None, "_aliases": None}
     _support_parameters = _integers = ("values",)
@@ -92,14 +93,28 @@ class Categorical(Tabulated, Finite):
     _row: Array
     _ok: Array
 
-    def __init__(self, weights: ArrayLike, *, values: ArrayLike = None) -> None:
-        weights = as_weights("weights", weights)
+    def __init__(
+        self, weights: ArrayLike = None, *, logits: ArrayLike = None, values: ArrayLike = None
+    ) -> None:
+        exactly_one("weights", weights, logits)
+        given = as_weights("weights", weights) if logits is None else as_logits(logits)
         if values is not None:
             values = as_data("values", values)
-            if values.shape != weights.shape[-1:]:
-                raise ValueError(f"values must have shape {weights.shape[-1:]}, got {values.shape}")
-        self._set(probs=weights, values=values)
+            if values.shape != given.shape[-1:]:
+                raise ValueError(f"values must have shape {given.shape[-1:]}, got {values.shape}")
+        self._set(**{self._children[0]: given}, values=values)
         self._init()
+
+    @property
+    def _given(self) -> Array:
+        """The probabilities or the logits, whichever is the leaf."""
+        return getattr(self, self._children[0])
+
+    def _with_tables_if_concrete(self) -> Self:
+        # Many long rows are mostly drawn from once each, which needs no table.
+        if is_traced(self) or (self._given.ndim > 1 and self._given.size > 2**12):
+            return self
+        return super()._with_tables_if_concrete()
 
     def _canonical(self) -> Self:
         probs = shares(as_weights("weights", self.probs))
@@ -109,17 +124,17 @@ class Categorical(Tabulated, Finite):
         return self._replace(probs=probs, values=values)
 
     def _build_tables(self) -> dict[str, Any]:
-        xp = namespace(self.probs)
-        ok = self.probs[..., 0] >= 0
+        probs = in_float64(self).probs
+        ok = probs[..., 0] >= 0
         return {
-            "_steps": Steps(self.probs),
+            "_steps": Steps(probs),
             "_aliases": None,
             "_row": self._numbers(),
-            "_ok": ok if self.values is None else ok & xp.isfinite(self.values).all(),
+            "_ok": ok if self.values is None else ok & namespace(probs).isfinite(self.values).all(),
         }
 
     def _numbers(self) -> Array:
-        batch = self.probs.shape[:-1]
+        batch = self._given.shape[:-1]
         return np.arange(math.prod(batch), dtype=np.int32).reshape(batch)
 
     def _sample_by(
@@ -139,42 +154,79 @@ class Categorical(Tabulated, Finite):
 
     @property
     def _points(self) -> Array:
-        return jnp.arange(self.probs.shape[-1]) if self.values is None else self.values
+        return jnp.arange(self._given.shape[-1]) if self.values is None else self.values
 
     def _dtype(self, dtype: DTypeLike) -> DType:
         return as_dtype(dtype, integers=True) if self.values is None else super()._dtype(dtype)
 
     def _reach(self) -> tuple[Array, Array]:
-        return (0, self.probs.shape[-1] - 1) if self.values is None else super()._reach()
+        return (0, self._given.shape[-1] - 1) if self.values is None else super()._reach()
 
     def _valid(self) -> Array:
         return self._ok
 
     def _guarded(self, job: str) -> Any:
         reason = "a Categorical draw has no pathwise derivative in its weights"
-        return self._replace(probs=undifferentiable(self.probs, reason)) if job in DRAWING else self
+        fixed = {self._children[0]: undifferentiable(self._given, reason)} if job in DRAWING else {}
+        return self._replace(**fixed)
 
     def _index(self, u: Probability) -> Array:
         return self._steps.index(u, self._row)
 
     def _rows(self) -> Array:
-        return self.probs.reshape(-1, self.probs.shape[-1]).astype(FLOAT64)
+        rows = in_float64(self).probs.reshape(-1, self._given.shape[-1])
+        return rows / rows.sum(-1, keepdims=True)
+
+    def _log_rows(self, place: Array) -> Array:
+        """The log of each row, with the weights of repeated values pooled at their first place."""
+        rows = self._rows()
+        pooled = rows if self.values is None else jnp.zeros_like(rows).at[:, place].add(rows)
+        some = pooled > 0
+        logs = log(jnp.where(some, pooled, 1), jnp.where(some, -sums_of_others(pooled), 0))
+        return jnp.where(some, logs, -jnp.inf)
 
     def _before(self, index: Array) -> Probability:
         return self._steps.before(index, self._row, self._rows())
 
     def _log_prob(self, x: Array) -> Array:
         points, first = jnp.asarray(self._points, FLOAT64), self._place(x, "left")
-        # Repeated values pool their weights at their first place.
-        pooled = jnp.zeros_like(self._rows()).at[:, self._place(points, "left")].add(self._rows())
         first = jnp.minimum(first, len(points) - 1)
-        found = points[first] == x
-        mass = log(jnp.where(found, pooled[self._row, first], 1))
-        return jnp.where(found, mass, jnp.where(x == x, -jnp.inf, x))
+        mass = self._log_rows(self._place(points, "left"))[self._row, first]
+        return jnp.where(points[first] == x, mass, jnp.where(x == x, -jnp.inf, x))
+
+    def _log_probs_at(self, points: Array) -> Array:
+        """For each member, on a new last axis."""
+        return self._replace(_row=self._row[..., None])._log_prob(points.astype(FLOAT64))
+
+    def _entropy(self) -> Array:
+        logs = self._log_probs_at(self._points)
+        return -(self._rows()[self._row] * jnp.where(logs > -jnp.inf, logs, 0)).sum(-1)
 
     def _mean(self) -> Array:
         return (self._rows() @ jnp.asarray(self._points, FLOAT64))[self._row]
 
     def _variance(self) -> Array:
-        points = jnp.asarray(self._points, FLOAT64)
+        points = self._offsets()
         return (self._rows() * (points - (self._rows() @ points)[:, None]) ** 2).sum(-1)[self._row]
+
+
+@twin_of(Categorical)
+class _CategoricalOfLogits(Categorical):
+    _children = ("logits", "values")
+    _axes: ClassVar[Axes] = {"logits": 1, "values": 1, "_steps": None, "_aliases": None}
+    logits: Array
+    probs = property(lambda self: softmax(self.logits))
+
+    def _canonical(self) -> Self:
+        logits, values = as_logits(self.logits), self.values
+        if values is not None:
+            values, logits = sorted_by(as_data("values", values), logits)
+        return self._replace(logits=logits, values=values)
+
+    def _log_rows(self, place: Array) -> Array:
+        logs = log_shares(self.logits.astype(FLOAT64).reshape(-1, len(place)))
+        if self.values is None:
+            return logs
+        tops = jnp.full_like(logs, -1e308).at[:, place].max(lax.stop_gradient(logs))
+        sums = jnp.zeros_like(logs).at[:, place].add(jnp.exp(logs - tops[:, place]))
+        return jnp.where(sums > 0, tops + jnp.log(jnp.where(sums > 0, sums, 1)), -jnp.inf)

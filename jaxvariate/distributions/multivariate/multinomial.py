@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 from jax import lax
 
-from ...core.arguments import FLOAT64, as_whole
+from ...core.arguments import FLOAT64, as_whole, in_float64
+from ...core.derivatives import pointwise
 from ...core.extension.wide import wide
 from ...core.types import Array, ArrayLike, DType, Shape
 from ...engine.draw import SIGNED_UNIFORM, converted, draw_in_chunks, run
@@ -15,17 +16,20 @@ from ...engine.kernel import Kernel, unchanged
 from ...engine.parameters import Axes, NoParameters
 from ...engine.rules import Rule, whole
 from ...generators.base import Source
-from ...numerics.elementary import log, xlogy
+from ...numerics.elementary import log
+from ...numerics.log_gamma import log_poisson
 from ...numerics.probability import Probability
+from ...numerics.short_axis import log_shares, sums_of_others
 from ...tables.steps import as_weights, shares
 from ..base import Distribution
 from ..discrete.binomial import Binomial
+from ..discrete.logits import TakesLogits, as_logits, exactly_one, softmax, twin_of
 from ..method import Method, Methods
 
 
 def _counts(law: Any, signed: Array, shallow: bool) -> Array:
     """From uniforms on a first axis: each count but the last is binomial, given those before."""
-    probs = jnp.moveaxis(law.probs.astype(FLOAT64), -1, 0)
+    probs = jnp.moveaxis(in_float64(law).probs, -1, 0)
     rest = lax.cumsum(probs, reverse=True)
     chances = jnp.where(probs == 0, 0, jnp.minimum(probs / rest, 1))
 
@@ -67,10 +71,13 @@ def _as_proposal(size: int) -> Kernel:
     return Kernel(unchanged, point, size - 1, (size,), precise=True)
 
 
-class Multinomial(Distribution):
-    """How n trials fall among categories. `probs`, on the last axis, is scaled to sum to 1."""
+class Multinomial(TakesLogits, Distribution):
+    """How n trials fall among categories.
 
-    _children = ("n", "probs")
+    Give `probs`, which is scaled to sum to 1, or `logits`, on the last axis.
+    """
+
+    _children: ClassVar[tuple[str, ...]] = ("n", "probs")
     _axes: ClassVar[Axes] = {"probs": 1}
     _support_parameters = _integers = ("n",)
     _methods: ClassVar[Methods] = {
@@ -81,8 +88,14 @@ class Multinomial(Distribution):
     n: Array
     probs: Array
 
-    def __init__(self, n: ArrayLike, probs: ArrayLike) -> None:
-        self._set(n=as_whole("n", n), probs=as_weights("probs", probs))
+    def __init__(self, n: ArrayLike, probs: ArrayLike = None, *, logits: ArrayLike = None) -> None:
+        exactly_one("probs", probs, logits)
+        self._set(n=as_whole("n", n))
+        self._set(
+            **{"probs": as_weights("probs", probs)}
+            if logits is None
+            else {"logits": as_logits(logits)}
+        )
         self._init()
 
     def _canonical(self) -> Self:
@@ -90,7 +103,7 @@ class Multinomial(Distribution):
 
     @property
     def event_shape(self) -> Shape:
-        return self.probs.shape[-1:]
+        return getattr(self, self._children[1]).shape[-1:]
 
     @property
     def _discrete(self) -> bool:
@@ -105,14 +118,42 @@ class Multinomial(Distribution):
     def _reach(self) -> tuple[Array, Array]:
         return 0, self.n
 
+    def _shares(self) -> tuple[Array, Array]:
+        """The probabilities, which now sum to 1 in float64, and logs that serve if they underflow."""
+        probs = self.probs / self.probs.sum(-1, keepdims=True)
+        return probs, jnp.full_like(probs, -jnp.inf)
+
     def _log_prob(self, x: Array) -> Array:
-        arrangements = lax.lgamma(self.n.astype(FLOAT64) + 1) - lax.lgamma(x + 1).sum(-1)
-        value = arrangements + xlogy(x, log(jnp.where(x == 0, 1, self.probs))).sum(-1)
-        possible = ((x >= 0) & (x % 1 == 0)).all(-1) & (x.sum(-1) == self.n)
+        """As Poisson masses given their sum, in which nothing of the size of n cancels."""
+        n, (probs, logs) = self.n.astype(FLOAT64), self._shares()
+        parts = pointwise(_log_part, [x, n[..., None], probs, logs], [])
+        possible = ((x >= 0) & (x % 1 == 0)).all(-1) & (x.sum(-1) == n)
+        top = jnp.arange(x.shape[-1]) == jnp.argmax(x, -1)[..., None]
+        value = (parts - jnp.where(top, log_poisson(n, n)[..., None], 0)).sum(-1)
         return jnp.where(possible, value, -jnp.inf)
 
     def _mean(self) -> Array:
         return self.n[..., None] * self.probs
 
     def _variance(self) -> Array:
-        return self._mean() * (1 - self.probs)
+        return self._mean() * sums_of_others(self.probs)
+
+
+def _log_part(args: list[Array], _: Any) -> Array:
+    x, n, p, log_p = args
+    lost = (p < 1e-290) & (log_p > -jnp.inf) & (x > 0)
+    return jnp.where(lost, x * (log(n) + log_p) - lax.lgamma(x + 1), log_poisson(x, n * p))
+
+
+@twin_of(Multinomial)
+class _MultinomialOfLogits(Multinomial):
+    _children = ("n", "logits")
+    _axes: ClassVar[Axes] = {"logits": 1}
+    logits: Array
+    probs = property(lambda self: softmax(self.logits))
+
+    def _canonical(self) -> Self:
+        return self._replace(logits=as_logits(self.logits))
+
+    def _shares(self) -> tuple[Array, Array]:
+        return self.probs, log_shares(self.logits)

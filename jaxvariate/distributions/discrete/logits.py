@@ -1,0 +1,63 @@
+"""Laws given by log odds. Each is a private twin of the public law, whose leaf is `logits`."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from scipy import special
+
+from ...core.arguments import as_real, require
+from ...core.pytree import is_traced
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule
+from ...numerics.short_axis import over_last_axis
+
+_Law = TypeVar("_Law", bound=type)
+
+
+class TakesLogits:
+    """The constructor gives the twin when it is passed `logits`."""
+
+    _by_logits: ClassVar[type]
+
+    def __new__(cls, *args: Any, logits: Any = None, **kwargs: Any) -> Self:
+        kind: Any = cls if logits is None else cls._by_logits
+        return object.__new__(kind)
+
+
+def twin_of(public: Any) -> Callable[[_Law], _Law]:
+    def register(twin: _Law) -> _Law:
+        public._by_logits, twin.__name__ = twin, public.__name__
+        return twin
+
+    return register
+
+
+def exactly_one(name: str, value: Any, logits: Any) -> None:
+    if (value is None) == (logits is None):
+        raise TypeError(f"give exactly one of {name} and logits")
+
+
+def logit_rule(logits: Array) -> Rule:
+    return Rule("logits", logits, logits == logits, "a number, or infinite")
+
+
+def as_logits(value: ArrayLike) -> Array:
+    """On a last axis. Minus infinity masks an entry."""
+    logits = as_real("logits", value)
+    if logits.ndim == 0 or logits.shape[-1] == 0:
+        raise ValueError(f"logits must be a non-empty vector or a batch, got shape {logits.shape}")
+    if not is_traced(logits):
+        largest = np.asarray(logits).max(-1)
+        require("the largest of logits", largest, np.isfinite(largest), "finite")
+    return logits
+
+
+def softmax(logits: Array) -> Array:
+    """NaN throughout a row that has no finite largest entry."""
+    if isinstance(logits, np.ndarray):
+        return special.softmax(logits, -1)
+    weights = jnp.exp(logits - lax.stop_gradient(over_last_axis("max", logits))[..., None])
+    return weights * (1 / over_last_axis("sum", weights))[..., None]
