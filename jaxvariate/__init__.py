@@ -9,35 +9,66 @@ from .distributions.continuous.cauchy import Cauchy
 from .distributions.continuous.chi_square import ChiSquare
 from .distributions.continuous.erlang import Erlang
 from .distributions.continuous.exponential import Exponential
+from .distributions.continuous.f import F
 from .distributions.continuous.gamma import Gamma
+from .distributions.continuous.generalized_extreme_value import GeneralizedExtremeValue
+from .distributions.continuous.generalized_normal import GeneralizedNormal
+from .distributions.continuous.generalized_pareto import GeneralizedPareto
 from .distributions.continuous.gumbel import Gumbel
 from .distributions.continuous.half_normal import HalfNormal
+from .distributions.continuous.inverse_gamma import InverseGamma
+from .distributions.continuous.inverse_gaussian import InverseGaussian
+from .distributions.continuous.kumaraswamy import Kumaraswamy
 from .distributions.continuous.laplace import Laplace
+from .distributions.continuous.log_logistic import LogLogistic
 from .distributions.continuous.log_normal import LogNormal
 from .distributions.continuous.logistic import Logistic
+from .distributions.continuous.maxwell import Maxwell
+from .distributions.continuous.noncentral_chi_square import NoncentralChiSquare
+from .distributions.continuous.noncentral_f import NoncentralF
 from .distributions.continuous.normal import Normal
 from .distributions.continuous.pareto import Pareto
+from .distributions.continuous.rayleigh import Rayleigh
+from .distributions.continuous.stable import Stable
 from .distributions.continuous.student_t import StudentT
 from .distributions.continuous.triangular import Triangular
 from .distributions.continuous.uniform import Uniform
+from .distributions.continuous.von_mises import VonMises
 from .distributions.continuous.weibull import Weibull
 from .distributions.custom.accept_reject import AcceptReject
 from .distributions.custom.inverse_transform import InverseTransform
 from .distributions.custom.numerical_inverse import NumericalInverse
+from .distributions.derived.gaussian_copula import GaussianCopula
+from .distributions.derived.mixture import Mixture
+from .distributions.derived.student_t_copula import StudentTCopula
+from .distributions.derived.transformed import Transformed
 from .distributions.derived.truncated import Truncated
 from .distributions.discrete.bernoulli import Bernoulli
+from .distributions.discrete.beta_binomial import BetaBinomial
 from .distributions.discrete.binomial import Binomial
 from .distributions.discrete.categorical import Categorical
 from .distributions.discrete.discrete_uniform import DiscreteUniform
 from .distributions.discrete.geometric import Geometric
+from .distributions.discrete.hypergeometric import Hypergeometric
+from .distributions.discrete.log_series import LogSeries
 from .distributions.discrete.negative_binomial import NegativeBinomial
 from .distributions.discrete.poisson import Poisson
+from .distributions.discrete.zipf import Zipf
+from .distributions.divergence import kl_divergence
 from .distributions.empirical.empirical import Empirical
 from .distributions.empirical.histogram import Histogram
 from .distributions.empirical.interpolated_empirical import InterpolatedEmpirical
 from .distributions.multivariate.dirichlet import Dirichlet
+from .distributions.multivariate.lkj_cholesky import LKJCholesky
 from .distributions.multivariate.multinomial import Multinomial
+from .distributions.multivariate.multivariate_hypergeometric import MultivariateHypergeometric
 from .distributions.multivariate.multivariate_normal import MultivariateNormal
+from .distributions.multivariate.multivariate_student_t import MultivariateStudentT
+from .distributions.multivariate.orthogonal import Orthogonal
+from .distributions.multivariate.uniform_ball import UniformBall
+from .distributions.multivariate.uniform_sphere import UniformSphere
+from .distributions.multivariate.von_mises_fisher import VonMisesFisher
+from .distributions.multivariate.wishart import Wishart
 from .distributions.univariate import Univariate
 from .generators.base import Generator
 from .generators.combined_lcg import CombinedLCG
@@ -63,6 +94,7 @@ __all__ = [
     "Attempts",
     "Bernoulli",
     "Beta",
+    "BetaBinomial",
     "Binomial",
     "Categorical",
     "Cauchy",
@@ -75,38 +107,68 @@ __all__ = [
     "Erlang",
     "Estimate",
     "Exponential",
+    "F",
     "Gamma",
+    "GaussianCopula",
+    "GeneralizedExtremeValue",
+    "GeneralizedNormal",
+    "GeneralizedPareto",
     "Generator",
     "Geometric",
     "Gumbel",
     "HalfNormal",
     "Histogram",
+    "Hypergeometric",
     "InterpolatedEmpirical",
+    "InverseGamma",
+    "InverseGaussian",
     "InverseTransform",
+    "Kumaraswamy",
+    "LKJCholesky",
     "Laplace",
+    "LogLogistic",
     "LogNormal",
+    "LogSeries",
     "Logistic",
     "MRG32k3a",
+    "Maxwell",
+    "Mixture",
     "Multinomial",
+    "MultivariateHypergeometric",
     "MultivariateNormal",
+    "MultivariateStudentT",
     "NegativeBinomial",
+    "NoncentralChiSquare",
+    "NoncentralF",
     "NonhomogeneousPoissonProcess",
     "Normal",
     "NumericalInverse",
+    "Orthogonal",
     "Pareto",
     "PiecewiseRate",
     "Poisson",
     "PoissonProcess",
+    "Rayleigh",
     "Replay",
     "Sobol",
+    "Stable",
     "StudentT",
+    "StudentTCopula",
+    "Transformed",
     "Triangular",
     "Truncated",
     "Uniform",
+    "UniformBall",
+    "UniformSphere",
     "Univariate",
+    "VonMises",
+    "VonMisesFisher",
     "Weibull",
+    "Wishart",
+    "Zipf",
     "compare",
     "control_variates",
+    "kl_divergence",
     "replicate",
     "replicate_until",
     "sample_sharded",

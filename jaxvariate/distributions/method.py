@@ -1,10 +1,14 @@
 """A way to draw from a law. Most are one `Kernel`; this describes the others."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from ..core.marks import failures
 from ..core.types import Array, DType, Shape
 from ..engine.draw import draw
 from ..engine.kernel import Kernel
@@ -43,3 +47,17 @@ class Method:
 
 
 Methods = Mapping[str, Kernel | Method]
+
+
+def refusing_marks(reason: str) -> Callable[[Any, Array, Any, Shape], None]:
+    """A `verify` that raises if any value is marked."""
+
+    def verify(law: Any, values: Array, rng: Any, shape: Shape) -> None:
+        # The least value of a small or unsigned type may be a true one.
+        telling = values.dtype.kind not in "ub" and values.dtype.itemsize >= 4
+        if (telling or np.min(law._fetched()._reach()[0] if law._discrete else 1) > 0) and (
+            count := failures(values, math.prod(shape))[0]
+        ):
+            raise ValueError(f"{count} of the {values.dtype} values failed: {reason}")
+
+    return verify

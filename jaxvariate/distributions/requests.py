@@ -118,6 +118,15 @@ class Request(NamedTuple):
         return kernel if kernel and isinstance(kernel.noise, Rejection) else None
 
 
+def default_draw(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    """For a law that draws from another, under tracing."""
+    return Request(shape, dtype, law._method(None)).draw(law, rng)
+
+
+def default_positions(law: Any) -> int:
+    return int(law._method(None).positions(law))
+
+
 def _check_in_float32(law: Any) -> None:
     with np.errstate(over="ignore"):
         narrow = on_host(law)._cast(FLOAT32)

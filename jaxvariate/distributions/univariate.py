@@ -1,5 +1,6 @@
 """Laws on the real line: one quantile function and one pair of log tails give the rest."""
 
+import operator
 from typing import ClassVar
 
 import jax
@@ -111,6 +112,12 @@ class Univariate(Distribution):
 
     def _highest(self) -> Array:
         return self._support()[1]
+
+    def _log_odds(self, x: Array) -> Array:
+        return operator.sub(*self._log_tails_anywhere(x))
+
+    def _log_odds_before(self, x: Array) -> Array:
+        return operator.sub(*self._log_tails_before(x))
 
     def _log_cdf(self, x: Array) -> Array:
         return self._log_tails_anywhere(x)[0]

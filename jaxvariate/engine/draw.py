@@ -99,14 +99,15 @@ def draw_in_chunks(
     """`piece(law, rng, shape)` for a method built on other draws, in bounded memory."""
     batch = shape[len(shape) - len(law.batch_shape) :]
     count, stride = math.prod(shape[: len(shape) - len(batch)]), math.prod(batch) * positions
-    if not rng._has_lanes or count * stride <= ONE_PIECE:
+    cost = max(stride, math.prod(batch + law.event_shape))
+    if not rng._has_lanes or count * cost <= ONE_PIECE:
         return piece(law, rng, shape)
 
     def chunked(law: Any, rng: Any) -> tuple[Array, Any]:
         def part(start: Any, length: int) -> Array:
             return piece(law, rng._skip(start * stride), (length, *batch))[0]
 
-        return fill(count, part, cost=stride), rng._skip(count * stride)
+        return fill(count, part, cost=cost), rng._skip(count * stride)
 
     values, rng = wide(chunked, law, rng)
     return values.reshape(shape + law.event_shape), rng

@@ -199,3 +199,9 @@ def member_type(law: Any) -> Any:
     return jax.tree.map(
         lambda x, rank: jax.ShapeDtypeStruct(x.shape[rank:], x.dtype), law, law._ranks()
     )
+
+
+def draw_spaced(draw: Draw, law: Any, rng: Any, shape: Shape, positions: int) -> tuple[Any, Any]:
+    """`draw` from a generator with lanes, with each element `positions` after the one before."""
+    values = _in_runs(draw, (law,), rng, shape, _strides(shape, positions), len(shape))
+    return values, _past(rng, shape, positions)

@@ -55,7 +55,7 @@ def _log_series(a: Array, ratio: Callable[[Array], Array], terms: int, like: Arr
     return log1p(a * lax.fori_loop(0, terms, add_term, jnp.zeros_like(like), unroll=4))
 
 
-def _both_tails(log_tail: Array, lower: Array) -> tuple[Array, Array]:
+def both_tails(log_tail: Array, lower: Array) -> tuple[Array, Array]:
     log_tail = jnp.where(log_tail > 0, 0, log_tail)
     other = log1mexp(log_tail)
     return jnp.where(lower, log_tail, other), jnp.where(lower, other, log_tail)
@@ -77,7 +77,7 @@ def gamma_tails(x: Array, log_x: Array, a: Array) -> Tails:
 
     log_tail = where_needed(near_zero, series, integral)
     log_tail = jnp.where(x == jnp.inf, -jnp.inf, log_tail)
-    return Tails(*_both_tails(log_tail, near_zero | (x < a)), log_density, a - x)
+    return Tails(*both_tails(log_tail, near_zero | (x < a)), log_density, a - x)
 
 
 @jax.jit
@@ -100,7 +100,7 @@ def beta_tails(x: Array, y: Array, log_x: Array, log_y: Array, a: Array, b: Arra
         return log_density + _log_tail_integral(-side * score, (a + b) * x * y, bend)
 
     log_tail = where_needed(near_end, series, integral)
-    return Tails(*_both_tails(log_tail, jnp.where(near_end, left, score > 0)), log_density, score)
+    return Tails(*both_tails(log_tail, jnp.where(near_end, left, score > 0)), log_density, score)
 
 
 def beta_tails_at(u: Probability, a: Array, b: Array) -> Tails:

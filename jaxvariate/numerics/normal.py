@@ -93,3 +93,12 @@ def normal_log_tails(x: Array) -> tuple[Array, Array]:
     small = small - jnp.where(far, 0.5 * size * size + LOG_SQRT_2PI, 0)
     other = log1p(-tail)
     return jnp.where(x < 0, small, other), jnp.where(x < 0, other, small)
+
+
+def mills_ratio(x: Array) -> tuple[Array, Array]:
+    """R = Q(x) / phi(x) in float64, and minus its slope, 1 - x R. For x above about -30."""
+    far, near = jnp.maximum(x, 12), jnp.where(x > 12, 12, x)
+    terms = [float((-1) ** k * math.prod(range(1, 2 * k + 2, 2))) for k in range(22)]
+    lack = polynomial(terms, 1 / (far * far)) / (far * far)
+    ratio = lax.erfc(near * math.sqrt(0.5)) * jnp.exp(0.5 * near * near) * math.sqrt(math.pi / 2)
+    return jnp.where(x > 12, (1 - lack) / far, ratio), jnp.where(x > 12, lack, 1 - near * ratio)

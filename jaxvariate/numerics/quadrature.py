@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -62,13 +63,15 @@ def tails(density: Density, edges: Array, x: Array) -> Tails:
     return Tails(jnp.where(lower, small, large), jnp.where(lower, large, small), log_density)
 
 
-def log_sum_over(log_term: Callable[[Array], Array], count: Any, like: Array) -> Array:
-    """log of the sum of exp(log_term(i)) for i from 0 to count - 1, compiled once."""
+def log_sum_over(
+    log_term: Density, count: Any, like: Array, weight: Density = lambda i: 1
+) -> Array:
+    """log of the sum of weight(i) exp(log_term(i)) for i from 0 to count - 1, compiled once."""
 
     def add(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         term = jnp.broadcast_to(log_term(i), like.shape)
         top = lax.stop_gradient(jnp.maximum(carry[0], term))
-        part = jnp.where(term == -jnp.inf, 0, jnp.exp(term - top))
+        part = jnp.where(term == -jnp.inf, 0, weight(i) * jnp.exp(term - top))
         return top, carry[1] * jnp.exp(carry[0] - top) + part
 
     top, total = lax.fori_loop(0, count, add, (jnp.full(like.shape, -1e308), jnp.zeros(like.shape)))
@@ -87,4 +90,4 @@ def log_integral_outwards(log_f: Density, start: Array, step: Array) -> Array:
         log_distance = t - jnp.exp(-t)
         return log_f(start + step * jnp.exp(log_distance)) + log_distance + jnp.log1p(jnp.exp(-t))
 
-    return log_sum_over(term, 112, log_f(start)) + jnp.log(abs(step) / 12)
+    return log_sum_over(term, 112, jax.eval_shape(log_f, start)) + jnp.log(abs(step) / 12)

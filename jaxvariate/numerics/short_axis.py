@@ -43,3 +43,11 @@ def log_shares(logs: Array) -> Array:
     top = jnp.arange(logs.shape[-1]) == jnp.argmax(logs, -1)[..., None]
     logs = logs - jnp.where(top, logs, 0).sum(-1, keepdims=True)
     return logs - jnp.log1p(jnp.where(top, 0, jnp.exp(logs)).sum(-1, keepdims=True))
+
+
+def small_product(a: Array, b: Array) -> Array:
+    """a @ b at full precision. A batch of tiny matrix products is far slower than this sum."""
+    if a.shape[-1] > SHORT // 2:
+        return jnp.matmul(a, b, precision="highest")
+    terms = (a[..., :, k, None] * b[..., None, k, :] for k in range(a.shape[-1]))
+    return functools.reduce(lax.add, terms)

@@ -20,6 +20,7 @@ from ..core.meshes import also_varying, varying_axes
 from ..core.pytree import is_traced
 from ..core.types import Array
 from ..distributions.continuous.exponential import Exponential
+from ..distributions.derived.mixture import Mixture
 from ..distributions.discrete.bernoulli import Bernoulli
 from ..distributions.discrete.binomial import Binomial
 from ..distributions.discrete.categorical import Categorical
@@ -116,6 +117,8 @@ def refusing_edges(law: Any, nested: bool) -> dict[str, Array]:
     edges = {name: [0.0] for name in ("scale", "sigma", "probs") if name in law._children}
     if law._discrete or isinstance(law, Exponential):
         edges |= {name: [*edges.get(name, ()), *ends] for name, ends in law._edges.items()}
+    if isinstance(law, Mixture) and not law.event_shape:
+        edges = {"weights": [0.0]}
     if not nested and openings_of(law) is not None:
         edges = {name: ends for name, ends in edges.items() if name == "n"}
     fields = {}
@@ -124,6 +127,10 @@ def refusing_edges(law: Any, nested: bool) -> dict[str, Array]:
             continue
         fixed = fetched(lax.stop_gradient(x))
         on_edge = functools.reduce(operator.or_, (fixed == end for end in ends))
+        if name == "weights":  # The ratio sees a component that lies where the others do.
+            on_edge = (
+                on_edge & (fetched(lax.stop_gradient(law)._evaluate("_covered")) == 0)[..., None]
+            )
         if not is_traced(on_edge) and on_edge.any():
             raise ValueError(
                 f"the score function is biased where {type(law).__name__}'s {name} is on the edge "

@@ -85,6 +85,6 @@ def _of_cells(law: Any, draw: Array) -> Array:
         return log_between((log_p[0], log_q[0]), (log_p[1], log_q[1]))
 
     near = (bottom | top | jnp.isinf(x)) & (x == x)
-    if isinstance(law, LocationScale) and not law._iterative:  # It has no end, and no pole.
+    if isinstance(law, LocationScale) and law._children == LocationScale._children:  # No pole.
         return law._log_prob(x).astype(draw.dtype)
     return where_needed(near, log_mass, lambda: law._log_prob(x)).astype(draw.dtype)

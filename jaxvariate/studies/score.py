@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ..core.arguments import as_index, default_float
@@ -13,6 +14,8 @@ from ..core.extension.scope import lenient
 from ..core.traced_function import KINK_ADVICE, TracedFunction
 from ..core.types import Array
 from ..distributions.base import Distribution
+from ..distributions.continuous.extreme_values import ExtremeValue
+from ..distributions.derived.transformed import Transformed
 from ..distributions.unnormalised import Unnormalised
 from ..engine.parameters import Parameters
 from ..generators.keys import Rng
@@ -63,8 +66,15 @@ def _with_fixed_support(law: Any, nested: bool = False) -> Any:
         value = getattr(law, name)
         if isinstance(value, Parameters):
             fields[name] = _with_fixed_support(value, nested=True)
+        elif isinstance(value, TracedFunction) and isinstance(law, Transformed):
+            reason = "the score function may be biased in a map, which can move the support"
+            fields[name] = undifferentiable(value, reason, "Differentiate through sample")
         elif isinstance(value, TracedFunction):
             fields[name] = value.with_fixed_jumps(KINK_ADVICE)
+        elif isinstance(law, ExtremeValue) and name not in law._support_parameters:
+            # From here down the density does not vanish at the upper end, which each of them moves.
+            moves = jnp.where((law.xi <= -1).any(), np.nan, 1).astype(value.dtype)
+            fields[name] = nudged(fields.get(name, value) * moves, value)
         elif name in getattr(law, "_support_parameters", ()):
             reason = f"the score function is biased in {name}, which moves the support"
             fields[name] = undifferentiable(value, reason, "Differentiate through sample")

@@ -100,7 +100,7 @@ def quantile(law: Any, u: Probability) -> Array:
         law, given = operands
         if shallow and law._light_tailed:
             return _step_towards(law._shape(), law._support()[1], probability(given), values)
-        found = _search(law, probability(given).logit(), -1 - values, values < 0)
+        found = searched(law, probability(given).logit(), -1 - values, values < 0)
         return jnp.where(values < 0, found, values)
 
     k, certain = law._guess(probability(given))
@@ -137,7 +137,7 @@ def _step_towards(shape: CountShape, most: Array, u: Probability, values: Array)
     return jnp.where(active, jnp.where(too_high, -k, jnp.where(too_low, -2 - k, k)), values)
 
 
-def _search(law: Any, level: Array, start: Array, active: Array) -> Array:
+def searched(law: Any, level: Array, start: Array, active: Array) -> Array:
     """The least k whose log odds reach `level`: Newton's method inside an integer bracket."""
     least, most = law._support()
     level = level - 2.0**-40

@@ -46,6 +46,17 @@ def tails_from_hazard(hazard: Array) -> tuple[Array, Array]:
     return log1mexp(-hazard), -hazard
 
 
+def tails_from_log_hazard(log_hazard: Array) -> tuple[Array, Array]:
+    log_p, log_q = tails_from_hazard(jnp.exp(log_hazard))
+    return jnp.where(log_hazard < -40, log_hazard, log_p), log_q
+
+
+def log_hazard_at(u: Probability) -> Array:
+    """log(-log q). Far down the lower tail, the hazard is p and may have underflowed."""
+    value = log(-u.log_q())
+    return jnp.where(u.log_p() < -40, u.log_p(), value) if u.logs else value
+
+
 class Exponential(Univariate):
     """Density exp(-x / scale) / scale for x >= 0. Give `rate` or `scale`; neither means 1.
 

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.types import Array
-from ...numerics.elementary import log, log1mexp
 from ...numerics.probability import Probability
 from ..location_scale import LocationScale
+from .exponential import log_hazard_at, tails_from_log_hazard
 
 
 class Gumbel(LocationScale):
@@ -18,12 +18,10 @@ class Gumbel(LocationScale):
         return float(np.euler_gamma), math.pi**2 / 6
 
     def _standard_quantile(self, u: Probability) -> Array:
-        z = -log(-u.log_p())
-        return jnp.where(u.log_q() < -40, -u.log_q(), z) if u.logs else z
+        return -log_hazard_at(u.flipped())
 
     def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        log_p = -jnp.exp(-z)
-        return log_p, jnp.where(z > 40, -z, log1mexp(log_p))
+        return tails_from_log_hazard(-z)[::-1]
 
     def _standard_log_density(self, z: Array) -> Array:
         return -z - jnp.exp(-z)

@@ -12,7 +12,7 @@ from ...numerics.log_gamma import log_factorial, log_gamma_differences
 from ...numerics.moments import variance_from_logs
 from ...numerics.probability import Probability
 from ..univariate import Univariate, from_zero
-from .exponential import tails_from_hazard
+from .exponential import log_hazard_at, tails_from_log_hazard
 
 
 class Weibull(Univariate):
@@ -38,15 +38,10 @@ class Weibull(Univariate):
         return self.loc, self.loc + from_zero(self.scale)[1]
 
     def _quantile(self, u: Probability) -> Array:
-        log_hazard = log(-u.log_q())
-        if u.logs:  # Far down the lower tail, the hazard is p and has underflowed.
-            log_hazard = jnp.where(u.log_p() < -40, u.log_p(), log_hazard)
-        return self.loc + scaled_exp(self.scale, log_hazard / self.concentration)
+        return self.loc + scaled_exp(self.scale, log_hazard_at(u) / self.concentration)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        log_hazard = self.concentration * log_quotient(x - self.loc, self.scale)
-        log_p, log_q = tails_from_hazard(jnp.exp(log_hazard))
-        return jnp.where(log_hazard < -40, log_hazard, log_p), log_q
+        return tails_from_log_hazard(self.concentration * log_quotient(x - self.loc, self.scale))
 
     def _log_density(self, x: Array) -> Array:
         k, log_z = self.concentration, log_quotient(x - self.loc, self.scale)

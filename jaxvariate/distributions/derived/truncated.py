@@ -19,7 +19,7 @@ from ...engine.pointwise import over_elements
 from ...engine.rules import Rule
 from ...generators.mrg32k3a_uniforms import Digits
 from ...numerics.elementary import log, log1mexp, logaddexp
-from ...numerics.moments import moments_by_quantiles
+from ...numerics.moments import moments_by_quantiles, moments_of_atoms
 from ...numerics.probability import Probability
 from ...numerics.truncated_normal import truncated_normal_quantile
 from ..continuous.normal import Normal
@@ -44,10 +44,7 @@ def _summed_moments(law: Any) -> tuple[Array, Array]:
     fixed = lax.stop_gradient(law)
     first, last = fixed._quantile(Probability.from_logit(jnp.array([-60.0, 60.0])))
     points, used, complete = fixed._candidates(first, last)
-    masses = jnp.where(used, jnp.exp(law._log_prob(points)), 0)
-    masses /= jnp.where(complete, masses.sum(), jnp.nan)
-    mean = masses @ points
-    return mean, masses @ (points - mean) ** 2
+    return moments_of_atoms(points, law._log_prob(points), used, complete)
 
 
 def _integrated_moments(law: Any) -> tuple[Array, Array]:

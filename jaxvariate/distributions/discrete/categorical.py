@@ -56,7 +56,8 @@ def _by_alias(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, An
     if law._aliases is None:
         rows = law.probs.reshape(-1, law.probs.shape[-1])
         aliases = wide(lambda rows: jax.vmap(alias_table)(for_tables(rows)), rows)
-        law = law._replace(_aliases=aliases, _row=law._numbers(), _ok=law.probs[..., 0] >= 0)
+        law = law._replace(_aliases=aliases)
+    law = law._replace(_row=law._numbers(), _ok=law.probs[..., 0] >= 0)
     return draw(_BY_ALIAS, law, rng, shape, dtype)
 
 

@@ -119,7 +119,7 @@ class Multinomial(TakesLogits, Distribution):
         return 0, self.n
 
     def _shares(self) -> tuple[Array, Array]:
-        """The probabilities, which now sum to 1 in float64, and logs that serve if they underflow."""
+        """The probabilities, summing to 1 in float64, and logs that serve if they underflow."""
         probs = self.probs / self.probs.sum(-1, keepdims=True)
         return probs, jnp.full_like(probs, -jnp.inf)
 

@@ -1,7 +1,24 @@
 """What laws on vectors share."""
 
-from ...core.arguments import as_real
-from ...core.types import Array, ArrayLike
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.arguments import as_integer, as_real
+from ...core.types import Array, ArrayLike, DType, Shape
+from ...engine.draw import draw_in_chunks
+from ...engine.kernel import Kernel, unchanged
+from ...engine.stages import Stages
+from ...generators.base import Source
+from ...numerics.normal import normal_quantile
+from ...numerics.short_axis import over_last_axis
+from ..continuous.gamma import Gamma
+from ..continuous.gamma_family import LOG_OVER_CENTRE
+from ..continuous.marsaglia_tsang import centre
+from ..method import Method
 
 
 def as_vectors(name: str, value: ArrayLike) -> Array:
@@ -11,3 +28,51 @@ def as_vectors(name: str, value: ArrayLike) -> Array:
             f"{name} must be a non-empty vector or a batch of them, got shape {array.shape}"
         )
     return array
+
+
+def as_dimension(value: Any, least: int = 1) -> int:
+    return as_integer("dimension", value, least, 2**20)
+
+
+def marks(law: Any) -> Array:
+    """1, or NaN where the law is bad. As a factor, it reaches derivatives too."""
+    return jnp.where(law._valid(), 1, jnp.nan)
+
+
+@functools.lru_cache(maxsize=64)
+def normal_vectors(size: int) -> Kernel:
+    """Standard normal vectors that take one position each, and a lane for each component."""
+
+    def point(law: Any, source: Source) -> Array:
+        return jnp.moveaxis(normal_quantile(source(slice(0, size))), 0, -1)
+
+    return Kernel(unchanged, point, size, (size,))
+
+
+def gamma_roots(stages: Stages, a: Array, shape: Shape, dtype: DType) -> Array:
+    """Square roots of standard gamma variates, which are far from underflow."""
+    offsets = stages.draw(
+        LOG_OVER_CENTRE, Gamma._unchecked(concentration=a, scale=jnp.float32(1)), shape, dtype
+    )
+    return jnp.sqrt(lax.stop_gradient(centre(a.astype(dtype)))) * jnp.exp(offsets / 2)
+
+
+def unit_length(z: Array) -> Array:
+    """Over the last axis. Float32 gives a normal variate of exactly zero now and then."""
+    z = jnp.where(z == 0, 1e-9, z)
+    return z * lax.rsqrt(over_last_axis("sum", z * z))[..., None]
+
+
+def in_stages(
+    build: Callable[..., Array], positions: Callable[[Any], int] = lambda law: 1
+) -> Method:
+    """The method whose values are `build(law, stages, shape, dtype)`."""
+
+    def whole_draw(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+        def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
+            stages = Stages(rng)
+            return build(law, stages, shape, dtype), stages.later
+
+        return draw_in_chunks(piece, law, rng, shape, positions(law))
+
+    return Method(draw=whole_draw, positions=positions)

@@ -1,0 +1,43 @@
+"""What the two extreme-value laws share: z = (exp(xi y) - 1) / xi, for a standard y."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+
+from ...core.derivatives import nudged
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule, within
+from ...numerics.elementary import expm1_ratio, log1p_ratio, scaled_exp, xlogy
+from ..location_scale import LocationScale
+
+
+class ExtremeValue(LocationScale):
+    _children = ("xi", "loc", "scale")
+    xi: Array
+
+    def __init__(self, xi: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
+        self._init(xi=xi, loc=loc, scale=scale)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield within("xi", self.xi, -100, 100)
+        yield from super()._rules()
+
+    def _end(self, side: int) -> Array:
+        """The end of the support on one side, where it has one."""
+        bounded = side * self.xi < 0
+        reach = self.scale / jnp.where(bounded, -self.xi, 1)
+        return self.loc + jnp.where(bounded | (self.scale == 0), reach, side * jnp.inf)
+
+    def _bent(self, y: Array) -> Array:
+        """The value for y. The scale comes in before the range can be lost."""
+        power = self.xi * y
+        large = scaled_exp(self.scale, power) / self.xi
+        x = self.loc + jnp.where(power > 40, large, self.scale * y * expm1_ratio(power))
+        return nudged(x, jnp.clip(x, *(end.astype(x.dtype) for end in self._support())))
+
+    def _straight(self, z: Array) -> Array:
+        return z * log1p_ratio(nudged(self.xi * z, jnp.maximum(self.xi * z, -1)))
+
+    def _log_stretch(self, y: Array) -> Array:
+        """-(1 + xi) y, which is zero even at the end of the support when xi is -1."""
+        return xlogy(1 + self.xi, -y)

@@ -1,0 +1,107 @@
+"""Fisher and Snedecor's F law. log(df1 X / df2) is the logit of a beta variable."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.arguments import FLOAT64
+from ...core.derivatives import nudged
+from ...core.types import Array, ArrayLike
+from ...engine.kernel import Kernel, Rejection, Trial, after
+from ...engine.rules import Rule
+from ...generators.base import Source
+from ...numerics.elementary import log, log_quotient, scaled_exp
+from ...numerics.incomplete import beta_tails_at
+from ...numerics.log_gamma import digamma, dirichlet_entropy, log_beta_density
+from ...numerics.probability import Probability
+from ...numerics.quantiles import logit_beta_draw, logit_beta_quantile
+from ..method import Methods
+from ..univariate import PRECISE_INVERSION, Univariate
+from . import marsaglia_tsang
+from .gamma_family import concentration_rule
+from .marsaglia_tsang import centre, gamma_trial
+
+
+def _attempt(law: Any, source: Source) -> Trial:
+    first = gamma_trial(law.df1 / 2, source)
+    second = gamma_trial(law.df2 / 2, after(source, marsaglia_tsang.UNIFORMS))
+    ratio = (1 + first.w) / (1 + second.w)
+    offset = 3 * log(ratio, (first.w - second.w) / (1 + second.w))
+    return Trial(offset + (first.log_boost - second.log_boost), first.accepted & second.accepted)
+
+
+def _from_offset(law: Any, offset: Array) -> Array:
+    """From the log of the ratio of two gamma variates, each over its centre."""
+    a, b = law.df1 / 2, law.df2 / 2
+    first, second = lax.stop_gradient((centre(a), centre(b)))
+    shift = log(first.astype(FLOAT64) / second)
+    moved = logit_beta_draw(offset + shift, a.astype(FLOAT64), b.astype(FLOAT64))
+    return scaled_exp(first / a / (second / b), nudged(moved.astype(offset.dtype), offset))
+
+
+def f_moments(df1: Array, df2: Array, noncentrality: Array) -> tuple[Array, Array]:
+    size, spread = 1 + noncentrality / df1, (1 + 2 * noncentrality / df1) / df1
+    inverse = 1 + 2 / (df2 - 2)
+    variance = 2 * inverse**2 * (size**2 + spread * (df2 - 2)) / (df2 - 4)
+    return jnp.where(df2 > 2, size * inverse, jnp.inf), jnp.where(df2 > 4, variance, jnp.inf)
+
+
+def beta_point(x: Array, df1: Array, df2: Array) -> Probability:
+    """df1 x / (df1 x + df2), with logs that neither overflow nor underflow."""
+    u, odds = Probability.from_logit(log_quotient(x, df2 / df1)), x * (df1 / df2)
+    usable = odds < 1e100
+    return u._replace(
+        p=jnp.where(usable, odds / (1 + odds), u.p), q=jnp.where(usable, 1 / (1 + odds), u.q)
+    )
+
+
+class F(Univariate):
+    """The ratio of two chi-square variables, each over its degrees of freedom.
+
+    Those are from 2e-37 to 2e15. Methods: "gamma_ratio" and "inversion".
+    """
+
+    _children = ("df1", "df2")
+    _iterative = True
+    _methods: ClassVar[Methods] = {
+        "gamma_ratio": Kernel(_from_offset, Rejection(_attempt), 2 * marsaglia_tsang.UNIFORMS),
+        "inversion": PRECISE_INVERSION,
+    }
+    df1: Array
+    df2: Array
+
+    def __init__(self, df1: ArrayLike, df2: ArrayLike) -> None:
+        self._init(df1=df1, df2=df2)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield concentration_rule("df1", self.df1, 2)
+        yield concentration_rule("df2", self.df2, 2)
+
+    def _support(self) -> tuple[Array, Array]:
+        return 0.0, jnp.inf
+
+    def _quantile(self, u: Probability) -> Array:
+        law = self._cast(FLOAT64)
+        t = logit_beta_quantile(u.astype(FLOAT64), law.df1 / 2, law.df2 / 2)
+        return scaled_exp(law.df2 / law.df1, t).astype(u.p.dtype)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return beta_tails_at(beta_point(x, self.df1, self.df2), self.df1 / 2, self.df2 / 2)[:2]
+
+    def _log_density(self, x: Array) -> Array:
+        u = beta_point(x, self.df1, self.df2)
+        stretch = 2 * u.log_q() + log_quotient(self.df1, self.df2)
+        return log_beta_density(u, self.df1 / 2, self.df2 / 2) + stretch
+
+    def _mean(self) -> Array:
+        return f_moments(self.df1, self.df2, 0.0)[0]
+
+    def _variance(self) -> Array:
+        return f_moments(self.df1, self.df2, 0.0)[1]
+
+    def _entropy(self) -> Array:
+        a, b = jnp.broadcast_arrays(self.df1 / 2, self.df2 / 2)
+        stretch = 2 * (digamma(a + b) - digamma(b)) + log_quotient(b, a)
+        return dirichlet_entropy(jnp.stack([a, b], -1)) + stretch

@@ -1,0 +1,41 @@
+"""The generalised extreme-value law."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.types import Array
+from ...numerics.elementary import expm1_ratio
+from ...numerics.log_gamma import log_gamma_differences
+from ...numerics.probability import Probability
+from .exponential import log_hazard_at, tails_from_log_hazard
+from .extreme_values import ExtremeValue
+
+
+class GeneralizedExtremeValue(ExtremeValue):
+    """Standard CDF exp(-(1 + xi z)^(-1 / xi)), for xi from -100 to 100; Gumbel's at xi = 0.
+
+    A positive `xi` is a heavy right tail. SciPy's `genextreme` has the other sign.
+    """
+
+    def _support(self) -> tuple[Array, Array]:
+        return self._end(-1), self._end(1)
+
+    def _quantile(self, u: Probability) -> Array:
+        return self._bent(-log_hazard_at(u.flipped()))
+
+    def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
+        return tails_from_log_hazard(-self._straight(z))[::-1]
+
+    def _standard_log_density(self, z: Array) -> Array:
+        y = self._straight(z)
+        return jnp.where(y == -jnp.inf, y, self._log_stretch(y) - jnp.exp(-y))
+
+    def _standard_moments(self) -> tuple[Array, Array]:
+        xi = self.xi
+        slope, bend = log_gamma_differences(jnp.ones_like(xi), -xi)
+        mean = -slope * expm1_ratio(-xi * slope)
+        variance = jnp.exp(-2 * xi * slope) * bend * expm1_ratio(xi * xi * bend)
+        return jnp.where(xi < 1, mean, jnp.inf), jnp.where(xi < 0.5, variance, jnp.inf)
+
+    def _standard_entropy(self) -> Array:
+        return 1 + np.euler_gamma * (1 + self.xi)

@@ -1,0 +1,92 @@
+"""The generalised normal law. |Z|^power is gamma, with concentration 1 / power."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.arguments import FLOAT64
+from ...core.derivatives import nudged
+from ...core.types import Array, ArrayLike
+from ...engine.kernel import Kernel, Rejection, Trial
+from ...engine.rules import Rule, within
+from ...generators.base import Source
+from ...numerics.elementary import LOG_2, log, log1mexp, scaled_exp
+from ...numerics.log_gamma import log_factorial, log_rising
+from ...numerics.probability import Probability
+from ...numerics.quantiles import log_gamma_draw, log_gamma_quantile, log_gamma_tails
+from ..location_scale import LocationScale, by_side
+from ..method import Methods
+from ..univariate import PRECISE_INVERSION
+from .marsaglia_tsang import gamma_trial
+
+
+def _attempt(law: Any, source: Source) -> Trial:
+    """U G^(1 / power), for U uniform on (-1, 1) and G gamma with concentration 1 + 1 / power."""
+    step = 1 / law.power
+    trial = gamma_trial(1 + step, source, boosted=False)
+    size = scaled_exp(_unit(law), log(trial.unboosted) * step)
+    return Trial(source(2).centred * size, trial.accepted)
+
+
+def _unit(law: Any) -> Array:
+    """The part of the scale that is applied early, so that only a value too large overflows."""
+    return lax.stop_gradient(
+        jnp.where((law.power < 1) & (law.scale > 0), jnp.minimum(law.scale, 1), 1)
+    )
+
+
+def _scaled(law: Any, z: Array) -> Array:
+    power, unit = law.power.astype(FLOAT64), _unit(law)
+    t = log_gamma_draw(lax.stop_gradient(power * log(abs(z.astype(FLOAT64)) / unit)), 1 / power)
+    smooth = jnp.where((z == 0) | jnp.isinf(z), 0, jnp.sign(z) * unit * jnp.exp(t / power))
+    return law.loc + jnp.where(
+        jnp.isinf(z) & (law.scale == 0), 0, law.scale / unit * nudged(smooth.astype(z.dtype), z)
+    )
+
+
+class GeneralizedNormal(LocationScale):
+    """Standard density proportional to exp(-|z|^power), for a power from 0.01 to 1e6.
+
+    Methods: "uniform_gamma" and "inversion".
+    """
+
+    _children = ("power", "loc", "scale")
+    _iterative = True
+    _methods: ClassVar[Methods] = {
+        "uniform_gamma": Kernel(_scaled, Rejection(_attempt), 3),
+        "inversion": PRECISE_INVERSION,
+    }
+    power: Array
+
+    def __init__(self, power: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
+        self._init(power=power, loc=loc, scale=scale)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield within("power", self.power, 0.01, 1e6)
+        yield from super()._rules()
+
+    def _log_peak(self) -> Array:
+        return -LOG_2 - log_factorial(1 / self.power.astype(FLOAT64))
+
+    def _standard_quantile(self, u: Probability) -> Array:
+        dtype, u, step = u.p.dtype, u.astype(FLOAT64), 1 / self.power.astype(FLOAT64)
+        within = Probability.from_logs(log(abs(u.centred), -2 * u.tail), u.log_tail() + LOG_2)
+        size = jnp.exp(log_gamma_quantile(within, step) * step)
+        line = u.centred / 2 / jnp.exp(self._log_peak())
+        return jnp.where(u.centred == 0, line, jnp.where(u.lower, -size, size)).astype(dtype)
+
+    def _standard_log_tails(self, z: Array) -> tuple[Array, Array]:
+        far = log_gamma_tails(self.power * log(abs(z)), 1 / self.power).log_q
+        far = jnp.where(z == 0, -2 * z * jnp.exp(self._log_peak()), far) - LOG_2
+        return by_side(z, log1mexp(far), far)
+
+    def _standard_log_density(self, z: Array) -> Array:
+        return self._log_peak() - jnp.where(z == 0, 0, jnp.exp(self.power * log(abs(z))))
+
+    def _standard_moments(self) -> tuple[Array, Array]:
+        return 0.0, jnp.exp(log_rising(1 / self.power, 2 / self.power))
+
+    def _standard_entropy(self) -> Array:
+        return 1 / self.power - self._log_peak()

@@ -1,0 +1,76 @@
+"""The inverse gamma law."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.arguments import FLOAT64
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule, non_negative
+from ...numerics.elementary import log, log_quotient, scaled_exp
+from ...numerics.incomplete import gamma_tails
+from ...numerics.log_gamma import digamma, gamma_entropy, log_gamma_kernel
+from ...numerics.probability import Probability
+from ...numerics.quantiles import log_gamma_quantile
+from ..method import Methods
+from ..univariate import PRECISE_INVERSION, Univariate, from_zero
+from .gamma_family import LOG_OVER_CENTRE, concentration_rule
+from .marsaglia_tsang import centre
+
+
+def _reciprocal(law: Any, offset: Array) -> Array:
+    unit = law.scale / lax.stop_gradient(centre(law.concentration))
+    return scaled_exp(unit, -LOG_OVER_CENTRE.transform(law, offset))
+
+
+class InverseGamma(Univariate):
+    """`scale` over a standard gamma variable, whose concentration is from 1e-37 to 1e15.
+
+    It has the methods of `Gamma`.
+    """
+
+    _children = ("concentration", "scale")
+    _iterative = True
+    _methods: ClassVar[Methods] = {
+        "marsaglia_tsang": dataclasses.replace(LOG_OVER_CENTRE, transform=_reciprocal),
+        "inversion": PRECISE_INVERSION,
+    }
+    concentration: Array
+    scale: Array
+    _concentration = property(lambda self: self.concentration)
+
+    def __init__(self, concentration: ArrayLike, *, scale: ArrayLike = 1.0) -> None:
+        self._init(concentration=concentration, scale=scale)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield concentration_rule("concentration", self.concentration)
+        yield non_negative("scale", self.scale)
+
+    def _support(self) -> tuple[Array, Array]:
+        return from_zero(self.scale)
+
+    def _quantile(self, u: Probability) -> Array:
+        t = log_gamma_quantile(u.astype(FLOAT64).flipped(), self.concentration.astype(FLOAT64))
+        return scaled_exp(self.scale, -t).astype(u.p.dtype)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return gamma_tails(self.scale / x, log_quotient(self.scale, x), self.concentration)[1::-1]
+
+    def _log_density(self, x: Array) -> Array:
+        z = self.scale / x
+        inside = log_gamma_kernel(z, log_quotient(self.scale, x), self.concentration) - log(x)
+        return jnp.where(z == jnp.inf, -jnp.inf, inside)
+
+    def _mean(self) -> Array:
+        a = self.concentration
+        return jnp.where(a > 1, self.scale / (a - 1), self._support()[1])
+
+    def _variance(self) -> Array:
+        a = self.concentration
+        return jnp.where(a > 2, self._mean() ** 2 / (a - 2), self._support()[1])
+
+    def _entropy(self) -> Array:
+        return gamma_entropy(self.concentration) - 2 * digamma(self.concentration) + log(self.scale)

@@ -1,0 +1,91 @@
+"""The inverse Gaussian, or Wald, law."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...core.types import Array, ArrayLike
+from ...engine.kernel import Kernel
+from ...engine.rules import Rule, within
+from ...generators.base import Source
+from ...numerics.elementary import LOG_SQRT_2PI, log, softplus
+from ...numerics.incomplete import both_tails
+from ...numerics.normal import mills_ratio, normal_quantile
+from ...numerics.quadrature import NODES, WEIGHTS
+from ..method import Methods
+from ..solved import Positive, with_log_slope
+from ..univariate import PRECISE_INVERSION
+
+
+def _either_root(law: Any, source: Source) -> Array:
+    """Michael, Schucany and Haas (1976). The roots are mu r and mu / r, so nothing cancels."""
+    half = abs(normal_quantile(source(0))) * (jnp.sqrt(law.mu) * lax.rsqrt(law.concentration) / 2)
+    root = half + jnp.where(half > 1e10, half, jnp.sqrt(1 + half * half))
+    larger = source(1).q * (1 + root * root) < 1
+    return jnp.where(larger, law.mu * root * root, law.mu / root / root)
+
+
+class InverseGaussian(Positive):
+    """A first-passage time, with mean `mu` and variance mu^3 / concentration.
+
+    Both are from 1e-18 to 1e18. Methods: "two_roots" and "inversion".
+    """
+
+    _children = ("mu", "concentration")
+    _methods: ClassVar[Methods] = {
+        "two_roots": Kernel(with_log_slope, _either_root, 2),
+        "inversion": PRECISE_INVERSION,
+    }
+    mu: Array
+    concentration: Array
+
+    def __init__(self, mu: ArrayLike, concentration: ArrayLike) -> None:
+        self._init(mu=mu, concentration=concentration)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield within("mu", self.mu, 1e-18, 1e18)
+        yield within("concentration", self.concentration, 1e-18, 1e18)
+
+    def _standardised(self, x: Array) -> tuple[Array, Array]:
+        root = jnp.sqrt(self.concentration) * lax.rsqrt(x)
+        return root * ((x - self.mu) / self.mu), 2 * root
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        """With Mills' ratio R, the tails are phi(a) (R(-a) + R(b)) and phi(a) (R(a) - R(b))."""
+        a, gap = jnp.broadcast_arrays(*self._standardised(x))
+        lower, nodes = a < -0.5, NODES.reshape(-1, *[1] * a.ndim)
+        ends = jnp.stack([jnp.where(lower, -a, a), a + gap])
+        ratios, slopes = mills_ratio(jnp.concatenate([ends, jnp.maximum(a + gap * nodes, -1)]))
+        close = gap * (WEIGHTS.reshape(nodes.shape) * slopes[2:]).sum(0)
+        difference = jnp.where(gap < 0.25 * jnp.maximum(a, 1), close, ratios[0] - ratios[1])
+        tail = jnp.where(lower, ratios[0] + ratios[1], difference)
+        return both_tails(log(tail) - 0.5 * a * a - LOG_SQRT_2PI, lower)
+
+    def _log_density(self, x: Array) -> Array:
+        a, gap = self._standardised(x)
+        return jnp.where(x == 0, -jnp.inf, log(gap / 2) - log(x) - 0.5 * a * a - LOG_SQRT_2PI)
+
+    def _log_frame(self) -> tuple[Array, Array]:
+        ratio = self.mu / self.concentration
+        return log(self.mu / (1 + ratio)), jnp.sqrt(ratio / (1 + ratio))
+
+    def _mean(self) -> Array:
+        return self.mu
+
+    def _variance(self) -> Array:
+        return self.mu**3 / self.concentration
+
+    def _entropy(self) -> Array:
+        # E[log X] is log mu - exp(r) E1(r), with r = 2 concentration / mu.
+        r = 2 * self.concentration / self.mu
+        peak = log(1 / (1 + r))
+
+        def log_f(t: Array) -> Array:
+            return -softplus(-t) - r * jnp.exp(t)
+
+        nodes = np.linspace(-40, 50, 451).reshape(-1, *[1] * r.ndim)
+        scaled_e1 = 0.2 * jnp.exp(log_f(lax.stop_gradient(peak) + nodes)).sum(0)
+        return 0.5 + LOG_SQRT_2PI + 0.5 * log(self._variance()) - 1.5 * scaled_e1

@@ -1,0 +1,66 @@
+"""Kumaraswamy's law."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule, within
+from ...numerics.elementary import log, log1mexp, xlogy
+from ...numerics.log_gamma import digamma, log_factorial, log_gamma_differences, log_rising
+from ...numerics.moments import variance_from_logs
+from ...numerics.probability import Probability
+from ..univariate import Univariate
+from .exponential import log_hazard_at, tails_from_log_hazard
+
+
+class Kumaraswamy(Univariate):
+    """P(X > x) = (1 - x^a)^b on [0, 1], for a and b from 1e-6 to 1e15."""
+
+    _children = ("a", "b")
+    a: Array
+    b: Array
+
+    def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
+        self._init(a=a, b=b)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield within("a", self.a, 1e-6, 1e15)
+        yield within("b", self.b, 1e-6, 1e15)
+
+    def _support(self) -> tuple[Array, Array]:
+        return 0.0, 1.0
+
+    def _quantile(self, u: Probability) -> Array:
+        log_power = log1mexp(u.log_q() / self.b)
+        if u.logs:
+            log_power = tails_from_log_hazard(log_hazard_at(u) - log(self.b))[0]
+        return jnp.exp(log_power / self.a)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        log_power = self.a * log(x)
+        log_q = self.b * log1mexp(log_power)
+        return jnp.where(log_power < -100, log_power + log(self.b), log1mexp(log_q)), log_q
+
+    def _log_density(self, x: Array) -> Array:
+        a, b = self.a, self.b
+        return log(a * b) + xlogy(a - 1, log(x)) + xlogy(b - 1, log1mexp(a * log(x)))
+
+    def _log_mean(self) -> Array:
+        """E[X^n] is Gamma(1 + n / a) Gamma(1 + b) / Gamma(1 + b + n / a)."""
+        step, b = jnp.broadcast_arrays(1 / self.a, self.b)
+        small, large = jnp.where(step < b, step, b), jnp.where(step < b, b, step)
+        return log_factorial(small) - log_rising(1 + large, small)
+
+    def _mean(self) -> Array:
+        return jnp.exp(self._log_mean())
+
+    def _variance(self) -> Array:
+        step, b = jnp.broadcast_arrays(1 / self.a, self.b)
+        bends = log_gamma_differences(jnp.stack([jnp.ones_like(b), 1 + b]), step)[1]
+        return variance_from_logs(1.0, self._log_mean(), (bends[0] - bends[1]) * step**2)
+
+    def _entropy(self) -> Array:
+        harmonic = digamma(self.b + 1) + np.euler_gamma
+        return 1 - 1 / self.b + (1 - 1 / self.a) * harmonic - log(self.a * self.b)

@@ -1,0 +1,96 @@
+"""The noncentral chi-square law: a chi-square with df + 2J degrees, for a Poisson J."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from ...core.derivatives import nudged
+from ...core.types import Array, ArrayLike
+from ...engine.kernel import Kernel, Rejection, Trial, after
+from ...engine.rules import Rule, within
+from ...generators.base import Source
+from ...numerics.elementary import LOG_2, log, sin_pi
+from ...numerics.incomplete import gamma_tails
+from ...numerics.log_gamma import log_gamma_density
+from ...numerics.series import log_poisson_mixture
+from ..method import Methods
+from ..solved import Positive, from_smaller_tail, with_log_slope
+from ..univariate import PRECISE_INVERSION
+from . import marsaglia_tsang
+from .gamma_family import concentration_rule
+from .marsaglia_tsang import gamma_trial
+
+UNIFORMS = marsaglia_tsang.UNIFORMS + 3
+
+
+def noncentral_part(noncentrality: Array, source: Source) -> Array:
+    """What the noncentrality adds to a central chi-square variable, whatever its df.
+
+    J counts arrivals. If there is a first, the rest make a noncentral variable with 2 degrees and
+    what is left of the noncentrality: the squared distance of a normal pair from a point.
+    """
+    left = noncentrality + 2 * source(0).log_q()
+    shift, radius = jnp.sqrt(jnp.maximum(left, 0)), jnp.sqrt(-2 * source(1).log_q())
+    square = (shift - radius) ** 2 + 4 * shift * radius * sin_pi(source(2).p / 2) ** 2
+    return jnp.where(left > 0, square, 0)
+
+
+def noncentrality_rule(x: Array) -> Rule:
+    return within("noncentrality", x, 0, 1e12)
+
+
+def off_zero(noncentrality: Array) -> Array:
+    """So that the term for J = 1 has a slope, and does not vanish."""
+    return nudged(noncentrality, jnp.maximum(noncentrality, 1e-280))
+
+
+def _attempt(law: Any, source: Source) -> Trial:
+    trial = gamma_trial(law.df / 2, source)
+    added = noncentral_part(law.noncentrality, after(source, marsaglia_tsang.UNIFORMS))
+    return Trial(2 * trial.unboosted * jnp.exp(trial.log_boost) + added, trial.accepted)
+
+
+class NoncentralChiSquare(Positive):
+    """The sum of `df` squared normal variables, whose squared means sum to `noncentrality`.
+
+    `df` is from 2e-37 to 2e15, and `noncentrality` from 0 to 1e12. Methods: "first_arrival" and
+    "inversion".
+    """
+
+    _children = ("df", "noncentrality")
+    _methods: ClassVar[Methods] = {
+        "first_arrival": Kernel(with_log_slope, Rejection(_attempt), UNIFORMS),
+        "inversion": PRECISE_INVERSION,
+    }
+    df: Array
+    noncentrality: Array
+
+    def __init__(self, df: ArrayLike, noncentrality: ArrayLike) -> None:
+        self._init(df=df, noncentrality=noncentrality)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield concentration_rule("df", self.df, 2)
+        yield noncentrality_rule(self.noncentrality)
+
+    def _mixed(self, log_f: Callable[..., Array], x: Array) -> Array:
+        a, rate = self.df / 2, off_zero(self.noncentrality) / 2
+        root = jnp.sqrt(rate) * jnp.sqrt(x / 2)
+        peak = root * (root / (a / 2 + jnp.hypot(a / 2, root)))
+        return log_poisson_mixture(lambda j: log_f(x / 2, log(x) - LOG_2, a + j), rate, peak)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return from_smaller_tail(*self._mixed(lambda *at: jnp.stack(gamma_tails(*at)[:2]), x))
+
+    def _log_density(self, x: Array) -> Array:
+        inside = self._mixed(log_gamma_density, x)
+        return jnp.where((x == 0) & (self.df < 2), jnp.inf, inside - LOG_2)
+
+    def _log_frame(self) -> tuple[Array, Array]:
+        return log(self._mean() + 2), jnp.sqrt(self._variance() + 4) / (self._mean() + 2)
+
+    def _mean(self) -> Array:
+        return self.df + self.noncentrality
+
+    def _variance(self) -> Array:
+        return 2 * (self.df + 2 * self.noncentrality)

@@ -1,0 +1,88 @@
+"""The noncentral F law: a Poisson mixture of beta laws, as `F` is of one."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from ...core.types import Array, ArrayLike
+from ...engine.kernel import Kernel, Rejection, Trial, after
+from ...engine.rules import Rule, within
+from ...generators.base import Source
+from ...numerics.elementary import log, log_quotient, scaled_exp
+from ...numerics.incomplete import beta_tails_at
+from ...numerics.log_gamma import log_beta_density
+from ...numerics.probability import Probability
+from ...numerics.series import log_poisson_mixture
+from ..method import Methods
+from ..solved import Positive, from_smaller_tail, with_log_slope
+from ..univariate import PRECISE_INVERSION
+from . import marsaglia_tsang
+from .f import beta_point, f_moments
+from .marsaglia_tsang import gamma_trial
+from .noncentral_chi_square import UNIFORMS, noncentral_part, noncentrality_rule, off_zero
+
+
+def _attempt(law: Any, source: Source) -> Trial:
+    first = gamma_trial(law.df1 / 2, source)
+    added = noncentral_part(law.noncentrality, after(source, marsaglia_tsang.UNIFORMS))
+    second = gamma_trial(law.df2 / 2, after(source, UNIFORMS))
+    unit = law.df2 / second.unboosted / law.df1
+    central = scaled_exp(unit * first.unboosted, first.log_boost - second.log_boost)
+    x = central + scaled_exp(unit * added / 2, -second.log_boost)
+    return Trial(x, first.accepted & second.accepted)
+
+
+class NoncentralF(Positive):
+    """`F` with a noncentral chi-square variable on top.
+
+    `df1` and `df2` are from 1e-6 to 2e15, and `noncentrality` from 0 to 1e12. Methods:
+    "first_arrival" and "inversion".
+    """
+
+    _children = ("df1", "df2", "noncentrality")
+    _methods: ClassVar[Methods] = {
+        "first_arrival": Kernel(
+            with_log_slope, Rejection(_attempt), UNIFORMS + marsaglia_tsang.UNIFORMS
+        ),
+        "inversion": PRECISE_INVERSION,
+    }
+    df1: Array
+    df2: Array
+    noncentrality: Array
+
+    def __init__(self, df1: ArrayLike, df2: ArrayLike, noncentrality: ArrayLike) -> None:
+        self._init(df1=df1, df2=df2, noncentrality=noncentrality)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield within("df1", self.df1, 1e-6, 2e15)
+        yield within("df2", self.df2, 1e-6, 2e15)
+        yield noncentrality_rule(self.noncentrality)
+
+    def _mixed(self, log_f: Callable[..., Array], u: Probability) -> Array:
+        a, b, rate = self.df1 / 2, self.df2 / 2, off_zero(self.noncentrality) / 2
+        # Where successive terms are equal: j (a + j) = rate p (a + b + j).
+        half, product = (rate * u.p - a) / 2, rate * u.p * (a + b)
+        root = jnp.sqrt(half**2 + product)
+        peak = jnp.where(half > 0, half + root, product / (root - half))
+        return log_poisson_mixture(lambda j: log_f(u, a + j, b), rate, peak)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        u = beta_point(x, self.df1, self.df2)
+        return from_smaller_tail(*self._mixed(lambda *at: jnp.stack(beta_tails_at(*at)[:2]), u))
+
+    def _log_density(self, x: Array) -> Array:
+        u = beta_point(x, self.df1, self.df2)
+        inside = self._mixed(log_beta_density, u) + 2 * u.log_q() + log_quotient(self.df1, self.df2)
+        return jnp.where((x == 0) & (self.df1 < 2), jnp.inf, inside)
+
+    def _log_frame(self) -> tuple[Array, Array]:
+        top, bottom = self.df1 + self.noncentrality + 2, self.df2 + 2
+        spread = jnp.sqrt(2 * (top + self.noncentrality) / top**2 + 2 / bottom)
+        return log(top / self.df1 * self.df2 / bottom), spread
+
+    def _mean(self) -> Array:
+        return f_moments(self.df1, self.df2, self.noncentrality)[0]
+
+    def _variance(self) -> Array:
+        return f_moments(self.df1, self.df2, self.noncentrality)[1]

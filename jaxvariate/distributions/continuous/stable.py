@@ -1,0 +1,128 @@
+"""The stable laws."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.derivatives import nudged
+from ...core.types import Array, ArrayLike
+from ...engine.kernel import Kernel
+from ...engine.rules import Rule, finite, non_negative, within
+from ...numerics.elementary import expm1_ratio, log, scaled_exp, sin_pi, sin_pi_ratio, xlogy
+from ...numerics.probability import Probability
+from ..method import Methods
+from ..univariate import Univariate
+
+
+def _value(law: Any, turn: Probability, wait: Probability) -> Array:
+    """Chambers, Mallows and Stuck (1976), rearranged to be smooth as alpha passes through 1.
+
+    The angle is measured from its nearer end, as r pi / 2, so every sum has terms of one sign.
+    """
+    alpha, r, side = law.alpha, 2 * turn.tail, jnp.where(turn.lower, -1.0, 1.0).astype(turn.p.dtype)
+    gap, skew = 1 - alpha, side * law.beta
+    cosine, sinc = sin_pi(jnp.where(gap > 0, alpha, 2 - alpha) / 2), sin_pi_ratio(gap / 2)
+
+    def share(x: Array) -> Array:
+        """sin(x e) / sin(e), for e = gap pi / 2."""
+        return x * sin_pi_ratio(x * gap / 2) / sinc
+
+    lean, sine = (1 + skew) * cosine, sin_pi(r / 2)
+    level = lean * share(1 - r) + share(r)
+    half = share((1 - r) / 2)
+    factor = level * sin_pi((1 - r) / 2) / sine - gap * sinc * half * (
+        lean * half + share((1 + r) / 2)
+    )
+    depth = log(level / (sine * -wait.log_q())) / alpha
+    # tan(pi alpha / 2), times the gap.
+    tangent, power = 2 * cosine / sinc, gap * depth
+    shift = skew * tangent / jnp.where(gap == 0, 1, gap)
+    plain = scaled_exp(law.scale * (factor + shift), power)
+    smooth = law.scale * (factor * jnp.exp(power) + skew * tangent * depth * expm1_ratio(power))
+    if law.parameterization == "S0":
+        x = jnp.where(power > 1, plain - law.scale * shift, smooth)
+    else:
+        # No derivative in alpha exists at 1, where S1 jumps, unless beta is 0.
+        at_one = smooth + xlogy(law.scale, log(law.scale)) * skew * tangent
+        at_one += nudged(jnp.where(skew == 0, 0, jnp.nan) * gap, jnp.zeros_like(at_one))
+        x = jnp.where(gap == 0, at_one, plain)
+    x = law.loc + side * x
+    return nudged(x, jnp.clip(x, *lax.stop_gradient(law)._support()))
+
+
+class Stable(Univariate):
+    """The limit of sums of heavy-tailed variables, for alpha from 0.01 to 2 and beta from -1 to 1.
+
+    Nolan's "S0" is continuous in alpha; `parameterization="S1"` is SciPy's default. It can be drawn
+    from and differentiated, but has no density, distribution function or quantile function.
+    """
+
+    _children = ("alpha", "beta", "loc", "scale")
+    _static = ("parameterization",)
+    _methods: ClassVar[Methods] = {"chambers_mallows_stuck": Kernel(_value, uniforms=2)}
+    alpha: Array
+    beta: Array
+    loc: Array
+    scale: Array
+    parameterization: str
+
+    def __init__(
+        self,
+        alpha: ArrayLike,
+        beta: ArrayLike = 0.0,
+        loc: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+        *,
+        parameterization: str = "S0",
+    ) -> None:
+        if parameterization not in ("S0", "S1"):
+            raise ValueError(f"parameterization must be 'S0' or 'S1', got {parameterization!r}")
+        self._set(parameterization=parameterization)
+        self._init(alpha=alpha, beta=beta, loc=loc, scale=scale)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield within("alpha", self.alpha, 0.01, 2)
+        yield within("beta", self.beta, -1, 1)
+        yield finite("loc", self.loc)
+        yield non_negative("scale", self.scale)
+
+    @property
+    def _has_formulas(self) -> bool:
+        return False
+
+    def _origin(self) -> Array:
+        """The location in S1, which is the mean or else any end of the support."""
+        if self.parameterization == "S1":
+            return self.loc
+        alpha = self.alpha
+        tangent = sin_pi(jnp.where(alpha < 1, alpha, 2 - alpha) / 2) / sin_pi((1 - alpha) / 2)
+        return self.loc - self.beta * self.scale * jnp.where(alpha == 1, 0, tangent)
+
+    def _support(self) -> tuple[Array, Array]:
+        low, high = (
+            jnp.where(
+                (self.alpha < 1) & (self.beta == -side) | (self.scale == 0),
+                self._origin(),
+                side * jnp.inf,
+            )
+            for side in (-1, 1)
+        )
+        return low, high
+
+    def _no_formula(self, _: Any) -> Any:
+        raise TypeError(
+            "Stable has no practical density, distribution function or quantile function; "
+            "scipy.stats.levy_stable integrates them numerically"
+        )
+
+    _quantile = _log_tails = _log_density = _no_formula  # type: ignore[assignment]
+
+    def _mean(self) -> Array:
+        divergent = jnp.where(abs(self.beta) == 1, self.beta * jnp.inf, jnp.nan)
+        return jnp.where((self.alpha > 1) | (self.scale == 0), self._origin(), divergent)
+
+    def _variance(self) -> Array:
+        divergent = jnp.where((self.alpha > 1) | (abs(self.beta) == 1), jnp.inf, jnp.nan)
+        return jnp.where((self.alpha == 2) | (self.scale == 0), 2 * self.scale**2, divergent)

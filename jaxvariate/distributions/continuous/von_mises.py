@@ -1,0 +1,131 @@
+"""The von Mises law. Its density falls as exp(-2 concentration w), with w = sin^2(angle / 2)."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...core.arguments import FLOAT64
+from ...core.derivatives import nudged
+from ...core.types import Array, ArrayLike
+from ...engine.kernel import Kernel, Rejection, Trial
+from ...engine.rules import Rule, finite, within
+from ...generators.base import Source
+from ...numerics.elementary import angle, log, log1mexp, sin_pi
+from ...numerics.normal import normal_quantile
+from ...numerics.probability import Probability
+from ...numerics.roots import Tails, implicit, solve
+from ..location_scale import by_side, magnitude
+from ..method import Methods
+from ..univariate import PRECISE_INVERSION, Univariate
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(36)
+
+
+# Inside the support, where both tails are positive.
+_END = math.pi - 4e-15
+
+
+def _attempt(law: Any, source: Source) -> Trial:
+    """Best and Fisher's (1979) wrapped Cauchy envelope, in half angles, where nothing cancels."""
+    kappa, u = law.concentration, source(0)
+    least = 0.5 + 0.25 / (jnp.sqrt(kappa * kappa + 0.25) + kappa)
+    sine, cosine = sin_pi(0.5 - u.tail) * lax.rsqrt(1 + 2 * kappa / least), sin_pi(u.tail)
+    y = least + 2 * kappa * sine**2 / (sine**2 + cosine**2)
+    half = angle(sine, cosine)
+    return Trial(jnp.where(u.lower, -2 * half, 2 * half), source(1).p < y * jnp.exp(1 - y))
+
+
+def _integral(
+    kappa: Array, start: Array, weight: Callable[[Array], Array] = jnp.ones_like
+) -> Array:
+    """Of weight(angle) times the density over that at `start`, from there to pi."""
+    kappa, start = jnp.broadcast_arrays(kappa, start)
+    # The half angle at which the density has fallen by exp(-40).
+    room = jnp.cos(start / 2) ** 2 - 20 / kappa
+    end = 2 * jnp.arctan2(
+        jnp.sqrt(jnp.sin(start / 2) ** 2 + 20 / kappa), jnp.sqrt(jnp.maximum(room, 0))
+    )
+    width = jnp.where(room > 0, lax.stop_gradient(end - start), math.pi - start)[..., None]
+    step, start = width * (_NODES + 1) / 2, start[..., None]
+    fall = 2 * kappa[..., None] * jnp.sin(step / 2) * jnp.sin(start + step / 2)
+    return (width * _WEIGHTS / 2 * weight(start + step) * jnp.exp(-fall)).sum(-1)
+
+
+def _tails(z: Array, kappa: Array) -> Tails:
+    size = magnitude(z)
+    log_density = -2 * kappa * jnp.sin(size / 2) ** 2 - log(2 * _integral(kappa, 0.0))
+    far = log_density + log(_integral(kappa, nudged(size, jnp.minimum(size, math.pi))))
+    return Tails(*by_side(z, log1mexp(far), far), log_density)
+
+
+def _shifted(law: Any, z: Array) -> Array:
+    inside, end = (
+        jnp.clip(z.astype(FLOAT64), -_END, _END),
+        np.nextafter(z.dtype.type(math.pi), z.dtype.type(0)),
+    )
+    moved = implicit(_tails, inside, 0.0, law.concentration.astype(FLOAT64))
+    return law.loc + nudged(moved.astype(z.dtype), jnp.clip(z, -end, end))
+
+
+class VonMises(Univariate):
+    """Density proportional to exp(concentration cos(x - loc)) on [loc - pi, loc + pi].
+
+    The concentration is from 0 to 1e15. Methods: "best_fisher" and "inversion".
+    """
+
+    _children = ("loc", "concentration")
+    _iterative = True
+    _support_parameters = ("loc",)
+    _methods: ClassVar[Methods] = {
+        "best_fisher": Kernel(_shifted, Rejection(_attempt, often_rejects=True), 2),
+        "inversion": PRECISE_INVERSION,
+    }
+    loc: Array
+    concentration: Array
+
+    def __init__(self, loc: ArrayLike, concentration: ArrayLike) -> None:
+        self._init(loc=loc, concentration=concentration)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield finite("loc", self.loc)
+        yield within("concentration", self.concentration, 0, 1e15)
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.loc - math.pi, self.loc + math.pi
+
+    def _quantile(self, u: Probability) -> Array:
+        kappa, level = self.concentration.astype(FLOAT64), u.astype(FLOAT64).logit()
+        fixed, wanted = lax.stop_gradient((kappa, level))
+        unit = lax.rsqrt(1 + fixed)
+
+        def in_units(t: Array) -> Tails:
+            at = _tails(t * unit, fixed)
+            return at._replace(log_density=at.log_density + log(unit))
+
+        guess, end = normal_quantile(Probability.from_logit(wanted)), _END / unit
+        z = implicit(_tails, unit * solve(in_units, wanted, guess, -end, end), level, kappa)
+        return (self.loc + z).astype(u.p.dtype)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return _tails(x - self.loc, self.concentration)[:2]
+
+    def _log_density(self, x: Array) -> Array:
+        return _tails(x - self.loc, self.concentration).log_density
+
+    def _expect(self, function: Callable[[Array], Array]) -> Array:
+        """Of an even function of the angle."""
+        return _integral(self.concentration, 0.0, function) / _integral(self.concentration, 0.0)
+
+    def _mean(self) -> Array:
+        return self.loc
+
+    def _variance(self) -> Array:
+        return self._expect(jnp.square)
+
+    def _entropy(self) -> Array:
+        fall = 2 * self.concentration * self._expect(lambda z: jnp.sin(z / 2) ** 2)
+        return fall - self._log_density(self.loc)

@@ -1,0 +1,114 @@
+"""Several laws held by another: a list of them, or one law whose last batch axis lists them."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ...core.arguments import namespace
+from ...core.types import Array, Shape
+from ...engine.parameters import Parameters
+from ..base import Distribution
+from ..custom.proposals import over_proposal
+from ..formulas import formula_of
+
+
+class Pair(Parameters):
+    """Two laws, or pairs of them. A list is a balanced tree of these."""
+
+    _children = ("left", "right")
+    left: Any
+    right: Any
+
+    @classmethod
+    def of(cls, laws: Sequence[Any]) -> Any:
+        if len(laws) == 1:
+            return laws[0]
+        pair, half = object.__new__(cls), len(laws) // 2
+        pair._set(left=cls.of(laws[:half]), right=cls.of(laws[half:]))
+        pair._init()
+        return pair
+
+    def _guarded(self, job: str) -> Self:
+        return self._replace(left=self.left._guarded(job), right=self.right._guarded(job))
+
+    def __repr__(self) -> str:
+        return repr(members(self))
+
+
+def members(tree: Any) -> list[Any]:
+    return [*members(tree.left), *members(tree.right)] if isinstance(tree, Pair) else [tree]
+
+
+def as_components(name: str, given: Any, count: int, *batches: Shape) -> tuple[Any, bool, Shape]:
+    """What to hold, whether it is a list, and the batch shape that it shares with `batches`."""
+    listed = isinstance(given, list | tuple)
+    laws = list(given) if listed else [given]
+    if not all(isinstance(law, Distribution) for law in laws):
+        raise TypeError(
+            f"{name} must be a list of jaxvariate laws, or one batch of them, got {given!r:.80}"
+        )
+    if (found := (len(laws),) if listed else given.batch_shape[-1:]) != (count,):
+        raise ValueError(
+            f"{name} must list {count} laws, got {found[0] if found else 'one that is no batch'}"
+        )
+    own = [law.batch_shape if listed else law.batch_shape[:-1] for law in laws]
+    try:
+        batch = jnp.broadcast_shapes(*batches, *own)
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"the batch shapes of {name} do not broadcast: {[*batches, *own]}"
+        ) from None
+    return (
+        Pair.of([_broadcast(law, batch if listed else (*batch, count)) for law in laws]),
+        listed,
+        batch,
+    )
+
+
+def _broadcast(law: Any, batch: Shape) -> Any:
+    if law.batch_shape == batch:
+        return law
+    rank = len(law.batch_shape)
+    return jax.tree.map(lambda x: namespace(x).broadcast_to(x, batch + x.shape[rank:]), law)
+
+
+class Composite(Distribution):
+    """A law that holds `_parts`. Its code serves one member, whose parts are then no batch."""
+
+    _single = True
+    _static: ClassVar[tuple[str, ...]] = ("_listed",)
+    _listed: bool
+
+    @property
+    def _parts(self) -> Any:
+        raise NotImplementedError
+
+    @property
+    def _members(self) -> list[Any]:
+        return members(self._parts)
+
+    def _parts_valid(self) -> Array:
+        flags = (jnp.all(over_proposal(lambda law: law._valid(), law)) for law in self._members)
+        return functools.reduce(operator.and_, flags)
+
+    def _each(self, function: Callable[..., Array], *points: Array, axis: int = -1) -> Array:
+        """`function(part, *points)` along `axis`, where the points have an axis for the parts."""
+        if not self._listed:
+            return over_proposal(function, self._parts, *points)
+        laws, own = self._members, -1 - len(self._members[0].event_shape)
+        results = [
+            function(
+                law._with_tables(),
+                *(lax.index_in_dim(x, i % x.shape[own], x.ndim + own, False) for x in points),
+            )
+            for i, law in enumerate(laws)
+        ]
+        return jnp.stack(jnp.broadcast_arrays(*results), axis)
+
+    def _formula(self, name: str, *points: Array, axis: int = -1) -> Array:
+        return self._each(lambda law, *x: formula_of(law, name, *x), *points, axis=axis)

@@ -1,0 +1,122 @@
+"""What the elliptical copulas share: a joint law whose components are carried to the marginals."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.arguments import FLOAT64, as_real, namespace, on_host, require
+from ...core.derivatives import undifferentiable
+from ...core.intake import as_numbers
+from ...core.types import Array, ArrayLike, DType, Shape
+from ...engine.draw import draw_in_chunks
+from ...engine.parameters import Axes
+from ...engine.pointwise import evaluate_pointwise
+from ...engine.rules import Rule, finite
+from ...numerics.probability import Probability
+from ..base import DRAWING
+from ..continuous.uniform import Uniform
+from ..formulas import formula_of
+from ..method import Method, Methods
+from ..multivariate.factors import factor_of
+from ..requests import default_draw, default_positions
+from ..univariate import INVERSION, Univariate
+from .components import Composite, as_components, members
+
+
+def _at_log_odds(law: Any, t: Array) -> Array:
+    def quantile(law: Any, t: Array) -> Array:
+        work = t.dtype if law._methods.get("inversion") is INVERSION else FLOAT64
+        x = law._cast(work)._quantile(Probability.from_logit(t.astype(work)))
+        return (x * jnp.where(law._valid() & (t == t), 1, jnp.nan)).astype(t.dtype)
+
+    return evaluate_pointwise(quantile, law, t)
+
+
+def _through_marginals(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
+        z, rng = default_draw(law._joint(), rng, shape, dtype)
+        return law._each(_at_log_odds, formula_of(law._margin(), "_log_odds", z, dtype=dtype)), rng
+
+    return draw_in_chunks(piece, law, rng, shape, _positions(law))
+
+
+def _positions(law: Any) -> int:
+    return default_positions(law._joint())
+
+
+class Copula(Composite):
+    _axes: ClassVar[Axes] = {"factor": 2, "marginals": None}
+    _methods: ClassVar[Methods] = {
+        "inversion": Method(draw=_through_marginals, positions=_positions)
+    }
+    factor: Array
+    marginals: Any
+
+    def _build(self, correlation: ArrayLike, marginals: Any, **others: ArrayLike) -> None:
+        factor, others = (
+            factor_of("correlation", correlation),
+            {name: as_real(name, x) for name, x in others.items()},
+        )
+        diagonal = on_host(
+            as_real("correlation", as_numbers("correlation", correlation, matrix=True))
+        ).diagonal(0, -2, -1)
+        ones = abs(diagonal - 1) < 1e-5
+        require("the diagonal of correlation", diagonal, ones, "1")
+        factor = factor * namespace(ones).where(ones, 1, np.nan).astype(factor.dtype)[..., None]
+        size, shapes = factor.shape[-1], (factor.shape[:-2], *(x.shape for x in others.values()))
+        marginals = Uniform(np.zeros(size), 1) if marginals is None else marginals
+        held, listed, batch = as_components("marginals", marginals, size, *shapes)
+        if any(not isinstance(law, Univariate) or law.event_shape for law in members(held)):
+            raise TypeError(f"marginals must be univariate laws, got {marginals!r:.80}")
+        self._set(marginals=held, _listed=listed)
+        self._init(factor=namespace(factor).broadcast_to(factor, (*batch, size, size)), **others)
+
+    def _joint(self) -> Any:
+        """The elliptical law, in its working form."""
+        raise NotImplementedError
+
+    def _margin(self) -> Any:
+        """The law of each of its components."""
+        raise NotImplementedError
+
+    _parts = property(lambda self: self.marginals)
+    event_shape = property(lambda self: self.factor.shape[-1:])
+    _fills_space = property(lambda self: not any(law._discrete for law in self._members))  # type: ignore[assignment]
+
+    def _rules(self) -> Iterator[Rule]:
+        yield finite("correlation", self.factor)
+
+    def _canonical(self) -> Self:
+        factor = on_host(self.factor)
+        return self._replace(factor=factor / (factor**2).sum(-1, keepdims=True) ** 0.5)
+
+    def _valid(self) -> Array:
+        return self._joint()._valid() & self._parts_valid()
+
+    def _guarded(self, job: str) -> Any:
+        if job in DRAWING and not self._fills_space:
+            return undifferentiable(
+                self, "a copula with a discrete marginal has no pathwise derivative"
+            )
+        return self._replace(marginals=self.marginals._guarded(job))
+
+    def _log_prob(self, x: Array) -> Array:
+        if not self._fills_space:
+            raise TypeError("a copula with a discrete marginal has no density")
+        own, odds = self._formula("_log_prob", x).sum(-1), self._formula("_log_odds", x)
+        # A point on an end of a marginal's support has usually been rounded onto it.
+        z = _at_log_odds(self._margin(), jnp.where(jnp.isinf(odds), jnp.sign(odds) * 40, odds))
+        coupling = self._joint()._log_prob(z) - formula_of(self._margin(), "_log_prob", z).sum(-1)
+        return jnp.where(own == -jnp.inf, own, own + coupling)
+
+    def _mean(self) -> Array:
+        return self._formula("_mean")
+
+    def _variance(self) -> Array:
+        return self._formula("_variance")
+
+    def _entropy(self) -> Array:
+        coupling = self._joint()._entropy() - self.event_shape[0] * self._margin()._entropy()
+        return coupling + jnp.broadcast_to(self._formula("_entropy"), self.event_shape).sum()

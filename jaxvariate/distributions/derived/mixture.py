@@ -1,0 +1,243 @@
+"""A mixture of laws."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...core.arguments import FLOAT64, namespace
+from ...core.derivatives import nudged, undifferentiable
+from ...core.extension.wide import wide
+from ...core.marks import mark
+from ...core.pytree import is_traced
+from ...core.types import Array, ArrayLike, DType, DTypeLike, Shape
+from ...engine.draw import draw_in_chunks
+from ...engine.parameters import Axes
+from ...engine.placement import draw_spaced, member_of
+from ...engine.pointwise import evaluate_pointwise
+from ...numerics.probability import Probability
+from ...tables.steps import as_weights, shares
+from ..base import DRAWING, Distribution
+from ..discrete.categorical import Categorical
+from ..integers import Integers
+from ..method import Method, Methods, refusing_marks
+from ..requests import default_draw, default_positions
+from ..solved import quantile_by_bisection, with_slope_from_tails
+from ..univariate import PRECISE_INVERSION, Univariate
+from .components import Composite, as_components, members
+
+
+def _positions(law: Any) -> int:
+    return max(1, *map(default_positions, law._members))
+
+
+def _spaced(law: Any, rng: Any, shape: Shape, dtype: DType, positions: int) -> tuple[Array, Any]:
+    if not rng._has_lanes or default_positions(law) == positions or not math.prod(shape):
+        return default_draw(law, rng, shape, dtype)
+    return draw_spaced(
+        lambda law, rng, shape: default_draw(*law, rng, shape, dtype), law, rng, shape, positions
+    )
+
+
+def _by_composition(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    """One pair of lanes picks the component. All components then read the same later ones."""
+    positions = _positions(law)
+
+    def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
+        chooser = Categorical._unchecked(probs=lax.stop_gradient(law.weights), values=None)
+        index, later = _spaced(chooser, rng, shape, np.dtype("int32"), positions)
+        own = wide(lambda rng: rng._after_rounds(1, 1), rng) if rng._has_lanes else later
+        laws, x = law._members if law._listed else [_picked(law.components, index)], None
+        for number, member in enumerate(laws):
+            values, after = _spaced(member, own, shape, dtype, positions)
+            chosen = jnp.expand_dims(index == number, range(len(shape), values.ndim))
+            x = values if x is None else jnp.where(chosen, values, x)
+            own, later = (own, later) if rng._has_lanes else (after, after)
+        return mark(x, (index >= 0) & wide(Mixture._parts_valid, lax.stop_gradient(law))), later
+
+    x, later = draw_in_chunks(
+        piece, lax.stop_gradient(law) if law._smooth else law, rng, shape, positions
+    )
+    return (evaluate_pointwise(Mixture._with_slope, law, x) if law._smooth else x), later
+
+
+def _picked(components: Any, index: Array) -> Any:
+    law = components._separable()
+    return jax.tree.map(
+        lambda x, rank: jnp.take(x, index, 0, mode="clip") if rank else x, law, law._ranks()
+    )
+
+
+class Mixture(Composite, Univariate):
+    """A draw from component k, with probability proportional to `weights[..., k]`.
+
+    `components` is a list of laws, or one law whose last batch axis lists them. All are discrete
+    or all continuous, with one event shape. Draws of continuous, univariate components have a
+    derivative in the weights too, which is NaN if their supports leave a gap.
+    """
+
+    _children = ("weights", "components")
+    _axes: ClassVar[Axes] = {"weights": 1, "components": None}
+    _methods: ClassVar[Methods] = {
+        "composition": Method(
+            lambda law: None if law.event_shape else PRECISE_INVERSION,
+            _by_composition,
+            _positions,
+            verify=refusing_marks("draw from each component alone to see why"),
+        ),
+    }
+    weights: Array
+    components: Any
+
+    def __init__(
+        self, weights: ArrayLike, components: Sequence[Distribution] | Distribution
+    ) -> None:
+        weights = as_weights("weights", weights)
+        held, listed, batch = as_components(
+            "components", components, weights.shape[-1], weights.shape[:-1]
+        )
+        if len(kinds := {(law.event_shape, law._discrete) for law in members(held)}) > 1:
+            raise ValueError(
+                "components must share one event shape, and be all discrete or all continuous, "
+                f"but their (shape, discrete) are {sorted(kinds)}"
+            )
+        weights = namespace(weights).broadcast_to(weights, batch + weights.shape[-1:])
+        self._set(weights=weights, components=held, _listed=listed)
+        self._init()
+
+    def _canonical(self) -> Self:
+        return self._replace(weights=shares(as_weights("weights", self.weights)))
+
+    _parts = property(lambda self: self.components)
+    event_shape = property(lambda self: self._members[0].event_shape)
+    _discrete = property(lambda self: self._members[0]._discrete)
+    _has_formulas = property(lambda self: all(law._has_formulas for law in self._members))
+    _fills_space = property(lambda self: all(law._fills_space for law in self._members))  # type: ignore[assignment]
+    _smooth = property(
+        lambda self: self._has_formulas and not self._discrete and not self.event_shape
+    )
+
+    def _valid(self) -> Array:
+        return (self.weights >= 0).all() & self._parts_valid()
+
+    def _dtype(self, dtype: DTypeLike) -> DType:
+        return min((law._dtype(dtype) for law in self._members), key=lambda each: each.kind != "f")
+
+    def _reach(self) -> tuple[Array, Array]:
+        ends = [law._fetched()._reach() for law in self._members]
+        if is_traced(ends):
+            return 0, 0
+        return min(np.min(least) for least, _ in ends), max(np.max(most) for _, most in ends)
+
+    def _guarded(self, job: str) -> Any:
+        law = self._replace(components=self.components._guarded(job))
+        if job not in DRAWING or self._smooth:
+            return law
+        reason = "this Mixture's draws have no pathwise derivative in its weights"
+        return law._replace(weights=undifferentiable(self.weights, reason))
+
+    def _evaluate(self, formula: str, **points: ArrayLike) -> Array:
+        if self.event_shape and points and formula != "_log_prob":
+            raise TypeError("a Mixture of multivariate laws has no distribution function")
+        return super()._evaluate(formula, **points)
+
+    def _shares(self) -> Array:
+        weights = self.weights.astype(FLOAT64)
+        return weights / weights.sum()
+
+    def _log_mean_of(self, logs: Array) -> Array:
+        """Linear in the weights, so that one of zero has its derivative."""
+        weights = self._shares()
+        top = lax.stop_gradient(jnp.where(weights > 0, logs, -jnp.inf).max(-1))
+        usable = jnp.isfinite(top)[..., None] & (logs > -jnp.inf)
+        gaps = jnp.where(usable, logs - top[..., None], -jnp.inf)
+        total = jnp.exp(jnp.where(gaps > 700, 700, gaps)) @ weights
+        return top + jnp.log(jnp.where(jnp.isfinite(top), total, 1))
+
+    def _log_prob(self, x: Array) -> Array:
+        return self._log_mean_of(
+            self._formula("_log_prob", jnp.expand_dims(x, -1 - len(self.event_shape)))
+        )
+
+    def _mixed_tails(self, formula: str, x: Array) -> tuple[Array, Array]:
+        odds = self._formula(formula, x[..., None])
+        log_p, log_q = (self._log_mean_of(jax.nn.log_sigmoid(t)) for t in (odds, -odds))
+        # The larger comes from the smaller, which is precise.
+        lower = log_p < log_q
+        small = jnp.where(lower, log_p, log_q)
+        large = jnp.log1p(-jnp.exp(small))
+        return jnp.where(lower, small, large), jnp.where(lower, large, small)
+
+    def _log_tails_anywhere(self, x: Array) -> tuple[Array, Array]:
+        return self._mixed_tails("_log_odds", x)
+
+    def _log_tails_before(self, x: Array) -> tuple[Array, Array]:
+        return self._mixed_tails("_log_odds_before", x)
+
+    def _cdf(self, x: Array) -> Array:
+        return self._formula("_cdf", x[..., None]) @ self._shares()
+
+    def _sf(self, x: Array) -> Array:
+        return self._formula("_sf", x[..., None]) @ self._shares()
+
+    def _ends(self) -> tuple[Array, Array]:
+        low, high = (
+            jnp.broadcast_to(self._formula(end), self.weights.shape)
+            for end in ("_lowest", "_highest")
+        )
+        return low, high
+
+    def _support(self) -> tuple[Array, Array]:
+        (low, high), used = self._ends(), self.weights > 0
+        return jnp.where(used, low, jnp.inf).min(), jnp.where(used, high, -jnp.inf).max()
+
+    def _covered(self) -> Array:
+        """Whether mass can flow between all the components: no gap parts them, and none is a point."""
+        fixed = lax.stop_gradient(self)
+        (low, high), (least, most) = fixed._ends(), fixed._support()
+        order = jnp.argsort(low)
+        reached = jnp.append(
+            least, lax.cummax(jnp.where(fixed.weights > 0, high, least)[order])[:-1]
+        )
+        joined = (low[order] <= reached) & (low >= least) & (high <= most) & (low < high)
+        return joined.all() & (not self._discrete)
+
+    def _flowing(self) -> Self:
+        blocked = jnp.where(self._covered(), 1, jnp.nan).astype(self.weights.dtype)
+        return self._replace(weights=nudged(self.weights * blocked, self.weights))
+
+    def _with_slope(self, x: Array) -> Array:
+        return with_slope_from_tails(self._flowing(), x)
+
+    def _quantile(self, u: Probability) -> Array:
+        return quantile_by_bisection(self, u)
+
+    def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
+        laws = self._members
+        if all(isinstance(law, Integers) for law in laws):
+            return super()._candidates(first, last)
+        if not self._listed:
+            laws = [member_of(self.components, (k,)) for k in range(len(self.weights))]
+        points, _, complete = zip(
+            *(law._with_tables()._candidates(first, last) for law in laws), strict=True
+        )
+        merged = jnp.sort(jnp.concatenate(points))
+        return merged, jnp.diff(merged, prepend=-jnp.inf) > 0, jnp.array(complete).all()
+
+    def _expect(self, values: Array) -> Array:
+        """Over a first axis. An infinite value of no weight does not count."""
+        weights = self._shares().reshape(-1, *[1] * len(self.event_shape))
+        return (weights * jnp.where((weights > 0) | jnp.isfinite(values), values, 0)).sum(0)
+
+    def _mean(self) -> Array:
+        return self._expect(self._formula("_mean", axis=0))
+
+    def _variance(self) -> Array:
+        means = self._formula("_mean", axis=0)
+        mean = self._expect(means)
+        variance = self._expect(self._formula("_variance", axis=0) + (means - mean) ** 2)
+        return jnp.where(jnp.isinf(mean), jnp.inf, variance)

@@ -1,0 +1,46 @@
+"""The copula of Student's t law."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...core.arguments import namespace
+from ...core.types import Array, ArrayLike
+from ...engine.rules import Rule
+from ..continuous.student_t import StudentT, df_rule
+from ..multivariate.multivariate_student_t import MultivariateStudentT
+from ..univariate import Univariate
+from .copula import Copula
+
+
+class StudentTCopula(Copula):
+    """Like `GaussianCopula`, but with extremes that come together, the more so for a small `df`."""
+
+    _children = ("df", "factor", "marginals")
+    df: Array
+
+    def __init__(
+        self,
+        df: ArrayLike,
+        correlation: ArrayLike,
+        marginals: Sequence[Univariate] | Univariate | None = None,
+    ) -> None:
+        self._build(correlation, marginals, df=df)
+
+    def _rules(self) -> Iterator[Rule]:
+        # With fewer degrees, a t variate could overflow float32.
+        yield Rule(
+            "df", self.df, df_rule(self.df).ok & (self.df >= 0.5), "from 0.5 to 2e15, or infinite"
+        )
+        yield from super()._rules()
+
+    def _joint(self) -> MultivariateStudentT:
+        loc, df = (
+            np.zeros(self.event_shape, self.factor.dtype),
+            namespace(self.df).where(self.df >= 0.5, self.df, np.nan),
+        )
+        return MultivariateStudentT._unchecked(df=df, loc=loc, factor=self.factor)
+
+    def _margin(self) -> StudentT:
+        zero = np.zeros((), self.factor.dtype)
+        return StudentT._unchecked(df=self.df, loc=zero, scale=zero + 1)

@@ -1,0 +1,104 @@
+"""The hypergeometric law."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from ...core.arguments import FLOAT64, as_whole, namespace
+from ...core.types import Array, ArrayLike
+from ...engine.kernel import Kernel, Rejection, Trial, unchanged
+from ...engine.rules import Rule, whole
+from ...generators.base import Source
+from ...numerics.elementary import log_unchecked
+from ...numerics.log_gamma import log_poisson, whole_stirling_error
+from ..method import Methods
+from ..univariate import PRECISE_INVERSION
+from .summed import Summed
+
+# Stadlober's (1989) hat has the half-width _WIDTH sqrt(variance + 1/2) + _MARGIN.
+_WIDTH, _MARGIN = math.sqrt(2 / math.e), 1.5 - math.sqrt(3 / math.e)
+
+
+def _attempt(law: Any, source: Source) -> Trial:
+    """The ratio of uniforms. Masses are taken relative to the mode's, so nothing large cancels."""
+    good, bad, draws = law._sizes()
+    (low, high), height = law._support(), source(0).p
+    reach = _WIDTH * jnp.sqrt(law._variance() + 0.5) + _MARGIN
+    k = jnp.floor(law._mean() + 0.5 + reach * source(1).centred / height)
+    mode = jnp.clip(jnp.floor((draws + 1) * (good + 1) / (good + bad + 2)), low, high)
+    cells = mode + 1, good - mode + 1, draws - mode + 1, bad - draws + mode + 1
+    step = jnp.clip(k, low, high) - mode
+    fall = step * jnp.log(cells[0] / cells[1] * (cells[3] / cells[2]))
+    for cell, change in zip(cells, (step, -step, -step, step), strict=True):
+        fall += (cell + change - 0.5) * log_unchecked(
+            (cell + change) / cell, change / cell
+        ) - change
+        fall += whole_stirling_error(cell + change) - whole_stirling_error(cell)
+    return Trial(k, (k >= low) & (k <= high) & (height * height <= jnp.exp(-fall)))
+
+
+# At least a fifth of the attempts are accepted.
+RATIO_OF_UNIFORMS = Kernel(unchanged, Rejection(_attempt, 300, often_rejects=True), 2, precise=True)
+
+
+def log_urn_mass(taken: Array, held: Array) -> Array:
+    """Of taking so many of each kind, on a first axis, as Poisson masses, which do not cancel."""
+    draws, total = taken.sum(0), held.sum(0)
+    taken, held = (jnp.concatenate([x, x.sum(0)[None]]) for x in (taken, held))
+    means = [held * (x / jnp.maximum(total, 1)) for x in (draws, total - draws)]
+    masses = log_poisson(jnp.stack([taken, held - taken, held]), jnp.stack([*means, held]))
+    binomials = masses[0] + masses[1] - masses[2]
+    return binomials[:-1].sum(0) - binomials[-1]
+
+
+class Hypergeometric(Summed):
+    """The number of good items among `draws` taken without replacement, from up to 1e15 items.
+
+    Methods: "ratio_of_uniforms" and the slow, monotone "inversion".
+    """
+
+    _children = _support_parameters = _integers = ("good", "bad", "draws")
+    _methods: ClassVar[Methods] = {
+        "ratio_of_uniforms": RATIO_OF_UNIFORMS,
+        "inversion": PRECISE_INVERSION,
+    }
+    good: Array
+    bad: Array
+    draws: Array
+
+    def __init__(self, good: ArrayLike, bad: ArrayLike, draws: ArrayLike) -> None:
+        self._set(
+            good=as_whole("good", good), bad=as_whole("bad", bad), draws=as_whole("draws", draws)
+        )
+        self._init()
+
+    def _sizes(self) -> tuple[Array, Array, Array]:
+        return self.good.astype(FLOAT64), self.bad.astype(FLOAT64), self.draws.astype(FLOAT64)
+
+    def _rules(self) -> Iterator[Rule]:
+        for name in self._children:
+            yield whole(name, getattr(self, name), 0, 1e15)
+        fits = (self.draws <= self.good) | (self.draws - self.good <= self.bad)
+        yield Rule("draws", self.draws, fits, "at most good + bad")
+
+    def _reach(self) -> tuple[Array, Array]:
+        return 0, namespace(self).minimum(self.good, self.draws)
+
+    def _support(self) -> tuple[Array, Array]:
+        good, bad, draws = self._sizes()
+        return jnp.maximum(draws - bad, 0), jnp.minimum(good, draws)
+
+    def _log_density(self, x: Array) -> Array:
+        x, good, bad, draws = jnp.broadcast_arrays(x, *self._sizes())
+        return log_urn_mass(jnp.stack([x, draws - x]), jnp.stack([good, bad]))
+
+    def _mean(self) -> Array:
+        good, bad, draws = self._sizes()
+        return draws * good / jnp.maximum(good + bad, 1)
+
+    def _variance(self) -> Array:
+        good, bad, draws = self._sizes()
+        total = jnp.maximum(good + bad, 2)
+        return self._mean() * (bad / total) * (good + bad - draws) / (total - 1)

@@ -1,0 +1,28 @@
+"""Bartlett's (1933) triangle: normal variates below the diagonal, and roots of chi-squares on it."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.types import Array, DType, Shape
+from ...engine.stages import Stages
+from .vectors import gamma_roots, normal_vectors
+
+
+def bartlett_triangle(stages: Stages, a: Array, shape: Shape, dtype: DType) -> Array:
+    """`a` has half the degrees of each row on its last axis. Each row takes one position."""
+    size = a.shape[-1]
+    roots = math.sqrt(2) * gamma_roots(stages, a, (*shape, size), dtype)
+    if size == 1:
+        return roots[..., None]
+    normals = stages.draw(normal_vectors(size // 2), None, (*shape, size), dtype)
+    entries = jnp.concatenate([roots, normals.reshape(*shape, size * (size // 2))], -1)
+    places = np.diag(np.arange(size))
+    places[np.tril_indices(size, -1)] = size + np.arange(size * (size - 1) // 2)
+    return jnp.tril(entries[..., places])
+
+
+def rows_of(law: Any) -> int:
+    return int(law.event_shape[0])

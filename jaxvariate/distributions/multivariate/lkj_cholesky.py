@@ -1,0 +1,96 @@
+"""The law of Lewandowski, Kurowicka and Joe (2009), on Cholesky factors."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...core.types import Array, ArrayLike, DType, Shape
+from ...engine.rules import Rule
+from ...engine.stages import Stages
+from ...numerics.elementary import log, xlogy
+from ...numerics.log_gamma import digamma_excess, log_gamma_differences, log_rising
+from ...numerics.moments import variance_from_logs
+from ...numerics.short_axis import over_last_axis
+from ..base import Distribution
+from ..continuous.gamma_family import concentration_rule
+from ..method import Methods
+from .bartlett import bartlett_triangle, rows_of
+from .vectors import as_dimension, in_stages, marks
+
+
+def _by_rows(law: Any, stages: Stages, shape: Shape, dtype: DType) -> Array:
+    triangle = bartlett_triangle(stages, law._halves(), shape, dtype)
+    # The first row has only its root, which may have underflowed.
+    triangle = jnp.where(np.arange(law.dimension**2).reshape(law.event_shape) == 0, 1, triangle)
+    lengths = lax.rsqrt(over_last_axis("sum", triangle * triangle))
+    return triangle * (lengths * marks(law)[..., None].astype(dtype))[..., None]
+
+
+class LKJCholesky(Distribution):
+    """L, where the correlation matrix L L^T has density proportional to det^(concentration - 1).
+
+    The concentration is from 1e-37 to 1e15. `log_prob` is the density of the entries of L below
+    its diagonal.
+    """
+
+    _children, _static = ("concentration",), ("dimension",)
+    _methods: ClassVar[Methods] = {"bartlett": in_stages(_by_rows, rows_of)}
+    concentration: Array
+    dimension: int
+
+    def __init__(self, dimension: int, concentration: ArrayLike = 1.0) -> None:
+        self._set(dimension=as_dimension(dimension))
+        self._init(concentration=concentration)
+
+    @property
+    def event_shape(self) -> Shape:
+        return self.dimension, self.dimension
+
+    def _rules(self) -> Iterator[Rule]:
+        yield concentration_rule("concentration", self.concentration)
+
+    def _halves(self) -> Array:
+        """The square of row i's diagonal entry is Beta(this, i / 2)."""
+        eta = self.concentration[..., None]
+        return eta + np.arange(self.dimension, dtype=eta.dtype)[::-1] / 2
+
+    def _before(self) -> Array:
+        return np.arange(self.dimension) / 2
+
+    def _log_peak(self) -> Array:
+        return (
+            log_rising(self._halves(), self._before()) - self._before() * math.log(math.pi)
+        ).sum(-1)
+
+    def _mean_log_squares(self) -> Array:
+        a, b = self._halves(), self._before()
+        return digamma_excess(a) - digamma_excess(a + b) - jnp.log1p(b / a)
+
+    def _log_prob(self, x: Array) -> Array:
+        diagonal, below = jnp.diagonal(x, axis1=-2, axis2=-1), (jnp.tril(x, -1) ** 2).sum(-1)
+        logs = log(diagonal**2, -below)
+        outside = (
+            (jnp.triu(x, 1) != 0).any(-1) | (diagonal < 0) | (abs(below + diagonal**2 - 1) > 1e-5)
+        )
+        value = self._log_peak() + xlogy(self._halves() - 1, logs).sum(-1)
+        return jnp.where(outside.any(-1), -jnp.inf, value)
+
+    def _log_diagonal_moments(self) -> tuple[Array, Array]:
+        ends = jnp.stack([self._halves(), self._halves() + self._before()])
+        slopes, bends = log_gamma_differences(ends, jnp.float64(0.5))
+        return (slopes[0] - slopes[1]) / 2, (bends[0] - bends[1]) / 4
+
+    def _mean(self) -> Array:
+        return jnp.exp(self._log_diagonal_moments()[0])[..., None] * np.eye(self.dimension)
+
+    def _variance(self) -> Array:
+        diagonal = variance_from_logs(1.0, *self._log_diagonal_moments())[..., None]
+        below = 0.5 / (self._halves() + self._before())[..., None]
+        return diagonal * np.eye(self.dimension) + below * np.tri(self.dimension, k=-1)
+
+    def _entropy(self) -> Array:
+        return -self._log_peak() - ((self._halves() - 1) * self._mean_log_squares()).sum(-1)

@@ -1,0 +1,94 @@
+"""Haar's law on orthogonal matrices."""
+
+import functools
+import math
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...core.control import isolated
+from ...core.extension.wide import wide
+from ...core.types import Array, DType, Shape
+from ...engine.draw import draw_in_chunks, draw_noise
+from ...numerics.elementary import LOG_2
+from ...numerics.short_axis import columns
+from ..base import Distribution
+from ..method import Method, Methods
+from .multivariate_normal import STANDARD_NORMAL
+from .uniform_sphere import log_sphere_area
+from .vectors import as_dimension
+
+_MOST_UNROLLED = 4
+
+
+def orthonormal_columns(z: Array) -> Array:
+    """The Q of z = Q R in which R has a positive diagonal, as Mezzadri (2007) explains."""
+    if z.shape[-2] > _MOST_UNROLLED:
+        q, r = jnp.linalg.qr(z)
+        return jnp.where(jnp.diagonal(r, axis1=-2, axis2=-1)[..., None, :] < 0, -q, q)
+    # Householder's reflections, written out, since each call of LAPACK costs far more.
+    rows, count = z.shape[-2:]
+    reflections, matrix = [], [columns(column) for column in columns(z)]
+
+    def reflected(v: list[Array], x: list[Array]) -> list[Array]:
+        kept, moved = x[: rows - len(v)], x[rows - len(v) :]
+        dot = 2 * sum(a * b for a, b in zip(v, moved, strict=True))
+        return kept + [b - dot * a for a, b in zip(v, moved, strict=True)]
+
+    q = []
+    for k in range(count):
+        first, *rest = functools.reduce(lambda x, v: reflected(v, x), reflections, matrix[k])[k:]
+        sign = jnp.where(first < 0, -1, 1).astype(z.dtype)
+        v = [first + sign * (jnp.sqrt(sum(x * x for x in (first, *rest))) + 1e-15), *rest]
+        length = lax.rsqrt(sum(x * x for x in v))
+        reflections.append(list(isolated(lambda v=v, length=length: jnp.stack(v) * length)))  # type: ignore[misc]
+        axis = [-sign * (i == k) for i in range(rows)]
+        q.append(
+            jnp.stack(functools.reduce(lambda x, v: reflected(v, x), reflections[::-1], axis), -1)
+        )
+    return jnp.stack(q, -1)
+
+
+def _by_qr(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
+        z, rng = draw_noise(STANDARD_NORMAL, rng, shape + law.event_shape, dtype)
+        return wide(orthonormal_columns, z), rng
+
+    return draw_in_chunks(piece, law, rng, shape, law.dimension**2)
+
+
+class Orthogonal(Distribution):
+    """Uniform orthogonal matrices, of either determinant.
+
+    `log_prob` is by the volume that the Frobenius norm gives them, with reflections included.
+    """
+
+    _static = ("dimension",)
+    _methods: ClassVar[Methods] = {
+        "qr": Method(draw=_by_qr, positions=lambda law: law.dimension**2)
+    }
+    dimension: int
+
+    def __init__(self, dimension: int) -> None:
+        self._set(dimension=as_dimension(dimension))
+        self._init()
+
+    @property
+    def event_shape(self) -> Shape:
+        return self.dimension, self.dimension
+
+    def _log_prob(self, x: Array) -> Array:
+        error = lax.stop_gradient(abs(x @ x.mT - np.eye(self.dimension)).max((-2, -1)))
+        return jnp.where(error > 1e-4, -jnp.inf, 0 * error - self._entropy())
+
+    def _mean(self) -> Array:
+        return jnp.zeros(())
+
+    def _variance(self) -> Array:
+        return jnp.asarray(1 / self.dimension)
+
+    def _entropy(self) -> Array:
+        spheres = sum(map(log_sphere_area, range(1, self.dimension + 1)))
+        return jnp.asarray(spheres + math.comb(self.dimension, 2) / 2 * LOG_2)

@@ -1,0 +1,61 @@
+"""The uniform law on a sphere."""
+
+import math
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from ...core.types import Array, DType, Shape
+from ...engine.draw import draw_in_chunks, draw_noise
+from ...numerics.elementary import LOG_2
+from ..base import Distribution
+from ..method import Method, Methods
+from .bartlett import rows_of
+from .multivariate_normal import STANDARD_NORMAL
+from .vectors import as_dimension, unit_length
+
+
+def _normalised(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
+        z, rng = draw_noise(STANDARD_NORMAL, rng, (*shape, law.dimension), dtype)
+        return jnp.where(z < 0, -1, 1) + 0 * z if law.dimension == 1 else unit_length(z), rng
+
+    return draw_in_chunks(piece, law, rng, shape, law.dimension)
+
+
+def log_sphere_area(dimension: int) -> float:
+    return LOG_2 + dimension / 2 * math.log(math.pi) - math.lgamma(dimension / 2)
+
+
+def on_the_sphere(x: Array, log_density: Array) -> Array:
+    """Float32 rounding is allowed for."""
+    square = (x * x).sum(-1)
+    return jnp.where(abs(square - 1) > 1e-5, -jnp.inf, log_density + 0 * square)
+
+
+class UniformSphere(Distribution):
+    """Vectors of length 1 with `dimension` components. `log_prob` is by area."""
+
+    _static = ("dimension",)
+    _methods: ClassVar[Methods] = {"normalised": Method(draw=_normalised, positions=rows_of)}
+    dimension: int
+
+    def __init__(self, dimension: int) -> None:
+        self._set(dimension=as_dimension(dimension))
+        self._init()
+
+    @property
+    def event_shape(self) -> Shape:
+        return (self.dimension,)
+
+    def _log_prob(self, x: Array) -> Array:
+        return on_the_sphere(x, -self._entropy())
+
+    def _mean(self) -> Array:
+        return jnp.zeros(())
+
+    def _variance(self) -> Array:
+        return jnp.asarray(1 / self.dimension)
+
+    def _entropy(self) -> Array:
+        return jnp.asarray(log_sphere_area(self.dimension))

@@ -1,0 +1,139 @@
+"""The von Mises-Fisher law."""
+
+import functools
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.arguments import FLOAT64, as_index, on_host
+from ...core.derivatives import nudged
+from ...core.types import Array, ArrayLike, DType, Shape
+from ...engine.kernel import Kernel, Rejection, Trial, after
+from ...engine.parameters import Axes, Parameters
+from ...engine.rules import Rule, positive, within
+from ...engine.stages import Stages
+from ...generators.base import Source
+from ...numerics import polar_angle
+from ...numerics.elementary import LOG_2, log, log1p_minus_x, sin_pi
+from ...numerics.short_axis import over_last_axis, sums_of_others
+from ...numerics.slope_table import implicit_draw
+from ..base import Distribution
+from ..continuous.marsaglia_tsang import gamma_trial
+from ..method import Methods
+from .uniform_sphere import log_sphere_area, on_the_sphere
+from .vectors import as_vectors, in_stages, normal_vectors, unit_length
+
+
+class _Angle(Parameters):
+    _children = ("kappa",)
+    kappa: Array
+
+    def _rules(self) -> Iterator[Rule]:
+        yield within("concentration", self.kappa, 0, 1e15)
+
+
+@functools.lru_cache(maxsize=64)
+def _log_odds_kernel(dimension: int) -> Kernel:
+    """Wood's (1994) method for log tan^2(angle / 2), in a form where nothing cancels."""
+    m = (dimension - 1) / 2
+
+    def beta_odds(source: Source) -> tuple[Array, Array]:
+        u = source(1)
+        if dimension <= 3:
+            return (sin_pi(u.p / 2) / sin_pi(u.q / 2)) ** 2 if dimension == 2 else u.p / u.q, True
+        a = jnp.asarray(m, u.p.dtype)
+        first, second = (gamma_trial(a, after(source, k), boosted=False) for k in (1, 3))
+        return first.unboosted / second.unboosted, first.accepted & second.accepted
+
+    def attempt(law: Any, source: Source) -> Trial:
+        kappa, root = law.kappa, jnp.hypot(law.kappa, m)
+        odds, proposed = beta_odds(source)
+        odds *= m / (kappa + root)
+        excess = kappa / m * odds / (1 + odds) - kappa / (kappa + root + m)
+        return Trial(log(odds), proposed & (source(0).p < jnp.exp(2 * m * log1p_minus_x(excess))))
+
+    def with_slope(law: Any, t: Array) -> Array:
+        at = polar_angle.tails_for(m), partial(polar_angle.frame, m=m)
+        return nudged(
+            implicit_draw(*at, t.astype(FLOAT64), law.kappa.astype(FLOAT64)).astype(t.dtype), t
+        )
+
+    return Kernel(with_slope, Rejection(attempt, often_rejects=True), 2 if dimension <= 3 else 5)
+
+
+def _by_angle(law: Any, stages: Stages, shape: Shape, dtype: DType) -> Array:
+    size, direction = law.event_shape[0], law.direction.astype(dtype)
+    t = stages.draw(
+        _log_odds_kernel(size), _Angle._unchecked(kappa=law.concentration), shape, dtype
+    )
+    across = unit_length(stages.draw(normal_vectors(size - 1), None, shape, dtype))
+    across = jnp.concatenate([jnp.zeros_like(across[..., :1]), across], -1)
+    # A reflection that takes the first axis to the direction, up to a sign, turns the rest with it.
+    normal = direction + jnp.where(direction[..., :1] < 0, -1, 1) * np.eye(1, size, dtype=dtype)[0]
+    across -= normal * (over_last_axis("sum", across * normal) / abs(normal[..., 0]))[..., None]
+    return -jnp.tanh(t / 2)[..., None] * direction + across / jnp.cosh(t / 2)[..., None]
+
+
+class VonMisesFisher(Distribution):
+    """Unit vectors with density, by area, proportional to exp(concentration direction . x).
+
+    `direction` has two or more components, and is scaled to length 1. The concentration is from 0
+    to 1e15.
+    """
+
+    _children = ("direction", "concentration")
+    _axes: ClassVar[Axes] = {"direction": 1}
+    _methods: ClassVar[Methods] = {"wood": in_stages(_by_angle)}
+    direction: Array
+    concentration: Array
+
+    def __init__(self, direction: ArrayLike, concentration: ArrayLike) -> None:
+        direction = as_vectors("direction", direction)
+        as_index("the length of direction", direction.shape[-1], 2)
+        self._init(direction=direction, concentration=concentration)
+
+    @property
+    def event_shape(self) -> Shape:
+        return self.direction.shape[-1:]
+
+    def _rules(self) -> Iterator[Rule]:
+        yield positive("the largest component of direction", abs(self.direction).max(-1))
+        yield within("concentration", self.concentration, 0, 1e15)
+
+    def _canonical(self) -> Self:
+        direction = on_host(self.direction)
+        direction = direction / abs(direction).max(-1, keepdims=True)
+        return self._replace(direction=direction / (direction**2).sum(-1, keepdims=True) ** 0.5)
+
+    @property
+    def _m(self) -> float:
+        return (self.event_shape[0] - 1) / 2
+
+    def _log_peak(self) -> Array:
+        across = log_sphere_area(self.event_shape[0] - 1) + (2 * self._m - 1) * LOG_2
+        return -across - polar_angle.log_total(self.concentration, self._m)
+
+    def _log_prob(self, x: Array) -> Array:
+        unit, direction = (
+            y / jnp.linalg.norm(y, axis=-1, keepdims=True) for y in (x, self.direction)
+        )
+        return on_the_sphere(
+            x, self._log_peak() - self.concentration / 2 * ((unit - direction) ** 2).sum(-1)
+        )
+
+    def _mean(self) -> Array:
+        return polar_angle.moments(self.concentration, self._m)[0][..., None] * self.direction
+
+    def _variance(self) -> Array:
+        _, mean, variance = (x[..., None] for x in polar_angle.moments(self.concentration, self._m))
+        across = 2 * (mean * (1 - mean) - variance) / self._m
+        return 4 * variance * self.direction**2 + across * sums_of_others(self.direction**2)
+
+    def _entropy(self) -> Array:
+        return (
+            2 * self.concentration * polar_angle.moments(self.concentration, self._m)[1]
+            - self._log_peak()
+        )

@@ -1,0 +1,101 @@
+"""Wishart's law."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.types import Array, ArrayLike, DType, Shape
+from ...engine.parameters import Axes
+from ...engine.rules import Rule, finite
+from ...engine.stages import Stages
+from ...numerics.elementary import LOG_2, LOG_SQRT_2PI
+from ...numerics.log_gamma import digamma, gamma_entropy, log_gamma_density
+from ...numerics.short_axis import small_product
+from ..base import Distribution
+from ..method import Methods
+from .bartlett import bartlett_triangle, rows_of
+from .factors import factor_of, whitening
+from .vectors import in_stages, marks
+
+
+def _by_bartlett(law: Any, stages: Stages, shape: Shape, dtype: DType) -> Array:
+    triangle = bartlett_triangle(stages, law._halves(), shape, dtype)
+    factor = (law.factor * marks(law)[..., None, None]).astype(dtype)
+    root = small_product(factor, triangle)
+    x = small_product(root, root.mT)
+    return jnp.tril(x) + jnp.tril(x, -1).mT
+
+
+class Wishart(Distribution):
+    """The sum of `df` outer products of normal vectors whose covariance is `scale_matrix`.
+
+    `df` is any real number above the dimension less one, up to 2e15. Just above it, most draws are
+    singular to rounding. The law keeps a `factor` of the matrix.
+    """
+
+    _children = ("df", "factor")
+    _axes: ClassVar[Axes] = {"factor": 2}
+    _methods: ClassVar[Methods] = {"bartlett": in_stages(_by_bartlett, rows_of)}
+    df: Array
+    factor: Array
+
+    def __init__(self, df: ArrayLike, scale_matrix: ArrayLike) -> None:
+        self._init(df=df, factor=factor_of("scale_matrix", scale_matrix))
+
+    @property
+    def event_shape(self) -> Shape:
+        return self.factor.shape[-2:]
+
+    def _rules(self) -> Iterator[Rule]:
+        least = self.event_shape[0] - 1
+        fits = (self.df - least >= 2e-37) & (self.df <= 2e15)
+        yield Rule("df", self.df, fits, f"above {least}, the dimension less one, and at most 2e15")
+        yield finite("factor", self.factor)
+
+    def _valid(self) -> Array:
+        df, factor = self._rules()
+        return df.ok & factor.ok.all((-2, -1))
+
+    def _halves(self) -> Array:
+        return (self.df[..., None] - np.arange(self.event_shape[0], dtype=self.df.dtype)) / 2
+
+    def _log_stretch(self, log_squares: Array) -> Array:
+        """From the triangle's entries, with half-squares on its diagonal, to the matrix."""
+        size = self.event_shape[0]
+        powers = np.arange(size)[::-1] / 2
+        return (powers * (log_squares + LOG_2) + LOG_2).sum(-1) + (size + 1) * whitening(
+            self.factor
+        )[1]
+
+    def _log_prob(self, x: Array) -> Array:
+        """Through the triangle, in which nothing of the size of df cancels."""
+        size, root = x.shape[-1], jnp.linalg.cholesky(x)
+        triangle = whitening(self.factor)[0] @ root
+        squares = jnp.diagonal(triangle, axis1=-2, axis2=-1) ** 2 / 2
+        gammas = log_gamma_density(squares, jnp.log(squares), self._halves()).sum(-1)
+        normals = (jnp.tril(triangle, -1) ** 2).sum((-2, -1)) / 2 + math.comb(
+            size, 2
+        ) * LOG_SQRT_2PI
+        scales = jnp.sqrt(abs(jnp.diagonal(x, axis1=-2, axis2=-1)))
+        lopsided = abs(x - x.mT) > 1e-5 * scales[..., None] * scales[..., None, :]
+        outside = (lopsided | jnp.isnan(root)).any((-2, -1)) & ~jnp.isnan(x).any((-2, -1))
+        return jnp.where(outside, -jnp.inf, gammas - normals - self._log_stretch(jnp.log(squares)))
+
+    def _mean(self) -> Array:
+        return self.df[..., None, None] * (self.factor @ self.factor.mT)
+
+    def _variance(self) -> Array:
+        diagonal = (self.factor**2).sum(-1)
+        products = diagonal[..., None] * diagonal[..., None, :]
+        return self.df[..., None, None] * ((self.factor @ self.factor.mT) ** 2 + products)
+
+    def _entropy(self) -> Array:
+        normals = math.comb(self.event_shape[0], 2) * (0.5 + LOG_SQRT_2PI)
+        return (
+            gamma_entropy(self._halves()).sum(-1)
+            + normals
+            + self._log_stretch(digamma(self._halves()))
+        )
