@@ -1,9 +1,16 @@
+import os
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxvariate as jv
 
+# The suite's time is nearly all compilation, which these halve. Set XLA_FLAGS, even to nothing, to
+# test under a user's optimisations.
+CHEAP = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+OLDER_EMITTERS = " --xla_cpu_use_fusion_emitters=false" if jax.__version_info__ < (0, 11) else ""
+os.environ.setdefault("XLA_FLAGS", CHEAP + OLDER_EMITTERS)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
 

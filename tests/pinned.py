@@ -40,7 +40,7 @@ PINNED = {
     "Poisson-product": [14, 11, 10],
     "Binomial": [41, 50, 35],
     "Binomial-convolution": [47, 35, 36],
-    "NegativeBinomial": [50, 183, 15],
+    "NegativeBinomial-inversion": [50, 183, 15],
     "Multinomial": [15, 10, 6],
     "Categorical": [1, 8, -2],
     "Categorical-alias": [1, 1, -2],

@@ -6,20 +6,21 @@ from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import jaxvariate as jv
 
 NOT_SMOOTH = {
     *("Bernoulli", "DiscreteUniform", "Geometric", "Poisson", "Binomial", "NegativeBinomial"),
     *("Multinomial", "Categorical", "Empirical", "AcceptReject2d", "AcceptRejectDiscrete"),
+    *("Hypergeometric", "BetaBinomial", "LogSeries", "Zipf", "MultivariateHypergeometric"),
+    *("BernoulliOfLogits", "BinomialOfLogits", "CategoricalOfLogits", "MultinomialOfLogits"),
 }
-# Rows that are slow to compile, or close kin of another. They run with -m slow.
-SLOW_ROWS = {
-    *("Beta-inversion", "StudentT-inversion", "Gamma-inversion", "Beta-box_rejection", "ChiSquare"),
-    *("Normal-exponential_rejection", "NegativeBinomial", "Multinomial", "Binomial", "Dirichlet"),
-    *("AcceptReject2d", "AcceptRejectDiscrete", "Beta", "Laplace", "Logistic", "Gumbel", "Pareto"),
-    *("Normal-cauchy_rejection", "Erlang-convolution", "HalfNormal", "Binomial-convolution"),
+# One of each kind. The others have only their fit and pinned values checked without -m slow.
+QUICK_ROWS = {
+    *("Uniform", "Exponential", "Normal", "Normal-box_muller", "Gamma", "StudentT", "Bernoulli"),
+    *("MultivariateNormal", "AcceptReject", "DiscreteUniform", "Poisson", "Categorical"),
+    *("Categorical-alias", "Empirical", "Histogram", "Truncated", "GeneralizedExtremeValue"),
 }
 
 
@@ -47,12 +48,14 @@ class Row:
     @property
     def formulas(self):
         """Whether this row is the one to test its law's formulas."""
-        return not self.method and self.name != "AcceptReject2d"
+        return not self.method and self.name not in ("AcceptReject2d", "Stable")
 
     @property
     def local_function(self):
         """Whether the law holds a function that Python cannot pickle."""
-        return self.name.startswith(("AcceptReject", "NumericalInverse"))
+        return self.name.startswith(
+            ("AcceptReject", "NumericalInverse", "LogConcave", "Transformed")
+        )
 
     @property
     def law(self):
@@ -138,6 +141,89 @@ def _log_power_density(a, x):
     return jnp.log(a) + (a - 1) * jnp.log(x)
 
 
+class _TwoNormals(stats.rv_continuous):
+    def _argcheck(self, w, m):
+        return w >= 0
+
+    def _pdf(self, x, w, m):
+        return (w * stats.norm.pdf(x, m) + stats.norm.pdf(x, 2, 0.5)) / (w + 1)
+
+    def _cdf(self, x, w, m):
+        return (w * stats.norm.cdf(x, m) + stats.norm.cdf(x, 2, 0.5)) / (w + 1)
+
+    def _sf(self, x, w, m):
+        return (w * stats.norm.sf(x, m) + stats.norm.sf(x, 2, 0.5)) / (w + 1)
+
+    def _stats(self, w, m):
+        mean = (w * m + 2) / (w + 1)
+        return mean, (w * (1 + m * m) + 4.25) / (w + 1) - mean**2, None, None
+
+
+class _Kumaraswamy(stats.rv_continuous):
+    def _pdf(self, x, a, b):
+        return a * b * x ** (a - 1) * (1 - x**a) ** (b - 1)
+
+    def _cdf(self, x, a, b):
+        return -np.expm1(b * np.log1p(-(x**a)))
+
+    def _ppf(self, p, a, b):
+        return (-np.expm1(np.log1p(-p) / b)) ** (1 / a)
+
+    def _munp(self, n, a, b):
+        return b * special.beta(1 + n / a, b)
+
+
+class _CosineOnTheSphere(stats.rv_continuous):
+    """In three dimensions, its density is proportional to exp(kappa c)."""
+
+    def _cdf(self, c, kappa):
+        return np.expm1(kappa * (c + 1)) / np.expm1(2 * kappa)
+
+    def _ppf(self, p, kappa):
+        return np.log1p(p * np.expm1(2 * kappa)) / kappa - 1
+
+    def _stats(self, kappa):
+        return 1 / np.tanh(kappa) - 1 / kappa, kappa**-2 - np.sinh(kappa) ** -2, None, None
+
+
+class _BallCoordinate(stats.rv_continuous):
+    """In the plane, its p-th power is Beta(1 / p, 1 + 1 / p)."""
+
+    def _cdf(self, x, p):
+        return stats.beta.cdf(x**p, 1 / p, 1 + 1 / p)
+
+    def _ppf(self, q, p):
+        return stats.beta.ppf(q, 1 / p, 1 + 1 / p) ** (1 / p)
+
+    def _munp(self, n, p):
+        return special.beta((n + 1) / p, 1 + 1 / p) / special.beta(1 / p, 1 + 1 / p)
+
+
+def _pair(r):
+    return [[1.0, r], [r, 1.0]]
+
+
+def _vectors(name, build, parameters, reference, project, **options):
+    options |= {"project": project, "inverts": False, "broadcasts": False}
+    return Row(name, build, parameters, reference, **options)
+
+
+def _two_normals(w, m):
+    return jv.Mixture([w, 1.0], [jv.Normal(m, 1.0), jv.Normal(2.0, 0.5)])
+
+
+def _log_gamma_density(a):
+    return jv.AcceptReject.log_concave(lambda x: (a - 1) * jnp.log(x) - x, 0, np.inf)
+
+
+def _gaussian_copula(r, scale):
+    return jv.GaussianCopula(_pair(r), [jv.Normal(), jv.Normal(0, scale)])
+
+
+def _t_copula(r):
+    return jv.StudentTCopula(5.0, _pair(r), [jv.StudentT(5.0), jv.StudentT(5.0)])
+
+
 ROWS = [
     Row("Uniform", jv.Uniform, (-1.0, 3.0), lambda a, b: stats.uniform(a, b - a)),
     Row(
@@ -163,7 +249,7 @@ ROWS = [
     Row("Normal", jv.Normal, (1.0, 2.0), stats.norm),
     *(
         Row("Normal", jv.Normal, (1.0, 2.0), stats.norm, method, inverts=False)
-        for method in ("box_muller", "cauchy_rejection", "exponential_rejection")
+        for method in ("box_muller", "cauchy_rejection", "exponential_rejection", "r")
     ),
     Row("HalfNormal", jv.HalfNormal, (2.0,), lambda s: stats.halfnorm(0, s)),
     Row("LogNormal", jv.LogNormal, (0.5, 0.75), _lognormal),
@@ -232,7 +318,10 @@ ROWS = [
         Row("Binomial", lambda p: jv.Binomial(60, p), (0.7,), lambda p: stats.binom(60, p)),
         "convolution",
     ),
-    Row("NegativeBinomial", jv.NegativeBinomial, (3.5, 0.05), stats.nbinom),
+    *_methods(
+        Row("NegativeBinomial", jv.NegativeBinomial, (3.5, 0.05), stats.nbinom, inverts=False),
+        "inversion",
+    ),
     Row(
         "Multinomial",
         lambda p: jv.Multinomial(30, [p, 0.3, 0.7 - p]),
@@ -301,5 +390,193 @@ ROWS = [
         (3.0,),
         stats.powerlaw,
         broadcasts=False,
+    ),
+    Row(
+        "LogConcave",
+        _log_gamma_density,
+        (2.5,),
+        stats.gamma,
+        inverts=False,
+        broadcasts=False,
+        tolerance=1e-7,
+    ),
+    Row("F", jv.F, (3.0, 9.5), stats.f, inverts=False),
+    Row("NoncentralChiSquare", jv.NoncentralChiSquare, (0.75, 3.0), stats.ncx2, inverts=False),
+    Row("NoncentralF", jv.NoncentralF, (3.0, 12.0, 2.5), stats.ncf, inverts=False),
+    Row(
+        "InverseGamma",
+        lambda a, s: jv.InverseGamma(a, scale=s),
+        (5.5, 2.0),
+        lambda a, s: stats.invgamma(a, 0, s),
+        inverts=False,
+    ),
+    Row(
+        "InverseGaussian",
+        jv.InverseGaussian,
+        (1.5, 2.0),
+        lambda mu, c: stats.invgauss(mu / c, 0, c),
+        inverts=False,
+    ),
+    Row("Rayleigh", jv.Rayleigh, (2.0,), lambda s: stats.rayleigh(0, s)),
+    Row("Maxwell", jv.Maxwell, (2.0,), lambda s: stats.maxwell(0, s), inverts=False),
+    Row(
+        "VonMises",
+        lambda kappa, loc: jv.VonMises(loc, kappa),
+        (2.0, 0.5),
+        stats.vonmises_line,
+        inverts=False,
+        tolerance=1e-7,
+    ),
+    Row("GeneralizedNormal", jv.GeneralizedNormal, (1.5, 1.0, 2.0), stats.gennorm, inverts=False),
+    Row(
+        "GeneralizedExtremeValue",
+        jv.GeneralizedExtremeValue,
+        (0.125, 1.0, 2.0),
+        lambda xi, loc, s: stats.genextreme(-xi, loc, s),
+    ),
+    Row("GeneralizedPareto", jv.GeneralizedPareto, (0.125, 1.0, 2.0), stats.genpareto),
+    Row(
+        "LogLogistic",
+        lambda k, s: jv.LogLogistic(k, scale=s),
+        (5.5, 2.0),
+        lambda k, s: stats.fisk(k, 0, s),
+    ),
+    Row("Kumaraswamy", jv.Kumaraswamy, (1.5, 3.0), _Kumaraswamy(a=0, b=1)),
+    Row(
+        "Stable",
+        lambda s, loc: jv.Stable(0.5, 1, loc, s, parameterization="S1"),
+        (2.0, 1.0),
+        lambda s, loc: stats.levy(loc, s),
+        inverts=False,
+    ),
+    Row(
+        "Hypergeometric",
+        lambda good: jv.Hypergeometric(good, 50, 30),
+        (40.0,),
+        lambda good: stats.hypergeom(int(good) + 50, int(good), 30),
+        inverts=False,
+        nudge=1,
+    ),
+    Row(
+        "BetaBinomial",
+        lambda a, b: jv.BetaBinomial(40, a, b),
+        (2.5, 1.5),
+        lambda a, b: stats.betabinom(40, a, b),
+        inverts=False,
+    ),
+    Row("Zipf", jv.Zipf, (7.0,), stats.zipf, inverts=False),
+    Row("LogSeries", jv.LogSeries, (0.75,), stats.logser, inverts=False),
+    Row(
+        "BernoulliOfLogits",
+        lambda t: jv.Bernoulli(logits=t),
+        (-1.0,),
+        lambda t: stats.bernoulli(special.expit(t)),
+    ),
+    Row(
+        "BinomialOfLogits",
+        lambda t: jv.Binomial(60, logits=t),
+        (1.0,),
+        lambda t: stats.binom(60, special.expit(t)),
+    ),
+    Row(
+        "CategoricalOfLogits",
+        lambda t: jv.Categorical(logits=[t, 0.0, -np.inf, np.log(0.7)], values=[-2, 1, 3, 8]),
+        (0.5,),
+        lambda t: _table(np.exp(t), 1.0),
+        broadcasts=False,
+    ),
+    _vectors(
+        "MultinomialOfLogits",
+        lambda t: jv.Multinomial(30, logits=[t, 0.0, 0.0]),
+        (0.5,),
+        lambda t: stats.binom(30, 1 / (2 + np.exp(t))),
+        lambda x: x[..., 1],
+    ),
+    _vectors(
+        "MultivariateStudentT",
+        lambda df, r: jv.MultivariateStudentT(df, [1.0, 2.0], _pair(r)),
+        (6.0, 0.5),
+        lambda df, r: stats.t(df, 3, np.sqrt(2 + 2 * r)),
+        lambda x: x.sum(-1),
+    ),
+    _vectors(
+        "MultivariateHypergeometric",
+        lambda n: jv.MultivariateHypergeometric([20, 30, 25], n),
+        (24.0,),
+        lambda n: stats.hypergeom(75, 30, int(n)),
+        lambda x: x[..., 1],
+        nudge=1,
+    ),
+    _vectors(
+        "Wishart",
+        lambda df, r: jv.Wishart(df, _pair(r)),
+        (3.5, 0.5),
+        lambda df, r: stats.chi2(df, 0, 2 + 2 * r),
+        lambda x: x.sum((-2, -1)),
+    ),
+    _vectors(
+        "LKJCholesky",
+        lambda eta: jv.LKJCholesky(3, eta),
+        (1.5,),
+        lambda eta: stats.beta(eta + 0.5, eta + 0.5, -1, 2),
+        lambda x: (x[..., 1, :] * x[..., 2, :]).sum(-1),
+    ),
+    _vectors(
+        "VonMisesFisher",
+        lambda kappa: jv.VonMisesFisher([2.0, -1.0, 2.0], kappa),
+        (2.5,),
+        _CosineOnTheSphere(a=-1, b=1),
+        lambda x: (2 * x[..., 0] - x[..., 1] + 2 * x[..., 2]) / 3,
+    ),
+    _vectors(
+        "UniformSphere",
+        lambda: jv.UniformSphere(3),
+        (),
+        lambda: stats.uniform(-1, 2),
+        lambda x: x[..., 1],
+    ),
+    _vectors(
+        "UniformBall",
+        lambda p: jv.UniformBall(2, p=p),
+        (1.5,),
+        lambda p: _BallCoordinate(a=0, b=1)(p),
+        lambda x: abs(x[..., 1]),
+    ),
+    _vectors(
+        "Orthogonal",
+        lambda: jv.Orthogonal(3),
+        (),
+        lambda: stats.uniform(-1, 2),
+        lambda x: x[..., 1, 2],
+    ),
+    Row(
+        "Mixture",
+        _two_normals,
+        (0.5, -1.0),
+        _TwoNormals(),
+        inverts=False,
+        broadcasts=False,
+        tolerance=1e-7,
+    ),
+    Row(
+        "Transformed",
+        lambda s: jv.Transformed(jv.Normal(0, s), lambda x: jnp.exp(-x), lambda y: -jnp.log(y)),
+        (0.75,),
+        stats.lognorm,
+        inverts=False,
+    ),
+    _vectors(
+        "GaussianCopula",
+        _gaussian_copula,
+        (0.5, 2.0),
+        lambda r, s: stats.norm(0, np.sqrt(1 + 2 * r * s + s * s)),
+        lambda x: x.sum(-1),
+    ),
+    _vectors(
+        "StudentTCopula",
+        _t_copula,
+        (0.5,),
+        lambda r: stats.t(5, 0, np.sqrt(2 + 2 * r)),
+        lambda x: x.sum(-1),
     ),
 ]

@@ -12,19 +12,30 @@ import numpy as np
 import pytest
 
 import jaxvariate as jv
+from jaxvariate.core.platforms import GPU, forced
 
 from . import oracles
 from .fit import N, assert_fits, assert_mean, assert_uncorrelated
 from .pinned import PINNED
-from .samplers import ROWS, SLOW_ROWS
+from .samplers import QUICK_ROWS, ROWS
 
 RNG = jv.MRG32k3a.from_seed(2026)
+
+ON_GPU_QUICKLY = (
+    "Normal",
+    "Gamma",
+    "Bernoulli",
+    "Poisson",
+    "Categorical",
+    "Histogram",
+    "Truncated",
+)
 
 
 def pytest_generate_tests(metafunc):
     if "row" in metafunc.fixturenames:
         applies, quick = getattr(metafunc.function, "selection", (bool, None))
-        quick = quick or (lambda row: str(row) not in SLOW_ROWS)
+        quick = quick or (lambda row: str(row) in QUICK_ROWS)
         # One worker takes all of a row's tests, since they share compilations.
         rows = [
             pytest.param(
@@ -60,7 +71,16 @@ def assert_agree(x, y):
     np.testing.assert_allclose(x, y, rtol=1e-11, atol=1e-13, equal_nan=False)
 
 
-def test_exact(row, x64):
+@only(quick=lambda row: not row.method or str(row) in QUICK_ROWS)
+def test_exact_in_float64(row):
+    assert_exact(row, True)
+
+
+def test_exact_in_float32(row, x32):
+    assert_exact(row, False)
+
+
+def assert_exact(row, x64):
     x, _ = row.sample(own_stream(row), N)
     assert x.dtype.itemsize == (8 if x64 else 4)
     assert x.shape == (N, *row.law.event_shape)
@@ -225,9 +245,24 @@ def test_gradient_is_refused_where_it_would_be_wrong(row):
         jax.grad(lambda p: row.sample(RNG, 7, p, dtype=float)[0].sum())(row.parameters[0])
 
 
+@only(quick=lambda row: not row.method or str(row) in QUICK_ROWS)
 def test_values_never_change(row):
     x = np.asarray(row.sample(RNG, N)[0])[[0, 1, -1]]
     np.testing.assert_allclose(row.project(x), PINNED[str(row)], rtol=1e-9)
+
+
+@only(quick=lambda row: str(row) in ON_GPU_QUICKLY)
+def test_the_code_for_a_gpu_gives_the_same_values(row, x64):
+    """It runs here through a private switch. The law is traced, and so has no stored table."""
+    wanted = np.asarray(row.sample(RNG, N)[0])[:5000]
+    with forced(GPU):
+        x, rng = jax.jit(lambda law: law.sample(RNG, 5000, method=row.method))(row.law)
+    if row.positional:
+        np.testing.assert_allclose(x, wanted, *((1e-9, 1e-11) if x64 else (1e-3, 2e-5)))
+    if x64 and row.positional:
+        np.testing.assert_allclose(row.project(np.asarray(x[:2])), PINNED[str(row)][:2], 1e-9)
+    assert_fits(row.project(np.asarray(x)), row.truth)
+    assert rng.to_state() != RNG.to_state()
 
 
 def test_generators_pickle():

@@ -74,7 +74,10 @@ def law_out_of_vmap_and_into_vmap(row):
     return jax.vmap(by_law(row))(laws(row), STREAMS)
 
 
-@case(quick=["Normal", "Empirical"])
+@case(
+    quick=["Normal", "Empirical"],
+    applies=lambda row: row.parameters or row.name == "NumericalInverse",
+)
 def stacked_laws_through_scan_and_indexing(row):
     stack = jax.tree.map(lambda *x: jnp.stack(x), *laws(row))
     assert len(stack) == 4

@@ -7,13 +7,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxvariate as jv
-from tests.samplers import ROWS, SLOW_ROWS, Row
+from tests.samplers import QUICK_ROWS, ROWS, Row
 
-NUMERICAL = {"Truncated", "AcceptReject", "StudentT", "NumericalInverse"}
+QUICK = QUICK_ROWS - {"Truncated", "AcceptReject", "StudentT"}
+
 LAWS = [
-    pytest.param(row, marks=[pytest.mark.slow] if row.name in NUMERICAL | SLOW_ROWS else [])
+    pytest.param(row, marks=[] if row.name in QUICK else [pytest.mark.slow])
     for row in ROWS
-    if not row.method and row.project is Row.project
+    if row.formulas and row.project is Row.project
 ]
 P = np.array([1e-6, 1e-3, 0.11, 0.31, 0.503, 0.72, 0.97, 1 - 1e-6])
 

@@ -196,7 +196,7 @@ class Mixture(Composite, Univariate):
         return jnp.where(used, low, jnp.inf).min(), jnp.where(used, high, -jnp.inf).max()
 
     def _covered(self) -> Array:
-        """Whether mass can flow between all the components: no gap parts them, and none is a point."""
+        """Whether mass can flow between the components: no gap parts them, and none is a point."""
         fixed = lax.stop_gradient(self)
         (low, high), (least, most) = fixed._ends(), fixed._support()
         order = jnp.argsort(low)

@@ -1,4 +1,4 @@
-"""Bartlett's (1933) triangle: normal variates below the diagonal, and roots of chi-squares on it."""
+"""Bartlett's (1933) triangle: normals below the diagonal, and roots of chi-squares on it."""
 
 import math
 from typing import Any

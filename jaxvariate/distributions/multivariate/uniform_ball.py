@@ -38,7 +38,7 @@ def _by_projection(law: Any, stages: Stages, shape: Shape, dtype: DType) -> Arra
 
 
 class UniformBall(Distribution):
-    """Vectors with `dimension` components whose p-norm is at most 1, for p from 0.01 to infinity."""
+    """Vectors with `dimension` components and a p-norm of at most 1; p is 0.01 to infinity."""
 
     _children = _support_parameters = ("p",)
     _static, _fills_space = ("dimension",), True
