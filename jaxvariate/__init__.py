@@ -78,8 +78,12 @@ from .generators.mrg32k3a import MRG32k3a
 from .generators.replay import Replay
 from .generators.sobol import Sobol
 from .processes.arrivals import Arrivals
+from .processes.brownian_motion import BrownianMotion
 from .processes.poisson import NonhomogeneousPoissonProcess, PoissonProcess
 from .processes.rates import PiecewiseRate
+from .selection.choice import choice
+from .selection.permutation import permutation
+from .selection.resample import resample
 from .studies.devices import sample_sharded
 from .studies.estimate import Estimate
 from .studies.replicate import replicate, replicate_until
@@ -96,6 +100,7 @@ __all__ = [
     "Beta",
     "BetaBinomial",
     "Binomial",
+    "BrownianMotion",
     "Categorical",
     "Cauchy",
     "ChiSquare",
@@ -166,11 +171,14 @@ __all__ = [
     "Weibull",
     "Wishart",
     "Zipf",
+    "choice",
     "compare",
     "control_variates",
     "kl_divergence",
+    "permutation",
     "replicate",
     "replicate_until",
+    "resample",
     "sample_sharded",
     "score_function",
 ]
@@ -178,6 +186,6 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # On first use, since scipy.stats takes as long to import as JAX does.
-    if name == "diagnostics":
-        return importlib.import_module(".diagnostics", __name__)
+    if name in ("diagnostics", "random"):
+        return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

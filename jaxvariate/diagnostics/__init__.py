@@ -7,6 +7,7 @@ from .period import cycle_length, explain_period
 from .plots import plot_arrivals, plot_density, plot_lags, plot_qq, plot_rejection
 from .samples import Result
 from .spectral import SpectralResult, spectral_test
+from .study_plots import plot_convergence, plot_estimates
 
 __all__ = [
     "BatteryResult",
@@ -19,7 +20,9 @@ __all__ = [
     "explain_period",
     "ks_test",
     "plot_arrivals",
+    "plot_convergence",
     "plot_density",
+    "plot_estimates",
     "plot_lags",
     "plot_qq",
     "plot_rejection",

@@ -18,7 +18,7 @@ from .samples import Sample, check_law, in_double_precision
 _SAMPLE, _TRUTH, _FAINT = "#4c8fc4", "#c4452f", "#b8b8b8"
 
 
-def _axes(ax: Any, projection: str | None = None) -> Any:
+def axes_for(ax: Any, projection: str | None = None) -> Any:
     if ax is not None:
         return ax
     try:
@@ -35,7 +35,7 @@ def _values(x: ArrayLike) -> Array:
 @in_double_precision
 def plot_density(x: ArrayLike, dist: Any = None, *, bins: int = 60, ax: Any = None) -> Any:
     """A histogram of x under the law's density or mass function, by default the uniform's."""
-    x, dist, ax = _values(x), Uniform() if dist is None else dist, _axes(ax)
+    x, dist, ax = _values(x), Uniform() if dist is None else dist, axes_for(ax)
     check_law(dist)
     # A heavy tail would squeeze everything else into one bar.
     first, low, high, last = np.quantile(x, [0.001, 0.25, 0.75, 0.999], method="nearest")
@@ -61,7 +61,7 @@ def plot_density(x: ArrayLike, dist: Any = None, *, bins: int = 60, ax: Any = No
 @in_double_precision
 def plot_qq(x: ArrayLike, dist: Any = None, *, ax: Any = None) -> Any:
     """The sample's quantiles against the law's, with the tails in full and the middle thinned."""
-    x, dist, ax = np.sort(_values(x)), Uniform() if dist is None else dist, _axes(ax)
+    x, dist, ax = np.sort(_values(x)), Uniform() if dist is None else dist, axes_for(ax)
     check_law(dist)
     ranks = np.unique(np.geomspace(1, len(x) / 2, 300).astype(int)) - 1
     p = (ranks + 0.5) / len(x)
@@ -77,7 +77,7 @@ def plot_lags(u: ArrayLike, dim: int = 2, *, lag: int = 1, ax: Any = None) -> An
     """Each value against those `lag` later, in two or three dimensions, for up to 20,000."""
     dim, lag, u = as_index("dim", dim, 2, 3), as_index("lag", lag, 1), _values(u)
     count = as_index("the number of tuples", min(len(u) - (dim - 1) * lag, 20_000), 1)
-    ax = _axes(ax, "3d" if dim == 3 else None)
+    ax = axes_for(ax, "3d" if dim == 3 else None)
     if dim == 3 and ax.name != "3d":
         raise ValueError("for dim=3, ax must be made with projection='3d'")
     size = np.clip(60 / count**0.5, 0.4, 4)
@@ -101,7 +101,7 @@ def plot_rejection(law: AcceptReject, rng: Any, n: int = 2000, *, ax: Any = None
     """n points under the envelope of a univariate `AcceptReject`, coloured by their fate."""
     if not isinstance(law, AcceptReject) or law.event_shape:
         raise TypeError(f"law must be a univariate AcceptReject, got {law!r:.80}")
-    ax = _axes(ax)
+    ax = axes_for(ax)
 
     def envelope_and_target(x: Array) -> tuple[Array, Array]:
         envelope, value = (
@@ -137,7 +137,7 @@ def plot_rejection(law: AcceptReject, rng: Any, n: int = 2000, *, ax: Any = None
 
 def plot_arrivals(arrivals: Arrivals, process: Any, *, bins: ArrayLike = 50, ax: Any = None) -> Any:
     """The mean rate of the paths under the process's true rate, with one path's events below."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     if process.batch_shape:
         raise ValueError(f"process must be a single process, got a batch of {process.batch_shape}")
     horizon = float(process.horizon)

@@ -57,7 +57,7 @@ from .discrete.poisson import Poisson
 from .discrete.zipf import Zipf
 from .formulas import evaluate
 from .multivariate.dirichlet import Dirichlet
-from .multivariate.factors import times, whitening
+from .multivariate.factors import applied, whitening
 from .multivariate.lkj_cholesky import LKJCholesky
 from .multivariate.multinomial import Multinomial
 from .multivariate.multivariate_normal import MultivariateNormal
@@ -293,7 +293,7 @@ def _covariances(p: Array, q: Array) -> tuple[Array, Array]:
 @_for(MultivariateNormal)
 def _multivariate_normal(p: Any, q: Any) -> Array:
     trace, log_ratio = _covariances(p.factor, q.factor)
-    apart = (times(whitening(q.factor)[0], p.loc - q.loc) ** 2).sum(-1)
+    apart = (applied(whitening(q.factor)[0], p.loc - q.loc) ** 2).sum(-1)
     return (trace - p.event_shape[0] - log_ratio + apart) / 2
 
 

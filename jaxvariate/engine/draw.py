@@ -200,7 +200,8 @@ def _fill_grid(
         values = converted(kernel.transform(law, total), dtype)
     else:
         source = rng._source(grid, kernel.uniforms, work)
-        narrow = rng._has_lanes and dtype.itemsize <= 4 and not platform().cheap_doubles
+        narrow = rng._has_lanes and dtype.itemsize <= 4
+        narrow &= kernel.shuns_doubles or not platform().cheap_doubles
         by_digits = kernel.without_doubles(law) if narrow else None
 
         def compute() -> Array:

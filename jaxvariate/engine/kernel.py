@@ -61,6 +61,8 @@ class Kernel:
     # For a precise inversion where float64 is slow: if the law has one, a function of the law and
     # a uniform's digits that gives the same 32-bit values, marks included.
     without_doubles: Callable[[Any], Callable[[Any, Any], Array] | None] = lambda law: None
+    # Whether that function is the faster one even where float64 is quick.
+    shuns_doubles: bool = False
 
     def serves(self, law: Any) -> Array:
         """Which elements have parameters that it can draw from."""

@@ -1,4 +1,4 @@
-"""Scrambled Sobol points."""
+"""Sobol points."""
 
 import functools
 import warnings
@@ -13,8 +13,8 @@ from ..core.arguments import as_dtype, as_index, check_size
 from ..core.control import isolated
 from ..core.extension.wide import wide
 from ..core.marks import mark
-from ..core.pytree import Pytree
-from ..core.types import Array, DType, DTypeLike
+from ..core.pytree import Pytree, describe, is_traced
+from ..core.types import Array, ArrayLike, DType, DTypeLike
 from .keys import Rng, check_after, check_before, using
 from .seeding import hashed_bits
 
@@ -41,70 +41,93 @@ class Sobol(Pytree):
     """Quasi-random points in the unit cube, of up to 21,201 dimensions.
 
     Each draw is a fresh scrambling (a random triangular matrix and a digital shift, after
-    Matoušek, 1998). So every point is uniform, and `replicate` gives an honest error.
+    Matoušek, 1998). So every point is uniform, and `replicate` gives an honest error. With
+    `scramble=False` they are the published points, the first of which is the origin.
     """
 
-    _static = ("dimension",)
+    _static = ("dimension", "scramble")
     dimension: int
+    scramble: bool
 
-    def __init__(self, dimension: int) -> None:
-        self._set(dimension=as_index("dimension", dimension, 1, 21_201))
+    def __init__(self, dimension: int, *, scramble: bool = True) -> None:
+        self._set(dimension=as_index("dimension", dimension, 1, 21_201), scramble=bool(scramble))
 
-    def sample(self, rng: Rng, n: int, *, dtype: DTypeLike = None) -> tuple[jax.Array, Rng]:
-        """The first n points, of shape (n, dimension), strictly inside the cube.
+    def sample(
+        self, rng: Rng, n: int, *, dtype: DTypeLike = None, start: ArrayLike = 0
+    ) -> tuple[jax.Array, Rng]:
+        """Points `start` to `start + n - 1` of 2^32, of shape (n, dimension).
 
-        They are evenly spread only when n is a power of two. Pass them through any `icdf`.
+        Pieces drawn from the same `rng` belong to one scrambling, and `start` may be traced.
+        Scrambled points lie strictly inside the cube; unscrambled ones leave `rng` unused. A whole
+        set is evenly spread only when its size is a power of two.
         """
         n = as_index("n", n, 1, 2**_BITS)
         check_size((n, self.dimension))
-        check_before(rng, 2)
-        if n & (n - 1):
+        if not is_traced(start):
+            start = np.uint32(as_index("start", start, 0, 2**_BITS - n))
+        elif start.ndim or start.dtype.kind not in "iu":
+            raise TypeError(f"start must be one integer, got {describe(start)}")
+        if n & (n - 1) and not is_traced(start) and start == 0:
             warnings.warn(
                 f"Sobol points need n to be a power of two, got {n}", RuntimeWarning, stacklevel=2
             )
-        points, later = _sample(rng, self.dimension, n, as_dtype(dtype))
+        if not self.scramble:
+            return _sample(None, start, self.dimension, n, as_dtype(dtype))[0], rng
+        check_before(rng, 2)
+        points, later = _sample(rng, start, self.dimension, n, as_dtype(dtype))
         check_after(later)
         return points, later
 
 
-@jax.jit(static_argnums=(1, 2, 3))
-def _sample(rng: Array, dimension: int, n: int, dtype: DType) -> tuple[Array, Array]:
-    def draw(generator: Array) -> tuple[Array, Array]:
+@jax.jit(static_argnums=(2, 3, 4))
+def _sample(rng: Any, start: Array, dimension: int, n: int, dtype: DType) -> tuple[Array, Any]:
+    def points(words: Array, later: Any, start: Array) -> Array:
+        start = start.astype(jnp.int64)
+        good = (start >= 0) & (start <= 2**_BITS - n) & (later is None or later._valid())
+        return mark(_points(words, start, dimension, n, dtype), good)
+
+    def draw(generator: Any) -> tuple[Array, Any]:
         words, later = generator._read((2,), None)
+        return wide(points, words, later, start), later
 
-        def scrambled(words: Array, later: Any) -> Array:
-            return mark(_points(words, dimension, n, dtype), later._valid())
-
-        return wide(scrambled, words, later), later
-
-    return using(rng, draw)
+    return (wide(points, None, None, start), None) if rng is None else using(rng, draw)
 
 
 def _xor(values: Array, axis: int) -> Array:
     return lax.reduce(values, np.uint64(0), lax.bitwise_xor, (axis,))
 
 
-def _points(words: Array, dimension: int, n: int, dtype: DType) -> Array:
+def _scrambling(words: Array, dimension: int) -> tuple[Array, Array]:
+    """The direction numbers and the first point, as fractions of 2^64."""
+    if words is None:
+        return _directions(dimension).astype(np.uint64) << np.uint64(64 - _BITS), np.uint64(0)
     seed = words[0].astype(jnp.uint64) << 32 | words[1]
     # Counters run over a dimension's own numbers first, so adding dimensions changes none.
     counters = jnp.arange(dimension * (_BITS + 1), dtype=jnp.uint64).reshape(dimension, -1).T
     random, digit = hashed_bits(seed, counters), np.arange(_BITS, dtype=np.uint64)[:, None]
     columns = (random[:-1] | np.uint64(2**63)) >> digit
-    used = max((n - 1).bit_length(), 1)
-    present = (_directions(dimension)[:used, None] >> (_BITS - 1 - digit)) & 1 == 1
-    directions = _xor(jnp.where(present, columns, 0), 1)
+    present = (jnp.asarray(_directions(dimension))[:, None] >> (_BITS - 1 - digit)) & 1 == 1
+    return _xor(jnp.where(present, columns, 0), 1), random[-1]
 
-    def combined(index: Array) -> Array:
+
+def _points(words: Array, start: Array, dimension: int, n: int, dtype: DType) -> Array:
+    directions, first = isolated(lambda: _scrambling(words, dimension))
+
+    def combined(index: Array, used: int) -> Array:
         """Point i is the sum of the directions in its Gray code, which is linear in i."""
         bits = ((index ^ index >> 1)[:, None] >> jnp.arange(used)) & 1 == 1
-        return _xor(jnp.where(bits[..., None], directions, 0), 1)
+        return _xor(jnp.where(bits[..., None], directions[:used], 0), 1)
 
-    width = 1 << used // 2
-    low = isolated(lambda: combined(jnp.arange(width)) ^ random[-1])
-    high = isolated(lambda: combined(jnp.arange(-(-n // width)) * width))
+    half = (n - 1).bit_length() // 2
+    width = 1 << half
+    low = isolated(lambda: combined(jnp.arange(width), half + 1) ^ first)
+    high = isolated(
+        lambda: combined((start // width + jnp.arange(-(-n // width) + 1)) * width, _BITS)
+    )
 
     def as_uniform() -> Array:
-        u = (((high[:, None] ^ low) >> 12).astype(jnp.int64).astype(jnp.float64) + 0.5) * 2.0**-52
+        cells = ((high[:, None] ^ low) >> 12).astype(jnp.int64).astype(jnp.float64)
+        u = (cells + (0.0 if words is None else 0.5)) * 2.0**-52
         return jnp.minimum(u.astype(dtype), 1 - jnp.finfo(dtype).epsneg)
 
-    return isolated(as_uniform).reshape(-1, dimension)[:n]
+    return lax.dynamic_slice_in_dim(isolated(as_uniform).reshape(-1, dimension), start % width, n)

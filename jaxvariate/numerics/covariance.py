@@ -1,7 +1,10 @@
 """A factor A of a covariance, with A A^T equal to it, even where it is singular."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ..core.control import where_needed
@@ -72,3 +75,29 @@ def factorise(cov: Array, epsilon: float) -> tuple[Array, Array, Array]:
         return factor.astype(dtype), symmetric, semidefinite
 
     return wide(compute, cov)
+
+
+@jax.custom_jvp
+def _principal_axes(gram: Array) -> tuple[Array, Array]:
+    values, vectors = jnp.linalg.eigh(gram)
+    return values[::-1], vectors[:, ::-1]
+
+
+@_principal_axes.defjvp
+def _principal_axes_jvp(primals: Any, tangents: Any) -> Any:
+    # Axes of equal length are held still, which is as good a choice as any.
+    values, vectors = _principal_axes(*primals)
+    change, gaps = vectors.T @ tangents[0] @ vectors, values - values[:, None]
+    apart = abs(gaps) > 1e-12 * values[0]
+    turn = jnp.where(apart, 1 / jnp.where(apart, gaps, 1), 0) * change
+    return (values, vectors), (jnp.diagonal(change), vectors @ turn)
+
+
+def principal_factor(factor: Array) -> tuple[Array, Array]:
+    """The variances along the principal axes, largest first, and the factor rotated onto them."""
+    variances, rotation = _principal_axes(factor.T @ factor)
+    turned = factor @ rotation
+    # Each column's sign is fixed by its last entry that is not rounding.
+    clear = abs(turned) > 1e-6 * abs(turned).max(0)
+    last = turned[len(turned) - 1 - jnp.argmax(clear[::-1], 0), np.arange(turned.shape[1])]
+    return variances, jnp.where(last < 0, -turned, turned)

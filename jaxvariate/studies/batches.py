@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,16 +12,17 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from ..core.arguments import FLOAT64, default_float
+from ..core.arguments import FLOAT64, as_exact, default_float
 from ..core.extension.closure import Closure
 from ..core.extension.dataflow import reaches
-from ..core.extension.scope import lenient
+from ..core.extension.scope import lenient, outside_tracing
 from ..core.extension.wide import wide
+from ..core.intake import as_numbers
 from ..core.meshes import also_varying, varying_axes
 from ..core.types import Array
 from ..generators.base import Generator
 from ..generators.mrg32k3a import HASHED, STREAM, STREAM_TAKEN, MRG32k3a
-from . import moments
+from . import moments, tally
 from .devices import on_each_device
 from .moments import Moments, from_parts, to_parts
 
@@ -32,33 +34,55 @@ class Layout(NamedTuple):
     batch: int
     mesh: Mesh | None
     keep: bool
+    quantiles: bool
 
     @property
     def per_step(self) -> int:
         return self.batch * (1 if self.mesh is None else self.mesh.size)
 
 
-def traced_model(model: Callable[[MRG32k3a], Any], like: MRG32k3a, antithetic: bool) -> Closure:
+def as_arguments(args: Any) -> Any:
+    """With arrays for leaves, so that new values compile nothing."""
+    if not isinstance(args, tuple | list):
+        raise TypeError(f"args must be a tuple, as in args=(x,), got {args!r:.80}")
+
+    def as_array(x: Any) -> Array:
+        if isinstance(x, jax.Array | bool | float) or (isinstance(x, int) and abs(x) < 2**31):
+            return jnp.asarray(x)
+        array = as_numbers("each leaf of args (close over anything else)", x, exact=True)
+        return jnp.asarray(as_exact("args", array) if array.itemsize == 8 else array)
+
+    return jax.tree.map(as_array, tuple(args))
+
+
+@jax.jit
+def _pair_means(first: Any, second: Any) -> Any:
+    dtype = default_float()
+
+    def mean(x: Array, y: Array) -> Array:
+        return ((moments.as_float(x) + moments.as_float(y)) / 2).astype(dtype)
+
+    return wide(lambda *both: jax.tree.map(mean, *both), first, second)
+
+
+def traced_model(model: Callable[..., Any], like: MRG32k3a, args: Any, antithetic: bool) -> Closure:
     if not callable(model):
         raise TypeError(f"model must be a function of a generator, got {model!r:.80}")
 
-    def result(rng: MRG32k3a) -> Any:
-        leaves, structure = jax.tree.flatten(model(rng), lambda x: isinstance(x, Generator))
+    def result(args: Any, rng: MRG32k3a) -> Any:
+        leaves, structure = jax.tree.flatten(model(rng, *args), lambda x: isinstance(x, Generator))
         if not leaves or any(isinstance(leaf, Generator) for leaf in leaves):
             raise TypeError(
                 "model must return numbers only; sample returns (values, rng), so take [0]"
             )
         return jax.tree.unflatten(structure, map(jnp.asarray, leaves))
 
-    def pair(rng: MRG32k3a) -> Any:
-        dtype = default_float()
+    def replication(given: Any) -> Any:
+        args, rng = given
+        first = result(args, rng)
+        return _pair_means(first, result(args, rng.antithetic())) if antithetic else first
 
-        def mean(x: Array, y: Array) -> Array:
-            return ((moments.as_float(x) + moments.as_float(y)) / 2).astype(dtype)
-
-        return wide(lambda *both: jax.tree.map(mean, *both), result(rng), result(rng.antithetic()))
-
-    traced = Closure(pair if antithetic else result, like)
+    traced = Closure(replication, (args, like)).given(args)
     if reaches(traced, STREAM_TAKEN, HASHED):
         warnings.warn(
             "the model calls stream or replicate on the generator that it was given, which lands "
@@ -95,46 +119,61 @@ def _step(
         else:
             values = jax.vmap(model.__call__)(streams)
 
-        def summary(values: Any, done: Array, end: Array, device: Array) -> Moments:
+        def summary(values: Any, done: Array, end: Array, device: Array) -> tuple[Moments, Any]:
             index = from_parts(done) + device.astype(FLOAT64) * batch + jnp.arange(batch)
-            return to_parts(moments.of_batch(values, index, index < from_parts(end)), dtype)
+            used = index < from_parts(end)
+            bins = (
+                jax.tree.map(lambda x: tally.bins_of(x, used), values) if layout.quantiles else None
+            )
+            return to_parts(moments.of_batch(values, index, used), dtype), bins
 
-        parts = wide(summary, values, state.count, end, device)
-        parts, values = jax.tree.map(lambda x: x[None], parts), values if layout.keep else None
-        return (
-            lax.all_gather((parts, values), layout.mesh.axis_names, tiled=True)
-            if layout.mesh
-            else (parts, values)
-        )
+        parts, bins = wide(summary, values, state.count, end, device)
+        found = jax.tree.map(lambda x: x[None], parts), values if layout.keep else None, bins
+        return lax.all_gather(found, layout.mesh.axis_names, tiled=True) if layout.mesh else found
 
     if layout.mesh:
-        parts, values = on_each_device(local, layout.mesh, PartitionSpec())(model, state, rng, end)
+        parts, *found = on_each_device(local, layout.mesh, PartitionSpec())(model, state, rng, end)
     else:
-        parts, values = local(np.int32(0), model, state, rng, end)
+        parts, *found = local(np.int32(0), model, state, rng, end)
 
     def update(state: Moments, parts: Moments) -> Moments:
         groups = jax.tree.map(lambda old, new: jnp.concatenate([old[None], new]), state, parts)
         return to_parts(moments.merged(jax.vmap(from_parts)(groups)), dtype)
 
-    return (wide(update, state, parts), rng.advance(layout.per_step * STREAM)), values
+    return (wide(update, state, parts), rng.advance(layout.per_step * STREAM)), found
 
 
-@jax.jit(static_argnums=(1, 2))
 @lenient
-def run_steps(
-    model: Closure, layout: Layout, steps: int, state: Moments, rng: MRG32k3a, end: Array
+def _run_steps(
+    model: Closure,
+    layout: Layout,
+    steps: int,
+    state: Moments,
+    counts: Any,
+    rng: MRG32k3a,
+    end: Array,
 ) -> Any:
-    """The new state, the generator for the next step, and the results if they are kept."""
+    """The new state and tally, the generator for the next step, and any results that are kept."""
 
-    # Reverse mode then runs each batch again, and does not store them all.
-    @jax.checkpoint
     def step(carry: Any, _: None) -> Any:
-        return _step(model, layout, carry[0], carry[1], end)
+        # Reverse mode then runs each batch again, and does not store them all.
+        advance = jax.checkpoint(lambda state, rng: _step(model, layout, state, rng, end))
+        (state, rng), (values, bins) = advance(carry[0], carry[2])
+        counts = (
+            wide(partial(jax.tree.map, tally.added), carry[1], bins) if layout.quantiles else None
+        )
+        return (state, counts, rng), values
 
-    state = also_varying(state, varying_axes((model, rng)))
-    (state, rng), values = lax.scan(step, (state, rng), length=steps)
-    return (
-        state,
-        rng,
-        jax.tree.map(lambda x: x.reshape(math.prod(x.shape[:2]), *x.shape[2:]), values),
-    )
+    state, counts = also_varying((state, counts), varying_axes((model, rng)))
+    carry, values = lax.scan(step, (state, counts, rng), length=steps)
+    return *carry, jax.tree.map(lambda x: x.reshape(math.prod(x.shape[:2]), *x.shape[2:]), values)
+
+
+_COPYING = jax.jit(_run_steps, static_argnums=(1, 2))
+_IN_PLACE = jax.jit(_run_steps, static_argnums=(1, 2), donate_argnums=4)
+
+
+def run_steps(model: Closure, layout: Layout, *others: Any) -> Any:
+    """Outside tracing it uses up the tally, which is too large to copy at each step."""
+    reuse = layout.quantiles and layout.mesh is None and outside_tracing()
+    return (_IN_PLACE if reuse else _COPYING)(model, layout, *others)

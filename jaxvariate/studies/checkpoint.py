@@ -16,14 +16,17 @@ from ..core.types import Array
 from .files import replace_atomically
 from .moments import Moments
 
-FORMAT, FORMAT_VERSION = "jaxvariate.checkpoint", 1
+FORMAT, FORMAT_VERSION = "jaxvariate.checkpoint", 2
+# What every study was, in version 1.
+_BEFORE_VERSION_2 = {"quantiles": False, "args": []}
 
 
 class Saved(NamedTuple):
-    """Float64 moments so far, and the results if they are kept."""
+    """Float64 moments so far, and the results and the tally if they are kept."""
 
     moments: Moments
     values: Any
+    tally: Any
 
 
 @functools.cache
@@ -52,6 +55,8 @@ class Checkpoint:
             "probe", self._probe
         )
         arrays |= _named("moments", saved.moments) | _named("values", saved.values)
+        bins = jax.tree.map(np.flatnonzero, saved.tally)
+        arrays |= _named("bins", bins) | _named("counts", jax.tree.map(np.take, saved.tally, bins))
         replace_atomically(self._path, lambda file: np.savez(file, **arrays))
 
     def load(self, like: Saved) -> Saved | None:
@@ -61,21 +66,24 @@ class Checkpoint:
         data = io.BytesIO(self._path.read_bytes())
         try:
             header, arrays = _opened(data)
-            if (version := header["version"]) != FORMAT_VERSION:
+            if (version := header["version"]) not in (1, FORMAT_VERSION):
                 reason = f"has format version {version}; a newer jaxvariate may read it"
             elif difference := self._difference(header, arrays):
                 reason = f"is from another study: {difference}"
             else:
                 moments = _unnamed("moments", arrays, like.moments)
-                return Saved(moments, _unnamed("values", arrays, like.values))
+                used = (_unnamed(name, arrays, like.tally) for name in ("bins", "counts"))
+                tally = jax.tree.map(_filled, like.tally, *used)
+                return Saved(moments, _unnamed("values", arrays, like.values), tally)
         except Exception as error:  # zipfile and NumPy raise a dozen kinds on damaged bytes.
             reason = f"is damaged or is not a checkpoint ({error!r:.80})"
         raise ValueError(f"the checkpoint {self._path} {reason}. It is untouched; use another path")
 
     def _difference(self, header: dict[str, Any], arrays: dict[str, Array]) -> str:
+        study = (_BEFORE_VERSION_2 if header["version"] == 1 else {}) | header["study"]
         for name, value in self._study.items():
-            if header["study"][name] != value:
-                return f"its {name} is {header['study'][name]}, not {value}"
+            if study[name] != value:
+                return f"its {name} is {study[name]}, not {value}"
         if (
             header["build"] == self._header["build"]
             and header["program"] != self._header["program"]
@@ -100,6 +108,12 @@ def _opened(data: io.BytesIO) -> tuple[dict[str, Any], dict[str, Array]]:
     if header["format"] != FORMAT:
         raise ValueError(f"its format is {header['format']!r}")
     return header, arrays
+
+
+def _filled(like: Array, bins: Array, counts: Array) -> Array:
+    tally = np.zeros_like(like)
+    np.put(tally, bins, counts)
+    return tally
 
 
 def _named(prefix: str, tree: Any) -> dict[str, Any]:

@@ -1,16 +1,33 @@
 """The result of a replication study."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from ..core.arguments import namespace, require
+from ..core.arguments import FLOAT64, default_float, fetched, namespace, require
+from ..core.derivatives import nudged, undifferentiable
+from ..core.extension.scope import lenient
 from ..core.pytree import Pytree, holds_values, is_traced
-from ..core.types import Array
-from .moments import Moments
+from ..core.types import Array, ArrayLike
+from .moments import Moments, as_float
+from .order_statistics import as_levels, at_ranks, interval_ranks, quantile_ranks, tail_means
+from .tally import HALF_WIDTH, points_and_counts
+
+PAIRS_HAVE_NO_QUANTILES = (
+    "with antithetic=True each replication is the mean of a pair, whose quantiles are not those of "
+    "one run; leave it out"
+)
+
+
+def _names(result: Any) -> list[str]:
+    paths = [path for path, _ in jax.tree.leaves_with_path(result)]
+    return [jax.tree_util.keystr(path, simple=True, separator=".") for path in paths]
 
 
 def _whole(parts: Array) -> Array:
@@ -21,17 +38,21 @@ class Estimate(Pytree):
     """The mean of `n` independent replications, with its standard error.
 
     `mean` and `stderr` have the structure of one result. They are NumPy float64 outside
-    tracing, whatever JAX's mode. `values` holds every result if they were kept, else None.
+    tracing, whatever JAX's mode. `values` holds every result if they were kept, else None. Out of
+    `jax.vmap`, every figure leads with the axes of the sweep.
     """
 
-    _children = ("_moments", "values")
-    _static = ("n",)
+    _children = ("_moments", "values", "_tally")
+    _static = ("n", "_paired")
+    _tally: Any
+    # Whether each replication is the mean of an antithetic pair.
+    _paired: bool
     _moments: Moments
     values: Any
     n: int
 
     def __init__(self, moments: Moments, n: int, values: Any) -> None:
-        self._set(_moments=moments, n=n, values=values)
+        self._set(_moments=moments, n=n, values=values, _tally=None, _paired=False)
 
     @property
     def mean(self) -> Any:
@@ -68,6 +89,98 @@ class Estimate(Pytree):
         quantile = float(special.stdtrit(self.n - 1, (1 + level) / 2))
         return jax.tree.map(lambda stderr: quantile * stderr, self.stderr)
 
+    def quantile(self, p: ArrayLike) -> Any:
+        """The least result that a share p of them do not exceed. An array of p adds last axes.
+
+        It is exact with `keep=True`, and within 0.05% with `quantiles=True`. NaN if any result is.
+        """
+        return self._of_order(partial(at_ranks, quantile_ranks(self.n, as_levels(p)), self.n))
+
+    def quantile_interval(self, p: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
+        """Ends that hold the true quantile with at least this probability, whatever the law.
+
+        They are order statistics, widened by the bins. Too few results give an infinite end.
+        """
+        require("level", level, 0 < level < 1, "between 0 and 1")
+        slack = HALF_WIDTH * 1.001 if self.values is None else 0
+
+        def end(ranks: Array, side: int, points: Array, counts: Array) -> Array:
+            x = at_ranks(ranks, self.n, points, counts)
+            return x * (1 + side * slack * namespace(x).sign(x))
+
+        low, high = interval_ranks(self.n, as_levels(p), level)
+        return self._of_order(partial(end, low, -1)), self._of_order(partial(end, high, 1))
+
+    def tail_mean(self, p: ArrayLike) -> Any:
+        """The mean of the greatest share 1 - p of the results: the expected shortfall."""
+        return self._of_order(partial(tail_means, as_levels(p), self.n))
+
+    def _of_order(self, statistic: Callable[[Array, Array], Array]) -> Any:
+        """`statistic(sorted points, counts)` for each entry of the result."""
+        if self._paired:
+            raise ValueError(PAIRS_HAVE_NO_QUANTILES)
+        if self.values is None and self._tally is None:
+            raise ValueError("quantiles need replicate(..., quantiles=True), or keep=True")
+
+        def of_values(values: Array) -> Array:
+            xp = namespace(values)
+            points = xp.sort(as_float(values, FLOAT64 if xp is np else default_float()))
+            return statistic(points, xp.ones(len(points), np.int64 if xp is np else np.int32))
+
+        def of_tally(tally: Array) -> Array:
+            points, counts = points_and_counts(tally)
+            return statistic(points.astype(FLOAT64) if namespace(tally) is np else points, counts)
+
+        def each(function: Any, x: Array, axes: int) -> Array:
+            lead, rows = x.shape[: x.ndim - axes], x.reshape(-1, *x.shape[x.ndim - axes :])
+            found = (
+                lenient(jax.vmap(function))(rows)
+                if is_traced(x)
+                else np.stack(list(map(function, rows)))
+            )
+            return found.reshape(lead + found.shape[1:])[()]
+
+        def leaf(mean: Array, x: Array) -> Array:
+            x = fetched(x)
+            if self.values is not None:
+                return each(of_values, namespace(x).moveaxis(x, self._sweep_ndim, -1), 1)
+            found = each(of_tally, x, 2)
+            if not is_traced(mean):
+                return found
+            fixed = undifferentiable(
+                mean, "a histogram's quantiles have no derivative", "Use keep=True"
+            )
+            return nudged(
+                jnp.zeros_like(found) + fixed.sum().astype(found.dtype), jnp.asarray(found)
+            )
+
+        return jax.tree.map(
+            leaf, self._moments.mean, self._tally if self.values is None else self.values
+        )
+
+    @property
+    def _sweep_ndim(self) -> int:
+        return int(np.ndim(self._moments.count) - 1)
+
+    def to_dict(self, level: float = 0.95) -> dict[str, list[Any]]:
+        """Columns for `pandas.DataFrame`, with a row for each number in the result.
+
+        They are "name", "mean", "stderr", "low", "high" and "n". A sweep adds "point" first.
+        """
+        if not holds_values(self):
+            raise TypeError("to_dict needs a concrete estimate; return it from jit first")
+        sweep, rows = np.shape(self._moments.count)[:-1], []
+        figures = map(jax.tree.leaves, (self.mean, self.stderr, *self.interval(level)))
+        entries = list(zip(_names(self.mean), *figures, strict=True))
+        for point in np.ndindex(sweep):
+            for name, *numbers in entries:
+                for index in np.ndindex(np.shape(numbers[0])[len(sweep) :]):
+                    label = (name or "result") + (str(list(index)) if index else "")
+                    row = label, *(float(x[point + index]) for x in numbers), self.n
+                    rows.append((point[0] if len(sweep) == 1 else point, *row))
+        names = "point", "name", "mean", "stderr", "low", "high", "n"
+        return {name: [row[i] for row in rows] for i, name in enumerate(names) if i or sweep}
+
     def __getitem__(self, key: Any) -> "Estimate":
         """The estimate of one entry of a result that is a dict, a tuple or a list."""
         if not isinstance(self._moments.mean, dict | tuple | list):
@@ -75,17 +188,14 @@ class Estimate(Pytree):
         moments = self._moments._replace(
             mean=self._moments.mean[key], spread=self._moments.spread[key]
         )
-        return Estimate(moments, self.n, None if self.values is None else self.values[key])
+        values, tally = (None if x is None else x[key] for x in (self.values, self._tally))
+        return self._replace(_moments=moments, values=values, _tally=tally)
 
     def __repr__(self) -> str:
         if not holds_values(self) or np.ndim(self._moments.count) != 1:
             return f"Estimate(n={self.n})"
-        pairs = zip(jax.tree.leaves_with_path(self.mean), jax.tree.leaves(self.stderr), strict=True)
-        entries = [
-            (f"{jax.tree_util.keystr(path, simple=True, separator='.')}: " if path else "")
-            + _plus_minus(mean, stderr)
-            for (path, mean), stderr in pairs
-        ]
+        rows = zip(_names(self.mean), *map(jax.tree.leaves, (self.mean, self.stderr)), strict=True)
+        entries = [(f"{name}: " if name else "") + _plus_minus(*figures) for name, *figures in rows]
         bad = (
             f", {self.nonfinite} not finite from replication {self.first_nonfinite}"
             if self.nonfinite

@@ -53,11 +53,10 @@ def from_parts(tree: Any) -> Any:
 
 def as_float(x: ArrayLike, dtype: DType = FLOAT64) -> Array:
     """A result as a float, with a marked integer as NaN."""
-    x = jnp.asarray(x)
+    x = x if isinstance(x, np.ndarray) and dtype == FLOAT64 else jnp.asarray(x)
+    xp = np if isinstance(x, np.ndarray) else jnp
     return (
-        jnp.where(is_marked(x), jnp.nan, x.astype(dtype))
-        if x.dtype.kind == "i"
-        else x.astype(dtype)
+        xp.where(is_marked(x), np.nan, x.astype(dtype)) if x.dtype.kind == "i" else x.astype(dtype)
     )
 
 

@@ -5,7 +5,7 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -14,18 +14,20 @@ from jax.sharding import Mesh
 
 from ..core.arguments import as_index, default_float, fetched, namespace, require
 from ..core.extension.dataflow import labelled
+from ..core.extension.identity import digest_of_arrays
 from ..core.pytree import is_traced
 from ..core.types import Array
 from ..generators.keys import Rng, check_before, using
 from ..generators.mrg32k3a import MAX_STREAMS, STREAM, STREAM_TAKEN, MRG32k3a
-from .batches import Layout, batch_for, run_steps, traced_model
+from . import tally
+from .batches import Layout, as_arguments, batch_for, run_steps, traced_model
 from .checkpoint import Checkpoint, Saved
 from .devices import as_mesh, check_streams
-from .estimate import Estimate
+from .estimate import PAIRS_HAVE_NO_QUANTILES, Estimate
 from .files import sole_writer
 from .moments import Moments, from_parts, to_parts
 
-Model = Callable[[MRG32k3a], Any]
+Model = Callable[..., Any]
 _SECONDS_BETWEEN_SAVES = 2.0
 _PROBED = 16
 
@@ -42,19 +44,26 @@ class _Study:
         antithetic: bool,
         keep: bool,
         mesh: Mesh | None,
+        args: Any,
+        quantiles: bool,
     ) -> None:
+        if antithetic and quantiles:
+            raise ValueError(PAIRS_HAVE_NO_QUANTILES)
+        self.args, self.antithetic = as_arguments(args), bool(antithetic)
         labelled(rng._words, STREAM_TAKEN)
         mesh = None if mesh is None else as_mesh(mesh)
         asked = None if batch_size is None else as_index("batch_size", batch_size, 1, 2**30)
-        self.model, self.rng = traced_model(model, rng, antithetic), rng
+        self.model, self.rng = traced_model(model, rng, self.args, antithetic), rng
         batch = batch_for(self.model, n, 1 if mesh is None else mesh.size, asked)
-        self.layout = Layout(batch, mesh, bool(keep))
+        self.layout = Layout(batch, mesh, bool(keep), bool(quantiles))
         self.result = jax.eval_shape(self.model.__call__, rng)
-        self.restart(Saved(Moments.empty(self.result), None))
+        counts = tally.empty(self.result, n) if quantiles else None
+        self.restart(Saved(Moments.empty(self.result), None, counts))
 
     def restart(self, saved: Saved) -> None:
         self.state, self.done = to_parts(saved.moments, default_float()), int(saved.moments.count)
         self.kept = [] if saved.values is None else [saved.values]
+        self.tally = saved.tally
         self._next: MRG32k3a | None = None
 
     def advance(self, end: int, steps: int | None = None) -> None:
@@ -64,7 +73,9 @@ class _Study:
         count = min(end - self.done, steps * per_step)
         rng = self._next or self.rng.advance(self.done * STREAM)
         limit = to_parts(np.asarray(float(end)), default_float())
-        self.state, rng, values = run_steps(self.model, self.layout, steps, self.state, rng, limit)
+        self.state, self.tally, rng, values = run_steps(
+            self.model, self.layout, steps, self.state, self.tally, rng, limit
+        )
         self.done, self._next = self.done + count, rng if count == steps * per_step else None
         if self.layout.keep:
             self.kept.append(jax.tree.map(lambda x: x[:count], fetched(values)))
@@ -75,10 +86,13 @@ class _Study:
         return self.kept[0] if self.kept else None
 
     def saved(self) -> Saved:
-        return Saved(from_parts(fetched(self.state)), self._values())
+        return Saved(
+            from_parts(fetched(self.state)), self._values(), jax.tree.map(np.array, self.tally)
+        )
 
     def estimate(self) -> Estimate:
-        return Estimate(self.state, self.done, self._values())
+        estimate = Estimate(self.state, self.done, self._values())
+        return estimate._replace(_tally=self.tally, _paired=self.antithetic)
 
 
 def replicate(
@@ -86,21 +100,25 @@ def replicate(
     rng: Rng,
     n: int,
     *,
+    args: Sequence[Any] = (),
     batch_size: int | None = None,
     antithetic: bool = False,
     keep: bool = False,
+    quantiles: bool = False,
     mesh: Mesh | None = None,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> tuple[Estimate, Rng]:
-    """Estimate the mean of `model(rng.stream(i))` from i = 0 to n - 1.
+    """Estimate the mean of `model(rng.stream(i), *args)` from i = 0 to n - 1.
 
     `model` is a JAX function that returns a number, an array or a pytree; it may use
     substreams freely. The generator returned is past the n streams.
 
+    args: arrays or pytrees of them. New values compile nothing, and `vmap` over them is a sweep.
     batch_size: the most replications that a device maps at once. No value depends on it.
     antithetic: each replication is the mean of two runs, on u and on 1 - u.
     keep: store every result in `values`.
+    quantiles: keep a histogram of fixed size, for `Estimate.quantile` and `tail_mean`.
     mesh: share the replications among its devices, which may span processes.
     progress: show a bar, by tqdm.
     checkpoint: a file in which to save every few seconds, and from which to resume.
@@ -111,9 +129,9 @@ def replicate(
     _check_source(rng)
 
     def run(generator: MRG32k3a) -> tuple[Estimate, MRG32k3a]:
-        study = _Study(model, generator, n, batch_size, antithetic, keep, mesh)
+        study = _Study(model, generator, n, batch_size, antithetic, keep, mesh, args, quantiles)
         if progress or checkpoint is not None:
-            _run_watched(study, n, bool(antithetic), progress, checkpoint)
+            _run_watched(study, n, progress, checkpoint)
         else:
             study.advance(n)
         return study.estimate(), generator.advance(n * STREAM)
@@ -131,9 +149,11 @@ def replicate_until(
     max_n: int,
     min_n: int = 100,
     level: float = 0.95,
+    args: Sequence[Any] = (),
     batch_size: int | None = None,
     antithetic: bool = False,
     keep: bool = False,
+    quantiles: bool = False,
     mesh: Mesh | None = None,
 ) -> tuple[Estimate, Rng]:
     """`replicate` until every interval is within `half_width`, a number or a pytree of them.
@@ -148,7 +168,10 @@ def replicate_until(
         require("half_width", wanted, np.asarray(wanted) > 0, "positive")
 
     def run(generator: MRG32k3a) -> tuple[Estimate, MRG32k3a]:
-        study, end = _Study(model, generator, max_n, batch_size, antithetic, keep, mesh), min_n
+        study, end = (
+            _Study(model, generator, max_n, batch_size, antithetic, keep, mesh, args, quantiles),
+            min_n,
+        )
         wanted = jax.tree.broadcast(half_width, study.result)
         while True:
             while study.done < end:
@@ -220,7 +243,7 @@ def _progress_bar(shown: bool, done: int, n: int) -> Iterator[Callable[[int], An
         yield lambda done: bar.update(done - bar.n)
 
 
-def _resumed(study: _Study, n: int, antithetic: bool, path: Any) -> Checkpoint:
+def _resumed(study: _Study, n: int, path: Any) -> Checkpoint:
     empty = study.saved()
     while study.done < min(n, _PROBED):
         _step_outside_tracing(study, min(n, _PROBED), "a checkpoint")
@@ -230,7 +253,11 @@ def _resumed(study: _Study, n: int, antithetic: bool, path: Any) -> Checkpoint:
         for k, x in jax.tree.leaves_with_path(study.result)
     ]
     identity = {"generator state": study.rng.to_state(), "n": n, "results": results}
-    identity |= {"antithetic": [antithetic, bool(study.rng._antithetic)], "keep": study.layout.keep}
+    identity |= {
+        "antithetic": [study.antithetic, bool(study.rng._antithetic)],
+        "keep": study.layout.keep,
+    }
+    identity |= {"quantiles": study.layout.quantiles, "args": digest_of_arrays(study.args)}
     checkpoint = Checkpoint(path, identity, study.model, probe.moments)
     study.restart(checkpoint.load(probe) or empty)
     if len(_processes(study)) == jax.process_count() > 1:
@@ -247,12 +274,12 @@ def _processes(study: _Study) -> set[int]:
     return {jax.process_index()} if mesh is None else {x.process_index for x in mesh.devices.flat}
 
 
-def _run_watched(study: _Study, n: int, antithetic: bool, progress: bool, path: Any) -> None:
+def _run_watched(study: _Study, n: int, progress: bool, path: Any) -> None:
     leader, due = jax.process_index() == min(_processes(study)), 0.0
     with contextlib.ExitStack() as stack:
         if path is not None and leader:
             stack.enter_context(sole_writer(path))
-        checkpoint = None if path is None else _resumed(study, n, antithetic, path)
+        checkpoint = None if path is None else _resumed(study, n, path)
         show = stack.enter_context(_progress_bar(progress and leader, study.done, n))
         while study.done < n:
             _step_outside_tracing(study, n, "progress")

@@ -26,8 +26,8 @@ def compare(first: Model, second: Model, rng: Rng, n: int, **options: Any) -> tu
 
     dtype = default_float()
 
-    def both(rng: MRG32k3a) -> dict[str, Any]:
-        x, y = first(rng), second(rng)
+    def both(rng: MRG32k3a, *args: Any) -> dict[str, Any]:
+        x, y = first(rng, *args), second(rng, *args)
         if jax.tree.map(jnp.shape, x) != jax.tree.map(jnp.shape, y):
             raise ValueError("the two models must return results of the same structure and shape")
         difference = jax.tree.map(lambda x, y: as_float(x, dtype) - as_float(y, dtype), x, y)

@@ -26,7 +26,7 @@ from ..numerics.running_sum import running_sum
 from ..numerics.short_axis import SHORT, columns
 from . import search
 
-_AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True)
+AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True)
 _AS_INTEGER = Kernel(lambda _, u: u.cells.fixed(), precise=True, fused=True)
 
 
@@ -57,7 +57,7 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
         find = searcher(running_totals(amounts), draws)
 
     def piece(start: Any, count: int) -> Array:
-        kernel, dtype = (_AS_INTEGER, np.dtype("uint64")) if whole else (_AS_FLOAT, FLOAT64)
+        kernel, dtype = (_AS_INTEGER, np.dtype("uint64")) if whole else (AS_FLOAT, FLOAT64)
         later = rng._skip(start * math.prod(batch))
         return find(run(kernel, NoParameters._unchecked(), later, (count, *batch), dtype)[0])
 

@@ -31,7 +31,8 @@ def study(path, model=model, rng=RNG, n=100, **options):
 PROGRAM = """
 import sys, jaxvariate as jv
 model = lambda rng: jv.Normal().sample(rng, 2**12)[0].mean()
-estimate, _ = jv.replicate(model, jv.MRG32k3a.from_seed(1), 1500, batch_size=1, keep=True, checkpoint=sys.argv[1])
+rng = jv.MRG32k3a.from_seed(1)
+estimate, _ = jv.replicate(model, rng, 1500, batch_size=1, keep=True, checkpoint=sys.argv[1])
 print(estimate.mean.hex(), estimate.stderr.hex(), estimate.values.tobytes().hex())
 """
 

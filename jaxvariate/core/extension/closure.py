@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -64,6 +64,10 @@ class Closure(Pytree):
         ]
         results = jax.core.eval_jaxpr(jaxpr, [], *constants, *jax.tree.leaves(x))
         return jax.tree.unflatten(self._results, results)
+
+    def given(self, first: Any) -> Self:
+        """For a function of a pair, the function of its second part. The first joins the constants."""
+        return self._replace(constants=[*self.constants, *jax.tree.leaves(first)])
 
     def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
         refuse_narrowing(self.constants)

@@ -123,3 +123,8 @@ def digest(jaxpr: Any, constants: Sequence[Array]) -> str:
     for x in constants:
         total.update(_content(x))
     return total.hexdigest()
+
+
+def digest_of_arrays(tree: Any) -> list[str]:
+    """A hash of each leaf, which is stable across builds."""
+    return [f"{x.dtype}{list(x.shape)} {_content(x).hex()[:16]}" for x in jax.tree.leaves(tree)]

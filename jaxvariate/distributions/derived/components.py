@@ -64,13 +64,13 @@ def as_components(name: str, given: Any, count: int, *batches: Shape) -> tuple[A
             f"the batch shapes of {name} do not broadcast: {[*batches, *own]}"
         ) from None
     return (
-        Pair.of([_broadcast(law, batch if listed else (*batch, count)) for law in laws]),
+        Pair.of([broadcast_batch(law, batch if listed else (*batch, count)) for law in laws]),
         listed,
         batch,
     )
 
 
-def _broadcast(law: Any, batch: Shape) -> Any:
+def broadcast_batch(law: Any, batch: Shape) -> Any:
     if law.batch_shape == batch:
         return law
     rank = len(law.batch_shape)

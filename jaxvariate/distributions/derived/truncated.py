@@ -62,6 +62,7 @@ _INVERSION = Kernel(
     invert,
     precise=True,
     without_doubles=lambda law: _normal_in_float32 if type(law.dist) is Normal else None,
+    shuns_doubles=True,
 )
 
 

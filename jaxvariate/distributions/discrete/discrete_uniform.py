@@ -28,6 +28,14 @@ def cell_of(u: Probability, count: Array) -> Array:
     return jnp.clip(jnp.where(u.lower, up, count - down) - 1, 0, count - 1)
 
 
+def _over_m1(x: Array) -> Array:
+    """x // m1 by folding, which vectorises as a division does not."""
+    gap, quotient = np.uint64(2**32 - M1), np.uint64(0)
+    for _ in range(2):
+        quotient, x = quotient + (x >> 32), (x >> 32) * gap + (x & np.uint64(2**32 - 1))
+    return quotient + ((x + gap) >> 32)
+
+
 def _offset(span: Array, digits: list[Array], narrow: bool) -> Array:
     """floor((span + 1) u) in exact integers, for u given by its digits in base m1.
 
@@ -37,7 +45,7 @@ def _offset(span: Array, digits: list[Array], narrow: bool) -> Array:
     carry = span >> np.uint64(1)
     for digit in digits[::-1]:
         if narrow:
-            carry = ((span + np.uint64(1)) * digit + carry) // m
+            carry = _over_m1((span + np.uint64(1)) * digit + carry)
         else:
             small = ((span % m + np.uint64(1)) * digit + carry % m) // m
             carry = span // m * digit + carry // m + small

@@ -68,7 +68,7 @@ def located(name: str, loc: ArrayLike, matrix: str, factor: Array) -> Array:
     return loc
 
 
-def times(matrix: Array, z: Array) -> Array:
+def applied(matrix: Array, z: Array) -> Array:
     # A GPU's default precision for products keeps only ten bits.
     return jnp.einsum("...j,...ij->...i", z, matrix.astype(z.dtype), precision="highest")
 

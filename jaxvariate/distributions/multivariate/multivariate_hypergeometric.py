@@ -80,7 +80,8 @@ class MultivariateHypergeometric(Distribution):
     def _rules(self) -> Iterator[Rule]:
         yield whole("counts", self.counts, 0, 1e15)
         yield whole("draws", self.draws, 0, 1e15)
-        if namespace(self) is np or x64_enabled():  # Else summed when drawn from.
+        # Traced counts are summed only where float64 is at hand.
+        if namespace(self) is np or x64_enabled():
             total = self.counts.astype(FLOAT64).sum(-1)
             yield within("the sum of counts", total, 0, 1e15)
             yield Rule("draws", self.draws, self.draws <= total, "at most the sum of counts")

@@ -17,14 +17,14 @@ from ...numerics.elementary import LOG_SQRT_2PI
 from ...numerics.normal import normal_quantile
 from ..base import Distribution
 from ..method import Method, Methods
-from .factors import factor_of, located, times, whitening
+from .factors import applied, factor_of, located, whitening
 from .vectors import as_vectors, marks
 
 STANDARD_NORMAL = Kernel(lambda _, u: normal_quantile(u), fused=True)
 
 
 def _from_standard(law: Any, z: Array) -> Array:
-    return times(law.factor, z) + (law.loc * marks(law)[..., None]).astype(z.dtype)
+    return applied(law.factor, z) + (law.loc * marks(law)[..., None]).astype(z.dtype)
 
 
 def _affine(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
@@ -91,7 +91,7 @@ class MultivariateNormal(Distribution):
     def _log_prob(self, x: Array) -> Array:
         inverse, log_volume = whitening(self.factor)
         return (
-            -0.5 * (times(inverse, x - self.loc) ** 2).sum(-1)
+            -0.5 * (applied(inverse, x - self.loc) ** 2).sum(-1)
             - log_volume
             - x.shape[-1] * LOG_SQRT_2PI
         )

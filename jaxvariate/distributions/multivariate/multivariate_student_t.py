@@ -15,7 +15,7 @@ from ...numerics.log_gamma import log_rising
 from ..base import Distribution
 from ..continuous.student_t import df_rule, finite_df, t_entropy
 from ..method import Methods
-from .factors import factor_of, located, times, whitening
+from .factors import applied, factor_of, located, whitening
 from .vectors import gamma_roots, in_stages, marks, normal_vectors
 
 
@@ -23,7 +23,7 @@ def _normal_over_root(law: Any, stages: Stages, shape: Shape, dtype: DType) -> A
     a = finite_df(law.df) / 2
     stretch = jnp.sqrt(a.astype(dtype)) / gamma_roots(stages, a, shape, dtype)
     z = stages.draw(normal_vectors(law.factor.shape[-1]), None, shape, dtype)
-    return times(law.factor, z) * stretch[..., None] + (law.loc * marks(law)[..., None]).astype(
+    return applied(law.factor, z) * stretch[..., None] + (law.loc * marks(law)[..., None]).astype(
         dtype
     )
 
@@ -73,7 +73,7 @@ class MultivariateStudentT(Distribution):
     def _log_prob(self, x: Array) -> Array:
         df, square = (
             finite_df(self.df),
-            (times(whitening(self.factor)[0], x - self.loc) ** 2).sum(-1),
+            (applied(whitening(self.factor)[0], x - self.loc) ** 2).sum(-1),
         )
         fall = jnp.where(self.df == np.inf, square, (df + x.shape[-1]) * jnp.log1p(square / df))
         return self._log_peak() - fall / 2

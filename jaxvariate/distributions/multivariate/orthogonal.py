@@ -25,9 +25,10 @@ _MOST_UNROLLED = 4
 
 def orthonormal_columns(z: Array) -> Array:
     """The Q of z = Q R in which R has a positive diagonal, as Mezzadri (2007) explains."""
-    if z.shape[-2] > _MOST_UNROLLED:
+    if not 0 < z.shape[-1] <= z.shape[-2] <= _MOST_UNROLLED or z.dtype.kind == "c":
         q, r = jnp.linalg.qr(z)
-        return jnp.where(jnp.diagonal(r, axis1=-2, axis2=-1)[..., None, :] < 0, -q, q)
+        pivots = jnp.diagonal(r, axis1=-2, axis2=-1)[..., None, :]
+        return q * jnp.where(pivots == 0, 1, jnp.sign(pivots))
     # Householder's reflections, written out, since each call of LAPACK costs far more.
     rows, count = z.shape[-2:]
     reflections, matrix = [], [columns(column) for column in columns(z)]

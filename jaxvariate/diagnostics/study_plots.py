@@ -1,0 +1,80 @@
+"""Pictures of replication studies. Each draws on `ax`, or on new axes, and returns them."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import special
+
+from ..core.arguments import as_index, require
+from ..core.intake import as_numbers
+from ..core.types import ArrayLike
+from ..studies.estimate import Estimate
+from ..studies.moments import as_float
+from .plots import axes_for
+
+
+def plot_estimates(
+    estimates: Any, x: ArrayLike = None, *, level: float = 0.95, ax: Any = None
+) -> Any:
+    """Means with their intervals against x, for a sweep out of `vmap` or a list of estimates.
+
+    There is a line for each number in the result.
+    """
+    listed = list(estimates) if isinstance(estimates, list | tuple) else [estimates]
+    if not listed or not all(isinstance(each, Estimate) for each in listed):
+        raise TypeError(f"estimates must be an Estimate or a list of them, got {estimates!r:.80}")
+    tables = [each.to_dict(level) for each in listed]
+    names, mean, low, high = (
+        np.concatenate([table[column] for table in tables])
+        for column in ("name", "mean", "low", "high")
+    )
+    lines, ax = list(dict.fromkeys(names)), axes_for(ax)
+    count = len(names) // len(lines)
+    points = np.arange(count) if x is None else np.asarray(as_numbers("x", x))
+    if points.shape != (count,):
+        raise ValueError(
+            f"x must have one value for each of {count} points, got shape {points.shape}"
+        )
+    for name in lines:
+        own = names == name
+        errors = mean[own] - low[own], high[own] - mean[own]
+        ax.errorbar(points, mean[own], errors, fmt="o-", markersize=3, capsize=2, label=name)
+    ax.set(xlabel="point" if x is None else "x", ylabel=f"mean, with its {level * 100:g}% interval")
+    if len(lines) > 1:
+        ax.legend(frameon=False)
+    return ax
+
+
+def plot_convergence(estimate: Any, *, level: float = 0.95, ax: Any = None) -> Any:
+    """The running mean with its band, for an estimate made with `keep=True`, or for its values."""
+    require("level", level, 0 < level < 1, "between 0 and 1")
+    if not isinstance(estimate, Estimate):
+        kept = [as_numbers("the values", estimate)]
+    elif estimate.values is None:
+        raise ValueError("plot_convergence needs every result: use replicate(..., keep=True)")
+    elif estimate._sweep_ndim:
+        raise ValueError(
+            "plot_convergence takes one study, not a sweep; pass one row of its values"
+        )
+    else:
+        kept = jax.tree.leaves(estimate.values)
+    n = as_index("the number of results", len(np.atleast_1d(kept[0])), 2)
+    series = np.concatenate([as_float(np.asarray(x)).reshape(n, -1) for x in kept], 1).T
+    names = estimate.to_dict()["name"] if isinstance(estimate, Estimate) else [None] * len(series)
+    sizes, ax = np.unique(np.geomspace(min(n, 10), n, 400).round().astype(int)), axes_for(ax)
+    for name, values in zip(names, series, strict=True):
+        centred = values - values.mean()
+        shift, square = (np.cumsum(centred**power)[sizes - 1] / sizes for power in (1, 2))
+        stderr = np.sqrt(np.maximum(square - shift**2, 0) / (sizes - 1))
+        mean, half = values.mean() + shift, special.stdtrit(sizes - 1, (1 + level) / 2) * stderr
+        (line,) = ax.plot(sizes, mean, label=name)
+        ax.fill_between(
+            sizes, mean - half, mean + half, color=line.get_color(), alpha=0.25, linewidth=0
+        )
+    ax.set(
+        xscale="log", xlabel="replications", ylabel=f"running mean, with its {level * 100:g}% band"
+    )
+    if len(series) > 1 and names[0]:
+        ax.legend(frameon=False)
+    return ax

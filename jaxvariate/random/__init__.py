@@ -1,0 +1,112 @@
+"""`jax.random`'s functions on this library's samplers: `from jaxvariate import random`.
+
+Each takes a JAX key and returns values only. The laws, arguments, shapes and dtypes are JAX's, and
+the numbers are not. docs/coming-from.md lists the deliberate differences.
+"""
+
+import jax.random as _jax_random
+from jax.random import (
+    PRNGKey,
+    bits,
+    clone,
+    fold_in,
+    key,
+    key_data,
+    key_impl,
+    split,
+    wrap_key_data,
+)
+
+from .continuous import (
+    beta,
+    cauchy,
+    chisquare,
+    double_sided_maxwell,
+    exponential,
+    f,
+    gamma,
+    generalized_normal,
+    gumbel,
+    laplace,
+    loggamma,
+    logistic,
+    lognormal,
+    maxwell,
+    normal,
+    pareto,
+    rayleigh,
+    t,
+    triangular,
+    truncated_normal,
+    uniform,
+    wald,
+    weibull_min,
+)
+from .discrete import (
+    bernoulli,
+    binomial,
+    categorical,
+    choice,
+    geometric,
+    multinomial,
+    permutation,
+    poisson,
+    rademacher,
+    randint,
+)
+from .multivariate import ball, dirichlet, multivariate_normal, orthogonal
+
+__all__ = [
+    "PRNGKey",
+    "ball",
+    "bernoulli",
+    "beta",
+    "binomial",
+    "bits",
+    "categorical",
+    "cauchy",
+    "chisquare",
+    "choice",
+    "clone",
+    "dirichlet",
+    "double_sided_maxwell",
+    "exponential",
+    "f",
+    "fold_in",
+    "gamma",
+    "generalized_normal",
+    "geometric",
+    "gumbel",
+    "key",
+    "key_data",
+    "key_impl",
+    "laplace",
+    "loggamma",
+    "logistic",
+    "lognormal",
+    "maxwell",
+    "multinomial",
+    "multivariate_normal",
+    "normal",
+    "orthogonal",
+    "pareto",
+    "permutation",
+    "poisson",
+    "rademacher",
+    "randint",
+    "rayleigh",
+    "split",
+    "t",
+    "triangular",
+    "truncated_normal",
+    "uniform",
+    "wald",
+    "weibull_min",
+    "wrap_key_data",
+]
+
+# Key handling and raw bits are JAX's own. These are not in every version.
+for _name in ("Key", "key_dtype", "random_gamma_p"):
+    if hasattr(_jax_random, _name):
+        globals()[_name] = getattr(_jax_random, _name)
+        __all__.append(_name)

@@ -1,0 +1,1 @@
+"""Shuffles, choices and resampling."""

@@ -1,0 +1,52 @@
+"""Random permutations."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.arguments import check_size, default_int
+from ..core.extension.scope import lenient
+from ..core.extension.wide import wide
+from ..core.types import Array, ArrayLike, Shape
+from ..generators.keys import Rng, check_after, check_before, using
+from .items import Items, marked, picked
+from .shuffle import distinct_indices
+
+
+def permutation(
+    x: ArrayLike, rng: Rng, *, axis: int = 0, independent: bool = False
+) -> tuple[jax.Array, Rng]:
+    """x in a uniformly random order along `axis`. An integer x stands for `arange(x)`.
+
+    With `independent`, each line along the axis has an order of its own.
+    """
+    items = Items.of(x, axis)
+    others = (
+        np.delete(np.shape(items.array), items.axis).tolist()
+        if independent and items.array is not None
+        else []
+    )
+    check_size(shape := (*others, items.size))
+    check_before(rng, math.prod(shape))
+    values, later = _permuted(items.array, rng, items.axis, shape)
+    check_after(later)
+    return values, later
+
+
+@jax.jit(static_argnums=(2, 3))
+@lenient
+def _permuted(array: Array, rng: Any, axis: int, shape: Shape) -> Any:
+    integer = default_int()
+
+    def shuffle(array: Array, rng: Any) -> tuple[Array, Any]:
+        order, rng = distinct_indices(shape[-1], rng, shape)
+        if len(shape) == 1:
+            return picked(array, axis, order, integer), rng
+        order = jnp.moveaxis(order, -1, axis)
+        return marked(jnp.take_along_axis(array, order, axis, mode="clip"), order >= 0), rng
+
+    return using(rng, partial(wide, shuffle, array))

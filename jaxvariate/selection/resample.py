@@ -1,0 +1,108 @@
+"""Resampling for particle filters, in linear time."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.arguments import FLOAT64, as_index, default_int
+from ..core.extension.scope import lenient
+from ..core.extension.wide import wide
+from ..core.marks import mark
+from ..core.platforms import platform
+from ..core.types import Array
+from ..distributions.discrete.categorical import Categorical
+from ..distributions.requests import default_draw
+from ..engine.draw import run
+from ..engine.parameters import NoParameters
+from ..generators.keys import Rng, check_after, check_before, using
+from ..numerics.running_sum import running_sum
+from ..tables import totals
+from ..tables.search import take
+from ..tables.totals import AS_FLOAT
+
+METHODS = ("systematic", "stratified", "residual", "multinomial")
+
+
+def resample(
+    categorical: Categorical, rng: Rng, n: int, *, method: str = "systematic"
+) -> tuple[jax.Array, Rng]:
+    """n indices into `categorical.probs`, each expected n times its probability.
+
+    "systematic" shifts one even comb of points, and "stratified" draws a point in each of n equal
+    strata; both give sorted indices. "residual" takes the whole part of each expected count and
+    draws the rest, and "multinomial" draws them all. The indices have no derivative.
+    """
+    if not isinstance(categorical, Categorical):
+        raise TypeError(f"categorical must be a Categorical(weights), got {categorical!r:.80}")
+    if categorical.batch_shape:
+        raise ValueError(f"categorical is a batch of shape {categorical.batch_shape}; use jax.vmap")
+    if method not in METHODS:
+        raise ValueError(
+            f"resample has no method {method!r}; choose from {', '.join(map(repr, METHODS))}"
+        )
+    n = as_index("n", n, 0, 2**31 - 1)
+    check_before(rng, 1 if method == "systematic" else n)
+    index, later = _resample(categorical._working()._separable(), rng, n, method)
+    check_after(later)
+    return index, later
+
+
+@jax.jit(static_argnums=(2, 3))
+@lenient
+def _resample(law: Any, rng: Any, n: int, method: str) -> Any:
+    integer = default_int()
+
+    def indices(law: Any, rng: Any) -> tuple[Array, Any]:
+        probs = law.probs.astype(FLOAT64)
+        if method == "multinomial":
+            index, later = _independent(probs, rng, n)
+        elif method == "residual":
+            index, later = _residual(probs, rng, n)
+        else:
+            index, later = _by_strata(probs, rng, n, shared=method == "systematic")
+        return mark(index.astype(integer), (probs[0] >= 0) & later._valid()), later
+
+    if n == 0:
+        return jnp.zeros(0, integer), rng
+    return using(rng, partial(wide, indices, lax.stop_gradient(law)))
+
+
+def _independent(probs: Array, rng: Any, n: int) -> tuple[Array, Any]:
+    return default_draw(
+        Categorical._unchecked(probs=probs, values=None), rng, (n,), np.dtype("int32")
+    )
+
+
+def _repeated(ends: Array, n: int) -> Array:
+    """Index i at the places from ends[i - 1] up to ends[i]."""
+    steps = (
+        jnp.zeros(n, np.int32)
+        .at[ends]
+        .add(1, mode="drop", indices_are_sorted=True, wrap_negative_indices=False)
+    )
+    if len(ends) < 2**24 and platform().fences:
+        return running_sum(steps.astype(np.float32)).astype(np.int32)
+    return jnp.cumsum(steps)
+
+
+def _by_strata(probs: Array, rng: Any, n: int, shared: bool) -> tuple[Array, Any]:
+    """Counts the points (j + u) / n under each cumulative probability, and so needs no search."""
+    u, later = run(AS_FLOAT, NoParameters._unchecked(), rng, () if shared else (n,), FLOAT64)
+    sums = totals.running_totals(totals.units(probs, whole=False))
+    place = sums * (n / sums[-1])
+    stratum = jnp.minimum(place.astype(np.int32), n - 1)
+    ends = stratum + ((u if shared else take(u, jnp.maximum(stratum, 0))) <= place - stratum)
+    return _repeated(jnp.where(sums == sums[-1], n, ends), n), later
+
+
+def _residual(probs: Array, rng: Any, n: int) -> tuple[Array, Any]:
+    expected = probs * (n / probs.sum())
+    # An expected count that is whole but for rounding is taken whole.
+    counts = jnp.floor(expected + jnp.minimum(expected * 2.0**-22, 0.5 / len(probs)))
+    rest, ends = jnp.maximum(expected - counts, 0), totals.running_totals(counts).astype(np.int32)
+    drawn, later = _independent(jnp.where(rest.sum() > 0, rest / rest.sum(), probs), rng, n)
+    return jnp.where(jnp.arange(n) < ends[-1], _repeated(ends, n), drawn), later

@@ -1,0 +1,76 @@
+"""The first k entries of a uniform permutation of range(n), by Fisher and Yates's swaps.
+
+Step i swaps entry i with a uniform one from i on. Nothing random is sorted, so there are no ties.
+The swaps are made in turn where a loop is cheap, and otherwise traced all at once. Both give the
+same entries.
+"""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.arguments import FLOAT64
+from ..core.chunks import IN_BOUNDS
+from ..core.control import anywhere
+from ..core.marks import mark
+from ..core.platforms import platform
+from ..core.types import Array, Shape
+from ..distributions.discrete.discrete_uniform import DiscreteUniform
+from ..distributions.requests import default_draw
+from ..engine.draw import run
+from ..engine.parameters import NoParameters
+from ..tables.totals import AS_FLOAT
+
+# Up to here a float64 uniform picks each entry equally often, to one part in 2^29.
+_BY_FLOATS = 2**24
+
+
+def distinct_indices(n: int, rng: Any, shape: Shape) -> tuple[Array, Any]:
+    """Each row of the last axis is a shuffle of its own. Call in 64-bit mode."""
+    k, dtype = shape[-1], np.dtype("int32" if n < 2**31 else "int64")
+    if not math.prod(shape):
+        return jnp.zeros(shape, dtype), rng
+    steps = jnp.arange(k, dtype=dtype)
+    if n <= _BY_FLOATS:
+        u, later = run(AS_FLOAT, NoParameters._unchecked(), rng, shape, FLOAT64)
+        targets = mark(jnp.minimum(steps + (u * (n - steps)).astype(dtype), n - 1), u == u)
+    else:
+        law = DiscreteUniform._unchecked(low=steps, high=jnp.asarray(n - 1, dtype))
+        targets, later = default_draw(law, rng, shape, dtype)
+    follow = partial(_in_turn, n) if platform().cheap_control and n <= 64 * k else _all_at_once
+    entries = jnp.vectorize(follow, signature="(k)->(k)")(jnp.maximum(targets, steps))
+    return mark(entries, targets >= 0), later
+
+
+def _in_turn(n: int, targets: Array) -> Array:
+    def swap(i: Array, state: Any) -> Any:
+        deck, taken = state
+        j = taken.at[i].get(**IN_BOUNDS)
+        here, there = deck.at[i].get(**IN_BOUNDS), deck.at[j].get(**IN_BOUNDS)
+        return _with(deck, j, here), _with(taken, i, there)
+
+    return lax.fori_loop(0, len(targets), swap, (jnp.arange(n, dtype=targets.dtype), targets))[1]
+
+
+def _with(x: Array, index: Array, value: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(x, value, index, 0, allow_negative_indices=False)
+
+
+def _all_at_once(targets: Array) -> Array:
+    """In time and memory that do not depend on n."""
+    steps = jnp.arange(len(targets), dtype=targets.dtype)
+    # What entry i holds at step i was put there by the last earlier step that aimed at it.
+    aimed = (
+        jnp.full_like(steps, -1).at[targets].max(jnp.where(targets > steps, steps, -1), mode="drop")
+    )
+    held = jnp.where(aimed < 0, steps, aimed)
+    held = lax.while_loop(lambda held: anywhere(held[held] != held), lambda held: held[held], held)
+    # A step takes what the last step with the same target left there, or else the target itself.
+    ordered, order = lax.sort((targets, steps), num_keys=2)
+    repeated = jnp.append(False, ordered[1:] == ordered[:-1])
+    taken = jnp.where(repeated, held[jnp.roll(order, 1)], ordered)
+    return jnp.zeros_like(targets).at[order].set(taken, unique_indices=True)
