@@ -17,7 +17,7 @@ _FALLS = np.array([0.08, 0.35, 0.85, 1.6, 2.7, 4.3, 7.0, 100.0])
 _LADDER = np.geomspace(1e-30, 1e30, 61)
 PIECES = 2 * len(_FALLS) + 1
 FAULTS = (
-    "log_density is not finite anywhere that it was tried; give the ends of its support",
+    "log_density is NaN or infinite wherever it was tried; give the ends of its support",
     "the density is not integrable: it does not fall towards x = {:g}",
     "the density is not log-concave near x = {:.6g}",
 )

@@ -1,6 +1,8 @@
 """Saved states open in every later release. Add texts here; never change one."""
 
 import json
+import re
+from decimal import Decimal
 
 import jax
 import pytest
@@ -58,3 +60,34 @@ def test_damage_is_named(change, message):
         jv.Generator.from_json(json.dumps(json.loads(text) | change))
     with pytest.raises(ValueError, match="not valid JSON"):
         jv.Generator.from_json(text[:-3])
+
+
+def through_doubles(text, printed):
+    """As JavaScript or jq would pass it on."""
+    return re.sub(r"(?<=[ \[])\d{16,}", lambda digits: printed(float(digits[0])), text)
+
+
+PRINTERS = [repr, lambda x: str(int(x)), lambda x: format(Decimal(repr(x)), "f")]
+KNUTH = jv.LCG(6364136223846793005, 1, 2**64, 9)
+
+
+@pytest.mark.parametrize("printed", PRINTERS)
+def test_large_integers_survive_doubles_and_a_rounded_version_1_is_refused(printed):
+    assert json.loads(KNUTH.to_json())["a"] == "6364136223846793005"
+    assert repr(jv.Generator.from_json(through_doubles(KNUTH.to_json(), printed))) == repr(KNUTH)
+    old = (
+        HEADER
+        + f'"type": "LCG", "antithetic": false, "a": {KNUTH.a}, "c": 1, "m": {2**64}, "seed": 9}}'
+    )
+    assert repr(jv.Generator.from_json(old)) == repr(KNUTH)
+    with pytest.raises(ValueError, match="'a' has been rounded"):
+        jv.Generator.from_json(through_doubles(old, printed))
+
+
+def test_version_2_opens():
+    text = (
+        HEADER.replace("1", "2")
+        + '"type": "MRG", "antithetic": false, "coefficients": [2, "-9007199254740993"], '
+    )
+    text += '"m": "2305843009213693951", "state": [4.0, 5]}'
+    assert repr(jv.Generator.from_json(text)) == repr(jv.MRG([2, -(2**53) - 1], 2**61 - 1, [4, 5]))

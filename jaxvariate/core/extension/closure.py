@@ -66,7 +66,7 @@ class Closure(Pytree):
         return jax.tree.unflatten(self._results, results)
 
     def given(self, first: Any) -> Self:
-        """For a function of a pair, the function of its second part. The first joins the constants."""
+        """From a function of a pair, that of its second part. The first joins the constants."""
         return self._replace(constants=[*self.constants, *jax.tree.leaves(first)])
 
     def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:

@@ -64,7 +64,7 @@ class MultivariateHypergeometric(Distribution):
         counts = as_whole("counts", counts)
         if counts.ndim == 0 or not 0 < counts.shape[-1] <= _MOST_KINDS:
             raise ValueError(
-                f"counts must have 1 to {_MOST_KINDS} kinds on its last axis, got shape {counts.shape}"
+                f"counts must have 1 to {_MOST_KINDS} kinds on its last axis, got {counts.shape}"
             )
         self._set(counts=counts, draws=as_whole("draws", draws))
         self._init()

@@ -1,0 +1,110 @@
+"""What is compiled for a GPU, read from the lowered module, and the kernels that differ there."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxvariate as jv
+from jaxvariate.core.platforms import CPU, GPU, forced
+from jaxvariate.generators.mrg32k3a_rows import remainder
+from tests import oracles
+
+RNG = jv.MRG32k3a.from_seed(14)
+
+
+def for_cuda(function, *arguments):
+    return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+
+
+def waits(module):
+    return len(re.findall(r"stablehlo\.(while|case|if)\b", module))
+
+
+@pytest.mark.parametrize(
+    ("law", "most", "doubles"),
+    [
+        *(
+            (law, 0, False)
+            for law in (jv.Uniform(), jv.Normal(), jv.Bernoulli(0.3), jv.Weibull(2), jv.StudentT(3))
+        ),
+        (jv.Truncated(jv.Normal(), 1), 0, False),
+        (jv.Categorical(np.arange(1000.0)), 0, False),
+        *((law, 1, False) for law in (jv.Gamma(2.5), jv.Beta(2, 4))),
+        *((law, 1, True) for law in (jv.Poisson(100), jv.Binomial(100, 0.4))),
+    ],
+)
+def test_waits_and_float64(law, most, doubles, x32):
+    module = for_cuda(lambda law, rng: law.sample(rng, 2**22), law, RNG)
+    assert waits(module) <= most
+    assert doubles or not re.search(r"tensor<(4194304|[\dx]*4096x1024)xf64", module)
+
+
+def test_a_scalar_poisson_waits_no_more_than_jaxs(x32):
+    ours = for_cuda(lambda rate, rng: jv.Poisson(rate).sample(rng), 4.0, RNG)
+    assert waits(ours) <= waits(for_cuda(jax.random.poisson, jax.random.key(0), 4.0))
+
+
+def test_chunks_only_bound_the_memory(x32):
+    module = for_cuda(lambda law, rng: law.sample(rng, 2**28), jv.Gamma(2.5), RNG)
+    assert waits(module) == 2
+    assert f"tensor<{2**26}xf32>" in module
+
+
+@pytest.mark.parametrize("target", [CPU, GPU], ids=["cpu", "gpu"])
+def test_both_row_kernels_give_the_published_integers(target, x64):
+    for state in (
+        (12345,) * 6,
+        (oracles.M1 - 1,) * 3 + (oracles.M2 - 1,) * 3,
+        oracles.mrg32k3a_giving(oracles.M1),
+    ):
+        with forced(target):
+            x, later = jax.jit(lambda rng: rng.raw(70_001))(jv.MRG32k3a.from_state(state))
+        assert (x.tolist(), later.to_state()) == oracles.mrg32k3a(state, 70_001)
+
+
+@pytest.mark.parametrize("m", [oracles.M1, oracles.M2])
+def test_the_float_reduction_at_every_multiple_of_the_modulus(m):
+    s = np.arange(-(2**18), 2**18)[:, None] * m + np.array([-1, 0, 1])
+    options = {"xla_backend_optimization_level": 3}
+    assert_array_equal(
+        jax.jit(lambda s: remainder(s, m), compiler_options=options)(s.astype(float)), s % m
+    )
+
+
+def test_many_eager_sizes_share_compilations(x32):
+    compiled = []
+
+    def note(event, *_, **__):
+        compiled.extend([event] * event.endswith("backend_compile_duration"))
+
+    law, sizes = jv.Laplace(), np.geomspace(3, 2 * 10**5, 100).astype(int) + np.arange(100)
+    whole = np.asarray(jax.jit(lambda: law.sample(RNG, sizes[-1])[0])())
+    jax.monitoring.register_event_duration_secs_listener(note)
+    try:
+        for size in sizes:
+            x, later = law.sample(RNG, size)
+            assert_allclose(x, whole[:size], 1e-5, 1e-6)
+            assert later.to_state() == oracles.mrg32k3a_jump(RNG.to_state(), int(size))
+    finally:
+        jax.monitoring.unregister_event_duration_listener(note)
+    assert 0 < len(compiled) <= 12
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda t: jv.Gamma(t),
+        pytest.param(lambda t: jv.Beta(t, 3), marks=pytest.mark.slow),
+        pytest.param(lambda t: jv.InverseGaussian(t, 3), marks=pytest.mark.slow),
+    ],
+)
+def test_tabulated_slopes_are_the_exact_ones(build):
+    def slopes(n):
+        return jax.jit(jax.jacfwd(lambda t: build(t).sample(RNG, n)[0][:4096]))
+
+    many, few = slopes(2**14), slopes(4096)
+    for t in (0.01, 0.6, 2.5, 1e3, 1e6):
+        assert_allclose(many(t), few(t), 1e-8, 1e-200)
