@@ -579,4 +579,11 @@ ROWS = [
         lambda r: stats.t(5, 0, np.sqrt(2 + 2 * r)),
         lambda x: x.sum(-1),
     ),
+    _vectors(
+        "BrownianMotion",
+        lambda drift, s: jv.BrownianMotion([0.5, 2, 3], drift=drift, scale=s),
+        (0.5, 2.0),
+        lambda drift, s: stats.norm(2 * drift, s * 2**0.5),
+        lambda x: x[..., 1],
+    ),
 ]

@@ -8,8 +8,10 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxvariate as jv
+from tests.fit import ALPHA
 
 matplotlib.use("Agg")
 ROOT = Path(__file__).parents[1]
@@ -28,7 +30,7 @@ def test_page_runs_and_its_links_resolve(page, x32):
 def test_every_public_name_and_method_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     laws = [getattr(jv, name) for name in jv.__all__]
-    methods = [name for law in laws for name in getattr(law, "_methods", ()) if name != "rejection"]
+    methods = [name for law in laws for name in getattr(law, "_methods", ())]
     names = [*jv.__all__, *jv.diagnostics.__all__, *methods]
     assert [name for name in names if not re.search(rf"\b{name}\b", manual)] == []
 
@@ -48,6 +50,7 @@ def printed_by(name, capsys, monkeypatch, *arguments):
     [
         pytest.param("quickstart", 9, 0.003, marks=pytest.mark.slow),
         ("option_greeks", 5, 0.005),
+        pytest.param("portfolio_tail_risk", 2, 0.04, marks=pytest.mark.slow),
         pytest.param("fit_gamma", 2, 0.03, marks=pytest.mark.slow),
         ("mm1_queue", 3, 0.03),
         ("sharded_gradient", 2, 0.005),
@@ -68,3 +71,49 @@ def test_call_centre(tmp_path, capsys, monkeypatch, x32):
 def test_ten_billion_draws_at_a_smaller_size(capsys, monkeypatch, x32):
     simulated, true = printed_by("ten_billion_draws", capsys, monkeypatch, "1e8")[-1]
     assert simulated == pytest.approx(true, rel=0.08)
+
+
+def test_asian_option(tmp_path, capsys, monkeypatch, x32):
+    plain, bridged = printed_by("asian_option", capsys, monkeypatch, tmp_path / "errors.png")
+    for price, exact, error in (plain, bridged):
+        assert abs(price - exact) < 5 * error / 32**0.5 + 1e-4
+    assert plain[2] > 20 * bridged[2]
+    assert (tmp_path / "errors.png").exists()
+
+
+ELSEWHERE = re.findall(
+    r"^\| `([A-Z]\w*\(.*?)` \| (?:`(.*?)`)? \| (?:`(.*?)`)? \|",
+    (ROOT / "docs" / "coming-from.md").read_text(encoding="utf-8"),
+    re.MULTILINE,
+)
+
+
+def test_the_table_of_other_libraries_lists_every_family():
+    kinds = [x for x in map(vars(jv).get, jv.__all__) if isinstance(x, type)]
+    families = {
+        x.__name__ for x in kinds if re.search("continuous|discrete|multivariate", x.__module__)
+    }
+    assert families <= {ours.split("(")[0] for ours, *_ in ELSEWHERE}
+
+
+@pytest.mark.parametrize(
+    ("ours", "numpy", "scipy"),
+    [
+        pytest.param(*row, id=row[0], marks=[pytest.mark.slow] * bool(i % 9))
+        for i, row in enumerate(ELSEWHERE)
+    ],
+)
+def test_the_table_names_the_same_law_in_numpy_and_scipy(ours, numpy, scipy):
+    n, generator = 20_000, np.random.default_rng(17)
+    given = {"m": np.array([0.6, 0.8]), "S": np.array([[2, 0.5], [0.5, 1]]), "g": generator, "n": n}
+    x, others = eval(ours, vars(jv) | given).sample(jv.MRG32k3a.from_seed(17), n)[0], []
+    if numpy:
+        others.append(
+            eval("g." + re.sub(r"\)( \+ 1)?$", r", size=n)\1", numpy).replace("(, ", "("), given)
+        )
+    if scipy:
+        others.append(eval(scipy, vars(stats) | given).rvs(size=n, random_state=generator))
+    for y in others:
+        assert y.shape == x.shape
+        for a, b in zip(np.reshape(x, (n, -1)).T, y.reshape(n, -1).T, strict=True):
+            assert stats.ks_2samp(a, b, method="asymp").pvalue > ALPHA

@@ -18,7 +18,8 @@ def _constructor(init: Any) -> Any:
     def checked(*args: Any, **kwargs: Any) -> None:
         if named and len(args) > code.co_argcount:
             raise TypeError(
-                f"{type(args[0]).__name__} takes {describe(args[code.co_argcount])} only by name: "
+                f"{type(args[0]).__name__} cannot take {describe(args[code.co_argcount])} as a "
+                "positional argument: "
                 f"write {' or '.join(f'{name}=' for name in named)}"
             )
         inner(*args, **kwargs)

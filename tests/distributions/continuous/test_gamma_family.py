@@ -178,7 +178,7 @@ def test_working_memory_at_1e8_values(law):
         (lambda: jv.Erlang(2.5), "k must be a whole number"),
         (lambda: jv.Erlang(1e7).sample(RNG, method="convolution"), "at most 1000000"),
         (lambda: jv.Beta(0.5, 2).sample(RNG, method="box_rejection"), "a must be from 1 to 1000"),
-        (lambda: jv.StudentT(np.inf), "df must be from"),
+        (lambda: jv.StudentT(1e20), "df must be from"),
         (lambda: jv.Dirichlet(2.0), "non-empty vector"),
         (lambda: jv.Dirichlet([1, 2]).log_prob([1.0]), "event shape"),
     ],

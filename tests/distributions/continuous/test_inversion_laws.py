@@ -149,7 +149,7 @@ def test_cdf_undoes_icdf(loc, scale, p):
         (lambda: jv.Normal([0, 1], [1, 2, 3]), ValueError, "do not broadcast"),
         (lambda: jv.Uniform(2, 1), ValueError, "high must be at least low"),
         (lambda: jv.Triangular(0, 3, 2), ValueError, "mode must be between"),
-        (lambda: jv.Exponential(rate=0), ValueError, "rate must be finite and positive"),
+        (lambda: jv.Exponential(rate=-1), ValueError, "rate must be finite and non-neg"),
         (lambda: jv.Exponential(rate=1, scale=1), TypeError, "not both"),
         (lambda: jv.Exponential(2), TypeError, "positional"),
         (lambda: jv.Normal().sample(RNG, -1), ValueError, "shape must be at least 0"),
