@@ -109,6 +109,11 @@ def box_rejection(n, dtype):
     return {"jaxvariate": ours(law, n, dtype), "SciPy TDR": lambda: peer.rvs(n)}
 
 
+def log_concave(n, dtype):
+    law = jv.AcceptReject.log_concave(lambda t: jnp.log(_Hump().pdf(t)), 0, 1)
+    return box_rejection(n, dtype) | {"jaxvariate": ours(law, n, dtype)}
+
+
 def multivariate_normal(n, dtype):
     mean, cov = np.zeros(16, dtype), (0.5 + 0.5 * np.eye(16)).astype(dtype)
 
@@ -180,6 +185,7 @@ ROWS = {
     "Gamma per element": gamma_per_element,
     "Beta(2, 4)": standard(jv.Beta(2, 4), "beta", "beta", 2.0, 4.0),
     "AcceptReject.box": box_rejection,
+    "AcceptReject.log_concave": log_concave,
     "MultivariateNormal, 16 dimensions": multivariate_normal,
     "Poisson(4)": standard(jv.Poisson(4), "poisson", "poisson", 4.0),
     "Poisson(100)": standard(jv.Poisson(100), "poisson", "poisson", 100.0),

@@ -7,7 +7,8 @@ import time
 import jax
 import jax.numpy as jnp
 import numpy as np
-from timing import compiled, race, seconds
+from scipy import stats
+from timing import compiled, machine, race, seconds
 
 import jaxvariate as jv
 
@@ -35,17 +36,50 @@ def gradients():
         def own(theta, rng, law=law):
             return law(*theta).sample(rng, N)[0].mean()
 
-        def peer(theta, key, name=name):
-            return getattr(jax.random, name)(key, *theta, (N,)).mean()
+        def draw(theta, rng, law=law):
+            return law(*theta).sample(rng, N)[0]
 
-        calls = (
+        def peer(theta, key, name=name):
+            return getattr(jax.random, name)(key, *theta, (N // 16,)).mean()
+
+        own_call, peer_call = (
             compiled(jax.value_and_grad(own), theta, RNG),
             compiled(jax.value_and_grad(peer), theta, KEY),
         )
         report(
             f"value and gradient, {name}{theta}",
-            dict(zip(("jaxvariate", "jax.random"), calls, strict=True)),
+            {
+                "": own_call,
+                "the draw alone": compiled(draw, theta, RNG),
+                "a 16th by jax.random": peer_call,
+            },
         )
+
+
+def tails():
+    def model(rng):
+        return jv.LogNormal().sample(rng)[0]
+
+    times, truth = {}, np.exp(stats.norm.ppf(0.9999))
+    with jax.enable_x64(False):
+        for quantiles in (False, True):
+            start = time.perf_counter()
+            estimate = jax.block_until_ready(
+                jv.replicate(model, RNG, 10**9, quantiles=quantiles)[0]
+            )
+            times[quantiles] = time.perf_counter() - start
+    print(
+        f"1e9 lognormal results: {times[True]:.0f} s, {times[False]:.0f} s for the mean alone, peak {peak_gib():.2f} GiB"
+    )
+    print(f"  0.9999 quantile {truth:.4f} in {np.round(estimate.quantile_interval(0.9999), 4)}")
+    print(
+        f"  tail mean {np.exp(0.5) * stats.norm.sf(np.log(truth) - 1) * 1e4:.4f} as {estimate.tail_mean(0.9999):.4f}"
+    )
+
+
+def peak_gib():
+    unit = 2**30 if sys.platform == "darwin" else 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 
 
 def processes():
@@ -143,11 +177,8 @@ def ten_billion():
     in_cache = race({"": compiled(lambda rng: jv.Normal().sample(rng, N), RNG)}, 3)[""].median / N
     count = -(-(10**10) // N)
     each = seconds(lambda: jv.replicate(model, RNG, count)) / count / N
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**30 if sys.platform == "darwin" else 2**20
-    )
     rate = f"{in_cache / each:.0%} of the in-cache rate"
-    print(f"1e10 normals: {each * 1e9:.2f} ns each, {rate}, peak {peak:.2f} GiB")
+    print(f"1e10 normals: {each * 1e9:.2f} ns each, {rate}, peak {peak_gib():.2f} GiB")
 
 
 def real_use():
@@ -263,13 +294,24 @@ def compilation():
         print(f"  {type(law).__name__:20}", *(f"{t:5.2f}" for t in times), flush=True)
 
 
-# The first reports peak memory, so it runs before anything large.
-JOBS = [ten_billion, gradients, processes, tables, studies, real_use, eager, scaling, compilation]
+# The first two report peak memory, so they run before anything large.
+JOBS = [
+    ten_billion,
+    tails,
+    gradients,
+    processes,
+    tables,
+    studies,
+    real_use,
+    eager,
+    scaling,
+    compilation,
+]
 
 if __name__ == "__main__":
     jobs = {job.__name__: job for job in JOBS}
     if unknown := set(sys.argv[1:]) - set(jobs):
         sys.exit(f"no job is called {unknown.pop()}; choose from {', '.join(jobs)}")
-    print(f"JAX {jax.__version__}: ns each unless it says otherwise, then peers (times slower)")
+    print(machine(), "\nns each unless it says otherwise, then peers (times slower)")
     for name in sys.argv[1:] or jobs:
         jobs[name]()

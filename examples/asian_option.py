@@ -43,9 +43,8 @@ errors = {}
 for name, model in (("plain sampling", plain), ("Sobol with the bridge", bridged)):
     estimate, _ = jv.replicate(model, jv.MRG32k3a.from_seed(1), 32)
     errors[name] = estimate.stderr * np.sqrt(estimate.n)
-    print(
-        f"{name:22} {estimate.mean[-1]:.4f}, exactly {exact:.4f}; one run errs by {errors[name][-1]:.5f}"
-    )
+    price, error = estimate.mean[-1], errors[name][-1]
+    print(f"{name:22} {price:.4f}, exactly {exact:.4f}; one run errs by {error:.5f}")
 
 if sys.argv[1:]:
     from matplotlib import pyplot

@@ -43,9 +43,9 @@ def _holds_tracers(value: Any) -> bool:
 
 def _on_host(name: str, value: Any, exact: bool) -> Array:
     _refuse_masks(name, value)
+    if isinstance(value, Mapping) or hasattr(type(value), "ngroups"):
+        raise _not_numbers(name, value, np.zeros(0))
     try:
-        if isinstance(value, Mapping) or hasattr(type(value), "ngroups"):
-            raise TypeError
         array = np.asarray(value)
     except (TypeError, ValueError, OverflowError, AttributeError):
         raise _not_numbers(name, value, np.zeros(0)) from None

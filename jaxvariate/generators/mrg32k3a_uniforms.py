@@ -54,7 +54,8 @@ def coarse_uniform(cell: Array, antithetic: Array) -> Probability:
 
     below = cell < _from_the_top(cell)
     nearer = jnp.where(below, cell, _from_the_top(cell))
-    tail = (nearer.astype(np.float32) + 0.5) * (1 / M1)
+    # Were a product last, XLA would merge its constant with a tiny scale, and underflow.
+    tail = nearer.astype(np.float32) * (1 / M1) + 0.5 / M1
     return Probability.from_tail(below ^ antithetic, tail)._replace(shallow=True)
 
 

@@ -67,7 +67,8 @@ def log_unchecked(x: Array, excess: Array) -> Array:
 
 @log_unchecked.defjvp
 def _log_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return log_unchecked(*primals), tangents[0] / primals[0]
+    change = jnp.where(abs(primals[1]) < 0.25, tangents[1], tangents[0])
+    return log_unchecked(*primals), change / primals[0]
 
 
 @jax.jit(inline=True)

@@ -180,7 +180,11 @@ class PiecewiseRate(Parameters):
 
 def _as_paths(arrivals: Any) -> list[Array]:
     # A ragged list, or a column of lists such as a groupby makes.
-    listed = isinstance(arrivals, list | tuple) or getattr(arrivals, "dtype", None) == np.object_
+    listed = isinstance(arrivals, list | tuple) or (
+        hasattr(type(arrivals), "__array__")
+        and np.asarray(arrivals).dtype == object
+        and np.ndim(arrivals) == 1
+    )
     if listed and len(arrivals) and np.ndim(next(iter(arrivals))):
         return [as_numbers("arrivals", path).ravel() for path in arrivals]
     times = as_numbers("arrivals", arrivals)

@@ -102,8 +102,7 @@ def multinomial(
         if (shape := as_shape(shape))[-1:] != law.event_shape:
             raise ValueError(f"shape must end in {law.event_shape}, got {shape}")
         shape = shape[:-1]
-    natural = jnp.result_type(*(x if np.isscalar(x) else jnp.asarray(x) for x in (n, p)), float)
-    return _counts(law, key, shape, dtype_of(natural if dtype is None else dtype, jnp.number))
+    return _counts(law, key, shape, dtype_of(dtype, jnp.number))
 
 
 @like_jax

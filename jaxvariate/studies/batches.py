@@ -164,7 +164,9 @@ def _run_steps(
         )
         return (state, counts, rng), values
 
-    state, counts = also_varying((state, counts), varying_axes((model, rng)))
+    # The sum types arrays from the host by the current mesh, as a mapped carry must be.
+    start = jax.tree.map(lambda x: x + jnp.zeros(x.shape, x.dtype), (state, counts))
+    state, counts = also_varying(start, varying_axes((model, rng)))
     carry, values = lax.scan(step, (state, counts, rng), length=steps)
     return *carry, jax.tree.map(lambda x: x.reshape(math.prod(x.shape[:2]), *x.shape[2:]), values)
 

@@ -96,7 +96,7 @@ def test_timestamps_are_right_or_refused(x64):
         lambda t: jv.Histogram(np.ones(49), t),
     ):
         if x64:
-            assert_allclose(build(t).mean() - 1.7e9, 30, 1e-6)
+            assert_allclose(build(t).icdf(np.array([0.0, 1.0])) - 1.7e9, [0, 60])
         else:
             with pytest.raises(ValueError, match=r"Subtract an origin.*64-bit"):
                 build(t)

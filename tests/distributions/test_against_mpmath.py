@@ -88,7 +88,9 @@ def test_values_and_gradients(name):
             assert_allclose(values[k], wanted[k], 1e-9, slack, err_msg=where)
             for i, got, change in zip(real, slopes, changes, strict=False):
                 if np.isfinite(wanted[k]) and np.isfinite(change[k]) and abs(wanted[k]) < 1e250:
-                    size = 1e-7 * (sensitivity[k] + abs(wanted[k])) + 1e-13 * (k == 0) + 1e-280
+                    # A slope feels the arguments' rounding at least as much as the value does.
+                    share = 1e-7 + slack / max(abs(wanted[k]), slack)
+                    size = share * (sensitivity[k] + abs(wanted[k])) + 1e-13 * (k == 0) + 1e-280
                     assert_allclose(
                         got[k] * (theta[i] or 1),
                         change[k],

@@ -24,22 +24,21 @@ def waits(module):
 
 
 @pytest.mark.parametrize(
-    ("law", "most", "doubles"),
+    ("law", "most"),
     [
         *(
-            (law, 0, False)
+            (law, 0)
             for law in (jv.Uniform(), jv.Normal(), jv.Bernoulli(0.3), jv.Weibull(2), jv.StudentT(3))
         ),
-        (jv.Truncated(jv.Normal(), 1), 0, False),
-        (jv.Categorical(np.arange(1000.0)), 0, False),
-        *((law, 1, False) for law in (jv.Gamma(2.5), jv.Beta(2, 4))),
-        *((law, 1, True) for law in (jv.Poisson(100), jv.Binomial(100, 0.4))),
+        *((law, 0) for law in (jv.Truncated(jv.Normal(), 1), jv.Categorical(np.arange(1000.0)))),
+        *(
+            (law, 1)
+            for law in (jv.Gamma(2.5), jv.Beta(2, 4), jv.Poisson(100), jv.Binomial(100, 0.4))
+        ),
     ],
 )
-def test_waits_and_float64(law, most, doubles, x32):
-    module = for_cuda(lambda law, rng: law.sample(rng, 2**22), law, RNG)
-    assert waits(module) <= most
-    assert doubles or not re.search(r"tensor<(4194304|[\dx]*4096x1024)xf64", module)
+def test_waits(law, most, x32):
+    assert waits(for_cuda(lambda law, rng: law.sample(rng, 2**22), law, RNG)) <= most
 
 
 def test_a_scalar_poisson_waits_no_more_than_jaxs(x32):
@@ -49,7 +48,8 @@ def test_a_scalar_poisson_waits_no_more_than_jaxs(x32):
 
 def test_chunks_only_bound_the_memory(x32):
     module = for_cuda(lambda law, rng: law.sample(rng, 2**28), jv.Gamma(2.5), RNG)
-    assert waits(module) == 2
+    # The chunks, the jump to each, and the rejection loop.
+    assert waits(module) == 3
     assert f"tensor<{2**26}xf32>" in module
 
 

@@ -47,19 +47,21 @@ class Kumaraswamy(Univariate):
         a, b = self.a, self.b
         return log(a * b) + xlogy(a - 1, log(x)) + xlogy(b - 1, log1mexp(a * log(x)))
 
-    def _log_mean(self) -> Array:
+    def _log_moment(self, n: int) -> Array:
         """E[X^n] is Gamma(1 + n / a) Gamma(1 + b) / Gamma(1 + b + n / a)."""
-        step, b = jnp.broadcast_arrays(1 / self.a, self.b)
+        step, b = jnp.broadcast_arrays(n / self.a, self.b)
         small, large = jnp.where(step < b, step, b), jnp.where(step < b, b, step)
         return log_factorial(small) - log_rising(1 + large, small)
 
     def _mean(self) -> Array:
-        return jnp.exp(self._log_mean())
+        return jnp.exp(self._log_moment(1))
 
     def _variance(self) -> Array:
         step, b = jnp.broadcast_arrays(1 / self.a, self.b)
         bends = log_gamma_differences(jnp.stack([jnp.ones_like(b), 1 + b]), step)[1]
-        return variance_from_logs(1.0, self._log_mean(), (bends[0] - bends[1]) * step**2)
+        first, second = self._log_moment(1), self._log_moment(2)
+        excess = jnp.where(step < 0.1, (bends[0] - bends[1]) * step**2, second - 2 * first)
+        return variance_from_logs(1.0, first, excess)
 
     def _entropy(self) -> Array:
         harmonic = digamma(self.b + 1) + np.euler_gamma

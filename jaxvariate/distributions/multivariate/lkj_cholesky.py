@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...core.derivatives import nudged
 from ...core.types import Array, ArrayLike, DType, Shape
 from ...engine.rules import Rule
 from ...engine.stages import Stages
@@ -72,7 +73,7 @@ class LKJCholesky(Distribution):
 
     def _log_prob(self, x: Array) -> Array:
         diagonal, below = jnp.diagonal(x, axis1=-2, axis2=-1), (jnp.tril(x, -1) ** 2).sum(-1)
-        logs = log(diagonal**2, -below)
+        logs = log(diagonal**2, nudged(diagonal**2, -below))
         outside = (
             (jnp.triu(x, 1) != 0).any(-1) | (diagonal < 0) | (abs(below + diagonal**2 - 1) > 1e-5)
         )
