@@ -53,7 +53,8 @@ def one_law(name):
         ratio(many, KEY, ARGUMENTS[name]),
         ratio(mapped, jax.random.split(KEY, KEYS), ARGUMENTS[name]),
     )
-    return f"{first[0] / N * 1e9:7.1f} ns {first[1]:6.1f}x {second[0] / KEYS * 1e9:9.1f} ns {second[1]:6.1f}x"
+    cells = ((first, N, 7), (second, KEYS, 10))
+    return "".join(f"{t / n * 1e9:{width}.1f} ns {speed:6.1f}x" for (t, speed), n, width in cells)
 
 
 def in_ms(calls):

@@ -61,7 +61,8 @@ ROWS = {
 
 def placement():
     fields = " ".join(f"{name}: {value}" for name, value in CARD.items())
-    config = f'gpu_device_info {{ {fields} }} platform_name: "CUDA" device_description_str: "NVIDIA H100 80GB HBM3"'
+    config = f'gpu_device_info {{ {fields} }} platform_name: "CUDA"'
+    config += ' device_description_str: "NVIDIA H100 80GB HBM3"'
     topology = topologies.get_topology_desc(
         "h100", "cuda", target_config=config + " dnn_version_info { major: 9 }", topology="1x1x1"
     )

@@ -78,7 +78,7 @@ if __name__ == "__main__":
     for law, on_host, *in_jax in ROWS:
         if re.search("".join(sys.argv[1:]), name := type(law).__name__):
             n = N // int(np.prod(law.event_shape))
-            calls = {"": ours(law, N, None)} | {"jax.random": peer(n) for peer in in_jax}
+            calls = {"": ours(law, N, None)} | ({"jax.random": in_jax[0](n)} if in_jax else {})
             calls |= {"NumPy or SciPy": lambda n=n, peer=on_host: peer(n)} if on_host else {}
             (_, own), *peers = race(calls, 0.2).items()
             ratios = ", ".join(f"{peer} {t.median / own.median:.1f}x" for peer, t in peers)

@@ -69,12 +69,12 @@ def tails():
             )
             times[quantiles] = time.perf_counter() - start
     print(
-        f"1e9 lognormal results: {times[True]:.0f} s, {times[False]:.0f} s for the mean alone, peak {peak_gib():.2f} GiB"
+        f"1e9 lognormal results: {times[True]:.0f} s, {times[False]:.0f} s for the mean alone, "
+        f"peak {peak_gib():.2f} GiB"
     )
     print(f"  0.9999 quantile {truth:.4f} in {np.round(estimate.quantile_interval(0.9999), 4)}")
-    print(
-        f"  tail mean {np.exp(0.5) * stats.norm.sf(np.log(truth) - 1) * 1e4:.4f} as {estimate.tail_mean(0.9999):.4f}"
-    )
+    shortfall = np.exp(0.5) * stats.norm.sf(np.log(truth) - 1) * 1e4
+    print(f"  tail mean {shortfall:.4f} as {estimate.tail_mean(0.9999):.4f}")
 
 
 def peak_gib():

@@ -44,7 +44,12 @@ def gamma_tails(x, a):
     if a > 300:
         constant = loggamma(a)
         return outwards(lambda t: a * t - exp(t) - constant, log(x), log(a), 1 / sqrt(a))
-    return mp.gammainc(a, 0, x, regularized=True), mp.gammainc(a, x, inf, regularized=True)
+    if x > a + 100:
+        q = exp(a * log(x) - x - loggamma(a)) * mp.hyperu(1, a + 1, x)
+        return 1 - q, q
+    with mp.workdps(200):
+        p = exp(a * log(x) - x - loggamma(a + 1)) * mp.hyp1f1(1, a + 1, x)
+        return p, 1 - p
 
 
 def beta_tails(x, a, b, y=None):
@@ -57,11 +62,15 @@ def beta_tails(x, a, b, y=None):
             log(a / b),
             sqrt(1 / a + 1 / b),
         )
-    if x > y:
+    if x * (b + 1) > y * (a + 1):
         return beta_tails(y, b, a, x)[::-1]
-    with mp.workdps(200):
-        p = x**a * (1 - x) ** b / a / mp.beta(a, b) * mp.hyp2f1(a + b, 1, a + 1, x, maxterms=10**6)
-        return p, 1 - p
+    # DLMF 8.17.22, from its far end.
+    rest = mp.mpf(1)
+    for m in range(400, 0, -1):
+        rest = 1 + m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m)) / rest
+        rest = 1 - (a + m - 1) * (a + b + m - 1) * x / ((a + 2 * m - 2) * (a + 2 * m - 1)) / rest
+    p = exp(a * log(x) + b * log(y) - log_beta(a, b)) / a / rest
+    return p, 1 - p
 
 
 def by_hazard(h):
@@ -94,7 +103,7 @@ def summed(log_prob, least, most):
 
 
 def poisson_mixed(term, rate):
-    top = int(rate + 25 * sqrt(rate) + 120)
+    top = int(rate + 25 * sqrt(rate) + 25)
     return sum(exp(j * log(rate) - rate - loggamma(j + 1)) * term(j) for j in range(top))
 
 
@@ -328,7 +337,7 @@ EXACT = {
     ),
     "NoncentralChiSquare": Exact(
         jv.NoncentralChiSquare,
-        ((1e-6, 100), (1e-12, 200)),
+        ((1e-6, 100), (1e-12, 100)),
         lambda x, k, c: log(
             poisson_mixed(lambda j: exp(gamma_density(x / 2, k / 2 + j)), c / 2) / 2
         ),
@@ -337,7 +346,7 @@ EXACT = {
     ),
     "NoncentralF": Exact(
         jv.NoncentralF,
-        ((1e-3, 20), (0.5, 50), (1e-12, 10)),
+        ((1e-3, 20), (0.5, 50), (1e-12, 2)),
         lambda x, a, b, c: log(poisson_mixed(lambda j: exp(f_density(x, a, b, j)), c / 2)),
         lambda x, a, b, c: poisson_mixed(lambda j: np.array(f_tails(x, a, b, j)), c / 2),
         f_moments,

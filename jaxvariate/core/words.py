@@ -15,8 +15,8 @@ def to_words(x: Array) -> Array:
         bits = np.array(np.asarray(x).view(np.uint64)[..., None], "<u8", order="C")
         return bits.view("<u4").astype(np.uint32, copy=False)
     # A narrowing bitcast would do, but cannot be exported with a symbolic size.
-    bits = lax.bitcast_convert_type(x, jnp.uint64)[..., None]
-    return (bits >> np.array([0, 32], np.uint64)).astype(jnp.uint32)
+    whole = lax.bitcast_convert_type(x, jnp.uint64)[..., None]
+    return (whole >> np.array([0, 32], np.uint64)).astype(jnp.uint32)
 
 
 def from_words(words: Array, dtype: Any = np.uint64) -> Array:

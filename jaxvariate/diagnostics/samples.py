@@ -85,7 +85,7 @@ class Sample:
         self.low, self.high = np.inf, -np.inf
 
     def __iter__(self) -> Iterator[Array]:
-        source = self._x
+        source: Any = self._x
         if isinstance(source, Generator):
             source._check_before(self.n)
         for start in range(0, self.n, BATCH):

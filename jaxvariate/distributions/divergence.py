@@ -184,7 +184,7 @@ def _log_normal(p: Any, q: Any) -> Array:
 
 @_for(HalfNormal, Rayleigh, Maxwell)
 def _lengths(p: Any, q: Any) -> Array:
-    components = {HalfNormal: 1, Rayleigh: 2, Maxwell: 3}[_family(p) or Maxwell]
+    components = 1 + [HalfNormal, Rayleigh, Maxwell].index(type(p))
     return components / 2 * _stretch(p.scale, q.scale, 2)
 
 

@@ -34,7 +34,7 @@ def _law_inside(law: Any) -> Any:
 def inside(law: Any, formula: str, *points: Array) -> tuple[Any, ...]:
     """The law and the points, in float64, each moved off any edge."""
     if formula in ("_icdf", "_isf"):
-        return _law_inside(law), _moved(*points, ZERO | ONE)
+        return _law_inside(law), _moved(points[0], ZERO | ONE)
     if formula not in _AT_POINTS or law._discrete:
         return _law_inside(law), *points
     law, (x,) = _law_inside(law), points

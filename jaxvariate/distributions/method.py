@@ -17,7 +17,7 @@ from ..engine.kernel import Kernel
 @dataclass(frozen=True)
 class Method:
     # Makes one value, or one attempt at it. It may be a function that picks a kernel for the law.
-    kernel: Kernel | Callable[[Any], Kernel] | None = None
+    kernel: Kernel | Callable[[Any], Kernel | None] | None = None
     # (law, generator, shape, dtype) -> (values, generator), in place of running the kernel, which
     # then serves only when the law is a proposal.
     draw: Callable[[Any, Any, Shape, DType], tuple[Array, Any]] | None = None

@@ -84,7 +84,7 @@ class Request(NamedTuple):
             return None
         batch, event = law.batch_shape, law.event_shape
         count = math.prod(self.shape[: len(self.shape) - len(batch)])
-        kind = type(law), batch, event, generator, self[1:]
+        kind: Any = type(law), batch, event, generator, self[1:]
         drawn = size_to_draw(kind, count, math.prod(batch + event))
         if drawn == count or not on_one_device((law, rng)):
             return None

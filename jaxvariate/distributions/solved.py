@@ -22,8 +22,8 @@ _LOG_RANGE = 708.0
 
 
 def _tails_in_log(t: Array, law: Any) -> Tails:
-    x = jnp.exp(t)
-    return Tails(*law._log_tails(x), law._log_density(x) + t)
+    log_p, log_q = law._log_tails(x := jnp.exp(t))
+    return Tails(log_p, log_q, law._log_density(x) + t)
 
 
 def _frame(law: Any) -> tuple[Array, Array]:
@@ -63,7 +63,8 @@ class Positive(Univariate):
 
 
 def _tails_at(x: Array, law: Any) -> Tails:
-    return Tails(*law._log_tails_anywhere(x), law._log_prob(x))
+    log_p, log_q = law._log_tails_anywhere(x)
+    return Tails(log_p, log_q, law._log_prob(x))
 
 
 def with_slope_from_tails(law: Any, x: Array, level: Array = 0.0) -> Array:

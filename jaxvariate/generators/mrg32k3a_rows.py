@@ -11,11 +11,12 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from ..core.chunks import ROW, Grid
 from ..core.control import isolated
 from ..core.platforms import platform
+from ..core.types import Array
 from .mrg32k3a_arithmetic import (
     M1,
     M2,

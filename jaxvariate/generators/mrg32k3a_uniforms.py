@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from ..core.types import Array
 from ..core.words import as_word
 from ..numerics.modular import high_product
 from ..numerics.probability import Probability

@@ -5,10 +5,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from ..core.meshes import spec_of
-from ..core.types import is_symbolic
+from ..core.types import Array, is_symbolic
 
 # Up to here, elementwise code fuses with its neighbours and beats a reduction several times over.
 SHORT = 16

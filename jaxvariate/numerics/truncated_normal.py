@@ -8,8 +8,9 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
+from ..core.types import Array
 from .elementary import log_unchecked, polynomial
 from .normal import central_quantile
 from .probability import Probability

@@ -59,7 +59,7 @@ def choice(
             f"cannot take {count} of {items.size} items" + " without replacement" * (not replace)
         )
     if not count:
-        index = np.zeros(shape, np.int32)
+        index: Array = np.zeros(shape, np.int32)
     elif replace:
         law = (
             DiscreteUniform(0, items.size - 1)

@@ -106,9 +106,7 @@ def _step(
     """Add the replications that follow those in `state`, up to number `end`."""
     dtype, batch = default_float(), layout.batch
 
-    def local(
-        device: Any, model: Closure, state: Moments, rng: MRG32k3a, end: Array
-    ) -> tuple[Any, Any]:
+    def local(device: Any, model: Closure, state: Moments, rng: MRG32k3a, end: Array) -> Any:
         def own_streams(rng: MRG32k3a, *device: Array) -> MRG32k3a:
             first = rng._strided(device[0], batch * STREAM) if device else rng
             return first if batch == 1 else first._strided(0, STREAM, batch)

@@ -71,7 +71,7 @@ def points_and_counts(tally: Array) -> tuple[Array, Array]:
     half, xp = tally.shape[-1] // 2, namespace(tally)
     dtype = FLOAT64 if 2 * half == _bins(FLOAT64) else FLOAT32
     if xp is np:
-        index = np.flatnonzero(tally.any(0))
+        index: Array = np.flatnonzero(tally.any(0))
         counts = (tally[:, index].astype(np.int64) << 32 * np.arange(len(tally))[:, None]).sum(0)
     elif len(tally) > 1:
         raise TypeError("the quantiles of 2**32 or more replications must be read outside tracing")

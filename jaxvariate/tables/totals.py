@@ -12,12 +12,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ..core.arguments import FLOAT64
 from ..core.chunks import fill
 from ..core.platforms import platform
-from ..core.types import Shape
+from ..core.types import Array, Shape
 from ..engine.draw import run
 from ..engine.kernel import Kernel
 from ..engine.parameters import NoParameters
@@ -50,7 +49,7 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
     draws = math.prod(shape[: len(shape) - len(batch)])
     amounts = units(probs, whole)
     if size <= SHORT:
-        find = partial(_among_few, amounts)
+        find: Callable[[Array], Array] = partial(_among_few, amounts)
     elif draws <= 4 and size > 256:
         find = partial(_by_blocks, amounts)
     else:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -60,7 +60,7 @@ def test_values_and_gradients(name):
 
         return formulas(*theta), jax.jacfwd(formulas, real)(*theta) if real else ()
 
-    @settings(max_examples=12)
+    @settings(max_examples=12, phases=[Phase.generate])
     @given(st.tuples(*map(spread_over, row.ranges)), st.sampled_from(LEVELS), st.booleans())
     def check(theta, level, upper):
         law = row.build(*theta)

@@ -9,8 +9,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.extend import core
+
+from ..types import Array
 
 
 def with_scalars_first(compute: Callable[[], Any]) -> Any:

@@ -39,7 +39,7 @@ def _spaced(law: Any, rng: Any, shape: Shape, dtype: DType, positions: int) -> t
     if not rng._has_lanes or default_positions(law) == positions or not math.prod(shape):
         return default_draw(law, rng, shape, dtype)
     return draw_spaced(
-        lambda law, rng, shape: default_draw(*law, rng, shape, dtype), law, rng, shape, positions
+        lambda law, rng, shape: default_draw(law[0], rng, shape, dtype), law, rng, shape, positions
     )
 
 

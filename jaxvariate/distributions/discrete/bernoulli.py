@@ -25,7 +25,9 @@ def _by_integers(law: Any, digits: Digits) -> Array:
     chance, one = law._chance(), np.uint64(1)
     # The rarer outcome is measured from its own end.
     rare = Digits.of_fixed((chance.tail * 2.0**64).astype(np.uint64)).key()
-    least = jnp.where(chance.lower, Digits(*np.uint32([0, 0])).flipped().key() - rare + one, rare)
+    least = jnp.where(
+        chance.lower, Digits(np.uint32(0), np.uint32(0)).flipped().key() - rare + one, rare
+    )
     return mark((digits.key() >= least).astype(np.int32), law._valid())
 
 

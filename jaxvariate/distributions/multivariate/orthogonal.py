@@ -31,14 +31,15 @@ def orthonormal_columns(z: Array) -> Array:
         return q * jnp.where(pivots == 0, 1, jnp.sign(pivots))
     # Householder's reflections, written out, since each call of LAPACK costs far more.
     rows, count = z.shape[-2:]
-    reflections, matrix = [], [columns(column) for column in columns(z)]
+    matrix = [columns(column) for column in columns(z)]
+    reflections: list[Any] = []
 
     def reflected(v: list[Array], x: list[Array]) -> list[Array]:
         kept, moved = x[: rows - len(v)], x[rows - len(v) :]
         dot = 2 * sum(a * b for a, b in zip(v, moved, strict=True))
         return kept + [b - dot * a for a, b in zip(v, moved, strict=True)]
 
-    q = []
+    found = []
     for k in range(count):
         first, *rest = functools.reduce(lambda x, v: reflected(v, x), reflections, matrix[k])[k:]
         sign = jnp.where(first < 0, -1, 1).astype(z.dtype)
@@ -46,10 +47,10 @@ def orthonormal_columns(z: Array) -> Array:
         length = lax.rsqrt(sum(x * x for x in v))
         reflections.append(list(isolated(lambda v=v, length=length: jnp.stack(v) * length)))  # type: ignore[misc]
         axis = [-sign * (i == k) for i in range(rows)]
-        q.append(
+        found.append(
             jnp.stack(functools.reduce(lambda x, v: reflected(v, x), reflections[::-1], axis), -1)
         )
-    return jnp.stack(q, -1)
+    return jnp.stack(found, -1)
 
 
 def _by_qr(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
