@@ -158,8 +158,8 @@ def straight(z, xi):
 
 
 def extreme_moments(xi):
-    xi = xi or mp.mpf(1e-25)
-    with mp.workdps(150):
+    xi = xi or mp.mpf(1e-60)
+    with mp.workdps(250):
         mean, variance = from_powers(lambda n: mp.gamma(1 - n * xi), 1 / xi if xi > 0 else inf)
         return (mean - 1) / xi, variance / xi**2
 

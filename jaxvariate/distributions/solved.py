@@ -80,7 +80,12 @@ def quantile_by_bisection(law: Any, u: Probability) -> Array:
     fixed, wanted = lax.stop_gradient((law._cast(FLOAT64), level))
     low, high = fixed._support()
     wanted = jnp.broadcast_arrays(wanted, *fixed._arrays())[0] - (2.0**-40 if law._discrete else 0)
-    x = least_reaching(fixed._log_odds, wanted, low - abs(low) - 1, high, unroll=1)
+
+    def log_odds(x: Array) -> Array:
+        found = fixed._log_odds(x)
+        return jnp.where(jnp.isnan(found) & (x > 1e100), jnp.inf, found)
+
+    x = least_reaching(log_odds, wanted, low - abs(low) - 1, high, unroll=1)
     x = jnp.where(wanted == wanted, jnp.maximum(x, low), jnp.nan)
     return (x if law._discrete else with_slope_from_tails(law, x, level)).astype(u.p.dtype)
 

@@ -48,7 +48,7 @@ def rows_of_outputs(
     fractions, weights = lax.optimization_barrier(
         (_fractions(blocks, grid.width, inner)[..., : grid.rows], weights_of_fractions())
     )
-    return lambda lane: _in_integers(fractions[:, :, lane], weights[..., : grid.width])
+    return lambda lane: _in_integers(fractions, weights[..., : grid.width], lane)
 
 
 @functools.lru_cache(maxsize=64)
@@ -140,18 +140,17 @@ def _fractions(blocks: Array, width: int, inner: int) -> Array:
     return (words * (np.uint64(2**32) + c) + estimate).reshape(2, 4, blocks.shape[2], -1)
 
 
-@functools.partial(jax.jit, inline=True)
-def _in_integers(fractions: Array, weights: Array) -> Array:
+def _in_integers(fractions: Array, weights: Array, lane: int | slice) -> Array:
     # A zero that only the last compiler sees through. XLA would otherwise launch a kernel for
     # each step that depends on the row alone, or the column alone.
-    shape = (*fractions.shape[2:], weights.shape[-1])
+    shape = (fractions.shape[-1], weights.shape[-1])
     row, column = (lax.broadcasted_iota(np.uint32, shape, len(shape) - k) for k in (2, 1))
     zero = (row + column) << 1 & 1
 
     def component(c: int, low: Array, high: Array) -> Array:
         # Word by word, each of the eight products is one instruction.
         for i in range(4):
-            x, weight = fractions[c, i, ..., None] | zero, weights[c, i] | zero
+            x, weight = (fractions[c, i, ..., None] | zero)[lane], weights[c, i] | zero
             low += weight.astype(np.uint64) * (x & _LOW)
             high += weight * _high_word(x)
         high += _high_word(low)

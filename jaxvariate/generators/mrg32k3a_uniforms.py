@@ -7,7 +7,6 @@ import numpy as np
 
 from ..core.types import Array
 from ..core.words import as_word
-from ..numerics.modular import high_product
 from ..numerics.probability import Probability
 from .mrg32k3a_arithmetic import M1
 
@@ -27,9 +26,10 @@ class Digits(NamedTuple):
 
     @classmethod
     def of_fixed(cls, fixed: Array) -> "Digits":
-        """The first whose u is at least fixed / 2^64, to within one."""
-        m = np.uint64(M1)
-        return cls(high_product(fixed, m), (high_product(fixed * m, 2 * m) + 1) >> 1)
+        """Those of fixed / 2^64, to within one."""
+        m, shift, low = np.uint64(M1), np.uint64(32), np.uint64(2**32 - 1)
+        scaled = (fixed >> shift) * m + ((fixed & low) * m + (low >> 1) >> shift)
+        return cls(scaled >> shift, (scaled & low) * m + (low >> 1) >> shift)
 
     def key(self) -> Array:
         """A uint64 that increases with u."""

@@ -43,9 +43,11 @@ def stirling_error(a: Array) -> Array:
 def log_rising(b: Array, a: Array) -> Array:
     """log Gamma(b + a) - log Gamma(b), with full relative precision however small a is."""
     # The product of b + k, and by how much the product of b + a + k exceeds it.
-    product, gain = b, a
+    # Past 1e25 they would overflow, and a larger a or b changes them by nothing that counts.
+    small_b, small_a = (jnp.where(x > 1e25, 1e25, x) for x in (b, a))
+    product, gain = small_b, small_a
     for k in range(1, _SHIFT):
-        product, gain = product * (b + k), gain * (b + k + a) + a * product
+        product, gain = product * (small_b + k), gain * (small_b + k + small_a) + small_a * product
     excess, b = gain / product, b + _SHIFT
     near, far = 1 / b, 1 / (b + a)
     # The divided difference of Stirling's series between the two, by Horner's rule.

@@ -14,7 +14,6 @@ import numpy as np
 from jax import lax
 
 from ..core.arguments import FLOAT64
-from ..core.chunks import IN_BOUNDS
 from ..core.control import anywhere
 from ..core.marks import mark
 from ..core.platforms import platform
@@ -47,13 +46,21 @@ def distinct_indices(n: int, rng: Any, shape: Shape) -> tuple[Array, Any]:
 
 
 def _in_turn(n: int, targets: Array) -> Array:
-    def swap(i: Array, state: Any) -> Any:
-        deck, taken = state
-        j = taken.at[i].get(**IN_BOUNDS)
-        here, there = deck.at[i].get(**IN_BOUNDS), deck.at[j].get(**IN_BOUNDS)
-        return _with(deck, j, here), _with(taken, i, there)
+    # Each turn writes what the one before it read. XLA would copy an array that is read first.
+    def read(i: Array, deck: Array, taken: Array) -> Any:
+        j = _at(taken, i)
+        return deck, taken, j, _at(deck, i), _at(deck, j)
 
-    return lax.fori_loop(0, len(targets), swap, (jnp.arange(n, dtype=targets.dtype), targets))[1]
+    def swap(i: Array, state: Any) -> Any:
+        deck, taken, j, here, there = state
+        return read(i + 1, _with(deck, j, here), _with(taken, i, there))
+
+    start = read(0, jnp.arange(n, dtype=targets.dtype), targets)
+    return lax.fori_loop(0, len(targets), swap, start)[1]
+
+
+def _at(x: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(x, index, keepdims=False, allow_negative_indices=False)
 
 
 def _with(x: Array, index: Array, value: Array) -> Array:

@@ -12,7 +12,7 @@ from ..core.arguments import namespace
 from ..core.types import Array
 from ..core.words import to_words
 from ..numerics.probability import Probability
-from .search import reader
+from .search import apart, reader
 
 
 def _split(size: int) -> tuple[int, int]:
@@ -44,8 +44,9 @@ def alias_index(table: Array, u: Probability, row: Array) -> Array:
     """One uniform picks the column, and its remaining bits choose within it."""
     size = table.shape[-2]
     bits, unit = _split(size)
-    scaled = jnp.minimum(u.p * size, np.nextafter(size, 0))
+    scaled = apart(jnp.minimum(u.p * size, np.nextafter(size, 0)))
     column = scaled.astype(jnp.int32)
     entry = reader(table.reshape(-1, 2), np.int64, column.size)(row * size + column)
-    stays = (scaled - column) * unit < (entry >> bits).astype(jnp.float64)
-    return jnp.where(stays, column, (entry & (1 << bits) - 1).astype(jnp.int32))
+    # All ones if it stays in its column.
+    stays = (((scaled - column) * unit).astype(np.int64) - (entry >> bits)) >> 63
+    return ((column & stays) | (entry & (1 << bits) - 1 & ~stays)).astype(jnp.int32)

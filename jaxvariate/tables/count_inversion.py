@@ -13,13 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.control import anywhere, isolated, largest_anywhere
+from ..core.control import anywhere, largest_anywhere
 from ..core.platforms import platform
 from ..core.types import Array
 from ..engine.pending import finish_negative
 from ..numerics.elementary import log1p
 from ..numerics.normal import normal_quantile
 from ..numerics.probability import Probability
+from .search import apart
 
 _TERMS, _MAX_STEPS = 16, 300
 # Past this variance, the expansion's error for a drawn uniform is below its rounding.
@@ -86,12 +87,18 @@ def guess(shape: CountShape, u: Probability) -> tuple[Array, Array]:
     return jnp.where(small, count, whole + jnp.floor(offset)), small | certain
 
 
+def settled(shape: CountShape, u: Probability) -> Array:
+    """The quantile of a drawn uniform, for a light-tailed law whose variance is past `_SETTLED`."""
+    whole = jnp.floor(shape.mean)
+    return whole + jnp.floor(expansion(shape, normal_quantile(u))[0] + (shape.mean - whole) + 0.5)
+
+
 def quantile(law: Any, u: Probability) -> Array:
     """For a `Counting` law."""
     law = lax.stop_gradient(law)
     deep, shallow = u.logs is not None, u.shallow
     given = lax.stop_gradient(u.logit() if deep else u.signed)
-    given = isolated(lambda: given) if given.size > 32 else given
+    given = apart(given)
 
     def probability(given: Array) -> Probability:
         return Probability.from_logit(given) if deep else Probability.from_signed(given, shallow)

@@ -20,7 +20,7 @@ from ..engine.kernel import Kernel
 from ..engine.parameters import Axes, Parameters
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_sum
-from . import search, totals
+from . import count_inversion, search, totals
 from .search import OCTAVE_BUCKETS, OCTAVE_FLOOR, OCTAVE_SHIFT
 
 LEAST_DRAWS = 2048
@@ -59,10 +59,9 @@ def _table_for(law: Any, size: int) -> _Table:
     first, covers, masses = _masses(law, size)
     below, rest = jax.vmap(running_sum)(jnp.stack([masses, masses[::-1]]))
     keys = search.key_of(below / below[-1], jnp.append(rest[-2::-1], 0) / rest[-1]) + search.TIE
-    bucket_starts = OCTAVE_FLOOR + (jnp.arange(OCTAVE_BUCKETS + 1) << OCTAVE_SHIFT)
-    before = jnp.searchsorted(keys, bucket_starts).astype(jnp.int32)
-    guide, crowd = before[:-1], jnp.diff(before).max()
-    into_bucket = search.take(keys, guide) - bucket_starts[:-1]
+    bucket_starts = OCTAVE_FLOOR + (jnp.arange(OCTAVE_BUCKETS) << OCTAVE_SHIFT)
+    guide, crowd = search.guide_for(search.octave_bucket(keys).astype(jnp.int32), OCTAVE_BUCKETS)
+    into_bucket = search.take(keys, guide) - bucket_starts
     packed = (guide.astype(jnp.int64) << OCTAVE_SHIFT) + jnp.maximum(_LOW_BITS - into_bucket, 0)
     return _Table._unchecked(
         law=law, first=first, keys=keys, guide=guide, crowd=crowd, packed=packed, covers=covers
@@ -70,13 +69,13 @@ def _table_for(law: Any, size: int) -> _Table:
 
 
 def _by_one_read(table: _Table, u: Probability) -> Array:
-    key = search.key_of(u.p, u.q) - OCTAVE_FLOOR
+    key = search.apart(search.key_of(u.p, u.q) - OCTAVE_FLOOR)
     entry = search.take(table.packed, (key >> OCTAVE_SHIFT).astype(jnp.int32))
     return table.first + ((entry + (key & _LOW_BITS)) >> OCTAVE_SHIFT).astype(jnp.int32)
 
 
 def _by_search(table: _Table, u: Probability) -> Array:
-    key = search.key_of(u.p, u.q)
+    key = search.apart(search.key_of(u.p, u.q))
     start, last = search.take(table.guide, search.octave_bucket(key)), len(table.keys) - 1
     return table.first + search.count_below(
         partial(search.take, table.keys), key, start, table.crowd, last
@@ -92,10 +91,10 @@ def _by_search_if_covered(table: _Table, u: Probability) -> Array:
     )
 
 
-_ONE_READ = Kernel(_by_one_read, precise=True, fused=True)
+_ONE_READ = Kernel(_by_one_read, precise=True)
 _EACH_ALONE = Kernel(lambda law, u: law._quantile(u), precise=True)
 
-_EXPANSION = Kernel(lambda law, u: law._guess(u)[0], precise=True)
+_EXPANSION = Kernel(lambda law, u: count_inversion.settled(law._shape(), u), precise=True)
 _SEARCH = Kernel(_by_search, precise=True)
 _SEARCH_IF_COVERED = Kernel(_by_search_if_covered, precise=True)
 

@@ -14,10 +14,12 @@ from jax import lax
 from ..core.arguments import namespace
 from ..core.chunks import IN_BOUNDS
 from ..core.control import isolated
+from ..core.platforms import platform
 from ..core.pytree import is_traced
-from ..core.types import Array
+from ..core.types import Array, last_symbolic
 from ..core.words import from_words
 from ..numerics.probability import Probability
+from ..numerics.running_sum import running_sum
 
 HALF = int(np.float64(0.5).view(np.int64))
 # A uniform within about 2^-40 of a step, relative to its tail, counts as on it.
@@ -72,7 +74,9 @@ def guide_for(buckets: Array, count: int) -> tuple[Array, Array]:
         sizes: Array = jnp.zeros(count + 2, jnp.int32).at[buckets + 1].add(1, **IN_BOUNDS)
     else:
         sizes = np.bincount(buckets + 1, minlength=count + 2)
-    return sizes.cumsum()[:count].astype(np.int32), sizes[1:-1].max().astype(np.int32)
+    quick = is_traced(buckets) and len(buckets) < 2**24 and platform().fences
+    before = running_sum(sizes.astype(np.float32)) if quick else sizes.cumsum()
+    return before[:count].astype(np.int32), sizes[1:-1].max().astype(np.int32)
 
 
 def take(table: Array, index: Array) -> Array:
@@ -104,7 +108,10 @@ def count_below(
 
     def halve(index: Array, step: Any) -> Array:
         found = read(jnp.minimum(index + (step - 1), last))
-        return jnp.where(found <= key if ties else found < key, index + step, index)
+        if ties or not platform().fences:
+            return jnp.where(found <= key if ties else found < key, index + step, index)
+        # By the sign bit, since a comparison would become a branch that cannot be guessed.
+        return index + (((found - key).view(np.int64) >> 63).astype(index.dtype) & step)
 
     index = jnp.broadcast_to(start, jnp.broadcast_shapes(jnp.shape(start), key.shape))
     if isinstance(crowd, int):
@@ -115,3 +122,9 @@ def count_below(
     step = jnp.int32(1) << jnp.maximum(31 - lax.clz(crowd), 0)
     index, _ = lax.while_loop(lambda c: c[1] > 2, lambda c: (halve(*c), c[1] >> 1), (index, step))
     return halve(halve(index, 2), 1)
+
+
+def apart(x: Array) -> Array:
+    """x from a kernel of its own. A kernel that reads a table may not vectorise, and then each
+    choice in it is a branch that the processor must guess."""
+    return isolated(lambda: x) if not last_symbolic(x.shape) and x.size > 32 else x

@@ -6,7 +6,6 @@ import numpy as np
 from jax import lax
 
 from ..core.arguments import default_float, namespace
-from ..core.control import isolated
 from ..core.derivatives import nudged
 from ..core.extension.scope import lenient
 from ..core.intake import as_numbers
@@ -102,7 +101,7 @@ class Steps(Pytree):
         """The first index whose cumulative probability reaches u."""
         size, key = self._keys.shape[-2], search.key_of(u.p, u.q)
         key = jnp.clip(key, search.TIE + 1, 2 * search.HALF - 1)
-        key = isolated(lambda: key) if self._guide is not None and key.size > 32 else key
+        key = key if self._guide is None else search.apart(key)
         read = search.reader(self._keys.reshape(-1, 2), np.int64, key.size)
         if self._guide is None:
             return (

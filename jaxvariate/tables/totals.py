@@ -113,7 +113,8 @@ def searcher(totals: Array, draws: int) -> Callable[[Array], Array]:
     guide, crowd = search.guide_for(buckets, count)
 
     def find(u: Array) -> Array:
-        start = search.take_natural(guide, bucket(u * total))
-        return jnp.minimum(search.count_below(read, u * total, start, crowd, size - 1), size - 1)
+        target = search.apart(u * total)
+        start = search.take_natural(guide, bucket(target))
+        return jnp.minimum(search.count_below(read, target, start, crowd, size - 1), size - 1)
 
     return find

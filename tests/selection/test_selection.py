@@ -1,6 +1,8 @@
 """Permutations, choices and resampling."""
 
+import functools
 import itertools
+import re
 
 import jax
 import jax.numpy as jnp
@@ -88,3 +90,10 @@ def test_systematic_resampling_is_a_search_of_the_cumulative_weights():
     wanted = np.searchsorted(np.cumsum(w) / w.sum(), (np.arange(70_000) + 0.3) / 70_000)
     assert_array_equal(jv.resample(jv.Categorical(w), jv.Replay([0.3]), 70_000)[0], wanted)
     assert (jax.jit(lambda w: jv.resample(jv.Categorical(w), RNG, 3)[0])(-w[:4]) < 0).all()
+
+
+def test_no_swap_copies_the_deck():
+    """XLA's choice here is the difference between linear and quadratic time."""
+    for shuffle, rng in ((jv.permutation, RNG), (jax.vmap(jv.permutation, (None, 0)), STREAMS[:3])):
+        text = jax.jit(functools.partial(shuffle, 777)).lower(rng).compile().as_text()
+        assert not re.search(r"777\S* copy\(.*while/body|777\S* copy\(%get-tuple", text)

@@ -8,7 +8,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.extend import core
 
@@ -49,14 +48,7 @@ def _variables(atoms: Sequence[Any]) -> list[Any]:
 
 def _through_one_array(scalars: list[Array]) -> list[Array]:
     scalars = list(map(jnp.asarray, scalars))
-    as_is = [x.dtype.itemsize >= 4 for x in scalars]
-    words = [
-        x[None].view(np.uint32) if whole else x[None].astype(np.uint32)
-        for x, whole in zip(scalars, as_is, strict=True)
-    ]
-    packed = lax.optimization_barrier(jnp.concatenate(words))
-    words = jnp.split(packed, np.cumsum([len(x) for x in words[:-1]], dtype=int))
-    return [
-        (part.view(x.dtype) if whole else part.astype(x.dtype)).reshape(())
-        for part, x, whole in zip(words, scalars, as_is, strict=True)
-    ]
+    word = f"u{max(4, *(x.dtype.itemsize for x in scalars))}"
+    bits = [x if x.dtype == bool else x.view(f"u{x.dtype.itemsize}") for x in scalars]
+    packed = lax.optimization_barrier(jnp.stack([x.astype(word) for x in bits]))
+    return [packed[i].astype(bits[i].dtype).view(x.dtype) for i, x in enumerate(scalars)]

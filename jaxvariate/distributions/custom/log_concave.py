@@ -26,7 +26,6 @@ from ...generators.base import Source
 from ...numerics.elementary import expm1_ratio, log, log1p
 from ...numerics.probability import Probability
 from ...numerics.tangents import FAULTS, PIECES, Hull, hull_of
-from ...tables.search import take
 from ..method import Methods
 from ..univariate import PRECISE_INVERSION, Univariate
 from .accept_reject import AcceptReject
@@ -76,9 +75,17 @@ class TangentEnvelope(Univariate):
             step = jnp.where(rising, -1, 1) * jnp.exp(-self._row("tops"))
             return jnp.stack([top, offset, step, slopes, self._row("tops"), self._row("squeezes")])
 
-        below = self._row("below")
-        piece = sum((u.p > below[i]).astype(jnp.int32) for i in range(PIECES - 1))
-        top, offset, step, slope, log_top, squeeze = (take(row, piece) for row in isolated(columns))
+        # Choosing among so few vectorises, which reading a table would not.
+        below, rows = self._row("below"), isolated(columns)
+        passed = [u.p > below[i] for i in range(PIECES - 1)]
+
+        def chosen(row: Array) -> Array:
+            entries = [lax.broadcast(x, u.p.shape) for x in jnp.unstack(row)]
+            for flag, entry in zip(passed, entries[1:], strict=True):
+                entries[0] = lax.select(flag, entry, entries[0])
+            return entries[0]
+
+        top, offset, step, slope, log_top, squeeze = map(chosen, rows)
         flat = (offset - jnp.where(slope > 0, u.p, u.q)) * step
         fall = jnp.maximum(flat * slope, 2.0**-53 - 1)
         ratio = jnp.where(abs(fall) < 1e-17, 1, log1p(fall) / fall)

@@ -242,7 +242,7 @@ class NumericalInverse(Univariate):
 
     def _from_table(self, u: Probability) -> Array:
         top = OCTAVE_FLOOR + (OCTAVE_BUCKETS << OCTAVE_SHIFT) - 1
-        key = search.key_of(*lax.stop_gradient((u.p, u.q)))
+        key = search.apart(search.key_of(*lax.stop_gradient((u.p, u.q))))
         return self._at_key(key if u.shallow else jnp.clip(key, OCTAVE_FLOOR, top), FLOAT64)
 
     def _at_key(self, key: Array, dtype: DType) -> Array:

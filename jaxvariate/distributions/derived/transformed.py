@@ -171,7 +171,11 @@ class Transformed(Tabulated, Univariate):
         ends = jnp.stack(jnp.broadcast_arrays(*self.dist._support(), self._direction)[:2]).astype(
             FLOAT64
         )
-        mapped = _mapped(self.forward, ends)
+        # The limit at an infinite end has no slope to give.
+        limits, endless = lax.stop_gradient(self.forward)(lax.stop_gradient(ends)), jnp.isinf(ends)
+        usable = ~endless & jnp.isfinite(limits)
+        slopes = _mapped(self.forward, jnp.where(usable, ends, 1))
+        mapped = jnp.where(usable, slopes, limits.astype(FLOAT64))
         first, last = (
             jnp.where(jnp.isnan(y), side * self._direction * jnp.inf, y)
             for y, side in zip(mapped, (-1, 1), strict=True)

@@ -35,7 +35,7 @@ from ..univariate import PRECISE_INVERSION
 from .logits import TakesLogits, as_logits, exactly_one, softmax, twin_of
 
 _BY_SEARCH = Kernel(lambda law, u: law._index(u), precise=True)
-_BY_ALIAS = Kernel(lambda law, u: alias_index(law._aliases, u, law._row), precise=True, fused=True)
+_BY_ALIAS = Kernel(lambda law, u: alias_index(law._aliases, u, law._row), precise=True)
 
 
 def _by_inversion(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
