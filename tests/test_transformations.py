@@ -194,7 +194,7 @@ def test_a_batch_of_laws_is_its_members_sharded_or_symbolic(row, x32):
     assert jax.typeof(got[0]).sharding.spec[1] == "d"
     assert not row.positional or not re.search(GATHERS, compiled.as_text())
 
-    leaves, structure = jax.tree.flatten(batch)
+    leaves, structure = jax.tree.flatten(jax.tree.map(jnp.asarray, batch))
     types = jax.export.symbolic_args_specs(leaves, "b, ...")
     exported = jax.export.export(jax.jit(lambda x: program(jax.tree.unflatten(structure, x))))(
         types

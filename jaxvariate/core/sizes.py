@@ -50,4 +50,4 @@ def on_one_device(tree: Any) -> bool:
     arrays = [x for x in jax.tree.leaves(tree) if isinstance(x, jax.Array)]
     if is_traced(arrays) or not jax.sharding.get_abstract_mesh().empty:
         return False
-    return all(isinstance(x.sharding, jax.sharding.SingleDeviceSharding) for x in arrays)
+    return all(x.sharding.num_devices == 1 and not hasattr(x.sharding, "mesh") for x in arrays)

@@ -49,7 +49,7 @@ class Sobol(Pytree):
     dimension: int
     scramble: bool
 
-    def __init__(self, dimension: int, *, scramble: bool = True) -> None:
+    def __init__(self, dimension: int, scramble: bool = True) -> None:
         self._set(dimension=as_index("dimension", dimension, 1, 21_201), scramble=bool(scramble))
 
     def sample(

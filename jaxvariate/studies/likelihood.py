@@ -1,6 +1,5 @@
 """The likelihood of draws as they were rounded, which stays finite at a pole of the density."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -20,6 +19,7 @@ from ..distributions.unnormalised import Unnormalised
 from ..engine.placement import evaluate_anywhere
 from ..engine.pointwise import evaluate_pointwise
 
+# So many floats from an end of the support count as near it.
 _CELLS = 1024
 
 
@@ -31,7 +31,7 @@ def log_likelihood(law: Any, draws: Array) -> Array:
         return _by(_of_dirichlet, law, draws)
     if law._discrete or law.event_shape or not law._has_formulas:
         return law.log_prob(draws)
-    return _by(partial(evaluate_pointwise, _of_cells), law, draws)
+    return _by(_of_numbers, law, draws)
 
 
 @jax.jit(static_argnums=0)
@@ -59,6 +59,10 @@ def _of_dirichlet(law: Any, x: Array) -> Array:
         return (value - lax.stop_gradient(value)).astype(x.dtype)
 
     return wide(of, law.concentration, x)
+
+
+def _of_numbers(law: Any, x: Array) -> Array:
+    return evaluate_pointwise(_of_cells, law, x)
 
 
 def _of_cells(law: Any, draw: Array) -> Array:

@@ -42,6 +42,7 @@ def test_the_histogram_agrees_with_the_kept_values_whatever_the_layout(x64):
     assert first["count"].quantile_interval(0.9999)[1] == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "truth"), [(jv.Exponential(), np.log(100)), (jv.Pareto(1.5), 100 ** (2 / 3))]
 )
