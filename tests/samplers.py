@@ -16,11 +16,33 @@ NOT_SMOOTH = {
     *("Hypergeometric", "BetaBinomial", "LogSeries", "Zipf", "MultivariateHypergeometric"),
     *("BernoulliOfLogits", "BinomialOfLogits", "CategoricalOfLogits", "MultinomialOfLogits"),
 }
-# One of each kind. The others have only their fit and pinned values checked without -m slow.
+# Without -m slow, one row of each kind has every test, and heavy rows and named methods none. The
+# rest have their fit and their pinned values checked.
 QUICK_ROWS = {
     *("Uniform", "Exponential", "Normal", "Normal-box_muller", "Gamma", "StudentT", "Bernoulli"),
     *("MultivariateNormal", "AcceptReject", "DiscreteUniform", "Poisson", "Categorical"),
     *("Categorical-alias", "Empirical", "Histogram", "Truncated", "GeneralizedExtremeValue"),
+}
+
+HEAVY_ROWS = {
+    *("AcceptReject2d", "AcceptRejectDiscrete", "StudentTCopula", "LogConcave", "NegativeBinomial"),
+    *(
+        "NoncentralF",
+        "MultivariateHypergeometric",
+        "Multinomial",
+        "MultinomialOfLogits",
+        "Binomial",
+    ),
+    *(
+        "BetaBinomial",
+        "BinomialOfLogits",
+        "VonMisesFisher",
+        "Wishart",
+        "LKJCholesky",
+        "UniformBall",
+    ),
+    *("InverseTransformOfCdf", "NumericalInverse", "ChiSquare", "Dirichlet", "F", "Zipf"),
+    *("NoncentralChiSquare", "InverseGamma", "MultivariateStudentT", "Hypergeometric", "VonMises"),
 }
 
 

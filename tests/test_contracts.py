@@ -17,7 +17,7 @@ from jaxvariate.core.platforms import GPU, forced
 from . import oracles
 from .fit import N, assert_fits, assert_mean, assert_uncorrelated
 from .pinned import PINNED
-from .samplers import QUICK_ROWS, ROWS
+from .samplers import HEAVY_ROWS, QUICK_ROWS, ROWS
 
 RNG = jv.MRG32k3a.from_seed(2026)
 
@@ -58,6 +58,10 @@ def only(applies=bool, quick=None):
     return decorate
 
 
+def is_light(row):
+    return str(row) in QUICK_ROWS or not (row.method or row.name in HEAVY_ROWS)
+
+
 def own_stream(row):
     return RNG.stream(int.from_bytes(str(row).encode()) % 1_000_000_007)
 
@@ -71,7 +75,7 @@ def assert_agree(x, y):
     np.testing.assert_allclose(x, y, rtol=1e-11, atol=1e-13, equal_nan=False)
 
 
-@only(quick=lambda row: not row.method or str(row) in QUICK_ROWS)
+@only(quick=is_light)
 def test_exact_in_float64(row):
     assert_exact(row, True)
 
@@ -245,7 +249,7 @@ def test_gradient_is_refused_where_it_would_be_wrong(row):
         jax.grad(lambda p: row.sample(RNG, 7, p, dtype=float)[0].sum())(row.parameters[0])
 
 
-@only(quick=lambda row: not row.method or str(row) in QUICK_ROWS)
+@only(quick=is_light)
 def test_values_never_change(row):
     x = np.asarray(row.sample(RNG, N)[0])[[0, 1, -1]]
     np.testing.assert_allclose(row.project(x), PINNED[str(row)], rtol=1e-9)

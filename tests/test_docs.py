@@ -73,6 +73,7 @@ def test_ten_billion_draws_at_a_smaller_size(capsys, monkeypatch, x32):
     assert simulated == pytest.approx(true, rel=0.08)
 
 
+@pytest.mark.slow
 def test_asian_option(tmp_path, capsys, monkeypatch, x32):
     plain, bridged = printed_by("asian_option", capsys, monkeypatch, tmp_path / "errors.png")
     for price, exact, error in (plain, bridged):
@@ -96,12 +97,10 @@ def test_the_table_of_other_libraries_lists_every_family():
     assert families <= {ours.split("(")[0] for ours, *_ in ELSEWHERE}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ours", "numpy", "scipy"),
-    [
-        pytest.param(*row, id=row[0], marks=[pytest.mark.slow] * bool(i % 9))
-        for i, row in enumerate(ELSEWHERE)
-    ],
+    [pytest.param(*row, id=row[0]) for row in ELSEWHERE],
 )
 def test_the_table_names_the_same_law_in_numpy_and_scipy(ours, numpy, scipy):
     n, generator = 20_000, np.random.default_rng(17)

@@ -62,6 +62,7 @@ def test_a_slope_at_an_edge_is_one_sided(name, x64):
     assert_allclose(jax.jit(jax.grad(function))(at), slope, 1e-6)
 
 
+@pytest.mark.slow
 def test_the_score_function_at_a_pole(x32):
     def beta(a):
         return jv.score_function(lambda x: x > 0.5, jv.Beta(a, 0.5), RNG, 400_000)[0]
@@ -138,6 +139,7 @@ def test_the_scale_comes_before_the_range_is_lost(x32):
     assert_count(overflows, n, 2 * stats.t.sf(3.4028e68, 0.05))
 
 
+@pytest.mark.slow
 def test_logs_of_beta_and_dirichlet_draws(x64):
     for law in (jv.Beta(0.7, 3), jv.Dirichlet([0.7, 3, 1])):
         assert_allclose(np.exp(law.sample_log(RNG, 5000)[0]), law.sample(RNG, 5000)[0], 3e-5)

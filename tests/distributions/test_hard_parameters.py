@@ -13,13 +13,14 @@ import jaxvariate as jv
 from tests.fit import assert_count, assert_fits, assert_mean
 
 RNG = jv.MRG32k3a.from_seed(17)
-N, SLOW = 2**16, pytest.mark.slow
+N = 2**16
 
 
 def drawn(law, n=N, **options):
     return np.asarray(law.sample(RNG, n, **options)[0])
 
 
+@pytest.mark.slow
 def test_von_mises_at_every_concentration(x64):
     for kappa, truth in (
         (0, stats.uniform(-np.pi, 2 * np.pi)),
@@ -80,6 +81,7 @@ def test_stable_draws_are_smooth_through_one_and_have_no_cdf():
             getattr(jv.Stable(1.5), formula)(0.5)
 
 
+@pytest.mark.slow
 def test_hypergeometric_at_the_extremes(x64):
     x = drawn(jv.Hypergeometric(6 * 10**8, 4 * 10**8, 5 * 10**8))
     assert_fits((x - 3 * 10**8).astype(float), stats.norm(-0.5, (5e8 * 0.24 * 0.5) ** 0.5))
@@ -91,6 +93,7 @@ def test_hypergeometric_at_the_extremes(x64):
         jv.Hypergeometric(5, 7, 13)
 
 
+@pytest.mark.slow
 def test_zipf_near_one_is_never_wrapped_or_cut(x64):
     with pytest.raises(ValueError, match="too large"):
         drawn(jv.Zipf(1.0001))
@@ -102,6 +105,7 @@ def test_zipf_near_one_is_never_wrapped_or_cut(x64):
     )
 
 
+@pytest.mark.slow
 def test_noncentral_chi_square_with_few_degrees(x64):
     assert_fits(drawn(jv.NoncentralChiSquare(0.3, 0)), stats.chi2(0.3))
     assert_fits(drawn(jv.NoncentralChiSquare(0.3, 1.5)), stats.ncx2(0.3, 1.5))
@@ -113,6 +117,7 @@ def test_noncentral_chi_square_with_few_degrees(x64):
         assert_mean(drawn(jv.NoncentralChiSquare(0.3, 1e10)), 1e10, 1024)
 
 
+@pytest.mark.slow
 def test_wishart_just_above_its_least_df(x64):
     scale = np.array([[2, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 3]])
     x = drawn(jv.Wishart(2.0001, scale))
@@ -121,7 +126,8 @@ def test_wishart_just_above_its_least_df(x64):
     assert_fits(x[:, 2, 2] / 3, stats.chi2(2.0001))
 
 
-@pytest.mark.parametrize("size", [2, pytest.param(4, marks=SLOW), pytest.param(1000, marks=SLOW)])
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [2, 4, 1000])
 def test_von_mises_fisher_in_any_dimension(size, x64):
     direction = np.random.default_rng(size).normal(size=size)
     direction /= np.linalg.norm(direction)

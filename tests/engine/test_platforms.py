@@ -93,12 +93,13 @@ def test_many_eager_sizes_share_compilations(x32):
     assert 0 < len(compiled) <= 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [
         lambda t: jv.Gamma(t),
-        pytest.param(lambda t: jv.Beta(t, 3), marks=pytest.mark.slow),
-        pytest.param(lambda t: jv.InverseGaussian(t, 3), marks=pytest.mark.slow),
+        lambda t: jv.Beta(t, 3),
+        lambda t: jv.InverseGaussian(t, 3),
     ],
 )
 def test_tabulated_slopes_are_the_exact_ones(build):

@@ -80,7 +80,10 @@ def types(function, **given):
     return found.shape, found.dtype
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * bool(i % 3)) for i, name in enumerate(CALLS)],
+)
 def test_shapes_dtypes_and_the_law(name, x32):
     given, truth = arguments(name, (N,)), CALLS[name][1]
     x = jax.jit(lambda key: getattr(random, name)(key, **given))(KEY)

@@ -63,7 +63,7 @@ def test_values_and_gradients_on_meshes_and_exported(model, x32):
     assert_allclose(jax.jit(manual)(*given), wanted, 1e-5)
     with jax.set_mesh(mesh):
         assert_allclose(jax.jit(each)(*given), wanted, 1e-5)
-    program = jax.jit(lambda rates: jax.vmap(model)(rates, RNG.stream(jnp.arange(len(rates)))))
+    program = jax.jit(lambda rates: jax.vmap(model)(rates, RNG.stream(jnp.arange(rates.size))))
     rates = jax.ShapeDtypeStruct(jax.export.symbolic_shape("b"), np.float32)
     exported = jax.export.export(program, platforms=["cpu", "cuda"])(rates)
     assert_allclose(exported.call(RATES), wanted[0], 1e-5)

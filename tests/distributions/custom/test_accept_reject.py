@@ -93,6 +93,7 @@ def test_each_element_takes_the_first_accepted_attempt_in_its_own_lanes(n):
     assert_allclose(law.sample(RNG, n)[0], wanted, 1e-15, equal_nan=False)
 
 
+@pytest.mark.slow
 def test_one_in_a_thousand_works_by_default():
     low = stats.norm.isf(1e-3)
     x, _ = jv.AcceptReject.conditioned(jv.Normal(), lambda z: z > low).sample(RNG, 20_000)
