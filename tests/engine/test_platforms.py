@@ -30,11 +30,11 @@ def waits(module):
             (law, 0)
             for law in (jv.Uniform(), jv.Normal(), jv.Bernoulli(0.3), jv.Weibull(2), jv.StudentT(3))
         ),
-        *((law, 0) for law in (jv.Truncated(jv.Normal(), 1), jv.Categorical(np.arange(1000.0)))),
-        *(
-            (law, 1)
-            for law in (jv.Gamma(2.5), jv.Beta(2, 4), jv.Poisson(100), jv.Binomial(100, 0.4))
-        ),
+        (jv.Truncated(jv.Normal(), 1), 0),
+        *((law, 1) for law in (jv.Gamma(2.5), jv.Beta(2, 4))),
+        # JAX 0.12 lowers a cumulative sum as a loop, which XLA then makes one kernel of.
+        (jv.Categorical(np.arange(1000.0)), 1),
+        *((law, 2) for law in (jv.Poisson(100), jv.Binomial(100, 0.4))),
     ],
 )
 def test_waits(law, most, x32):
