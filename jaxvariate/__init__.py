@@ -54,10 +54,10 @@ from .distributions.discrete.log_series import LogSeries
 from .distributions.discrete.negative_binomial import NegativeBinomial
 from .distributions.discrete.poisson import Poisson
 from .distributions.discrete.zipf import Zipf
-from .distributions.divergence import kl_divergence
 from .distributions.empirical.empirical import Empirical
 from .distributions.empirical.histogram import Histogram
 from .distributions.empirical.interpolated_empirical import InterpolatedEmpirical
+from .distributions.kl_divergence import kl_divergence
 from .distributions.multivariate.dirichlet import Dirichlet
 from .distributions.multivariate.lkj_cholesky import LKJCholesky
 from .distributions.multivariate.multinomial import Multinomial

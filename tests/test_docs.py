@@ -90,7 +90,7 @@ ELSEWHERE = re.findall(
 
 
 def test_the_table_of_other_libraries_lists_every_family():
-    kinds = [x for x in map(vars(jv).get, jv.__all__) if isinstance(x, type)]
+    kinds = [x for x in (getattr(jv, name) for name in jv.__all__) if isinstance(x, type)]
     families = {
         x.__name__ for x in kinds if re.search("continuous|discrete|multivariate", x.__module__)
     }
@@ -105,7 +105,12 @@ def test_the_table_of_other_libraries_lists_every_family():
 def test_the_table_names_the_same_law_in_numpy_and_scipy(ours, numpy, scipy):
     n, generator = 20_000, np.random.default_rng(17)
     given = {"m": np.array([0.6, 0.8]), "S": np.array([[2, 0.5], [0.5, 1]]), "g": generator, "n": n}
-    x, others = eval(ours, vars(jv) | given).sample(jv.MRG32k3a.from_seed(17), n)[0], []
+    x, others = (
+        eval(ours, {name: getattr(jv, name) for name in jv.__all__} | given).sample(
+            jv.MRG32k3a.from_seed(17), n
+        )[0],
+        [],
+    )
     if numpy:
         others.append(
             eval("g." + re.sub(r"\)( \+ 1)?$", r", size=n)\1", numpy).replace("(, ", "("), given)

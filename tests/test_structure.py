@@ -63,7 +63,7 @@ def test_the_engine_names_no_generator():
 
 
 def test_each_law_has_a_file_of_its_name():
-    laws = [x for x in map(vars(jv).get, jv.__all__) if isinstance(x, type)]
+    laws = [x for x in (getattr(jv, name) for name in jv.__all__) if isinstance(x, type)]
     laws = [law for law in laws if issubclass(law, jv.Distribution)]
     laws = set(laws) - {jv.Distribution, jv.Univariate}
     assert len(laws) > 30

@@ -9,7 +9,7 @@ from jax import lax
 
 from .extension.hoisting import with_scalars_first
 from .platforms import platform
-from .types import Array
+from .types import Array, last_symbolic
 
 T = TypeVar("T")
 
@@ -31,6 +31,11 @@ def isolated(compute: Callable[[], T]) -> T:
         return jax.tree.map(lambda x: lax.empty(x.shape, x.dtype), types)
 
     return lax.cond(lax.optimization_barrier(jnp.bool_(True)), traced, never)
+
+
+def apart(x: Array) -> Array:
+    """x from a kernel of its own, which a table or a transposition cannot stop from vectorising."""
+    return isolated(lambda: x) if not last_symbolic(x.shape) and x.size > 32 else x
 
 
 def as_kernel(compute: Callable[[], T]) -> T:

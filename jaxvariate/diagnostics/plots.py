@@ -97,6 +97,7 @@ def plot_lags(u: ArrayLike, dim: int = 2, *, lag: int = 1, ax: Any = None) -> An
     return ax
 
 
+@in_double_precision
 def plot_rejection(law: AcceptReject, rng: Any, n: int = 2000, *, ax: Any = None) -> Any:
     """n points under the envelope of a univariate `AcceptReject`, coloured by their fate."""
     if not isinstance(law, AcceptReject) or law.event_shape:

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy import special
 
 from ..core.arguments import (
     FLOAT64,
@@ -46,6 +45,8 @@ _STALLED = -1.0
 @functools.lru_cache(maxsize=256)
 def _room_for(mean: float) -> int:
     """A count that is passed with probability below 1e-12, rounded up to limit recompiling."""
+    from scipy import special  # It takes longer to import than this whole package.
+
     counts = np.ceil(mean + np.sqrt(mean) * np.linspace(7, 10, 61) + np.linspace(0, 30, 61))
     least = int(counts[np.argmax(special.pdtrc(counts, mean) < 1e-12)]) + 1
     step = max(16, 1 << max(least.bit_length() - 7, 0))

@@ -9,9 +9,11 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ..core.arguments import as_shape
 from ..core.extension.scope import lenient
+from ..core.pytree import is_traced
 from ..core.types import Array, DType, DTypeLike, Shape
 from ..distributions.derived.components import broadcast_batch
 from ..generators.mrg32k3a import MRG32k3a
@@ -65,7 +67,13 @@ def leading(law: Any, shape: Any) -> tuple[Any, Shape]:
     return broadcast_batch(law, shape[cut:]), shape[:cut]
 
 
+def held_fixed(tree: Any) -> Any:
+    """In JAX a discrete draw has a derivative of zero, and programs rely on that."""
+    return lax.stop_gradient(tree) if is_traced(tree) else tree
+
+
 def drawn(law: Any, key: Array, shape: Any, dtype: DType) -> jax.Array:
     law, shape = leading(law, shape)
+    law = held_fixed(law) if law._discrete else law
     values: jax.Array = law.sample(MRG32k3a.from_key(key), shape, dtype=dtype)[0]
     return values

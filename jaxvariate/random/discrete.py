@@ -26,7 +26,7 @@ from ..generators.mrg32k3a import MRG32k3a
 from ..selection.choice import choice as choose
 from ..selection.choice import successive_draws
 from ..selection.permutation import permutation as permute
-from .conventions import drawn, dtype_of, leading, like_jax, one_of
+from .conventions import drawn, dtype_of, held_fixed, leading, like_jax, one_of
 
 
 def _counts(law: Any, key: Array, shape: Any, dtype: DType) -> jax.Array:
@@ -162,7 +162,7 @@ def categorical(
 ) -> jax.Array:
     """From `Categorical(logits=logits)`, with the classes along `axis`."""
     one_of("mode", mode, None, "low", "high", "highest")
-    logits = as_real("logits", logits)
+    logits = held_fixed(as_real("logits", logits))
     law, shape = leading(
         Categorical(logits=namespace(logits).moveaxis(on_host(logits), axis, -1)), shape
     )
@@ -187,7 +187,9 @@ def choice(
 ) -> jax.Array:
     """By `jaxvariate.choice`, with `p` as the weights."""
     one_of("mode", mode, None, "low", "high", "highest")
-    return choose(a, MRG32k3a.from_key(key), shape, replace=replace, weights=p, axis=axis)[0]
+    return choose(
+        a, MRG32k3a.from_key(key), shape, replace=replace, weights=held_fixed(p), axis=axis
+    )[0]
 
 
 @like_jax

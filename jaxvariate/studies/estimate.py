@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import special
 
 from ..core.arguments import FLOAT64, default_float, fetched, namespace, require
 from ..core.derivatives import nudged, undifferentiable
@@ -85,6 +84,8 @@ class Estimate(Pytree):
         )
 
     def half_width(self, level: float = 0.95) -> Any:
+        from scipy import special  # It takes longer to import than this whole package.
+
         require("level", level, 0 < level < 1, "between 0 and 1")
         quantile = float(special.stdtrit(self.n - 1, (1 + level) / 2))
         return jax.tree.map(lambda stderr: quantile * stderr, self.stderr)

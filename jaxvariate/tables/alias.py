@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arguments import namespace
+from ..core.control import apart
 from ..core.types import Array
 from ..core.words import to_words
 from ..numerics.probability import Probability
-from .search import apart, reader
+from .search import reader
 
 
 def _split(size: int) -> tuple[int, int]:

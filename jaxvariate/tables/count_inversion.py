@@ -13,14 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.control import anywhere, largest_anywhere
+from ..core.control import anywhere, apart, largest_anywhere
 from ..core.platforms import platform
 from ..core.types import Array
 from ..engine.pending import finish_negative
 from ..numerics.elementary import log1p
 from ..numerics.normal import normal_quantile
 from ..numerics.probability import Probability
-from .search import apart
 
 _TERMS, _MAX_STEPS = 16, 300
 # Past this variance, the expansion's error for a drawn uniform is below its rounding.

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from ..core.arguments import FLOAT64
-from ..core.control import anywhere
+from ..core.control import anywhere, apart
 from ..core.marks import mark
 from ..core.platforms import platform
 from ..core.types import Array, DType, Shape
@@ -69,13 +69,13 @@ def _table_for(law: Any, size: int) -> _Table:
 
 
 def _by_one_read(table: _Table, u: Probability) -> Array:
-    key = search.apart(search.key_of(u.p, u.q) - OCTAVE_FLOOR)
+    key = apart(search.key_of(u.p, u.q) - OCTAVE_FLOOR)
     entry = search.take(table.packed, (key >> OCTAVE_SHIFT).astype(jnp.int32))
     return table.first + ((entry + (key & _LOW_BITS)) >> OCTAVE_SHIFT).astype(jnp.int32)
 
 
 def _by_search(table: _Table, u: Probability) -> Array:
-    key = search.apart(search.key_of(u.p, u.q))
+    key = apart(search.key_of(u.p, u.q))
     start, last = search.take(table.guide, search.octave_bucket(key)), len(table.keys) - 1
     return table.first + search.count_below(
         partial(search.take, table.keys), key, start, table.crowd, last

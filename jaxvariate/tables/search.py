@@ -16,7 +16,7 @@ from ..core.chunks import IN_BOUNDS
 from ..core.control import isolated
 from ..core.platforms import platform
 from ..core.pytree import is_traced
-from ..core.types import Array, last_symbolic
+from ..core.types import Array
 from ..core.words import from_words
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_sum
@@ -122,9 +122,3 @@ def count_below(
     step = jnp.int32(1) << jnp.maximum(31 - lax.clz(crowd), 0)
     index, _ = lax.while_loop(lambda c: c[1] > 2, lambda c: (halve(*c), c[1] >> 1), (index, step))
     return halve(halve(index, 2), 1)
-
-
-def apart(x: Array) -> Array:
-    """x from a kernel of its own. A kernel that reads a table may not vectorise, and then each
-    choice in it is a branch that the processor must guess."""
-    return isolated(lambda: x) if not last_symbolic(x.shape) and x.size > 32 else x

@@ -6,6 +6,7 @@ import numpy as np
 from jax import lax
 
 from ..core.arguments import default_float, namespace
+from ..core.control import apart
 from ..core.derivatives import nudged
 from ..core.extension.scope import lenient
 from ..core.intake import as_numbers
@@ -101,7 +102,7 @@ class Steps(Pytree):
         """The first index whose cumulative probability reaches u."""
         size, key = self._keys.shape[-2], search.key_of(u.p, u.q)
         key = jnp.clip(key, search.TIE + 1, 2 * search.HALF - 1)
-        key = key if self._guide is None else search.apart(key)
+        key = key if self._guide is None else apart(key)
         read = search.reader(self._keys.reshape(-1, 2), np.int64, key.size)
         if self._guide is None:
             return (

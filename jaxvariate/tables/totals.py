@@ -15,6 +15,7 @@ import numpy as np
 
 from ..core.arguments import FLOAT64
 from ..core.chunks import fill
+from ..core.control import apart
 from ..core.platforms import platform
 from ..core.types import Array, Shape
 from ..engine.draw import run
@@ -113,7 +114,7 @@ def searcher(totals: Array, draws: int) -> Callable[[Array], Array]:
     guide, crowd = search.guide_for(buckets, count)
 
     def find(u: Array) -> Array:
-        target = search.apart(u * total)
+        target = apart(u * total)
         start = search.take_natural(guide, bucket(target))
         return jnp.minimum(search.count_below(read, target, start, crowd, size - 1), size - 1)
 

@@ -103,6 +103,6 @@ def test_values_and_gradients(name):
 
 
 def test_every_law_with_formulas_of_its_own_has_a_row():
-    laws = [x for x in map(vars(jv).get, jv.__all__) if isinstance(x, type)]
+    laws = [x for x in (getattr(jv, name) for name in jv.__all__) if isinstance(x, type)]
     own = {x.__name__ for x in laws if re.search(r"\.(continuous|discrete)\.", x.__module__)}
     assert own - set(EXACT) == {"Stable", "Categorical"}

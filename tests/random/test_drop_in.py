@@ -156,3 +156,11 @@ def test_out_sharding(x32):
         x = jax.jit(lambda key: random.normal(key, (8,), out_sharding=jax.P("d")))(KEY)
     assert x.sharding.spec == jax.P("d")
     assert_allclose(x, random.normal(KEY, (8,)), 1e-6)
+
+
+def test_a_discrete_draw_is_a_constant_under_grad(x32):
+    def loss(t):
+        action = random.categorical(KEY, t) + random.choice(KEY, 2, p=t) + random.poisson(KEY, t[0])
+        return (1 + action * 0 + random.bernoulli(KEY, t[0] * 0)) * t.sum()
+
+    assert jax.grad(loss)(jnp.ones(2)).tolist() == [1, 1]

@@ -20,6 +20,7 @@ from ...core.arguments import (
     on_host,
     require,
 )
+from ...core.control import apart
 from ...core.derivatives import nudged, undifferentiable
 from ...core.extension.wide import wide
 from ...core.intake import as_numbers
@@ -242,7 +243,7 @@ class NumericalInverse(Univariate):
 
     def _from_table(self, u: Probability) -> Array:
         top = OCTAVE_FLOOR + (OCTAVE_BUCKETS << OCTAVE_SHIFT) - 1
-        key = search.apart(search.key_of(*lax.stop_gradient((u.p, u.q))))
+        key = apart(search.key_of(*lax.stop_gradient((u.p, u.q))))
         return self._at_key(key if u.shallow else jnp.clip(key, OCTAVE_FLOOR, top), FLOAT64)
 
     def _at_key(self, key: Array, dtype: DType) -> Array:

@@ -63,6 +63,8 @@ def as_components(name: str, given: Any, count: int, *batches: Shape) -> tuple[A
         raise ValueError(
             f"the batch shapes of {name} do not broadcast: {[*batches, *own]}"
         ) from None
+    if batch:  # Rebuilt from its leaves, a law keeps no parameter smaller than the batch.
+        laws = jax.tree.map(lambda x: x, laws)
     return (
         Pair.of([broadcast_batch(law, batch if listed else (*batch, count)) for law in laws]),
         listed,

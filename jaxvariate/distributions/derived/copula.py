@@ -1,6 +1,7 @@
 """What the elliptical copulas share: a joint law whose components are carried to the marginals."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -25,10 +26,10 @@ from ..univariate import INVERSION, Univariate
 from .components import Composite, as_components, members
 
 
-def _at_log_odds(law: Any, t: Array) -> Array:
+def _quantile_at(read: Callable[[Array], Probability], law: Any, t: Array) -> Array:
     def quantile(law: Any, t: Array) -> Array:
         work = t.dtype if law._methods.get("inversion") is INVERSION else FLOAT64
-        x = law._cast(work)._quantile(Probability.from_logit(t.astype(work)))
+        x = law._cast(work)._quantile(read(t.astype(work)))
         return (x * jnp.where(law._valid() & (t == t), 1, jnp.nan)).astype(t.dtype)
 
     return evaluate_pointwise(quantile, law, t)
@@ -37,7 +38,8 @@ def _at_log_odds(law: Any, t: Array) -> Array:
 def _through_marginals(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
         z, rng = default_draw(law._joint(), rng, shape, dtype)
-        return law._each(_at_log_odds, formula_of(law._margin(), "_log_odds", z, dtype=dtype)), rng
+        signed = evaluate_pointwise(type(law)._signed_tail, law._margin(), z)
+        return law._each(partial(_quantile_at, Probability.from_signed), signed), rng
 
     return draw_in_chunks(piece, law, rng, shape, _positions(law))
 
@@ -81,6 +83,11 @@ class Copula(Composite):
         """The law of each of its components."""
         raise NotImplementedError
 
+    @staticmethod
+    def _signed_tail(margin: Any, z: Array) -> Array:
+        """The margin's smaller tail at z, negative if that is the upper one."""
+        raise NotImplementedError
+
     _parts = property(lambda self: self.marginals)
     event_shape = property(lambda self: self.factor.shape[-1:])
     _fills_space = property(lambda self: not any(law._discrete for law in self._members))  # type: ignore[assignment]
@@ -107,7 +114,11 @@ class Copula(Composite):
             raise TypeError("a copula with a discrete marginal has no density")
         own, odds = self._formula("_log_prob", x).sum(-1), self._formula("_log_odds", x)
         # A point on an end of a marginal's support has usually been rounded onto it.
-        z = _at_log_odds(self._margin(), jnp.where(jnp.isinf(odds), jnp.sign(odds) * 40, odds))
+        z = _quantile_at(
+            Probability.from_logit,
+            self._margin(),
+            jnp.where(jnp.isinf(odds), jnp.sign(odds) * 40, odds),
+        )
         coupling = self._joint()._log_prob(z) - formula_of(self._margin(), "_log_prob", z).sum(-1)
         return jnp.where(own == -jnp.inf, own, own + coupling)
 

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from ...core.types import ArrayLike
+from ...core.types import Array, ArrayLike
 from ..continuous.normal import Normal
+from ..location_scale import magnitude
 from ..multivariate.multivariate_normal import MultivariateNormal
 from ..univariate import Univariate
 from .copula import Copula
@@ -33,3 +36,8 @@ class GaussianCopula(Copula):
     def _margin(self) -> Normal:
         zero = np.zeros((), self.factor.dtype)
         return Normal._unchecked(loc=zero, scale=zero + 1)
+
+    @staticmethod
+    def _signed_tail(margin: Normal, z: Array) -> Array:
+        tail = 0.5 * lax.erfc(magnitude(z) * 0.5**0.5)
+        return jnp.where(z < 0, tail, -tail)

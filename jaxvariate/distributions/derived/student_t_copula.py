@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+import jax.numpy as jnp
 import numpy as np
 
-from ...core.arguments import namespace
+from ...core.arguments import FLOAT64, namespace
 from ...core.types import Array, ArrayLike
 from ...engine.rules import Rule
 from ..continuous.student_t import StudentT, df_rule
@@ -44,3 +45,9 @@ class StudentTCopula(Copula):
     def _margin(self) -> StudentT:
         zero = np.zeros((), self.factor.dtype)
         return StudentT._unchecked(df=self.df, loc=zero, scale=zero + 1)
+
+    @staticmethod
+    def _signed_tail(margin: StudentT, z: Array) -> Array:
+        log_p, log_q = margin._cast(FLOAT64)._standard_log_tails(z.astype(FLOAT64))
+        tail = jnp.exp(jnp.where(z < 0, log_p, log_q))
+        return jnp.where(z < 0, tail, -tail).astype(z.dtype)

@@ -150,7 +150,15 @@ class Truncated(Univariate):
 
     def _ends(self) -> tuple[LogTails, LogTails]:
         low, high = self._bounds()
-        return self.dist._log_tails_before(low), self.dist._log_tails_anywhere(high)
+        if type(self.dist)._log_tails_before is not Univariate._log_tails_before:
+            return self.dist._log_tails_before(low), self.dist._log_tails_anywhere(high)
+        # One call compiles in half the time of two.
+        both = jnp.stack(jnp.broadcast_arrays(low, high, *self.dist._arrays())[:2])
+        (log_p, log_q), first = self.dist._log_tails_anywhere(both), low <= self.dist._support()[0]
+        return (jnp.where(first, -jnp.inf, log_p[0]), jnp.where(first, 0, log_q[0])), (
+            log_p[1],
+            log_q[1],
+        )
 
     def _log_mass(self) -> Array:
         return log_between(*self._ends())

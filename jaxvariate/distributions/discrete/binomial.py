@@ -3,10 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
-import numpy as np
-from scipy import special
 
 from ...core.arguments import FLOAT64, as_whole, namespace, on_host
 from ...core.types import Array, ArrayLike
@@ -104,7 +101,8 @@ class _BinomialOfLogits(Binomial):
 
     @property
     def p(self) -> Array:  # type: ignore[override]
-        return (special.expit if namespace(self) is np else jax.nn.sigmoid)(on_host(self.logits))
+        xp = namespace(self.logits)
+        return xp.exp(-xp.logaddexp(0, -on_host(self.logits)))
 
     def _rules(self) -> Iterator[Rule]:
         yield whole("n", self.n, 0, 1e15)

@@ -1,5 +1,6 @@
 """The hypergeometric law."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -21,6 +22,20 @@ from .summed import Summed
 _WIDTH, _MARGIN = math.sqrt(2 / math.e), 1.5 - math.sqrt(3 / math.e)
 
 
+# Over so few values the hat is loose, and inversion is cheap.
+_FEW = 6
+
+
+def _among_few(law: Any, u: Array) -> Array:
+    (good, bad, draws), (low, high) = law._sizes(), law._support()
+    masses = [jnp.ones_like(low)]
+    for k in (low + i for i in range(_FEW)):
+        ratio = (good - k) * (draws - k) / ((k + 1) * (bad - draws + k + 1))
+        masses.append(jnp.where(k < high, masses[-1] * ratio, 0))
+    *sums, total = itertools.accumulate(masses)
+    return low + sum(jnp.where(x < u * total, 1.0, 0.0) for x in sums)
+
+
 def _attempt(law: Any, source: Source) -> Trial:
     """The ratio of uniforms. Masses are taken relative to the mode's, so nothing large cancels."""
     good, bad, draws = law._sizes()
@@ -36,7 +51,11 @@ def _attempt(law: Any, source: Source) -> Trial:
             (cell + change) / cell, change / cell
         ) - change
         fall += whole_stirling_error(cell + change) - whole_stirling_error(cell)
-    return Trial(k, (k >= low) & (k <= high) & (height * height <= jnp.exp(-fall)))
+    accepted, few = (
+        (k >= low) & (k <= high) & (height * height <= jnp.exp(-fall)),
+        high - low <= _FEW,
+    )
+    return Trial(jnp.where(few, _among_few(law, height), k), accepted | few)
 
 
 # At least a fifth of the attempts are accepted.

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self, TypeVar
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy import special
 
 from ...core.arguments import as_real, require
 from ...core.pytree import is_traced
@@ -58,6 +57,7 @@ def as_logits(value: ArrayLike) -> Array:
 def softmax(logits: Array) -> Array:
     """NaN throughout a row that has no finite largest entry."""
     if isinstance(logits, np.ndarray):
-        return special.softmax(logits, -1)
+        weights: Array = np.exp(logits - logits.max(-1, keepdims=True))
+        return weights / weights.sum(-1, keepdims=True)
     weights = jnp.exp(logits - lax.stop_gradient(over_last_axis("max", logits))[..., None])
     return weights * (1 / over_last_axis("sum", weights))[..., None]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...core.arguments import as_integer, as_real
+from ...core.control import apart
 from ...core.types import Array, ArrayLike, DType, Shape
 from ...engine.draw import draw_in_chunks
 from ...engine.kernel import Kernel, unchanged
@@ -44,7 +45,7 @@ def normal_vectors(size: int) -> Kernel:
     """Standard normal vectors that take one position each, and a lane for each component."""
 
     def point(law: Any, source: Source) -> Array:
-        return jnp.moveaxis(normal_quantile(source(slice(0, size))), 0, -1)
+        return jnp.moveaxis(apart(normal_quantile(source(slice(0, size)))), 0, -1)
 
     return Kernel(unchanged, point, size, (size,))
 

@@ -86,3 +86,10 @@ def test_slips_are_named():
     }.items():
         with pytest.raises((TypeError, ValueError), match=message):
             call()
+
+
+def test_a_batch_of_mixtures(x32):
+    means = np.arange(6.0).reshape(3, 2)
+    for components in (jv.Normal(means, 1e-3), [jv.Normal(m, 1e-3) for m in means.T]):
+        law = jv.Mixture([[1, 0], [0, 1], [1, 0]], components)
+        assert_allclose([law.sample(RNG)[0], law.mean()], [[0, 3, 4]] * 2, atol=0.01)

@@ -120,7 +120,8 @@ class _Compared(Pair):
 
     def _divergence(self) -> Array:
         value = self._entry()[0](self.left, self.right)
-        scale = next((x for x in ("scale", "sigma") if x in self.left._children), None)
+        shared = set(self.left._children) & set(self.right._children)
+        scale = next((x for x in ("scale", "sigma") if x in shared), None)
         if scale:  # A scale of zero makes a point, which diverges from all but itself.
             first, second = getattr(self.left, scale), getattr(self.right, scale)
             same = (first == second) & (self.left._support()[0] == self.right._support()[0])
