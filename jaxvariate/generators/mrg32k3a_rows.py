@@ -95,7 +95,7 @@ def _in_doubles(halves: Array, width: int) -> Array:
     first, second = ([product(c, i) for i in range(6)] for c in range(2))
     # The first component needs no reduction of its own.
     x2 = remainder(functools.reduce(lax.add, second), M2)
-    return remainder(functools.reduce(lax.add, first, np.float64(-1)) - x2, M1)
+    return remainder(functools.reduce(lax.add, [np.float64(-1), *first]) - x2, M1)
 
 
 # In integers. With the state held as 64-bit fractions of m, the wrap-around of uint64 reduces for

@@ -85,7 +85,7 @@ def log1p(x: Array) -> Array:
     return log(1 + x, x)
 
 
-REPLACEMENTS.update({lax.log_p: log, lax.log1p_p: log1p})
+REPLACEMENTS.update({lax.log_p: log, lax.log1p_p: log1p, lax.rsqrt_p: lambda x: 1 / lax.sqrt(x)})
 
 
 @jax.custom_jvp

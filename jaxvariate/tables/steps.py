@@ -109,7 +109,7 @@ class Steps(Pytree):
                 search.count_below(read, key, row * size, size - 1, row * size + size - 1)
                 - row * size
             )
-        start = search.take_natural(self._guide, search.even_bucket(key, len(self._guide)))
+        start = search.take_natural(self._guide, apart(search.even_bucket(key, len(self._guide))))
         return search.count_below(read, key, start, jnp.asarray(self._crowd), size - 1)
 
     def before(self, index: Array, row: Array, probs: Array) -> Probability:
