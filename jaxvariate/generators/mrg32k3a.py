@@ -25,7 +25,7 @@ from . import mrg32k3a_arithmetic as arithmetic
 from .base import FEW, Source
 from .lanes import LanedGenerator
 from .mrg32k3a_arithmetic import M1, M2, MODULI, jump_matrix, jump_table
-from .mrg32k3a_rows import rows_of_outputs
+from .mrg32k3a_rows import for_halves, from_words_in_doubles, rows_of_outputs
 from .mrg32k3a_uniforms import coarse_uniform, fine_uniform
 from .seeding import child_words, hashed_words, r_words
 
@@ -210,6 +210,10 @@ class MRG32k3a(LanedGenerator):
             starts = jump_table(spacing, lanes)[..., None]
             rows = arithmetic.apply(jump_table(1, grid.size, 1)[:, 2:, :, None, None], starts)
             rows = rows[:, 0, :, :, None].astype(np.uint32)
+
+            if grid.size > 1 and platform().cheap_doubles:
+                weights = for_halves(rows)
+                return lambda lane: from_words_in_doubles(weights[:, :, lane], self._words)
 
             def outputs(lane: int | slice) -> Array:
                 if lane == 0 and grid.size == 1 and not self._words[0].ndim:

@@ -71,12 +71,32 @@ def _halves(blocks: Array, width: int, inner: int) -> Array:
     return halves.astype(np.int32).astype(np.float64).reshape(2, 6, blocks.shape[2], -1)
 
 
+def for_halves(rows: Array) -> Array:
+    """[2, 6, ...] from the [2, 3, ...] weights of whole words."""
+    m = moduli_for(rows.ndim + 1).astype(np.int64)
+    weights = np.stack([rows, rows], 2).astype(np.int64)
+    weights[:, :, 1] <<= 16
+    return ((weights + m // 2) % m - m // 2).astype(np.float64).reshape(2, 6, *rows.shape[2:])
+
+
 @functools.cache
 def _weights_of_halves() -> Array:
-    """[2, 6, ROW]"""
-    m = moduli_for(4).astype(np.int64)
-    weights = jump_table(1, ROW, 1)[:, 2, :, None].astype(np.int64) * np.array([[1], [2**16]])
-    return ((weights + m // 2) % m - m // 2).astype(np.float64).reshape(2, 6, ROW)
+    return for_halves(jump_table(1, ROW, 1)[:, 2])
+
+
+@functools.partial(jax.jit, inline=True)
+def from_words_in_doubles(weights: Array, words: tuple[Array, ...]) -> Array:
+    """Outputs straight from the six words, which broadcast against the weights."""
+    halves = [
+        part.astype(np.int32).astype(np.float64) for x in words for part in (x & 0xFFFF, x >> 16)
+    ]
+    return _combined(*([weights[c, i] * halves[6 * c + i] for i in range(6)] for c in range(2)))
+
+
+def _combined(first: list[Array], second: list[Array]) -> Array:
+    # The first component needs no reduction of its own.
+    x2 = remainder(functools.reduce(lax.add, second), M2)
+    return remainder(functools.reduce(lax.add, first) - 1 - x2, M1)
 
 
 def remainder(s: Array, m: int) -> Array:
@@ -92,10 +112,7 @@ def _in_doubles(halves: Array, width: int) -> Array:
         weights = lax.broadcast_in_dim(_weights_of_halves()[c, i, :width], shape, last)
         return lax.mul(weights, lax.broadcast_in_dim(halves[c, i], shape, others))
 
-    first, second = ([product(c, i) for i in range(6)] for c in range(2))
-    # The first component needs no reduction of its own.
-    x2 = remainder(functools.reduce(lax.add, second), M2)
-    return remainder(functools.reduce(lax.add, [np.float64(-1), *first]) - x2, M1)
+    return _combined(*([product(c, i) for i in range(6)] for c in range(2)))
 
 
 # In integers. With the state held as 64-bit fractions of m, the wrap-around of uint64 reduces for
