@@ -99,3 +99,13 @@ def test_models_that_differ_only_in_a_custom_derivative():
 
 def test_a_periodic_rate_at_the_end_of_a_period(x64):
     assert jv.PiecewiseRate([0, 20, 49], [1, 5], periodic=True)(49) == 1
+
+
+def test_models_that_differ_only_in_a_custom_reverse_derivative():
+    def mean(slope, x):
+        passed = jax.custom_vjp(lambda x: x)
+        passed.defvjp(lambda x: (x, None), lambda _, g: (slope * g,))
+        return jv.replicate(lambda rng: passed(x) + rng.random()[0], RNG, 4)[0].mean
+
+    slopes = [2.0, 3.0, np.array(4.0), np.array(5.0)]
+    assert [jax.grad(functools.partial(mean, slope))(1.0) for slope in slopes] == slopes

@@ -68,7 +68,9 @@ def _parameters(within: Any, eqn: Any, orders: int) -> Any:
     if not rules or any(_OWN_SOURCE in source for source in sources):
         return of(tuple(eqn.params.items()))
     # A user's rule is wrapped afresh by each trace, and may close over anything.
-    body = [of(value) for value in eqn.params.values() if not callable(value)]
+    body = [
+        of(value) for value in eqn.params.values() if not callable(value) and not _is_rule(value)
+    ]
     return sources, *body, _derivative(within, eqn, orders - 1) if orders else None
 
 

@@ -164,7 +164,6 @@ def test_distribution_functions_across_a_jump():
     assert law.mean() == pytest.approx(truth.mean(), rel=1e-8)
 
 
-@pytest.mark.slow
 def test_rebuilding_does_not_recompile_and_sees_changed_variables():
     def build():
         return jv.AcceptReject(lambda x: jax.scipy.special.xlogy(power, x), jv.Uniform(), 1)

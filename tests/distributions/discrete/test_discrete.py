@@ -65,7 +65,7 @@ def test_every_element_is_the_exact_quantile(family):
         "nbinom": (jv.NegativeBinomial, [_spread(g, -2, 5), _spread(g, -3, 0)]),
     }[family]
     u = special.expit(g.logistic(size=100_000) * np.repeat([1, 2], 50_000)).clip(1e-12, 1 - 1e-6)
-    x = np.asarray(kind(*parameters).sample(jv.Replay(u))[0])
+    x = np.asarray(kind(*parameters).sample(jv.Replay(u), method="inversion")[0])
     cdf = getattr(stats, family)(*parameters).cdf
     assert ((cdf(x - 1) < u) & (u <= cdf(x) * (1 + 1e-11))).all()
 
