@@ -1,7 +1,7 @@
 """Time whole simulations beside jax.random: python benchmarks/programs.py [names].
 
 Each is written once, over a `Draws` object, in float32 with all parameters traced. Each gives
-independent results, whose means must agree between the two libraries.
+independent results, whose means must agree between the libraries.
 """
 
 import sys
@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from timing import machine, race
+from timing import machine, race, seconds
 
 import jaxvariate as jv
 
@@ -31,6 +31,9 @@ class Ours:
 
     def normal(self, shape=()):
         return self._draw(jv.Normal(), shape)
+
+    def uniform(self):
+        return self._draw(jv.Uniform())
 
     def exponential(self, rate):
         return self._draw(jv.Exponential(rate=rate))
@@ -54,6 +57,8 @@ class Ours:
 class Theirs:
     """The same from jax.random, splitting the key once for each draw."""
 
+    random = jax.random
+
     def __init__(self, state):
         self.state = state
 
@@ -66,25 +71,34 @@ class Theirs:
         return key
 
     def normal(self, shape=()):
-        return jax.random.normal(self._key(), shape)
+        return self.random.normal(self._key(), shape)
+
+    def uniform(self):
+        return self.random.uniform(self._key())
 
     def exponential(self, rate):
-        return jax.random.exponential(self._key()) / rate
+        return self.random.exponential(self._key()) / rate
 
     def choice(self, weights, shape=()):
-        return jax.random.choice(self._key(), len(weights), shape, p=weights / weights.sum())
+        return self.random.choice(self._key(), len(weights), shape, p=weights / weights.sum())
 
     def binomial(self, n, p):
-        return jax.random.binomial(self._key(), n.astype(p.dtype), p).astype(n.dtype)
+        return self.random.binomial(self._key(), n.astype(p.dtype), p).astype(n.dtype)
 
     def poisson(self, rate):
-        return jax.random.poisson(self._key(), rate)
+        return self.random.poisson(self._key(), rate)
 
     def gamma(self, a, shape=()):
-        return jax.random.gamma(self._key(), a, shape + a.shape)
+        return self.random.gamma(self._key(), a, shape + a.shape)
 
     def beta(self, a, b, shape=()):
-        return jax.random.beta(self._key(), a, b, shape + a.shape)
+        return self.random.beta(self._key(), a, b, shape + a.shape)
+
+
+class DropIn(Theirs):
+    """The same program with the one import changed."""
+
+    random = jv.random
 
 
 def simulate(draws, step, start, steps):
@@ -144,6 +158,31 @@ def random_walk(draws, scale):
     return (simulate(draws, step, jnp.zeros(8), 200)[0] ** 2).sum()
 
 
+def langevin(draws, step_size, size=100, steps=5000):
+    """Unadjusted, on a standard normal target."""
+
+    def step(draws, x):
+        return x - step_size * x + jnp.sqrt(2 * step_size) * draws.normal((size,)), None
+
+    return simulate(draws, step, jnp.zeros(size), steps)[0] ** 2
+
+
+def langevin_large(draws, step_size):
+    return langevin(draws, step_size, 10_000, 200)
+
+
+def metropolis(draws, scale):
+    """A random walk on a standard normal target in ten dimensions."""
+
+    def step(draws, x):
+        y = x + scale * draws.normal((10,))
+        x = jnp.where(jnp.log(draws.uniform()) < (x @ x - y @ y) / 2, y, x)
+        return x, x @ x
+
+    # The means of long stretches are close to independent.
+    return simulate(draws, step, jnp.zeros(10), 20_000)[1].reshape(40, -1).mean(1)
+
+
 def mm1_queue(draws, rates):
     def step(draws, wait):
         change = draws.exponential(rates[1]) - draws.exponential(rates[0])
@@ -169,6 +208,9 @@ PROGRAMS = {
     epidemic: ([0.3, 0.1], 2048),
     square_root_diffusion: ([2, 18, 0.05], 2048),
     random_walk: (0.1, 1024),
+    langevin: (0.1, None),
+    langevin_large: (0.1, None),
+    metropolis: (0.75, None),
     mm1_queue: ([0.7, 1], 2048),
     variational_step: ([2.5, 2, 4], None),
 }
@@ -186,6 +228,17 @@ def call_of(program, library):
     return lambda: function(*given)
 
 
+def compile_time(program, library):
+    """Seconds to trace and compile with no cache, as the lesser of two tries."""
+
+    def once():
+        jax.clear_caches()
+        call = call_of(program, library)
+        return seconds(call) - seconds(call)
+
+    return min(once(), once())
+
+
 def disagreement(first, second):
     """How many standard errors apart two means are."""
     x, y = np.asarray(first, float), np.asarray(second, float)
@@ -197,14 +250,22 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(named):
         sys.exit(f"no program is called {unknown.pop()}; choose from {', '.join(named)}")
     print(machine())
-    print(f"{'':22}{'ms':>8}{'jax.random':>12}{'speed':>8}{'compile s':>11}{'jax.random':>12}")
+    print(f"{'':22}{'jax.random':>20}{'our laws':>20}{'drop-in module':>20}")
+    print(f"{'':22}{'ms':>10}{'compile s':>10}" + f"{'speed':>10}{'compile':>10}" * 2)
     for name in sys.argv[1:] or named:
-        calls = {library: call_of(named[name], library) for library in (Ours, Theirs)}
-        own, peer = race(calls, 0.5).values()
-        if not (errors := disagreement(calls[Ours](), calls[Theirs]())) < 4.5:
-            sys.exit(f"{name}: the libraries differ by {errors:.1f} standard errors")
-        first, second = (t.first_call - t.median for t in (own, peer))
+        calls = {library: call_of(named[name], library) for library in (Theirs, Ours, DropIn)}
+        peer, *ours = race(calls, 0.5).values()
+        for library in (Ours, DropIn):
+            if not (errors := disagreement(calls[library](), calls[Theirs]())) < 4.5:
+                sys.exit(f"{name}: {library.__name__} differs by {errors:.1f} standard errors")
+        compiling = {library: compile_time(named[name], library) for library in calls}
+        cells = (
+            f"{peer.median / own.median:9.1f}x{compiling[library] / compiling[Theirs]:10.2f}"
+            for library, own in zip((Ours, DropIn), ours, strict=True)
+        )
         print(
-            f"{name:22}{own.median * 1e3:8.1f}{peer.median * 1e3:12.1f}"
-            f"{peer.median / own.median:7.1f}x{first:11.2f}{second:12.2f} ({first / second:.2f})"
+            f"{name:22}{peer.median * 1e3:10.1f}{compiling[Theirs]:10.2f}",
+            *cells,
+            sep="",
+            flush=True,
         )

@@ -13,7 +13,7 @@ import numpy as np
 
 from .intake import as_numbers, whole_numbers
 from .pytree import describe, holds_values, is_traced, stays_on_device
-from .types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike, is_symbolic, last_symbolic
+from .types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike, is_symbolic
 
 MAX_SIZE = 2**40
 FLOAT32, FLOAT64 = np.dtype("float32"), np.dtype("float64")
@@ -57,7 +57,17 @@ def as_integer(name: str, value: Any, low: int | None = None, high: int | None =
 
 def as_size(name: str, value: Any) -> int:
     """A non-negative integer, which under `jax.export` may be symbolic."""
-    return value if is_symbolic(value) else as_index(name, value, 0)
+    plain = type(value) is int and value >= 0
+    return value if plain or is_symbolic(value) else as_index(name, value, 0)
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """True or False. Anything else is likely to be meant for another argument."""
+    if type(value) is bool:
+        return value
+    if value is not None and (is_traced(value) or np.ndim(value) or value not in (0, 1)):
+        raise TypeError(f"{name} must be True or False, got {describe(value):.80}")
+    return bool(value)
 
 
 def as_shape(shape: ShapeLike) -> Shape:
@@ -72,7 +82,7 @@ def as_shape(shape: ShapeLike) -> Shape:
 
 
 def check_size(shape: Shape) -> None:
-    if not last_symbolic(shape) and math.prod(shape) > MAX_SIZE:
+    if isinstance(size := math.prod(shape), int) and size > MAX_SIZE:
         raise ValueError(f"shape {shape} is too large: one draw holds at most 2**40 values")
 
 

@@ -91,6 +91,11 @@ def nudged(x: Array, to: Array) -> Array:
 nudged.defjvp(lambda primals, tangents: (nudged(*primals), tangents[0]))
 
 
+def flat_where(saturated: Array, x: Array) -> Array:
+    """x, with a forward-mode slope of 0 where it is so far out that the slope would be 0 * inf."""
+    return jnp.where(saturated, jax.lax.stop_gradient(x), x)
+
+
 _USE_SCORE = "Use jaxvariate.score_function for an unbiased gradient of an expectation"
 
 

@@ -1,13 +1,13 @@
 """How a value that could not be drawn is marked, where tracing allows no error."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .compiling import always_compiled
 from .meshes import gathered
 from .platforms import platform
 from .pytree import stays_on_device
-from .types import Array
+from .types import Array, DType
 
 
 def mark(values: Array, valid: Array) -> Array:
@@ -16,6 +16,18 @@ def mark(values: Array, valid: Array) -> Array:
     flag = np.asarray(np.nan if real else jnp.iinfo(values.dtype).min, values.dtype)
     extra = (1,) * (values.ndim - jnp.ndim(valid)) if jnp.ndim(valid) else ()
     return jnp.where(jnp.reshape(valid, jnp.shape(valid) + extra), values, flag)
+
+
+def overflowed(values: Array, fits: Array, positive: Array = True) -> Array:
+    """Mark the integers that did not fit. An unsigned dtype has no mark, so it saturates."""
+    if values.dtype.kind != "u":
+        return mark(values, fits)
+    greatest = values.dtype.type(np.iinfo(values.dtype).max)
+    return jnp.where(fits, values, jnp.where(positive, greatest, values.dtype.type(0)))
+
+
+def carries_marks(dtype: DType) -> bool:
+    return bool(jnp.issubdtype(dtype, jnp.floating) or jnp.issubdtype(dtype, jnp.signedinteger))
 
 
 def is_marked(values: Array) -> Array:
@@ -33,7 +45,7 @@ def failures(values: Array, size: int) -> tuple[int, int]:
     return int(count), int(first)
 
 
-@jax.jit(static_argnums=1)
+@always_compiled(1)
 def _failures(values: Array, size: int) -> tuple[Array, Array]:
     failed = is_marked(gathered(values)).reshape(size, -1).any(1)
     return failed.sum(), failed.argmax()

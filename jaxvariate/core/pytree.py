@@ -93,7 +93,7 @@ class Pytree:
         return f"{type(self).__name__}({fields})"
 
 
-def _out_of_reach(x: Any) -> bool:
+def out_of_reach(x: Any) -> bool:
     if isinstance(x, jax.core.Tracer):
         return True
     return isinstance(x, jax.Array) and not (x.is_fully_addressable or x.is_fully_replicated)
@@ -101,7 +101,7 @@ def _out_of_reach(x: Any) -> bool:
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf's value cannot be looked at: a tracer, or partly another process's."""
-    return any(map(_out_of_reach, jax.tree.leaves(tree)))
+    return any(map(out_of_reach, jax.tree.leaves(tree)))
 
 
 def stays_on_device(x: Any) -> bool:
@@ -114,7 +114,7 @@ def stays_on_device(x: Any) -> bool:
 def holds_values(tree: Any) -> bool:
     """Whether all leaves are concrete arrays, and not tracers, shapes or axis numbers."""
     kinds = np.ndarray | np.generic | jax.Array
-    return all(isinstance(x, kinds) and not _out_of_reach(x) for x in jax.tree.leaves(tree))
+    return all(isinstance(x, kinds) and not out_of_reach(x) for x in jax.tree.leaves(tree))
 
 
 def describe(value: Any) -> str:

@@ -15,7 +15,11 @@ from ..core.arguments import (
     on_host,
     x64_enabled,
 )
+from ..core.compiling import always_compiled
 from ..core.derivatives import undifferentiable
+from ..core.extension.wide import wide
+from ..core.marks import carries_marks
+from ..core.pytree import is_traced
 from ..core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
 from ..engine.parameters import Parameters
 from ..generators.keys import Rng, kept
@@ -67,7 +71,8 @@ class Distribution(Parameters):
         """Values of shape `shape + batch_shape + event_shape`, and the next state.
 
         `rng` is a generator or a JAX key. Under tracing, an element whose parameters are bad
-        becomes NaN, or the least integer of its dtype.
+        becomes NaN, or the least integer of its dtype. A bool or unsigned dtype has no such mark,
+        and takes the nearest valid parameters.
         """
         return self._sample_by(self._method(method), rng, shape, dtype)
 
@@ -155,7 +160,10 @@ class Distribution(Parameters):
         self, method: Method, rng: Any, shape: ShapeLike, dtype: DTypeLike
     ) -> tuple[Array, Any]:
         law = self._working()
-        return Request.checked(law, rng, shape, dtype, method).run(law, rng)
+        request = Request.checked(law, rng, shape, dtype, method)
+        if not carries_marks(request.stored or request.dtype) and is_traced(law):
+            law = _nearest_valid(self._before_canonical())._working()
+        return request.run(law, rng)
 
     def _evaluate(self, formula: str, **points: ArrayLike) -> Array:
         law, convert = self._working(), as_point if self._discrete else as_real
@@ -170,3 +178,9 @@ class Distribution(Parameters):
                 "subtract an origin from the law and from x"
             )
         return evaluate(law, formula, *arrays)
+
+
+@always_compiled()
+def _nearest_valid(law: Distribution) -> Distribution:
+    nearest: Distribution = wide(lambda law: law._nearest_valid(), law)
+    return nearest

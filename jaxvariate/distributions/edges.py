@@ -1,4 +1,4 @@
-"""One-sided derivatives. A formula's slopes at an edge are taken from the next point inside."""
+"""Parameters on the edge of their range, where values are limits and derivatives one-sided."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
+from ..core.arguments import FLOAT32
 from ..core.derivatives import nudged
-from ..core.types import Array
+from ..core.types import Array, DType
 from ..engine.parameters import Parameters
 
 # For each parameter, the edges of its range that are allowed, and the points next to them.
@@ -16,6 +17,16 @@ ZERO = {0.0: 1e-100}
 ONE = {1.0: 1 - 2.0**-53}
 
 _AT_POINTS = ("_log_prob", "_cdf", "_sf", "_log_cdf", "_log_sf")
+
+
+def least_divisor(dtype: DType) -> float:
+    """A tiny number by which the log of any probability can be divided without overflow."""
+    return 1e-37 if dtype == FLOAT32 else 1e-280
+
+
+def off_zero(x: Array) -> Array:
+    """A non-negative parameter, raised just enough to divide by."""
+    return nudged(x, jnp.maximum(x, least_divisor(x.dtype)))
 
 
 def _moved(x: Array, edges: Mapping[float, float]) -> Array:
@@ -32,7 +43,7 @@ def _law_inside(law: Any) -> Any:
 
 
 def inside(law: Any, formula: str, *points: Array) -> tuple[Any, ...]:
-    """The law and the points, in float64, each moved off any edge."""
+    """The law and the points, in float64, moved to the next point inside, for their slopes."""
     if formula in ("_icdf", "_isf"):
         return _law_inside(law), _moved(points[0], ZERO | ONE)
     if formula not in _AT_POINTS or law._discrete:

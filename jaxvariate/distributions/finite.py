@@ -5,7 +5,7 @@ import numpy as np
 
 from ..core.arguments import FLOAT64, as_dtype
 from ..core.extension.wide import wide
-from ..core.marks import mark
+from ..core.marks import mark, overflowed
 from ..core.pytree import is_traced
 from ..core.types import Array, DType, DTypeLike
 from ..numerics.probability import Probability
@@ -48,9 +48,8 @@ class Finite(Univariate):
             values = take(points, jnp.maximum(index, 0))
             cast = values.astype(dtype)
             if dtype.kind != "f":
-                cast = mark(
-                    cast, (cast.astype(values.dtype) == values) & ((cast < 0) == (values < 0))
-                )
+                fits = (cast.astype(values.dtype) == values) & ((cast < 0) == (values < 0))
+                cast = overflowed(cast, fits, values > 0)
             return mark(cast, index >= 0)
 
         return wide(read, self._points, index)

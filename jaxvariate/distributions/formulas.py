@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arguments import FLOAT64, default_float, in_float64
+from ..core.compiling import always_compiled
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
 from ..core.types import Array, DType
@@ -18,7 +19,7 @@ from ..engine.pointwise import evaluate_pointwise
 from .edges import inside
 
 
-@jax.jit(static_argnums=1)
+@always_compiled(1)
 @lenient
 def evaluate(law: Any, formula: str, *points: Array) -> Array:
     """Call the named method on float64 values, and round to the default float."""

@@ -49,15 +49,20 @@ class Method:
 Methods = Mapping[str, Kernel | Method]
 
 
-def refusing_marks(reason: str) -> Callable[[Any, Array, Any, Shape], None]:
-    """A `verify` that raises if any value is marked."""
+def refusing_marks(
+    reason: str, unbounded: bool = False
+) -> Callable[[Any, Array, Any, Shape], None]:
+    """A `verify` that raises if any value is marked or, if `unbounded`, saturated."""
 
     def verify(law: Any, values: Array, rng: Any, shape: Shape) -> None:
         # The least value of a small or unsigned type may be a true one.
         telling = values.dtype.kind not in "ub" and values.dtype.itemsize >= 4
-        if (telling or np.min(law._fetched()._reach()[0] if law._discrete else 1) > 0) and (
-            count := failures(values, math.prod(shape))[0]
-        ):
+        count = 0
+        if telling or np.min(law._fetched()._reach()[0] if law._discrete else 1) > 0:
+            count = failures(values, math.prod(shape))[0]
+            if values.dtype.kind == "u":  # These saturate where others are marked.
+                count += failures(~values, math.prod(shape))[0] * unbounded
+        if count:
             raise ValueError(f"{count} of the {values.dtype} values failed: {reason}")
 
     return verify

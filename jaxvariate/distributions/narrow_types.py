@@ -51,7 +51,8 @@ def narrowed(law: Any, x: Array, dtype: DType, bounded: bool) -> Array:
 
     # XLA may skip a cast down and up again, but not across a barrier.
     seen = lax.optimization_barrier(y).astype(FLOAT32)
-    y = jnp.where((seen <= low) & (x > low) | (seen < low), inwards(np.inf), y)
-    y = jnp.where((seen >= high) & (x < high) | (seen > high), inwards(-np.inf), y)
-    seen = lax.optimization_barrier(y).astype(FLOAT32)
-    return nudged(x.astype(dtype), jnp.where((seen < low) | (seen > high), np.nan, y))
+    moved = jnp.where((seen <= low) & (x > low) | (seen < low), inwards(np.inf), y)
+    moved = jnp.where((seen >= high) & (x < high) | (seen > high), inwards(-np.inf), moved)
+    # If the dtype has no value inside the support, the nearest one stands.
+    seen = lax.optimization_barrier(moved).astype(FLOAT32)
+    return nudged(x.astype(dtype), jnp.where((seen < low) | (seen > high), y, moved))

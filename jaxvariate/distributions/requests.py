@@ -4,7 +4,6 @@ import math
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import lax
 
@@ -15,13 +14,13 @@ from ..core.arguments import (
     check_size,
     default_float,
     on_host,
-    require,
 )
+from ..core.compiling import always_compiled
 from ..core.extension.scope import lenient, outside_tracing
 from ..core.extension.wide import wide
 from ..core.pytree import is_traced
 from ..core.sizes import cut, on_one_device, size_to_draw
-from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike, last_symbolic
+from ..core.types import Array, DType, DTypeLike, Shape, ShapeLike, is_symbolic, last_symbolic
 from ..engine.draw import run
 from ..engine.kernel import Kernel, Rejection
 from ..engine.placement import draw_anywhere
@@ -57,11 +56,12 @@ class Request(NamedTuple):
                 check_fits(wanted, *law._fetched()._reach())
         if dtype == FLOAT32 and default_float() == FLOAT64 and not law._discrete:
             _check_in_float32(law)
-        per_value = method.positions(law) or 1
+        per_value = method.positions(law)
+        per_value = per_value if is_symbolic(per_value) else per_value or 1
         if method.draw is None and (kernel := method.kernel_for(law)):
             per_value = kernel.uniforms
             for rule in kernel.limits(law._fetched()):
-                require(*rule)
+                rule.enforce()
         check_before(rng, math.prod(full) * per_value)
         return cls(full, dtype, method, stored)
 
@@ -150,13 +150,13 @@ def check_fits(dtype: DType, least: Array, most: Array) -> None:
             )
 
 
-@jax.jit(static_argnums=2)
+@always_compiled(2)
 @lenient
 def _sample(law: Any, rng: Any, request: Request) -> Any:
     return using(rng, partial(request.draw, law))
 
 
-@jax.jit(static_argnums=2)
+@always_compiled(2)
 @lenient
 def _attempts(law: Any, rng: Any, request: Request) -> Array:
     kernel, dtype = request.counted(law), request.dtype

@@ -54,6 +54,13 @@ class Univariate(Distribution):
         """The least x with sf(x) <= p, precise for small p."""
         return self._evaluate("_isf", p=self._as_probability(p, towards=1))
 
+    def support(self) -> tuple[jax.Array, jax.Array]:
+        """`(low, high)`, between which every value lies, as floats of the batch shape.
+
+        An end may be infinite, and there may be gaps between them.
+        """
+        return self._evaluate("_lowest"), self._evaluate("_highest")
+
     @lenient
     def _as_probability(self, p: ArrayLike, towards: int) -> Array:
         p = as_real("p", p)
@@ -133,7 +140,7 @@ class Univariate(Distribution):
 
     def _quantile_anywhere(self, u: Probability) -> Array:
         low, high = self._support()
-        x = jnp.where(u.p == 0, low, jnp.where(u.q == 0, high, self._quantile(u)))
+        x = jnp.where((u.p == 0) | (low == high), low, jnp.where(u.q == 0, high, self._quantile(u)))
         return jnp.where((u.p >= 0) & (u.q >= 0), x, jnp.nan)
 
     def _icdf(self, p: Array) -> Array:

@@ -18,9 +18,9 @@ from ..core.control import as_kernel
 from ..core.derivatives import jvp_of_some, moving
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
-from ..core.marks import is_marked, mark
+from ..core.marks import is_marked, mark, overflowed
 from ..core.platforms import ONE_PIECE, platform
-from ..core.types import Array, DType, Shape
+from ..core.types import Array, DType, Shape, last_symbolic
 from ..core.words import from_words, to_words
 from ..generators.base import FEW, Generator, Source
 from ..numerics.probability import Probability
@@ -99,8 +99,10 @@ def draw_in_chunks(
     """`piece(law, rng, shape)` for a method built on other draws, in bounded memory."""
     batch = shape[len(shape) - len(law.batch_shape) :]
     count, stride = math.prod(shape[: len(shape) - len(batch)]), math.prod(batch) * positions
+    if not rng._has_lanes or last_symbolic(law.event_shape):
+        return piece(law, rng, shape)
     cost = max(stride, math.prod(batch + law.event_shape))
-    if not rng._has_lanes or count * cost <= ONE_PIECE:
+    if count * cost <= ONE_PIECE:
         return piece(law, rng, shape)
 
     def chunked(law: Any, rng: Any) -> tuple[Array, Any]:
@@ -113,13 +115,20 @@ def draw_in_chunks(
     return values.reshape(shape + law.event_shape), rng
 
 
-def draw_noise(kernel: Kernel, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
-    """`draw` for a kernel that needs no law, in a shape that may be symbolic."""
+def draw_any_shape(
+    kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType
+) -> tuple[Array, Any]:
+    """`draw` in a shape that may be symbolic."""
 
     def plain(operands: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
         return draw(kernel, *operands, rng, shape, dtype)
 
-    return draw_anywhere(plain, (NoParameters._unchecked(),), rng, shape, 1)
+    return draw_anywhere(plain, (law,), rng, shape, 1)
+
+
+def draw_noise(kernel: Kernel, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    """The same for a kernel that needs no law."""
+    return draw_any_shape(kernel, NoParameters._unchecked(), rng, shape, dtype)
 
 
 def run(
@@ -215,7 +224,7 @@ def _fill_grid(
 
 
 def converted(values: Array, dtype: DType) -> Array:
-    """Cast, keeping marks, and marking the floats that an integer dtype cannot hold."""
+    """Cast, keeping marks. A float that an integer dtype cannot hold is `overflowed`."""
     if values.dtype.kind != "f":
         cast = values.astype(dtype)
         return cast if values.dtype == dtype else mark(cast, ~is_marked(values))
@@ -223,4 +232,4 @@ def converted(values: Array, dtype: DType) -> Array:
         return values.astype(dtype)
     limits = np.iinfo(dtype)
     fits = (values >= float(limits.min)) & (values < float(limits.max + 1))
-    return mark(values.astype(dtype), fits)
+    return overflowed(values.astype(dtype), fits, values > 0)

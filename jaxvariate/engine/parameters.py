@@ -16,11 +16,11 @@ from ..core.arguments import (
     fetched,
     on_device,
     refuse_narrowing,
-    require,
     x64_enabled,
 )
 from ..core.batches import Batched, spread
 from ..core.extension.scope import lenient
+from ..core.pytree import is_traced
 from ..core.types import Array, ArrayLike, DType, Shape
 from .rules import Rule
 
@@ -68,6 +68,8 @@ class Parameters(Batched):
         self._set(**{name: as_real(name, value) for name, value in parameters.items()})
         working = self._with_working_children()
         working._check()
+        if is_traced(working):  # The canonical form turns a bad row of weights into NaN.
+            self._set(_as_given={name: getattr(self, name) for name in self._children})
         self._adopt(working._canonical()._with_tables_if_concrete()._rounded())
 
     def _adopt(self, working: Self) -> None:
@@ -107,7 +109,7 @@ class Parameters(Batched):
 
         with np.errstate(all="ignore"):
             for rule in self._fetched()._rules():
-                require(*rule)
+                rule.enforce()
 
     def _fetched(self) -> Self:
         """With its concrete arrays on the host, where sums stay concrete under `jit`."""
@@ -118,6 +120,34 @@ class Parameters(Batched):
 
     def _valid(self) -> Array:
         return functools.reduce(operator.and_, (rule.ok for rule in self._rules()), np.True_)
+
+    def _nearest_valid(self) -> Self:
+        """With each parameter that breaks a rule moved to the nearest value that keeps it.
+
+        Call it in 64-bit mode, on `_before_canonical()`.
+        """
+        nested = {
+            name: child._nearest_valid()
+            for name in self._children
+            if isinstance(child := getattr(self, name), Parameters)
+        }
+        law = self._replace(**nested)
+        for place in range(len(list(self._rules()))):
+            rule = list(law._rules())[place]  # It may read what an earlier one has moved.
+            if rule.nearest and rule.name in self._children:
+                nearest = rule.nearest().astype(rule.value.dtype)
+                law = law._replace(**{rule.name: jnp.where(rule.ok, rule.value, nearest)})
+        return law
+
+    def _before_canonical(self) -> Self:
+        """The children as they were given, or as JAX has put them together."""
+        given = vars(self).get("_as_given") or {
+            name: getattr(self, name) for name in self._children
+        }
+        nested = {
+            name: x._before_canonical() for name, x in given.items() if isinstance(x, Parameters)
+        }
+        return self._replace(**given | nested)
 
     # The two forms.
 
@@ -202,7 +232,7 @@ class Parameters(Batched):
 
     def _replace(self, **fields: Any) -> Self:
         node = super()._replace(**fields)
-        for stale in ("_ready", "_leaves"):
+        for stale in ("_ready", "_leaves", "_as_given"):
             node.__dict__.pop(stale, None)
         return node
 

@@ -94,20 +94,19 @@ def draw_anywhere(
     return values, later
 
 
-def _strides(shape: Shape, positions: int) -> list[tuple[Any, int]]:
-    """For each axis, the elements between neighbours along it, and the positions of one."""
-    return [(math.prod(shape[axis + 1 :]), positions) for axis in range(len(shape))]
+def _strides(shape: Shape, positions: int) -> list[int]:
+    """For each axis, the positions between neighbours along it."""
+    return [math.prod(shape[axis + 1 :]) * positions for axis in range(len(shape))]
 
 
-def _moved(rng: Any, steps: Array, stride: tuple[Any, int]) -> Any:
-    elements, positions = stride
-    if not is_symbolic(elements):
-        return rng._strided(steps, elements * positions)
-    return rng._strided(steps * jnp.asarray(elements, jnp.int64), positions)
+def _moved(rng: Any, steps: Array, stride: int) -> Any:
+    if not is_symbolic(stride):
+        return rng._strided(steps, stride)
+    return rng._strided(steps * jnp.asarray(stride, jnp.int64), 1)
 
 
 def _past(rng: Any, shape: Shape, positions: int) -> Any:
-    return wide(lambda rng: _moved(rng, 1, (math.prod(shape), positions)), rng)
+    return wide(lambda rng: _moved(rng, 1, math.prod(shape) * positions), rng)
 
 
 def _in_runs(draw: Draw, operands: Any, rng: Any, shape: Shape, strides: Any, axes: int) -> Any:
@@ -116,11 +115,11 @@ def _in_runs(draw: Draw, operands: Any, rng: Any, shape: Shape, strides: Any, ax
     def starts(rng: Any, axis: int = 0) -> Any:
         if axis == axes:
             return rng
-        count, (elements, positions) = shape[axis], strides[axis]
-        if is_symbolic(count) or is_symbolic(elements) or not count:
-            along = jax.vmap(lambda i: _moved(rng, i, strides[axis]))(jnp.arange(count))
+        count, stride = shape[axis], strides[axis]
+        if is_symbolic(count) or is_symbolic(stride) or not count:
+            along = jax.vmap(lambda i: _moved(rng, i, stride))(jnp.arange(count))
         else:
-            along = rng._strided(0, elements * positions, count)
+            along = rng._strided(0, stride, count)
         return jax.vmap(partial(starts, axis=axis + 1))(along)
 
     def run(given: Any) -> Any:

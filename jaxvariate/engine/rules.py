@@ -1,9 +1,12 @@
 """Conditions on parameters, which raise on concrete values and mark traced ones."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
+from ..core.arguments import require
 from ..core.types import Array
 
 
@@ -14,6 +17,21 @@ class Rule(NamedTuple):
     value: Array
     ok: Array
     allowed: str
+    # Gives the nearest value that keeps the rule, for dtypes that cannot carry a mark.
+    nearest: Callable[[], Array] | None = None
+
+    def enforce(self) -> None:
+        """Raise if a concrete value breaks it."""
+        require(self.name, self.value, self.ok, self.allowed)
+
+
+def clipped(x: Array, low: float, high: float) -> Array:
+    """x within the bounds, in its own dtype. NaN counts as too low."""
+    if x.dtype.kind != "f":
+        limits = np.iinfo(x.dtype)
+        low, high = max(int(low), limits.min), min(int(high), limits.max)
+    least, most = np.array([low, high], x.dtype)
+    return jnp.where(x > least, jnp.minimum(x, most), least)
 
 
 def finite(name: str, x: Array) -> Rule:
@@ -30,9 +48,11 @@ def positive(name: str, x: Array) -> Rule:
 
 
 def within(name: str, x: Array, low: float, high: float) -> Rule:
-    return Rule(name, x, (x >= low) & (x <= high), f"from {low:g} to {high:g}")
+    allowed = f"from {low:g} to {high:g}"
+    return Rule(name, x, (x >= low) & (x <= high), allowed, lambda: clipped(x, low, high))
 
 
 def whole(name: str, x: Array, low: float, high: float) -> Rule:
     ok = (x >= low) & (x <= high) & (x % 1 == 0)
-    return Rule(name, x, ok, f"a whole number from {low:g} to {high:g}")
+    allowed = f"a whole number from {low:g} to {high:g}"
+    return Rule(name, x, ok, allowed, lambda: jnp.round(clipped(x, low, high)))

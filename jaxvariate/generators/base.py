@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax
@@ -13,6 +12,7 @@ import numpy as np
 from ..core.arguments import as_dtype, as_shape, namespace, on_host
 from ..core.batches import Batched
 from ..core.chunks import Grid, fill, grid_for
+from ..core.compiling import always_compiled
 from ..core.control import as_kernel, isolated
 from ..core.extension.scope import outside_tracing
 from ..core.extension.wide import wide
@@ -195,7 +195,7 @@ def _final_classes(kind: Any) -> list[Any]:
     return [final for child in children for final in _final_classes(child)] or [kind]
 
 
-@partial(jax.jit, static_argnums=(1, 2))
+@always_compiled(1, 2)
 def _read(rng: Generator, shape: Shape, dtype: DType | None) -> tuple[Array, Generator]:
     """Uniforms for a float dtype, integers for an integer one, and key material for None."""
     size = math.prod(shape)
@@ -228,7 +228,7 @@ def _read(rng: Generator, shape: Shape, dtype: DType | None) -> tuple[Array, Gen
     return wide(read, rng)
 
 
-@jax.jit
+@always_compiled()
 def _key_from(words: Array) -> jax.Array:
     key = jax.random.key(0)
     for word in words:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.arguments import as_integer, require_x64
 from ..core.chunks import Grid
+from ..core.compiling import always_compiled
 from ..core.control import exact_quotient, isolated
 from ..core.extension.wide import wide
 from ..core.pytree import is_traced
@@ -123,7 +124,7 @@ class Classic(Generator):
         return Probability(p, jnp.where(outputs == 0, 1 - half_cell, self._published(above)))
 
 
-@jax.jit
+@always_compiled()
 def _jump_by(rng: Classic, jumps: list[Multipliers]) -> Any:
     def jump(rng: Classic, jumps: list[Multipliers]) -> Classic:
         jumps = jax.tree.map(from_words, jumps)

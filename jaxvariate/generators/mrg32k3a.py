@@ -11,6 +11,7 @@ import numpy as np
 from ..core.arguments import FLOAT64, as_index, as_integer, as_size, check_size, namespace, require
 from ..core.batches import Split
 from ..core.chunks import ROW, Grid
+from ..core.compiling import always_compiled
 from ..core.control import isolated
 from ..core.extension.dataflow import labelled
 from ..core.extension.scope import lenient
@@ -303,19 +304,21 @@ def _as_integers(name: str, value: ArrayLike) -> Array:
 
 def check_key(key: Any, expected: str) -> None:
     dtype = getattr(key, "dtype", None)
-    typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
-    if not typed and not (dtype == np.uint32 and key.shape[-1:] in ((2,), (4,))):
+    typed = isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+    if not typed and not (dtype == np.uint32 and key.shape[-1:] in ((1,), (2,), (4,))):
         raise TypeError(f"{expected}, got {key!r:.80}")
     if key.ndim > (not typed):
         raise ValueError(f"{expected}, got a batch of shape {key.shape}; use jax.vmap")
+    if not typed and jax.config.jax_legacy_prng_key != "allow":
+        jax.random.key_data(key)  # It warns or refuses, which a cached compilation would not.
 
 
-@jax.jit
+@always_compiled()
 def _words_from_key(key: jax.Array) -> tuple[Array, ...]:
     data = jax.random.key_data(key)
 
     def words(data: Array) -> tuple[Array, ...]:
-        data = data.astype(jnp.uint64)
+        data = jnp.pad(data.ravel(), (data.size % 2, 0)).astype(jnp.uint64)
         return hashed_words([data[i] << 32 | data[i + 1] for i in range(0, len(data), 2)], 1)
 
     return wide(words, data)
@@ -340,7 +343,7 @@ def _joined(halves: tuple[Array, ...]) -> tuple[Array, int]:
     return (high, 8 * halves[0].itemsize) if len(halves) == 1 else (high << 32 | halves[1], 64)
 
 
-@jax.jit(static_argnums=(0, 3, 4))
+@always_compiled(0, 3, 4)
 def _each(
     change: Callable[..., Any], rng: MRG32k3a, numbers: tuple[Array, ...], *fixed: Any
 ) -> Any:
@@ -360,7 +363,7 @@ def _broadcast(tree: Any) -> Any:
     return jax.tree.unflatten(structure, jnp.broadcast_arrays(*leaves))
 
 
-@jax.jit
+@always_compiled()
 def _jump_by_matrix(rng: MRG32k3a, matrix: Array) -> Any:
     def jump(rng: MRG32k3a, matrix: Array) -> MRG32k3a:
         matrix = matrix.reshape(matrix.shape + (1,) * len(rng._batch_shape()))
@@ -396,7 +399,7 @@ def _seeded(rng: MRG32k3a, seeds: tuple[Array]) -> MRG32k3a:
     return rng._replace(_words=_seed_words(*seeds))
 
 
-@jax.jit(static_argnums=1)
+@always_compiled(1)
 def _spawn(rng: MRG32k3a, n: int) -> Any:
     return _each(
         _spawned, jax.tree.map(lambda x: x[..., None], rng), (jnp.arange(n, dtype=jnp.uint32),)

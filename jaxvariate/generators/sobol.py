@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from ..core.arguments import as_dtype, as_index, check_size
+from ..core.compiling import always_compiled
 from ..core.control import isolated
 from ..core.extension.wide import wide
 from ..core.marks import mark
@@ -79,7 +80,7 @@ class Sobol(Pytree):
         return points, later
 
 
-@jax.jit(static_argnums=(2, 3, 4))
+@always_compiled(2, 3, 4)
 def _sample(rng: Any, start: Array, dimension: int, n: int, dtype: DType) -> tuple[Array, Any]:
     def points(words: Array, later: Any, start: Array) -> Array:
         start = start.astype(jnp.int64)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..core.compiling import always_compiled
 from ..core.control import where_needed
 from ..core.extension.wide import wide
 from ..core.types import Array
@@ -19,7 +20,7 @@ def _spectrum(correlation: Array) -> tuple[Array, Array, Array]:
     over the greatest."""
     values, vectors = jnp.linalg.eigh(correlation)
     greatest = jnp.maximum(values[..., -1:], 1)
-    kept = values > 4 * _EPSILON * values.shape[-1] * greatest
+    kept = values > 4 * _EPSILON * jnp.asarray(values.shape[-1]) * greatest
     roots = jnp.where(kept, jnp.sqrt(jnp.where(kept, values, 1)), 0)
     return vectors, roots, values[..., :1] / greatest
 
@@ -41,7 +42,7 @@ def _symmetric_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
     return _symmetric_root(*primals), change
 
 
-@jax.jit(static_argnums=1)
+@always_compiled(1)
 def factorise(cov: Array, epsilon: float) -> tuple[Array, Array, Array]:
     """The factor, whether `cov` is symmetric, and whether it is positive semidefinite.
 
@@ -57,12 +58,14 @@ def factorise(cov: Array, epsilon: float) -> tuple[Array, Array, Array]:
         borrowed = lax.stop_gradient(jnp.maximum(abs(variances).max(-1, keepdims=True), 1e-300))
         scales = jnp.sqrt(jnp.where(variances > 0, variances, borrowed))
         scaled = cov / scales[..., None] / scales[..., None, :]
-        slack = 8 * epsilon * size**0.5
-        symmetric = (abs(scaled - scaled.mT) <= max(slack, 0.01 * epsilon**0.5)).all((-2, -1))
+        slack = 8 * epsilon * jnp.sqrt(size)
+        symmetric = (abs(scaled - scaled.mT) <= jnp.maximum(slack, 0.01 * epsilon**0.5)).all(
+            (-2, -1)
+        )
         correlation = jnp.where(symmetric[..., None, None], (scaled + scaled.mT) / 2, identity)
         fixed = lax.stop_gradient(correlation)
         pivots = jnp.diagonal(jnp.linalg.cholesky(fixed), axis1=-2, axis2=-1)
-        regular = (pivots**2 > 64 * _EPSILON * size).all(-1)[..., None, None]
+        regular = (pivots**2 > 64 * _EPSILON * jnp.asarray(size)).all(-1)[..., None, None]
         root = where_needed(
             regular,
             lambda: jnp.linalg.cholesky(jnp.where(regular, correlation, identity)),

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..core.derivatives import flat_where
 from ..core.extension.fusion import REPLACEMENTS
 from ..core.platforms import platform
 from ..core.types import Array
@@ -164,7 +165,8 @@ def xlogy(x: Array, log_y: Array) -> Array:
 def scaled_exp(scale: Array, x: Array) -> Array:
     """scale exp(x), which leaves the range of floats only if the product does."""
     half = jnp.exp(x / 2)
-    return jnp.where((scale == 0) & (half == jnp.inf), 0, scale * half * half)
+    product = jnp.where((scale == 0) & (half == jnp.inf), 0, scale * half * half)
+    return flat_where((half == 0) | (half == jnp.inf), product)
 
 
 @jax.jit(inline=True)

@@ -139,7 +139,7 @@ def _with_slope(function: Callable[[Array], Array], a: Array) -> tuple[Array, Ar
 @jax.jit(inline=True)
 def digamma_excess(a: Array) -> Array:
     """digamma(a) - log(a)."""
-    return _with_slope(stirling_error, a)[1] - 0.5 / a
+    return jnp.where(a < 1e-100, -1 / a, _with_slope(stirling_error, a)[1] - 0.5 / a)
 
 
 def digamma(a: Array) -> Array:
@@ -165,13 +165,15 @@ def log_gamma_differences(c: Array, s: Array) -> tuple[Array, Array]:
 
 
 def gamma_entropy(a: Array) -> Array:
-    return 0.5 * log(a) + LOG_SQRT_2PI + stirling_error(a) + (1 - a) * digamma_excess(a)
+    entropy = 0.5 * log(a) + LOG_SQRT_2PI + stirling_error(a) + (1 - a) * digamma_excess(a)
+    return jnp.where(a < 1e-100, -1 / abs(a), entropy)
 
 
 def dirichlet_entropy(a: Array) -> Array:
     """Over the last axis."""
     total = a.sum(-1)
-    return gamma_entropy(a).sum(-1) - gamma_entropy(total) - (a.shape[-1] - 1) * digamma(total)
+    entropy = gamma_entropy(a).sum(-1) - gamma_entropy(total) - (a.shape[-1] - 1) * digamma(total)
+    return jnp.where((a < 1e-300).any(-1), -jnp.inf, entropy)
 
 
 def gamma_divergence(a: Array, b: Array, mean_a: Array, mean_b: Array) -> Array:

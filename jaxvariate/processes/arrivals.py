@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arguments import FLOAT64, as_exact, as_real, default_int, x64_enabled
+from ..core.compiling import always_compiled
 from ..core.extension.scope import lenient, outside_tracing
 from ..core.intake import as_numbers
 from ..core.marks import mark
@@ -119,7 +120,7 @@ class Arrivals(Pytree):
         return {name: value for name, value in super()._shown().items() if value is not None}
 
 
-@jax.jit
+@always_compiled()
 @lenient
 def _count_at(arrivals: Arrivals, t: Array) -> Array:
     def of_path(times: Array, count: Array, known_until: Array) -> Array:
@@ -137,7 +138,7 @@ def _finished(times: Array, source: Array, overflowed: Array, good: Array) -> Ar
     return Arrivals(mark(times, good), mark(present.sum(-1), good), overflowed, source)
 
 
-@jax.jit
+@always_compiled()
 @lenient
 def _merge(parts: tuple[Arrivals, ...]) -> Arrivals:
     times = jnp.concatenate([part.times for part in parts], -1)
@@ -151,7 +152,7 @@ def _merge(parts: tuple[Arrivals, ...]) -> Arrivals:
     return _finished(times, source, known_until < jnp.inf, good)
 
 
-@jax.jit
+@always_compiled()
 @lenient
 def _select(arrivals: Arrivals, labels: Array, wanted: Array) -> Arrivals:
     kept, room = labels == wanted, labels.shape[-1]

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from ..core.arguments import as_real, in_float64, on_host, require
+from ..core.compiling import always_compiled
 from ..core.data import as_measurements
 from ..core.derivatives import pointwise
 from ..core.extension.scope import lenient
@@ -218,7 +219,7 @@ class BrownianMotion(Distribution):
         return -jnp.where(moving, terms, jnp.where(squares == 0, 0, jnp.inf)).sum(-1)
 
 
-@jax.jit(static_argnums=2)
+@always_compiled(2)
 @lenient
 def _from_uniforms(law: BrownianMotion, u: Array, method: str) -> jax.Array:
     def normals(u: Array) -> Array:

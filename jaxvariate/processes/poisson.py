@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arguments import FLOAT64, as_scalar, default_float, fetched
+from ..core.compiling import always_compiled
 from ..core.extension.wide import wide
 from ..core.pytree import is_traced
 from ..core.traced_function import TracedFunction
@@ -163,7 +164,7 @@ class NonhomogeneousPoissonProcess(Process):
         return rate, bound if isinstance(bound, PiecewiseRate) else Constant(bound.astype(FLOAT64))
 
 
-@jax.jit
+@always_compiled()
 def _first_fault(process: NonhomogeneousPoissonProcess) -> Array:
     dtype = default_float()
     return evaluate_anywhere(

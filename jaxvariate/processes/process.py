@@ -23,6 +23,7 @@ from ..core.arguments import (
     on_host,
     require,
 )
+from ..core.compiling import always_compiled
 from ..core.derivatives import undifferentiable
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
@@ -185,7 +186,7 @@ class Process(Parameters):
         )
 
 
-@jax.jit
+@always_compiled()
 @lenient
 def _mean(process: Process) -> Array:
     dtype = default_float()
@@ -200,7 +201,7 @@ def _mean(process: Process) -> Array:
     return evaluate_anywhere(partial(wide, mean), process)
 
 
-@jax.jit(static_argnums=(3, 4, 5, 6, 7))
+@always_compiled(3, 4, 5, 6, 7)
 @lenient
 def _paths(
     process: Process,

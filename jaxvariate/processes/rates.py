@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from ..core.arguments import FLOAT64, as_real, default_float, namespace, on_host, require
+from ..core.compiling import always_compiled
 from ..core.control import exact_quotient
 from ..core.data import as_cuts, as_edges, increasing
 from ..core.derivatives import nudged
@@ -193,7 +194,7 @@ def _as_paths(arrivals: Any) -> list[Array]:
     return [path.ravel() for path in times] if times.ndim > 1 else [times]
 
 
-@jax.jit(static_argnums=1)
+@always_compiled(1)
 @lenient
 def _on_table(rate: PiecewiseRate, formula: str, t: Array) -> Array:
     dtype = default_float()

@@ -17,18 +17,13 @@ from jax.random import (
     wrap_key_data,
 )
 
+from .choices import categorical, choice, permutation
 from .continuous import (
-    beta,
     cauchy,
-    chisquare,
     double_sided_maxwell,
     exponential,
-    f,
-    gamma,
-    generalized_normal,
     gumbel,
     laplace,
-    loggamma,
     logistic,
     lognormal,
     maxwell,
@@ -36,24 +31,12 @@ from .continuous import (
     pareto,
     rayleigh,
     t,
-    triangular,
-    truncated_normal,
-    uniform,
     wald,
     weibull_min,
 )
-from .discrete import (
-    bernoulli,
-    binomial,
-    categorical,
-    choice,
-    geometric,
-    multinomial,
-    permutation,
-    poisson,
-    rademacher,
-    randint,
-)
+from .discrete import bernoulli, binomial, geometric, multinomial, poisson, rademacher, randint
+from .gamma_family import beta, chisquare, f, gamma, generalized_normal, loggamma
+from .intervals import triangular, truncated_normal, uniform
 from .multivariate import ball, dirichlet, multivariate_normal, orthogonal
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""The continuous, univariate laws of `jax.random`."""
+"""The continuous laws of `jax.random` that need no gamma variate and have no bounds."""
 
 from typing import Any
 
@@ -7,33 +7,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arguments import as_shape
-from ..core.types import Array, ArrayLike, DTypeLike
-from ..distributions.continuous.beta import Beta
+from ..core.arguments import as_real
+from ..core.types import Array, ArrayLike, DType, DTypeLike
 from ..distributions.continuous.cauchy import Cauchy
-from ..distributions.continuous.chi_square import ChiSquare
 from ..distributions.continuous.exponential import Exponential
-from ..distributions.continuous.f import F
-from ..distributions.continuous.gamma import Gamma
-from ..distributions.continuous.generalized_normal import GeneralizedNormal
 from ..distributions.continuous.gumbel import Gumbel
 from ..distributions.continuous.inverse_gaussian import InverseGaussian
 from ..distributions.continuous.laplace import Laplace
 from ..distributions.continuous.log_normal import LogNormal
 from ..distributions.continuous.logistic import Logistic
+from ..distributions.continuous.marsaglia_tsang import GREATEST_CONCENTRATION
 from ..distributions.continuous.maxwell import Maxwell
 from ..distributions.continuous.normal import Normal
 from ..distributions.continuous.pareto import Pareto
 from ..distributions.continuous.rayleigh import Rayleigh
 from ..distributions.continuous.student_t import StudentT
-from ..distributions.continuous.triangular import Triangular
-from ..distributions.continuous.uniform import Uniform, strictly_inside
+from ..distributions.continuous.uniform import Uniform
 from ..distributions.continuous.weibull import Weibull
-from ..distributions.derived.truncated import Truncated
+from ..distributions.unlimited import unlimited
 from ..generators.mrg32k3a import MRG32k3a
-from .conventions import drawn, dtype_of, leading, like_jax, one_of
+from .conventions import drawn, dtype_of, like_jax, one_of, sampler
+from .parameters import checked, finite, number, real
 
 _ONE = np.float32(1)
+
+
+@sampler
+def _standard(rng: MRG32k3a, shape: Any, dtype: DType, law: Any) -> Array:
+    return drawn(law(), rng, shape, dtype)
 
 
 @like_jax
@@ -41,7 +42,7 @@ def cauchy(
     key: Array, shape: Any = (), dtype: DTypeLike = None, *, out_sharding: Any = None
 ) -> jax.Array:
     """From `Cauchy()`."""
-    return drawn(Cauchy(), key, shape, dtype_of(dtype))
+    return _standard(key, shape, dtype_of(dtype), out_sharding, law=Cauchy)
 
 
 @like_jax
@@ -49,7 +50,7 @@ def exponential(
     key: Array, shape: Any = (), dtype: DTypeLike = None, *, out_sharding: Any = None
 ) -> jax.Array:
     """From `Exponential()`."""
-    return drawn(Exponential(), key, shape, dtype_of(dtype))
+    return _standard(key, shape, dtype_of(dtype), out_sharding, law=Exponential)
 
 
 @like_jax
@@ -57,7 +58,7 @@ def laplace(
     key: Array, shape: Any = (), dtype: DTypeLike = None, *, out_sharding: Any = None
 ) -> jax.Array:
     """From `Laplace()`."""
-    return drawn(Laplace(), key, shape, dtype_of(dtype))
+    return _standard(key, shape, dtype_of(dtype), out_sharding, law=Laplace)
 
 
 @like_jax
@@ -65,7 +66,7 @@ def logistic(
     key: Array, shape: Any = (), dtype: DTypeLike = None, *, out_sharding: Any = None
 ) -> jax.Array:
     """From `Logistic()`."""
-    return drawn(Logistic(), key, shape, dtype_of(dtype))
+    return _standard(key, shape, dtype_of(dtype), out_sharding, law=Logistic)
 
 
 @like_jax
@@ -73,178 +74,7 @@ def maxwell(
     key: Array, shape: Any = (), dtype: DTypeLike = None, *, out_sharding: Any = None
 ) -> jax.Array:
     """From `Maxwell()`."""
-    return drawn(Maxwell(), key, shape, dtype_of(dtype))
-
-
-@like_jax
-def f(
-    key: Array,
-    dfnum: ArrayLike,
-    dfden: ArrayLike,
-    shape: Any = None,
-    dtype: DTypeLike = None,
-    *,
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `F(dfnum, dfden)`."""
-    return drawn(F(dfnum, dfden), key, shape, dtype_of(dtype))
-
-
-@like_jax
-def t(
-    key: Array,
-    df: ArrayLike,
-    shape: Any = None,
-    dtype: DTypeLike = None,
-    *,
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `StudentT(df)`."""
-    return drawn(StudentT(df), key, shape, dtype_of(dtype))
-
-
-@like_jax
-def pareto(
-    key: Array,
-    b: ArrayLike,
-    shape: Any = None,
-    dtype: DTypeLike = None,
-    *,
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `Pareto(b)`."""
-    return drawn(Pareto(b), key, shape, dtype_of(dtype))
-
-
-@like_jax
-def rayleigh(
-    key: Array,
-    scale: ArrayLike,
-    shape: Any = None,
-    dtype: DTypeLike = None,
-    *,
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `Rayleigh(scale)`."""
-    return drawn(Rayleigh(scale), key, shape, dtype_of(dtype))
-
-
-@like_jax
-def wald(
-    key: Array,
-    mean: ArrayLike,
-    shape: Any = None,
-    dtype: DTypeLike = None,
-    *,
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `InverseGaussian(mean, 1)`."""
-    return drawn(InverseGaussian(mean, 1), key, shape, dtype_of(dtype))
-
-
-@like_jax
-def triangular(
-    key: Array,
-    left: ArrayLike,
-    mode: Any,
-    right: ArrayLike,
-    shape: Any = None,
-    dtype: DTypeLike = None,
-    *,
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `Triangular(left, mode, right)`."""
-    return drawn(Triangular(left, mode, right), key, shape, dtype_of(dtype))
-
-
-@like_jax
-def lognormal(
-    key: Array,
-    sigma: ArrayLike = _ONE,
-    shape: Any = None,
-    dtype: DTypeLike = None,
-    *,
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `LogNormal(0, sigma)`."""
-    return drawn(LogNormal(0, sigma), key, shape, dtype_of(dtype))
-
-
-@like_jax
-def beta(
-    key: Array,
-    a: ArrayLike,
-    b: ArrayLike,
-    shape: Any = None,
-    dtype: DTypeLike = None,
-    *,
-    method: str = "exact",
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `Beta(a, b)`."""
-    one_of("method", method, "exact", "approximate")
-    return drawn(Beta(a, b), key, shape, dtype_of(dtype))
-
-
-@like_jax
-def gamma(
-    key: Array,
-    a: ArrayLike,
-    shape: Any = None,
-    dtype: DTypeLike = None,
-    *,
-    method: str = "exact",
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `Gamma(a)`."""
-    one_of("method", method, "exact", "approximate")
-    return drawn(Gamma(a), key, shape, dtype_of(dtype))
-
-
-@like_jax
-def chisquare(
-    key: Array,
-    df: ArrayLike,
-    shape: Any = None,
-    dtype: DTypeLike = None,
-    *,
-    method: str = "exact",
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `ChiSquare(df)`."""
-    one_of("method", method, "exact", "approximate")
-    return drawn(ChiSquare(df), key, shape, dtype_of(dtype))
-
-
-@like_jax
-def generalized_normal(
-    key: Array, p: ArrayLike, shape: Any = (), dtype: DTypeLike = None, *, out_sharding: Any = None
-) -> jax.Array:
-    """From `GeneralizedNormal(p)`."""
-    return drawn(GeneralizedNormal(p), key, shape or None, dtype_of(dtype))
-
-
-@like_jax
-def weibull_min(
-    key: Array, scale: ArrayLike, concentration: ArrayLike, shape: Any = (), dtype: DTypeLike = None
-) -> jax.Array:
-    """From `Weibull(concentration, scale=scale)`."""
-    law = Weibull(concentration, scale=scale)
-    return drawn(law, key, jnp.broadcast_shapes(as_shape(shape), law.batch_shape), dtype_of(dtype))
-
-
-@like_jax
-def uniform(
-    key: Array,
-    shape: Any = (),
-    dtype: DTypeLike = None,
-    minval: ArrayLike = 0.0,
-    maxval: ArrayLike = 1.0,
-    *,
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `Uniform(minval, maxval)`, which gives neither end."""
-    return drawn(Uniform(minval, maxval), key, shape, dtype_of(dtype))
+    return _standard(key, shape, dtype_of(dtype), out_sharding, law=Maxwell)
 
 
 @like_jax
@@ -258,7 +88,7 @@ def gumbel(
 ) -> jax.Array:
     """From `Gumbel()`."""
     one_of("mode", mode, None, "low", "high", "highest")
-    return drawn(Gumbel(), key, shape, dtype_of(dtype))
+    return _standard(key, shape, dtype_of(dtype), out_sharding, law=Gumbel)
 
 
 @like_jax
@@ -272,46 +102,139 @@ def normal(
 ) -> jax.Array:
     """From `Normal()`. A complex value has a variance of 1 in all."""
     one_of("mode", mode, None, "low", "high", "highest")
-    dtype = dtype_of(dtype, jnp.inexact)
+    return _normal(key, shape, dtype_of(dtype, jnp.inexact), out_sharding)
+
+
+@sampler
+def _normal(rng: MRG32k3a, shape: Any, dtype: DType) -> Array:
+    return normals(rng, shape or (), dtype)
+
+
+def normals(rng: MRG32k3a, shape: Any, dtype: DType) -> Array:
     if dtype.kind != "c":
-        return drawn(Normal(), key, shape, dtype)
-    parts = drawn(Normal(0, 0.5**0.5), key, (*as_shape(shape), 2), np.finfo(dtype).dtype)
+        return drawn(Normal(), rng, shape, dtype)
+    parts = drawn(Normal(0, 0.5**0.5), rng, (*shape, 2), np.finfo(dtype).dtype)
     return lax.complex(parts[..., 0], parts[..., 1])
 
 
 @like_jax
-def truncated_normal(
+def lognormal(
     key: Array,
-    lower: ArrayLike,
-    upper: ArrayLike,
+    sigma: ArrayLike = _ONE,
     shape: Any = None,
     dtype: DTypeLike = None,
     *,
-    mode: Any = "low",
     out_sharding: Any = None,
 ) -> jax.Array:
-    """From `Truncated(Normal(), lower, upper)`, strictly between the bounds."""
-    one_of("mode", mode, "low", "high")
-    law = Truncated(Normal(), lower, upper)
-    x = drawn(law, key, shape, dtype_of(dtype))
-    return strictly_inside(x, *(jnp.asarray(end, x.dtype) for end in (law.low, law.high)))
+    """From `LogNormal(0, abs(sigma))`."""
+    return _lognormal(key, shape, dtype_of(dtype), out_sharding, number("sigma", sigma))
+
+
+@sampler
+def _lognormal(rng: MRG32k3a, shape: Any, dtype: DType, sigma: Array) -> Array:
+    sigma = as_real("sigma", sigma)
+    # At this size every value is already 0 or infinite.
+    sigma = jnp.where(abs(sigma) > 1e30, 1e30, jnp.where(sigma < 0, -sigma, sigma))
+    return drawn(LogNormal(0, sigma), rng, shape, dtype)
 
 
 @like_jax
-def loggamma(
+def pareto(
     key: Array,
-    a: ArrayLike,
+    b: ArrayLike,
     shape: Any = None,
     dtype: DTypeLike = None,
     *,
-    method: str = "exact",
     out_sharding: Any = None,
 ) -> jax.Array:
-    """From `Gamma(a).sample_log`."""
-    one_of("method", method, "exact", "approximate")
-    law, shape = leading(Gamma(a), shape)
-    values: jax.Array = law.sample_log(MRG32k3a.from_key(key), shape, dtype=dtype_of(dtype))[0]
-    return values
+    """From `Pareto(b)`."""
+    return _pareto(key, shape, dtype_of(dtype), out_sharding, checked("the shape b", b))
+
+
+@sampler
+def _pareto(rng: MRG32k3a, shape: Any, dtype: DType, b: Array) -> Array:
+    return drawn(Pareto(finite(b, dtype)), rng, shape, dtype)
+
+
+@like_jax
+def rayleigh(
+    key: Array,
+    scale: ArrayLike,
+    shape: Any = None,
+    dtype: DTypeLike = None,
+    *,
+    out_sharding: Any = None,
+) -> jax.Array:
+    """From `Rayleigh(scale)`."""
+    return _rayleigh(key, shape, dtype_of(dtype), out_sharding, checked("scale", scale))
+
+
+@sampler
+def _rayleigh(rng: MRG32k3a, shape: Any, dtype: DType, scale: Array) -> Array:
+    return _unless_endless(scale, drawn(Rayleigh(finite(scale, dtype)), rng, shape, dtype))
+
+
+def _unless_endless(scale: Array, x: Array) -> Array:
+    return jnp.where((scale == np.inf) & (x == x), np.inf, x)
+
+
+@like_jax
+def weibull_min(
+    key: Array, scale: ArrayLike, concentration: ArrayLike, shape: Any = (), dtype: DTypeLike = None
+) -> jax.Array:
+    """From `Weibull(concentration, scale=scale)`."""
+    given = checked("scale", scale), checked("concentration", concentration)
+    return _weibull_min(key, shape, dtype_of(dtype), None, *given)
+
+
+@sampler
+def _weibull_min(
+    rng: MRG32k3a, shape: Any, dtype: DType, scale: Array, concentration: Array
+) -> Array:
+    law = Weibull(finite(concentration, dtype), scale=finite(scale, dtype))
+    shape = jnp.broadcast_shapes(shape, law.batch_shape)
+    return _unless_endless(scale, drawn(law, rng, shape, dtype))
+
+
+@like_jax
+def wald(
+    key: Array,
+    mean: ArrayLike,
+    shape: Any = None,
+    dtype: DTypeLike = None,
+    *,
+    out_sharding: Any = None,
+) -> jax.Array:
+    """From `InverseGaussian(mean, 1)`."""
+    return _wald(key, shape, dtype_of(dtype), out_sharding, checked("mean", mean))
+
+
+@sampler
+def _wald(rng: MRG32k3a, shape: Any, dtype: DType, mean: Array) -> Array:
+    # At this mean the law is Lévy's to rounding, which is its limit.
+    mean = as_real("mean", mean)
+    law = unlimited(InverseGaussian)(jnp.where(mean > 1e30, 1e30, mean), 1)
+    return drawn(law, rng, shape, dtype)
+
+
+@like_jax
+def t(
+    key: Array,
+    df: ArrayLike,
+    shape: Any = None,
+    dtype: DTypeLike = None,
+    *,
+    out_sharding: Any = None,
+) -> jax.Array:
+    """From `StudentT(df)`."""
+    return _t(key, shape, dtype_of(dtype), out_sharding, checked("df", df))
+
+
+@sampler
+def _t(rng: MRG32k3a, shape: Any, dtype: DType, df: Array) -> Array:
+    df = as_real("df", df)
+    normal_to_rounding = df > 2 * GREATEST_CONCENTRATION
+    return drawn(StudentT(jnp.where(normal_to_rounding, np.inf, df)), rng, shape, dtype)
 
 
 @like_jax
@@ -319,8 +242,15 @@ def double_sided_maxwell(
     key: Array, loc: ArrayLike, scale: ArrayLike, shape: Any = (), dtype: DTypeLike = None
 ) -> jax.Array:
     """loc + scale times a Maxwell variate of either sign. As in JAX, their shape is appended."""
-    loc, scale = (x if np.isscalar(x) else jnp.asarray(x) for x in (loc, scale))
+    given = real("loc", loc), real("scale", scale)
+    return _double_sided_maxwell(key, shape, dtype_of(dtype), None, *given)
+
+
+@sampler
+def _double_sided_maxwell(
+    rng: MRG32k3a, shape: Any, dtype: DType, loc: Array, scale: Array
+) -> Array:
     own = jnp.broadcast_shapes(np.shape(loc), np.shape(scale))
-    shape = (as_shape(shape) or own) + own
-    size, rng = Maxwell().sample(MRG32k3a.from_key(key), shape, dtype=dtype_of(dtype))
+    shape = (shape or own) + own
+    size, rng = Maxwell().sample(rng, shape, dtype=dtype)
     return jnp.where(Uniform().sample(rng, shape)[0] < 0.5, -size, size) * scale + loc

@@ -1,4 +1,4 @@
-"""How `jax.random` reads shapes, dtypes and shardings."""
+"""How `jax.random` reads shapes, dtypes and shardings, and the compiled call behind a draw."""
 
 import functools
 import inspect
@@ -9,45 +9,73 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from ..core.arguments import as_shape
+from ..core.arguments import FLOAT32, as_shape, default_float, default_int
+from ..core.compiling import always_compiled
 from ..core.extension.scope import lenient
-from ..core.pytree import is_traced
 from ..core.types import Array, DType, DTypeLike, Shape
 from ..distributions.derived.components import broadcast_batch
-from ..generators.mrg32k3a import MRG32k3a
+from ..generators.mrg32k3a import MRG32k3a, check_key
 
 _Function = TypeVar("_Function", bound=Callable[..., jax.Array])
 
 
 def like_jax(function: _Function) -> _Function:
-    """Shows only the arguments that the installed JAX has, and places the result."""
+    """Shows only the arguments that the installed JAX has."""
     own, theirs = (inspect.signature(f) for f in (function, getattr(jax.random, function.__name__)))
-    call: Any = lenient(function)
-
-    @functools.wraps(function)
-    def placed(*args: Any, **kwargs: Any) -> jax.Array:
-        values, sharding = call(*args, **kwargs), kwargs.get("out_sharding")
-        return values if sharding is None else jax.reshard(values, sharding)
-
     shown = [p for p in own.parameters.values() if p.name in theirs.parameters]
-    result: Any = placed
-    result.__signature__ = own.replace(parameters=shown)
-    return result
+    function.__signature__ = own.replace(parameters=shown)  # type: ignore[attr-defined]
+    return function
+
+
+def sampler(body: Callable[..., Array]) -> Callable[..., jax.Array]:
+    """Compiles `body(rng, shape, dtype, *parameters, **options)`, whose options are static.
+
+    The result takes `(key, shape, dtype, out_sharding, *parameters, **options)`. An eager call
+    is then one cached function, and all of the work on laws happens once, in its trace.
+    """
+
+    @always_compiled(0)
+    @lenient
+    @functools.wraps(body, ("__name__", "__qualname__"), ())
+    def compiled(fixed: tuple[Any, ...], key: Array, *parameters: Array) -> Array:
+        shape, dtype, sharding, *options = fixed
+
+        def draw(key: Array, *parameters: Array) -> Array:
+            return body(MRG32k3a.from_key(key), shape, dtype, *parameters, **dict(options))
+
+        # On automatic axes, XLA gives each device only its own part of the work.
+        placed = draw if sharding is None else jax.sharding.auto_axes(draw, out_sharding=sharding)
+        return placed(key, *parameters)
+
+    def call(
+        key: Array, shape: Any, dtype: Any, sharding: Any, *parameters: Array, **options: Any
+    ) -> jax.Array:
+        check_key(key, "key must be one JAX key")
+        shape = None if shape is None else as_shape(shape)
+        values: jax.Array = compiled((shape, dtype, sharding, *options.items()), key, *parameters)
+        return values
+
+    return call
 
 
 def dtype_of(dtype: DTypeLike, kind: Any = jnp.floating, default: type = float) -> DType:
     """As in JAX, a 64-bit type becomes a 32-bit one when x64 is off, with a warning."""
-    asked = default if dtype is None else dtype
-    result = np.dtype(jax.dtypes.canonicalize_dtype(asked))
-    if not jnp.issubdtype(result, kind):
+    if dtype is None or dtype is default:
+        return default_float() if default is float else default_int()
+    result = np.dtype(jax.dtypes.canonicalize_dtype(dtype))
+    if not jax.dtypes.issubdtype(result, kind):
         raise ValueError(f"dtype must be a {kind.__name__} type, got {result}")
-    if result != np.dtype(asked) and not any(asked is plain for plain in (float, int, complex)):
+    if result != np.dtype(dtype) and not any(dtype is plain for plain in (float, int, complex)):
         warnings.warn(
-            f"dtype {np.dtype(asked)} needs jax_enable_x64, so {result} is used", stacklevel=5
+            f"dtype {np.dtype(dtype)} needs jax_enable_x64, so {result} is used", stacklevel=3
         )
     return result
+
+
+def working(dtype: DType) -> DType:
+    """The float in which values of this dtype are drawn."""
+    return dtype if dtype.itemsize >= 4 else FLOAT32
 
 
 def one_of(name: str, value: Any, *allowed: Any) -> None:
@@ -56,24 +84,21 @@ def one_of(name: str, value: Any, *allowed: Any) -> None:
         raise ValueError(f"{name} must be one of {allowed}, got {value!r}")
 
 
-def leading(law: Any, shape: Any) -> tuple[Any, Shape]:
+def leading(law: Any, shape: Shape | None) -> tuple[Any, Shape]:
     """JAX's shape includes the parameters'. This gives the law, and the axes before its batch."""
     if shape is None:
         return law, ()
-    shape, batch = as_shape(shape), law.batch_shape
+    batch = law.batch_shape
     cut = len(shape) - len(batch)
     if cut < 0 or any(own not in (1, full) for own, full in zip(batch, shape[cut:], strict=True)):
         raise ValueError(f"the parameters' shape {batch} does not broadcast to shape {shape}")
     return broadcast_batch(law, shape[cut:]), shape[:cut]
 
 
-def held_fixed(tree: Any) -> Any:
-    """In JAX a discrete draw has a derivative of zero, and programs rely on that."""
-    return lax.stop_gradient(tree) if is_traced(tree) else tree
-
-
-def drawn(law: Any, key: Array, shape: Any, dtype: DType) -> jax.Array:
+def drawn(law: Any, rng: MRG32k3a, shape: Shape | None, dtype: DType, logs: bool = False) -> Array:
+    """Values of the law, or their `logs`, in JAX's `shape`."""
     law, shape = leading(law, shape)
-    law = held_fixed(law) if law._discrete else law
-    values: jax.Array = law.sample(MRG32k3a.from_key(key), shape, dtype=dtype)[0]
-    return values
+    sample = law.sample_log if logs else law.sample
+    if dtype.itemsize == 1 and jnp.issubdtype(dtype, jnp.floating):  # The laws have no such floats.
+        return sample(rng, shape, dtype=FLOAT32)[0].astype(dtype)
+    return sample(rng, shape, dtype=dtype)[0]

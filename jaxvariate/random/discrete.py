@@ -1,58 +1,68 @@
-"""The discrete laws of `jax.random`, and its shuffles."""
+"""The laws of `jax.random` on the integers. As there, their draws have a derivative of zero."""
 
 import functools
-import math
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from ..core.arguments import FLOAT32, as_index, as_real, as_shape, default_int, namespace, on_host
+from ..core.arguments import (
+    FLOAT32,
+    as_real,
+    as_whole,
+    default_float,
+    default_int,
+    namespace,
+    require,
+)
 from ..core.intake import as_numbers
+from ..core.marks import is_marked
 from ..core.types import Array, ArrayLike, DType, DTypeLike
 from ..distributions.continuous.uniform import Uniform
 from ..distributions.discrete.bernoulli import Bernoulli
 from ..distributions.discrete.binomial import Binomial
-from ..distributions.discrete.categorical import Categorical
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..distributions.discrete.geometric import Geometric
 from ..distributions.discrete.poisson import Poisson
 from ..distributions.multivariate.multinomial import Multinomial
-from ..distributions.narrow_types import HALF_FLOATS
-from ..engine.draw import converted
+from ..distributions.unlimited import unlimited
 from ..generators.mrg32k3a import MRG32k3a
-from ..selection.choice import choice as choose
-from ..selection.choice import successive_draws
-from ..selection.permutation import permutation as permute
-from .conventions import drawn, dtype_of, held_fixed, leading, like_jax, one_of
+from ..numerics.short_axis import over_last_axis
+from .conventions import drawn, dtype_of, like_jax, one_of, sampler
+from .parameters import checked, checked_weights, finite, real, usable_weights
 
 
-def _counts(law: Any, key: Array, shape: Any, dtype: DType) -> jax.Array:
-    """JAX rounds counts to a half float, which the laws themselves refuse to do."""
-    return drawn(law, key, shape, FLOAT32 if dtype in HALF_FLOATS else dtype).astype(dtype)
+def _counts(law: Any, rng: MRG32k3a, shape: Any, dtype: DType) -> Array:
+    """JAX rounds counts to a narrow float, which the laws themselves refuse to do."""
+    narrow = dtype.itemsize < 4 and jnp.issubdtype(dtype, jnp.floating)
+    return drawn(law, rng, shape, FLOAT32 if narrow else dtype).astype(dtype)
 
 
-def _clipped(name: str, bound: ArrayLike, less: int, dtype: DType) -> Array:
-    """bound - less, brought into the dtype's range without overflow."""
-    limits = np.iinfo(dtype)
-    if isinstance(bound, int):
-        return np.asarray(min(max(bound - less, limits.min), limits.max), dtype)
-    bound = as_numbers(name, bound)
-    bound = bound if bound.dtype.kind in "iu" else bound.astype(default_int())
-    xp, own = namespace(bound), np.iinfo(bound.dtype)
-    ends = np.array([max(own.min, limits.min), min(own.max, limits.max)], bound.dtype)
-    return xp.asarray(
-        xp.clip(xp.maximum(bound, bound.dtype.type(own.min + less)) - less, *ends)
-    ).astype(dtype)
+def _saturated(counts: Array, valid: Array) -> Array:
+    """A mark on valid parameters is an overflow, for which JAX gives the greatest value."""
+    if counts.dtype.kind != "i":
+        return counts
+    return jnp.where(is_marked(counts) & valid, np.iinfo(counts.dtype).max, counts)
 
 
-@functools.cache
-def _shape_includes_classes() -> bool:
-    """JAX's versions differ on what `multinomial` means by its shape."""
-    probe = partial(jax.random.multinomial, n=1, p=np.ones(1, np.float32), shape=(1,))
-    return bool(jax.eval_shape(lambda: probe(jax.random.key(0))).ndim == 1)
+def _checked_trials(n: ArrayLike) -> Array:
+    """Integers stay integers where they can, since float32 would round them."""
+    if type(n) is int and 0 <= n < 2**31:
+        return n
+    trials = checked("n", n)
+    if isinstance(n, float | jax.Array):
+        return trials
+    given = as_numbers("n", n)
+    fits = isinstance(given, np.ndarray) and given.max(initial=0) < 2.0 ** (8 * trials.itemsize)
+    return as_whole("n", np.floor(given)) if fits and given.dtype != FLOAT32 else trials
+
+
+def _whole_trials(n: Array) -> Array:
+    n = lax.stop_gradient(n)
+    return n if n.dtype.kind in "iu" else jnp.floor(finite(n, default_float()))
 
 
 @like_jax
@@ -64,9 +74,14 @@ def bernoulli(
     *,
     out_sharding: Any = None,
 ) -> jax.Array:
-    """From `Bernoulli(p)`, as booleans."""
+    """From `Bernoulli(p)`, as booleans. Above 1 it is True, and below 0 or at NaN, False."""
     one_of("mode", mode, "low", "high")
-    return drawn(Bernoulli(p), key, shape, np.dtype(bool))
+    return _bernoulli(key, shape, np.dtype(bool), out_sharding, real("p", p))
+
+
+@sampler
+def _bernoulli(rng: MRG32k3a, shape: Any, dtype: DType, p: Array) -> Array:
+    return drawn(Bernoulli(lax.stop_gradient(p)), rng, shape, dtype)
 
 
 @like_jax
@@ -74,16 +89,28 @@ def rademacher(
     key: Array, shape: Any = (), dtype: DTypeLike = None, *, out_sharding: Any = None
 ) -> jax.Array:
     """-1 or 1, with equal chances."""
-    heads = drawn(Uniform(), key, shape, FLOAT32) < 0.5
-    return jnp.where(heads, -1, 1).astype(dtype_of(dtype, jnp.number, int))
+    return _rademacher(key, shape, dtype_of(dtype, jnp.number, int), out_sharding)
+
+
+@sampler
+def _rademacher(rng: MRG32k3a, shape: Any, dtype: DType) -> Array:
+    return jnp.where(drawn(Uniform(), rng, shape, FLOAT32) < 0.5, -1, 1).astype(dtype)
 
 
 @like_jax
 def binomial(
     key: Array, n: ArrayLike, p: ArrayLike, shape: Any = None, dtype: DTypeLike = None
 ) -> jax.Array:
-    """From `Binomial(n, p)`, as floats."""
-    return _counts(Binomial(n, p), key, shape, dtype_of(dtype))
+    """From `Binomial(floor(n), p)`, as floats."""
+    return _binomial(key, shape, dtype_of(dtype), None, _checked_trials(n), checked("p", p, 0, 1))
+
+
+@sampler
+def _binomial(rng: MRG32k3a, shape: Any, dtype: DType, n: Array, p: Array) -> Array:
+    p = lax.stop_gradient(as_real("p", p))
+    law = unlimited(Binomial)(_whole_trials(n), jnp.where(p <= 1, p, np.nan))
+    counts = _counts(law, rng, shape, dtype)
+    return jnp.where((n == np.inf) & (p > 0) & (p <= 1), np.inf, counts)
 
 
 @like_jax
@@ -96,13 +123,31 @@ def multinomial(
     dtype: DTypeLike = None,
     unroll: Any = 1,
 ) -> jax.Array:
-    """From `Multinomial(n, p)`, as floats."""
-    law = Multinomial(n, p)
+    """From `Multinomial(floor(n), p)`, as floats. A row of zeros in p gives counts of zero."""
+    given = _checked_trials(n), checked_weights("the probabilities p", p)
+    return _multinomial(key, shape, dtype_of(dtype, jnp.number), None, *given)
+
+
+@sampler
+def _multinomial(rng: MRG32k3a, shape: Any, dtype: DType, n: Array, p: Array) -> Array:
+    p, empty = usable_weights(lax.stop_gradient(p))
+    law = unlimited(Multinomial)(_whole_trials(n), p)
     if shape is not None and _shape_includes_classes():
-        if (shape := as_shape(shape))[-1:] != law.event_shape:
+        if shape[-1:] != law.event_shape:
             raise ValueError(f"shape must end in {law.event_shape}, got {shape}")
         shape = shape[:-1]
-    return _counts(law, key, shape, dtype_of(dtype, jnp.number))
+    valid = (n >= 0) & over_last_axis("all", p >= 0)
+    counts = _saturated(_counts(law, rng, shape, dtype), valid[..., None])
+    if jnp.issubdtype(dtype, jnp.floating):
+        counts = jnp.where((valid & (n == np.inf))[..., None] & (p > 0), np.inf, counts)
+    return jnp.where((valid & empty)[..., None], 0, counts)
+
+
+@functools.cache
+def _shape_includes_classes() -> bool:
+    """JAX's versions differ on what `multinomial` means by its shape."""
+    probe = partial(jax.random.multinomial, n=1, p=np.ones(1, np.float32), shape=(1,))
+    return bool(jax.eval_shape(lambda: probe(jax.random.key(0))).ndim == 1)
 
 
 @like_jax
@@ -115,9 +160,19 @@ def poisson(
     method: str = "exact",
     out_sharding: Any = None,
 ) -> jax.Array:
-    """From `Poisson(lam)`."""
+    """From `Poisson(lam)`. A count that overflows is the dtype's greatest value."""
     one_of("method", method, "exact", "approximate")
-    return _counts(Poisson(lam), key, shape, dtype_of(dtype, jnp.number, int))
+    dtype = dtype_of(dtype, jnp.number, int)
+    return _poisson(key, shape, dtype, out_sharding, checked("the rate lam", lam))
+
+
+@sampler
+def _poisson(rng: MRG32k3a, shape: Any, dtype: DType, lam: Array) -> Array:
+    lam = lax.stop_gradient(lam)
+    counts = _counts(unlimited(Poisson)(finite(lam, default_float())), rng, shape, dtype)
+    if jnp.issubdtype(dtype, jnp.floating):
+        return jnp.where(lam == np.inf, np.inf, counts)
+    return _saturated(counts, lam >= 0)
 
 
 @like_jax
@@ -129,8 +184,15 @@ def geometric(
     *,
     out_sharding: Any = None,
 ) -> jax.Array:
-    """From `Geometric(p, start=1)`."""
-    return drawn(Geometric(p, start=1), key, shape, dtype_of(dtype, jnp.integer, int))
+    """From `Geometric(p, start=1)`. A count that overflows is the dtype's greatest value."""
+    dtype = dtype_of(dtype, jnp.integer, int)
+    return _geometric(key, shape, dtype, out_sharding, checked("p", p, 0, 1))
+
+
+@sampler
+def _geometric(rng: MRG32k3a, shape: Any, dtype: DType, p: Array) -> Array:
+    p = lax.stop_gradient(p)
+    return _saturated(drawn(Geometric(p, start=1), rng, shape, dtype), (p >= 0) & (p <= 1))
 
 
 @like_jax
@@ -145,56 +207,46 @@ def randint(
 ) -> jax.Array:
     """From `minval` up to but not including `maxval`, as far as the dtype reaches."""
     dtype = dtype_of(dtype, jnp.integer, int)
-    low, high = _clipped("minval", minval, 0, dtype), _clipped("maxval", maxval, 1, dtype)
-    return drawn(DiscreteUniform(low, namespace((low, high)).maximum(low, high)), key, shape, dtype)
+    # JAX might not hold a bound from the host until it is clipped. The others are clipped later.
+    low = minval if isinstance(minval, jax.Array) else _clipped("minval", minval, 0, dtype)
+    excluded = isinstance(maxval, jax.Array)
+    high = maxval if excluded else _clipped("maxval", maxval, 1, dtype)
+    return _randint(key, shape, dtype, out_sharding, low, high, excluded=excluded)
 
 
-@like_jax
-def categorical(
-    key: Array,
-    logits: ArrayLike,
-    axis: int = -1,
-    shape: Any = None,
-    replace: bool = True,
-    mode: Any = None,
-    *,
-    out_sharding: Any = None,
-) -> jax.Array:
-    """From `Categorical(logits=logits)`, with the classes along `axis`."""
-    one_of("mode", mode, None, "low", "high", "highest")
-    logits = held_fixed(as_real("logits", logits))
-    law, shape = leading(
-        Categorical(logits=namespace(logits).moveaxis(on_host(logits), axis, -1)), shape
-    )
-    rng = MRG32k3a.from_key(key)
-    if replace:
-        index: jax.Array = law.sample(rng, shape)[0]
-        return index
-    as_index("the number of draws without replacement", math.prod(shape), 0, law.logits.shape[-1])
-    index = successive_draws(law.logits, False, rng, shape)[0]
-    return converted(index, np.dtype("int32"))
+@sampler
+def _randint(
+    rng: MRG32k3a, shape: Any, dtype: DType, low: Array, high: Array, excluded: bool
+) -> Array:
+    low, high = _clipped("minval", low, 0, dtype), _clipped("maxval", high, excluded, dtype)
+    return drawn(DiscreteUniform(low, jnp.maximum(low, high)), rng, shape, dtype)
 
 
-@like_jax
-def choice(
-    key: Array,
-    a: ArrayLike,
-    shape: Any = (),
-    replace: bool = True,
-    p: ArrayLike = None,
-    axis: int = 0,
-    mode: Any = None,
-) -> jax.Array:
-    """By `jaxvariate.choice`, with `p` as the weights."""
-    one_of("mode", mode, None, "low", "high", "highest")
-    return choose(
-        a, MRG32k3a.from_key(key), shape, replace=replace, weights=held_fixed(p), axis=axis
-    )[0]
+def _clipped(name: str, bound: ArrayLike, less: int, dtype: DType) -> Array:
+    """bound - less, brought into the dtype's range without overflow."""
+    least, most = _range_of(dtype)
+    if isinstance(bound, int):
+        return dtype.type(min(max(bound - less, least), most))
+    bound = as_numbers(name, bound)
+    if bound.dtype.kind not in "iu":
+        bound = _truncated(name, bound, np.dtype(f"{dtype.kind}{default_int().itemsize}"))
+    xp, (own_least, own_most) = namespace(bound), _range_of(bound.dtype)
+    ends = np.array([max(own_least, least), min(own_most, most)], bound.dtype)
+    lessened = xp.maximum(bound, bound.dtype.type(own_least + less)) - bound.dtype.type(less)
+    return xp.asarray(xp.clip(lessened, *ends)).astype(dtype)
 
 
-@like_jax
-def permutation(
-    key: Array, x: ArrayLike, axis: int = 0, independent: bool = False, *, out_sharding: Any = None
-) -> jax.Array:
-    """By `jaxvariate.permutation`."""
-    return permute(x, MRG32k3a.from_key(key), axis=axis, independent=independent)[0]
+@functools.cache
+def _range_of(dtype: DType) -> tuple[int, int]:
+    return int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)
+
+
+def _truncated(name: str, x: Array, dtype: DType) -> Array:
+    """Floats as integers. XLA saturates those that are out of range, and NumPy does not."""
+    if not isinstance(x, np.ndarray):
+        return lax.stop_gradient(x).astype(dtype)
+    require(name, x, x == x, "a number")
+    x, (least, most) = x.astype(float), _range_of(dtype)
+    too_large = x >= float(most)
+    inside = np.where(too_large, 0, np.maximum(x, least)).astype(dtype)
+    return np.where(too_large, dtype.type(most), inside)

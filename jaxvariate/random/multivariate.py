@@ -1,23 +1,30 @@
 """The laws of `jax.random` on vectors and matrices."""
 
-from functools import partial
+import functools
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from ..core.arguments import FLOAT32, as_index, as_shape
+from ..core.arguments import as_index, default_float
+from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
-from ..core.types import Array, ArrayLike, DTypeLike
+from ..core.intake import as_numbers
+from ..core.types import Array, ArrayLike, DType, DTypeLike, is_symbolic
 from ..distributions.multivariate.dirichlet import Dirichlet
+from ..distributions.multivariate.factors import factor_of, located
 from ..distributions.multivariate.multivariate_normal import MultivariateNormal
 from ..distributions.multivariate.orthogonal import orthonormal_columns
 from ..distributions.multivariate.uniform_ball import UniformBall
-from ..distributions.narrow_types import HALF_FLOATS
-from .continuous import normal
-from .conventions import drawn, dtype_of, like_jax, one_of
-
-_orthonormal = jax.jit(partial(wide, orthonormal_columns))
+from ..distributions.multivariate.vectors import as_vectors
+from ..distributions.unlimited import unlimited
+from ..generators.mrg32k3a import MRG32k3a
+from ..numerics.short_axis import over_last_axis
+from .continuous import normals
+from .conventions import drawn, dtype_of, like_jax, one_of, sampler, working
+from .parameters import SLACK, checked, finite, number, real, seen, summable
 
 
 @like_jax
@@ -30,7 +37,16 @@ def dirichlet(
     out_sharding: Any = None,
 ) -> jax.Array:
     """From `Dirichlet(alpha)`."""
-    return drawn(Dirichlet(alpha), key, shape, dtype_of(dtype))
+    return _dirichlet(
+        key, shape, dtype_of(dtype), out_sharding, checked("the concentration alpha", alpha)
+    )
+
+
+@sampler
+def _dirichlet(rng: MRG32k3a, shape: Any, dtype: DType, alpha: Array) -> Array:
+    alpha = finite(as_vectors("alpha", alpha), dtype)
+    alpha = summable(alpha, over_last_axis("max", alpha)[..., None], alpha.shape[-1], dtype)
+    return drawn(unlimited(Dirichlet)(alpha), rng, shape, dtype)
 
 
 @like_jax
@@ -44,7 +60,17 @@ def ball(
     out_sharding: Any = None,
 ) -> jax.Array:
     """From `UniformBall(d, p=p)`."""
-    return drawn(UniformBall(d, p=p), key, shape, dtype_of(dtype))
+    return _ball(key, shape, dtype_of(dtype), out_sharding, checked("p", p), d=as_index("d", d, 0))
+
+
+@sampler
+def _ball(rng: MRG32k3a, shape: Any, dtype: DType, p: Array, d: int) -> Array:
+    if d == 0:
+        return jnp.zeros((*shape, 0), dtype)
+    p = finite(p, dtype)
+    # At this power every component already underflows, or in one dimension is uniform.
+    law = unlimited(UniformBall)(d, p=jnp.where((p >= 0) & (p < 1e-10), 1e-10, p))
+    return drawn(law, rng, shape, dtype)
 
 
 @like_jax
@@ -60,9 +86,55 @@ def multivariate_normal(
 ) -> jax.Array:
     """From `MultivariateNormal(mean, cov)`. Every method takes a singular `cov`."""
     one_of("method", method, "cholesky", "eigh", "svd")
-    if dtype is None:
-        dtype = jnp.result_type(jnp.asarray(mean), jnp.asarray(cov), float)
-    return drawn(MultivariateNormal(mean, cov), key, shape, dtype_of(dtype))
+    mean, cov = (
+        x if isinstance(x, jax.Array) else as_numbers(name, x, matrix=name == "cov")
+        for name, x in (("mean", mean), ("cov", cov))
+    )
+    dtype = dtype_of(
+        _common_float(mean.dtype, cov.dtype, default_float()) if dtype is None else dtype
+    )
+    mean, cov = number("mean", mean), real("cov", cov)
+    if (shown := seen(cov)) is not None and not _is_plainly_a_covariance(shown):
+        _factor(cov)  # It raises, and names the fault.
+    return _multivariate_normal(key, shape, dtype, out_sharding, mean, cov)
+
+
+@sampler
+def _multivariate_normal(rng: MRG32k3a, shape: Any, dtype: DType, mean: Array, cov: Array) -> Array:
+    factor = _factor(cov)
+    mean = located("mean", mean, "cov", factor)
+    endless = jnp.isinf(mean)
+    x = drawn(MultivariateNormal(jnp.where(endless, 0, mean), factor=factor), rng, shape, dtype)
+    return x + jnp.where(endless, mean, 0).astype(dtype)
+
+
+@functools.cache
+@lenient
+def _common_float(first: DType, second: DType, default: DType) -> DType:
+    """`default` stands for the 64-bit mode, on which the answer depends."""
+    return jnp.result_type(first, second, float)
+
+
+def _factor(cov: Array) -> Array:
+    """JAX takes the symmetric part of any matrix, so this allows far more rounding than a law."""
+    size = 1 if not cov.ndim or is_symbolic(cov.shape[-1]) else max(cov.shape[-1], 1)
+    return factor_of("cov", cov, SLACK / 8 / math.sqrt(size))
+
+
+def _is_plainly_a_covariance(cov: Array) -> bool:
+    """A quick test on the host, which a few covariances fail."""
+    if np.ndim(cov) < 2 or cov.shape[-1] != cov.shape[-2] or not cov.size:
+        return False
+    if not np.isfinite(cov).all():
+        return False
+    variances = cov.diagonal(0, -2, -1).astype(float)
+    if not (abs(cov - cov.mT).max() <= SLACK * variances.min()):
+        return False
+    try:
+        np.linalg.cholesky(cov + SLACK / 2 * variances[..., None] * np.eye(cov.shape[-1]))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 @like_jax
@@ -76,9 +148,12 @@ def orthogonal(
     out_sharding: Any = None,
 ) -> jax.Array:
     """Uniform n by m matrices with orthonormal columns, or rows if those are fewer."""
-    rows, count = as_index("n", n, 0), as_index("m", n if m is None else m, 0)
-    dtype = dtype_of(dtype, jnp.inexact)
-    work = FLOAT32 if dtype in HALF_FLOATS else dtype
-    z = normal(key, (*as_shape(shape), max(rows, count), min(rows, count)), work)
-    q: jax.Array = _orthonormal(z).astype(dtype)
-    return q.mT if rows < count else q
+    options = {"rows": as_index("n", n, 0), "columns": as_index("m", n if m is None else m, 0)}
+    return _orthogonal(key, shape, dtype_of(dtype, jnp.inexact), out_sharding, **options)
+
+
+@sampler
+def _orthogonal(rng: MRG32k3a, shape: Any, dtype: DType, rows: int, columns: int) -> Array:
+    z = normals(rng, (*shape, max(rows, columns), min(rows, columns)), working(dtype))
+    q = wide(orthonormal_columns, z).astype(dtype)
+    return q.mT if rows < columns else q

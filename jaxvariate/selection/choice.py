@@ -9,19 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arguments import FLOAT64, as_shape, default_float, default_int
+from ..core.arguments import FLOAT64, as_flag, as_shape, default_float, default_int
+from ..core.compiling import always_compiled
 from ..core.derivatives import undifferentiable
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
-from ..core.marks import mark
+from ..core.marks import carries_marks, mark
 from ..core.pytree import is_traced
-from ..core.types import Array, ArrayLike, Shape, ShapeLike
+from ..core.types import Array, ArrayLike, Shape, ShapeLike, is_symbolic, last_symbolic
 from ..distributions.discrete.categorical import Categorical
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
-from ..distributions.discrete.logits import as_logits, exactly_one
-from ..engine.draw import run
+from ..distributions.discrete.logits import as_logits, exactly_one, nearest_logits, nearest_weights
+from ..engine.draw import draw_noise
 from ..engine.kernel import Kernel
-from ..engine.parameters import NoParameters
 from ..generators.keys import Rng, check_after, check_before, using
 from ..numerics.elementary import log
 from ..tables.steps import as_weights
@@ -29,6 +29,7 @@ from .items import Items, picked
 from .shuffle import distinct_indices
 
 _LOG_WAIT = Kernel(lambda _, u: log(-u.log_q()), precise=True, fused=True)
+_HUGE = 1e9
 
 
 def choice(
@@ -47,25 +48,24 @@ def choice(
     order of successive draws, and equal chances cost time and memory only for those taken.
     """
     items, shape = Items.of(x, axis), as_shape(shape)
-    count, given = math.prod(shape), None
+    count, given, replace = math.prod(shape), None, as_flag("replace", replace)
     if weights is not None or logits is not None:
         exactly_one("weights", weights, logits)
         given = as_weights("weights", weights) if logits is None else as_logits(logits)
         if given.shape != (items.size,):
             name = "weights" if logits is None else "logits"
             raise ValueError(f"{name} must have shape {(items.size,)}, got {given.shape}")
-    if count and (items.size == 0 or (not replace and count > items.size)):
-        raise ValueError(
-            f"cannot take {count} of {items.size} items" + " without replacement" * (not replace)
-        )
-    if not count:
+        if is_traced(given) and items.array is not None and not carries_marks(items.array.dtype):
+            given = nearest_weights(given) if logits is None else nearest_logits(given)
+    check_enough(count, items.size, replace)
+    if count == 0:
         index: Array = np.zeros(shape, np.int32)
     elif replace:
-        law = (
-            DiscreteUniform(0, items.size - 1)
-            if given is None
-            else Categorical(weights, logits=logits)
-        )
+        if given is None:
+            last = items.size - 1
+            law: Any = DiscreteUniform(0, jnp.asarray(last) if is_symbolic(last) else last)
+        else:
+            law = Categorical(given) if logits is None else Categorical(logits=given)
         index, rng = law.sample(rng, shape)
     elif given is None:
         check_before(rng, count)
@@ -73,11 +73,23 @@ def choice(
     else:
         index, rng = successive_draws(given, logits is None, rng, shape)
     check_after(rng)
-    return _picked(items.array, items.axis, index), rng
+    return picked_items(items.array, items.axis, index), rng
 
 
-def successive_draws(given: Array, are_weights: bool, rng: Any, shape: Shape) -> tuple[Array, Any]:
-    """Distinct indices for each row of weights or logits, of shape `shape` and then the batch."""
+def check_enough(count: int, size: int, replace: bool) -> None:
+    if not last_symbolic((count, size)) and count and (size == 0 or (not replace and count > size)):
+        raise ValueError(
+            f"cannot take {count} of {size} items" + " without replacement" * (not replace)
+        )
+
+
+def successive_draws(
+    given: Array, are_weights: bool, rng: Any, shape: Shape, zeros_last: bool = False
+) -> tuple[Array, Any]:
+    """Distinct indices for each row of weights or logits, of shape `shape` and then the batch.
+
+    With `zeros_last`, items of no weight follow the others, where they would be refused or marked.
+    """
     if not is_traced(given):
         possible = (np.asarray(given) > (0 if are_weights else -np.inf)).sum(-1).min(initial=2**62)
         if math.prod(shape) > possible:
@@ -89,21 +101,24 @@ def successive_draws(given: Array, are_weights: bool, rng: Any, shape: Shape) ->
         with np.errstate(divide="ignore"):  # Float32 could not hold every weight.
             given, are_weights = np.log(given / given.max(-1, keepdims=True)), False
     check_before(rng, given.size)
-    return _by_race(given, are_weights, rng, shape)
+    return _by_race(given, are_weights, rng, shape, zeros_last)
 
 
-@jax.jit(static_argnums=(1, 3))
+@always_compiled(1, 3, 4)
 @lenient
-def _by_race(given: Array, are_weights: bool, rng: Any, shape: Shape) -> Any:
+def _by_race(given: Array, are_weights: bool, rng: Any, shape: Shape, zeros_last: bool) -> Any:
     """Exponential clocks at these rates ring in the order of successive draws."""
     integer = default_int()
 
     def race(given: Array, rng: Any) -> tuple[Array, Any]:
         logs = jnp.log(given.astype(FLOAT64)) if are_weights else given.astype(FLOAT64)
-        waits, rng = run(_LOG_WAIT, NoParameters._unchecked(), rng, logs.shape, FLOAT64)
-        speeds = logs - logs.max(-1, keepdims=True) - waits
-        first, index = lax.top_k(speeds, math.prod(shape))
-        good = (first > -jnp.inf) & ~jnp.isnan(speeds).any(-1, keepdims=True)
+        waits, rng = draw_noise(_LOG_WAIT, rng, logs.shape, FLOAT64)
+        count, top = math.prod(shape), logs.max(-1, keepdims=True)
+        # Subtracting a huge logit would round away the order of ordinary ones, if any are taken.
+        too_few_huge = (top > _HUGE) & ((logs > _HUGE).sum(-1, keepdims=True) < count)
+        origin = jnp.where(too_few_huge | (top == -jnp.inf), 0, top)
+        first, index = lax.top_k(logs - origin - waits, count)
+        good = ((first > -jnp.inf) | zeros_last) & (logs < jnp.inf).all(-1, keepdims=True)
         index = jnp.moveaxis(mark(index.astype(integer), good), -1, 0)
         return index.reshape(shape + logs.shape[:-1]), rng
 
@@ -111,7 +126,7 @@ def _by_race(given: Array, are_weights: bool, rng: Any, shape: Shape) -> Any:
     return using(rng, partial(wide, race, undifferentiable(given, reason)))
 
 
-@jax.jit(static_argnums=(0, 2))
+@always_compiled(0, 2)
 def _distinct(size: int, rng: Any, shape: Shape) -> Any:
     def take(rng: Any) -> tuple[Array, Any]:
         index, rng = distinct_indices(size, rng, (math.prod(shape),))
@@ -120,7 +135,7 @@ def _distinct(size: int, rng: Any, shape: Shape) -> Any:
     return using(rng, partial(wide, take))
 
 
-@jax.jit(static_argnums=1)
-def _picked(array: Array, axis: int, index: Array) -> Array:
+@always_compiled(1)
+def picked_items(array: Array, axis: int, index: Array) -> Array:
     integer = default_int()
     return wide(lambda array, index: picked(array, axis, index, integer), array, index)

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arguments import as_exact, as_index, require_x64, x64_enabled
+from ..core.arguments import as_exact, as_index, as_integer, require_x64, x64_enabled
 from ..core.data import as_data
 from ..core.intake import as_numbers
-from ..core.marks import mark
-from ..core.types import Array, ArrayLike, DType
+from ..core.marks import carries_marks, mark
+from ..core.types import Array, ArrayLike, DType, is_symbolic
 from ..engine.draw import converted
 
 
@@ -22,21 +22,24 @@ class Items(NamedTuple):
 
     @classmethod
     def of(cls, x: ArrayLike, axis: int) -> "Items":
+        if is_symbolic(x):
+            return cls(None, x, 0)
+        if isinstance(x, np.ndarray) and x.dtype.kind == "c":
+            x = jnp.asarray(x)
         array = x if isinstance(x, jax.Array) else as_numbers("x", x, exact=True)
         axis = as_index("axis", axis, -max(array.ndim, 1), max(array.ndim, 1) - 1) % max(
             array.ndim, 1
         )
         if array.ndim == 0:
-            size = as_index(
-                "x, if it is one number,", array[()] if array is not x else x, 0, 2**63 - 1
-            )
+            number = array[()] if array is not x else x
+            size = as_integer("x, if it is one number,", number, 0, 2**63 - 1)
             if size >= 2**31:
                 require_x64(f"choosing from {size} items")
             return cls(None, size, 0)
         if isinstance(array, np.ndarray) and array.itemsize == 8 and not x64_enabled():
             finite = array.size and np.isfinite(array).all()
             array = as_data("x", x) if finite else as_exact("x", array)
-        return cls(array, as_index("the length of x", array.shape[axis]), axis)
+        return cls(array, array.shape[axis], axis)
 
 
 def picked(array: Array, axis: int, index: Array, dtype: DType) -> Array:
@@ -48,9 +51,4 @@ def picked(array: Array, axis: int, index: Array, dtype: DType) -> Array:
 
 
 def marked(values: Array, good: Array) -> Array:
-    """Booleans and keys have no mark."""
-    if not (
-        jnp.issubdtype(values.dtype, jnp.integer) or jnp.issubdtype(values.dtype, jnp.floating)
-    ):
-        return values
-    return mark(values, good)
+    return mark(values, good) if carries_marks(values.dtype) else values

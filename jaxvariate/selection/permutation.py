@@ -6,9 +6,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from ..core.arguments import check_size, default_int
+from ..core.arguments import as_flag, check_size, default_int
+from ..core.compiling import always_compiled
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
 from ..core.types import Array, ArrayLike, Shape
@@ -24,9 +24,9 @@ def permutation(
 
     With `independent`, each line along the axis has an order of its own.
     """
-    items = Items.of(x, axis)
+    items, independent = Items.of(x, axis), as_flag("independent", independent)
     others = (
-        np.delete(np.shape(items.array), items.axis).tolist()
+        [size for i, size in enumerate(items.array.shape) if i != items.axis]
         if independent and items.array is not None
         else []
     )
@@ -37,7 +37,7 @@ def permutation(
     return values, later
 
 
-@jax.jit(static_argnums=(2, 3))
+@always_compiled(2, 3)
 @lenient
 def _permuted(array: Array, rng: Any, axis: int, shape: Shape) -> Any:
     integer = default_int()

@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 
 from ..core.arguments import FLOAT64, as_index, default_int
+from ..core.compiling import always_compiled
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
 from ..core.marks import mark
@@ -51,7 +52,7 @@ def resample(
     return index, later
 
 
-@jax.jit(static_argnums=(2, 3))
+@always_compiled(2, 3)
 @lenient
 def _resample(law: Any, rng: Any, n: int, method: str) -> Any:
     integer = default_int()

@@ -12,7 +12,7 @@ from jax import lax
 
 from ..core.arguments import FLOAT64
 from ..core.control import anywhere, apart
-from ..core.marks import mark
+from ..core.marks import mark, overflowed
 from ..core.platforms import platform
 from ..core.types import Array, DType, Shape
 from ..engine.draw import run
@@ -108,7 +108,8 @@ def _draw_by_totals(law: Any, rng: Any, shape: Shape, dtype: DType, covered: boo
         if dtype.kind == "f":
             return mark((first + index).astype(dtype), law._valid())
         room = jnp.clip(float(np.iinfo(dtype).max) - first, -1, size).astype(jnp.int32)
-        return mark(first.astype(dtype) + index.astype(dtype), law._valid() & (index <= room))
+        counts = overflowed(first.astype(dtype) + index.astype(dtype), index <= room)
+        return mark(counts, law._valid())
 
     size, (least, most) = table_size(math.prod(shape)) if covered else _WIDEST, law._reach()
     if covered:

@@ -4,13 +4,13 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from ..core.arguments import namespace
 from ..core.batches import over_members
+from ..core.compiling import always_compiled
 from ..core.control import anywhere
 from ..core.extension.wide import wide
 from ..core.types import Array
@@ -34,7 +34,7 @@ def _taken(xp: Any, x: Array, order: Array) -> Array:
     return xp.take_along_axis(*xp.broadcast_arrays(x, order), -1)
 
 
-@jax.jit
+@always_compiled()
 def _on_device(keys: Array, *others: Array) -> tuple[Array, ...]:
     def order_of(keys: Array) -> Array:
         # Sorting costs far more than seeing that there is no need.

@@ -17,7 +17,7 @@ from ..core.arguments import FLOAT64
 from ..core.chunks import fill
 from ..core.control import apart
 from ..core.platforms import platform
-from ..core.types import Array, Shape
+from ..core.types import Array, Shape, is_symbolic
 from ..engine.draw import run
 from ..engine.kernel import Kernel
 from ..engine.parameters import NoParameters
@@ -49,8 +49,10 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
     size, batch = probs.shape[-1], probs.shape[:-1]
     draws = math.prod(shape[: len(shape) - len(batch)])
     amounts = units(probs, whole)
-    if size <= SHORT:
-        find: Callable[[Array], Array] = partial(_among_few, amounts)
+    if is_symbolic(size):
+        find: Callable[[Array], Array] = searcher(jnp.cumsum(amounts, -1), draws)
+    elif size <= SHORT:
+        find = partial(_among_few, amounts)
     elif draws <= 4 and size > 256:
         find = partial(_by_blocks, amounts)
     else:
@@ -98,12 +100,15 @@ def _by_blocks(amounts: Array, u: Array) -> Array:
 def searcher(totals: Array, draws: int) -> Callable[[Array], Array]:
     """From uniforms to indices by bisection, which many draws from one row start from a guide."""
     *batch, size = totals.shape
-    read, total = partial(search.take, totals.ravel()), totals[..., -1]
-    if batch or 4 * draws < size or totals.dtype != FLOAT64 or not platform().cheap_control:
-        first = size * np.arange(math.prod(batch), dtype=np.int32).reshape(batch)
-        return lambda u: (
-            search.count_below(read, place_in(total, u), first, size - 1, first + size - 1) - first
-        )
+    total, read = (
+        totals[..., -1],
+        partial(jnp.vectorize(search.take, signature="(k),()->()"), totals),
+    )
+    read = read if batch else partial(search.take, totals)
+    guided = not (batch or is_symbolic(size) or 4 * draws < size) and platform().cheap_control
+    if not guided or totals.dtype != FLOAT64:
+        last = jnp.asarray(size - 1, jnp.int32) if is_symbolic(size) else size - 1
+        return lambda u: search.count_below(read, place_in(total, u), np.int32(0), last, last)
     count = max(size, min(16 * size, 2**15, draws))
 
     def bucket(x: Array) -> Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from ...core.arguments import FLOAT64
 from ...core.derivatives import nudged
 from ...core.types import Array, ArrayLike, DTypeLike, ShapeLike
-from ...engine.kernel import Kernel, Rejection, Trial, after, unchanged
+from ...engine.kernel import Kernel, Rejection, Trial, unchanged
 from ...engine.rules import Rule, within
 from ...generators.base import Source
 from ...generators.keys import Rng
@@ -22,12 +22,11 @@ from ..method import Method, Methods
 from ..univariate import PRECISE_INVERSION, Univariate
 from . import marsaglia_tsang
 from .gamma_family import concentration_rule
-from .marsaglia_tsang import gamma_trial
+from .marsaglia_tsang import pair_in_proportion, two_gamma_trials
 
 
 def _two_gammas(law: Any, source: Source) -> Trial:
-    first = gamma_trial(law.a, source)
-    second = gamma_trial(law.b, after(source, marsaglia_tsang.UNIFORMS))
+    first, second = two_gamma_trials(law.a, law.b, source)
     # Only the ratio of the boosts matters, and it cannot underflow on both sides.
     lead = first.log_boost - second.log_boost
     shrink = jnp.where((law.a < 1) | (law.b < 1), jnp.exp(-abs(lead)), 1)
@@ -37,8 +36,7 @@ def _two_gammas(law: Any, source: Source) -> Trial:
 
 
 def _two_unboosted(law: Any, source: Source) -> Trial:
-    first = gamma_trial(law.a, source, boosted=False)
-    second = gamma_trial(law.b, after(source, marsaglia_tsang.UNIFORMS), boosted=False)
+    first, second = two_gamma_trials(law.a, law.b, source, boosted=False)
     x, y = first.unboosted, second.unboosted
     return Trial(jnp.where(x <= y, x, -y) / (x + y), first.accepted & second.accepted)
 
@@ -69,15 +67,14 @@ def _from_signed(law: Any, signed: Array) -> Array:
 
 
 def _logit_attempt(law: Any, source: Source) -> Trial:
-    first = gamma_trial(law.a, source)
-    second = gamma_trial(law.b, after(source, marsaglia_tsang.UNIFORMS))
+    first, second = two_gamma_trials(law.a, law.b, source)
     t = log(first.unboosted / second.unboosted) + (first.log_boost - second.log_boost)
     return Trial(t, first.accepted & second.accepted)
 
 
 def _log_from_logit(law: Any, t: Array) -> Array:
     moved = logit_beta_draw(t.astype(FLOAT64), law.a.astype(FLOAT64), law.b.astype(FLOAT64))
-    return -softplus(-nudged(moved.astype(t.dtype), t))
+    return -softplus(-nudged(jnp.where(jnp.isinf(t), 0, moved).astype(t.dtype), t))
 
 
 _LOG = Kernel(_log_from_logit, Rejection(_logit_attempt), 2 * marsaglia_tsang.UNIFORMS)
@@ -85,8 +82,18 @@ _LOG = Kernel(_log_from_logit, Rejection(_logit_attempt), 2 * marsaglia_tsang.UN
 SIGNED_BETA = Kernel(unchanged, _TWO_GAMMAS, 2 * marsaglia_tsang.UNIFORMS, precise=True)
 
 
+def ends_of_beta(a: Array, b: Array, high: Array) -> tuple[Array, Array]:
+    """The support from 0 to `high`, which shrinks to one end if just one concentration is 0."""
+    return jnp.where((a > 0) & (b == 0), high, 0.0), jnp.where((a == 0) & (b > 0), 0.0, high)
+
+
+def positive_pair(a: Array, b: Array) -> tuple[Array, ...]:
+    """Float64 concentrations that the formulas can divide by, in the same ratio."""
+    return tuple(nudged(x, jnp.maximum(x, 1e-295)) for x in pair_in_proportion(a, b))
+
+
 class Beta(Univariate):
-    """Density proportional to x^(a - 1) (1 - x)^(b - 1), for a and b from 1e-37 to 1e15.
+    """Density proportional to x^(a - 1) (1 - x)^(b - 1), for a and b from 0 to 1e15.
 
     Methods: "gamma_ratio", "inversion", and "box_rejection" for a and b from 1 to 1000.
     """
@@ -121,25 +128,28 @@ class Beta(Univariate):
         yield concentration_rule("b", self.b)
 
     def _support(self) -> tuple[Array, Array]:
-        return 0.0, 1.0
+        return ends_of_beta(self.a, self.b, 1.0)
+
+    def _positive(self) -> tuple[Array, ...]:
+        return positive_pair(self.a.astype(FLOAT64), self.b.astype(FLOAT64))
 
     def _quantile(self, u: Probability) -> Array:
-        law = self._cast(FLOAT64)
-        t = logit_beta_quantile(u.astype(FLOAT64), law.a, law.b)
+        t = logit_beta_quantile(u.astype(FLOAT64), *self._positive())
         return Probability.from_logit(t).p.astype(u.p.dtype)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        return beta_tails_at(Probability(x, 1 - x), self.a, self.b)[:2]
+        return beta_tails_at(Probability(x, 1 - x), *self._positive())[:2]
 
     def _log_density(self, x: Array) -> Array:
-        return log_beta_density(Probability(x, 1 - x), self.a, self.b)
+        return log_beta_density(Probability(x, 1 - x), *self._positive())
 
     def _mean(self) -> Array:
-        return self.a / (self.a + self.b)
+        a, b = pair_in_proportion(self.a, self.b)
+        return a / (a + b)
 
     def _variance(self) -> Array:
-        total = self.a + self.b
-        return (self.a / total) * (self.b / total) / (total + 1)
+        a, b = pair_in_proportion(self.a, self.b)
+        return (a / (a + b)) * (b / (a + b)) / (a + b + 1)
 
     def _entropy(self) -> Array:
         return dirichlet_entropy(jnp.stack(jnp.broadcast_arrays(self.a, self.b), -1))

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 from ...core.types import Array, ArrayLike
 from ...engine.kernel import Accumulation, Kernel, step_limit
-from ...engine.rules import Rule, non_negative, whole
+from ...engine.rules import Rule, whole
 from ..method import Methods
-from .exponential import scale_from
+from .exponential import scale_from, scale_rule
 from .gamma_family import GammaFamily, scaled_gamma
 from .marsaglia_tsang import GREATEST_CONCENTRATION
 
@@ -43,4 +43,4 @@ class Erlang(GammaFamily):
 
     def _rules(self) -> Iterator[Rule]:
         yield whole("k", self.k, 1, GREATEST_CONCENTRATION)
-        yield non_negative("scale", self.scale)
+        yield scale_rule(self.scale)

@@ -6,10 +6,10 @@ from typing import ClassVar
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arguments import as_real, namespace, on_host, require
+from ...core.arguments import as_real, namespace, on_host
 from ...core.derivatives import nudged
 from ...core.types import Array, ArrayLike
-from ...engine.rules import Rule, non_negative, positive
+from ...engine.rules import Rule, non_negative
 from ...numerics.elementary import log, log1mexp
 from ...numerics.probability import Probability
 from ..edges import Edges
@@ -20,26 +20,25 @@ _NEXT_TO_NEVER = 1e15
 
 
 def scale_from(rate: ArrayLike, scale: ArrayLike) -> ArrayLike:
-    """The scale, from whichever of the two was given."""
+    """The scale, from whichever of the two was given.
+
+    At a rate of 0 it is infinite, with the slope that it has next to that.
+    """
     if rate is None:
         return 1.0 if scale is None else scale
     if scale is not None:
         raise TypeError("give rate or scale, not both: scale is 1 / rate")
     rate = on_host(as_real("rate", rate))
-    rule = positive("rate", rate)
-    require(*rule)
-    return 1 / rate if isinstance(rate, np.ndarray) else 1 / jnp.where(rule.ok, rate, jnp.nan)
-
-
-def _scale_or_never(rate: ArrayLike) -> Array:
-    """Infinite at a rate of zero, with the slope that it has next to that."""
-    rate = on_host(as_real("rate", rate))
     rule = non_negative("rate", rate)
-    require(*rule)
+    rule.enforce()
     xp, zero = namespace(rate), rate < np.finfo(rate.dtype).tiny
     scale = 1 / (xp.where(rule.ok, rate, np.nan) + xp.where(zero, 1 / _NEXT_TO_NEVER, 0))
     never = xp.where(zero & rule.ok, np.inf, scale)
     return never if xp is np else nudged(scale, never)
+
+
+def scale_rule(scale: Array) -> Rule:
+    return Rule("scale", scale, scale >= 0, "non-negative")
 
 
 def tails_from_hazard(hazard: Array) -> tuple[Array, Array]:
@@ -68,11 +67,10 @@ class Exponential(Univariate):
     scale: Array
 
     def __init__(self, *, rate: ArrayLike = None, scale: ArrayLike = None) -> None:
-        by_rate = rate is not None and scale is None
-        self._init(scale=_scale_or_never(rate) if by_rate else scale_from(rate, scale))
+        self._init(scale=scale_from(rate, scale))
 
     def _rules(self) -> Iterator[Rule]:
-        yield Rule("scale", self.scale, self.scale >= 0, "non-negative")
+        yield scale_rule(self.scale)
 
     def _support(self) -> tuple[Array, Array]:
         return from_zero(self.scale)

@@ -9,7 +9,7 @@ from jax import lax
 from ...core.arguments import FLOAT64
 from ...core.derivatives import nudged
 from ...core.types import Array, ArrayLike
-from ...engine.kernel import Kernel, Rejection, Trial, after
+from ...engine.kernel import Kernel, Rejection, Trial
 from ...engine.rules import Rule
 from ...generators.base import Source
 from ...numerics.elementary import log, log_quotient, scaled_exp
@@ -17,16 +17,17 @@ from ...numerics.incomplete import beta_tails_at
 from ...numerics.log_gamma import digamma, dirichlet_entropy, log_beta_density
 from ...numerics.probability import Probability
 from ...numerics.quantiles import logit_beta_draw, logit_beta_quantile
+from ..edges import off_zero
 from ..method import Methods
 from ..univariate import PRECISE_INVERSION, Univariate
 from . import marsaglia_tsang
+from .beta import ends_of_beta, positive_pair
 from .gamma_family import concentration_rule
-from .marsaglia_tsang import centre, gamma_trial
+from .marsaglia_tsang import centre, two_gamma_trials
 
 
 def _attempt(law: Any, source: Source) -> Trial:
-    first = gamma_trial(law.df1 / 2, source)
-    second = gamma_trial(law.df2 / 2, after(source, marsaglia_tsang.UNIFORMS))
+    first, second = two_gamma_trials(law.df1 / 2, law.df2 / 2, source)
     ratio = (1 + first.w) / (1 + second.w)
     offset = 3 * log(ratio, (first.w - second.w) / (1 + second.w))
     return Trial(offset + (first.log_boost - second.log_boost), first.accepted & second.accepted)
@@ -34,7 +35,7 @@ def _attempt(law: Any, source: Source) -> Trial:
 
 def _from_offset(law: Any, offset: Array) -> Array:
     """From the log of the ratio of two gamma variates, each over its centre."""
-    a, b = law.df1 / 2, law.df2 / 2
+    a, b = off_zero(law.df1 / 2), off_zero(law.df2 / 2)
     first, second = lax.stop_gradient((centre(a), centre(b)))
     shift = log(first.astype(FLOAT64) / second)
     moved = logit_beta_draw(offset + shift, a.astype(FLOAT64), b.astype(FLOAT64))
@@ -60,7 +61,7 @@ def beta_point(x: Array, df1: Array, df2: Array) -> Probability:
 class F(Univariate):
     """The ratio of two chi-square variables, each over its degrees of freedom.
 
-    Those are from 2e-37 to 2e15. Methods: "gamma_ratio" and "inversion".
+    Those are from 0 to 2e15. Methods: "gamma_ratio" and "inversion".
     """
 
     _children = ("df1", "df2")
@@ -80,28 +81,32 @@ class F(Univariate):
         yield concentration_rule("df2", self.df2, 2)
 
     def _support(self) -> tuple[Array, Array]:
-        return 0.0, jnp.inf
+        return ends_of_beta(self.df1, self.df2, jnp.inf)
+
+    def _halves(self) -> tuple[Array, ...]:
+        return positive_pair(self.df1 / 2, self.df2 / 2)
 
     def _quantile(self, u: Probability) -> Array:
-        law = self._cast(FLOAT64)
-        t = logit_beta_quantile(u.astype(FLOAT64), law.df1 / 2, law.df2 / 2)
-        return scaled_exp(law.df2 / law.df1, t).astype(u.p.dtype)
+        a, b = self._cast(FLOAT64)._halves()
+        t = logit_beta_quantile(u.astype(FLOAT64), a, b)
+        return scaled_exp(jnp.minimum(b / a, 1e300), t).astype(u.p.dtype)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        return beta_tails_at(beta_point(x, self.df1, self.df2), self.df1 / 2, self.df2 / 2)[:2]
+        a, b = self._halves()
+        return beta_tails_at(beta_point(x, a, b), a, b)[:2]
 
     def _log_density(self, x: Array) -> Array:
-        u = beta_point(x, self.df1, self.df2)
-        stretch = 2 * u.log_q() + log_quotient(self.df1, self.df2)
-        return log_beta_density(u, self.df1 / 2, self.df2 / 2) + stretch
+        a, b = self._halves()
+        u = beta_point(x, a, b)
+        return log_beta_density(u, a, b) + (2 * u.log_q() + log_quotient(a, b))
 
     def _mean(self) -> Array:
-        return f_moments(self.df1, self.df2, 0.0)[0]
+        return f_moments(off_zero(self.df1), self.df2, 0.0)[0]
 
     def _variance(self) -> Array:
-        return f_moments(self.df1, self.df2, 0.0)[1]
+        return f_moments(off_zero(self.df1), self.df2, 0.0)[1]
 
     def _entropy(self) -> Array:
-        a, b = jnp.broadcast_arrays(self.df1 / 2, self.df2 / 2)
+        a, b = jnp.broadcast_arrays(*self._halves())
         stretch = 2 * (digamma(a + b) - digamma(b)) + log_quotient(b, a)
         return dirichlet_entropy(jnp.stack([a, b], -1)) + stretch

@@ -3,16 +3,17 @@
 from collections.abc import Iterator
 
 from ...core.types import Array, ArrayLike
-from ...engine.rules import Rule, non_negative
-from .exponential import scale_from
+from ...engine.rules import Rule
+from .exponential import scale_from, scale_rule
 from .gamma_family import GammaFamily, concentration_rule
 
 
 class Gamma(GammaFamily):
     """Density proportional to x^(concentration - 1) exp(-x / scale). Give `rate` or `scale`.
 
-    The concentration is from 1e-37 to 1e15. For small ones most values underflow to zero:
-    use `sample_log`. Methods: "marsaglia_tsang" and the slower, monotone "inversion".
+    The concentration is from 0 to 1e15. For small ones most values underflow to zero:
+    use `sample_log`. A rate of 0 gives infinity. Methods: "marsaglia_tsang" and the slower,
+    monotone "inversion".
     """
 
     _children = ("concentration", "scale")
@@ -28,4 +29,4 @@ class Gamma(GammaFamily):
 
     def _rules(self) -> Iterator[Rule]:
         yield concentration_rule("concentration", self.concentration)
-        yield non_negative("scale", self.scale)
+        yield scale_rule(self.scale)

@@ -18,14 +18,15 @@ from ...numerics.incomplete import gamma_tails
 from ...numerics.log_gamma import gamma_entropy, log_gamma_density
 from ...numerics.probability import Probability
 from ...numerics.quantiles import log_gamma_draw, log_gamma_quantile
+from ..edges import off_zero
 from ..method import Method, Methods
 from ..univariate import PRECISE_INVERSION, Univariate, from_zero
 from . import marsaglia_tsang
-from .marsaglia_tsang import GREATEST_CONCENTRATION, LEAST_CONCENTRATION, gamma_trial
+from .marsaglia_tsang import GREATEST_CONCENTRATION, gamma_trial
 
 
 def concentration_rule(name: str, x: Array, unit: float = 1) -> Rule:
-    return within(name, x, unit * LEAST_CONCENTRATION, unit * GREATEST_CONCENTRATION)
+    return within(name, x, 0, unit * GREATEST_CONCENTRATION)
 
 
 def _attempt(law: Any, source: Source) -> Trial:
@@ -42,7 +43,7 @@ def _unboosted_attempt(law: Any, source: Source) -> Trial:
 
 def _unit(law: Any) -> Array:
     """The part of the scale that is applied early."""
-    early = (law._concentration < 1) & (law._scale > 1)
+    early = (law._concentration < 1) & (law._scale > 1) & (law._scale < jnp.inf)
     return lax.stop_gradient(jnp.where(early, law._scale, 1))
 
 
@@ -57,18 +58,21 @@ def scaled_gamma(law: Any, x: Array) -> Array:
     shift = jnp.log(unit.astype(FLOAT64))
     t = log_gamma_draw(log(x.astype(FLOAT64)) - shift, a)
     x = nudged(jnp.where(x > 0, jnp.exp(t + shift), 0).astype(x.dtype), x)
-    return nudged(law._scale / unit, jnp.where(unit > 1, 1, law._scale)) * x
+    scaled = nudged(law._scale / unit, jnp.where(unit > 1, 1, law._scale)) * x
+    return law._unless_endless(scaled)
 
 
 def _log_over_centre(law: Any, offset: Array) -> Array:
     a = law._concentration.astype(FLOAT64)
     t = offset + log(lax.stop_gradient(marsaglia_tsang.centre(a)))
-    return nudged(log_gamma_draw(t, a).astype(offset.dtype), offset)
+    moved = jnp.where(offset > -jnp.inf, log_gamma_draw(t, a), 0)
+    return nudged(moved.astype(offset.dtype), offset)
 
 
 def _log_scaled(law: Any, offset: Array) -> Array:
     centre = lax.stop_gradient(marsaglia_tsang.centre(law._concentration))
-    return _log_over_centre(law, offset) + (log(centre) + log(law._scale))
+    logs = _log_over_centre(law, offset) + (log(centre) + log(law._scale))
+    return law._unless_endless(logs, zero=-jnp.inf)
 
 
 MARSAGLIA_TSANG = Kernel(
@@ -103,24 +107,31 @@ class GammaFamily(Univariate):
         return self._sample_by(Method.of(_LOG), rng, shape, dtype)
 
     def _support(self) -> tuple[Array, Array]:
-        return from_zero(self._scale)
+        return from_zero(jnp.where(self._concentration == 0, 0, self._scale))
+
+    def _unless_endless(self, x: Array, zero: float = 0.0) -> Array:
+        """At a rate of 0 even a variate that underflowed is infinite, but a true 0 stays 0."""
+        limit = jnp.where(self._concentration == 0, zero, jnp.inf).astype(x.dtype)
+        return jnp.where(self._scale == jnp.inf, limit, x)
 
     def _quantile(self, u: Probability) -> Array:
-        t = log_gamma_quantile(u.astype(FLOAT64), self._concentration.astype(FLOAT64))
-        return scaled_exp(self._scale.astype(FLOAT64), t).astype(u.p.dtype)
+        t = log_gamma_quantile(u.astype(FLOAT64), off_zero(self._concentration.astype(FLOAT64)))
+        return self._unless_endless(scaled_exp(self._scale.astype(FLOAT64), t).astype(u.p.dtype))
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        return gamma_tails(x / self._scale, log_quotient(x, self._scale), self._concentration)[:2]
+        a = off_zero(self._concentration)
+        return gamma_tails(x / self._scale, log_quotient(x, self._scale), a)[:2]
 
     def _log_density(self, x: Array) -> Array:
         z, log_z = x / self._scale, log_quotient(x, self._scale)
-        return log_gamma_density(z, log_z, self._concentration) - log(self._scale)
+        density = log_gamma_density(z, log_z, self._concentration) - log(self._scale)
+        return jnp.where((self._scale == jnp.inf) & (x == x), -jnp.inf, density)
 
     def _mean(self) -> Array:
-        return self._concentration * self._scale
+        return self._unless_endless(self._concentration * self._scale)
 
     def _variance(self) -> Array:
-        return self._concentration * self._scale**2
+        return self._unless_endless(self._concentration * self._scale**2)
 
     def _entropy(self) -> Array:
         return gamma_entropy(self._concentration) + log(self._scale)

@@ -15,6 +15,7 @@ from ...numerics.incomplete import gamma_tails
 from ...numerics.log_gamma import digamma, gamma_entropy, log_gamma_kernel
 from ...numerics.probability import Probability
 from ...numerics.quantiles import log_gamma_quantile
+from ..edges import off_zero
 from ..method import Methods
 from ..univariate import PRECISE_INVERSION, Univariate, from_zero
 from .gamma_family import LOG_OVER_CENTRE, concentration_rule
@@ -27,7 +28,7 @@ def _reciprocal(law: Any, offset: Array) -> Array:
 
 
 class InverseGamma(Univariate):
-    """`scale` over a standard gamma variable, whose concentration is from 1e-37 to 1e15.
+    """`scale` over a standard gamma variable, whose concentration is from 0 to 1e15.
 
     It has the methods of `Gamma`.
     """
@@ -53,15 +54,17 @@ class InverseGamma(Univariate):
         return from_zero(self.scale)
 
     def _quantile(self, u: Probability) -> Array:
-        t = log_gamma_quantile(u.astype(FLOAT64).flipped(), self.concentration.astype(FLOAT64))
+        a = off_zero(self.concentration.astype(FLOAT64))
+        t = log_gamma_quantile(u.astype(FLOAT64).flipped(), a)
         return scaled_exp(self.scale, -t).astype(u.p.dtype)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        return gamma_tails(self.scale / x, log_quotient(self.scale, x), self.concentration)[1::-1]
+        a = off_zero(self.concentration)
+        return gamma_tails(self.scale / x, log_quotient(self.scale, x), a)[1::-1]
 
     def _log_density(self, x: Array) -> Array:
-        z = self.scale / x
-        inside = log_gamma_kernel(z, log_quotient(self.scale, x), self.concentration) - log(x)
+        z, a = self.scale / x, off_zero(self.concentration)
+        inside = log_gamma_kernel(z, log_quotient(self.scale, x), a) - log(x)
         return jnp.where(z == jnp.inf, -jnp.inf, inside)
 
     def _mean(self) -> Array:
@@ -73,4 +76,5 @@ class InverseGamma(Univariate):
         return jnp.where(a > 2, self._mean() ** 2 / (a - 2), self._support()[1])
 
     def _entropy(self) -> Array:
-        return gamma_entropy(self.concentration) - 2 * digamma(self.concentration) + log(self.scale)
+        a = off_zero(self.concentration)
+        return gamma_entropy(a) - 2 * digamma(a) + log(self.scale)

@@ -17,21 +17,23 @@ from ...numerics.normal import mills_ratio, normal_quantile
 from ...numerics.quadrature import NODES, WEIGHTS
 from ..method import Methods
 from ..solved import Positive, with_log_slope
-from ..univariate import PRECISE_INVERSION
+from ..univariate import PRECISE_INVERSION, from_zero
 
 
 def _either_root(law: Any, source: Source) -> Array:
     """Michael, Schucany and Haas (1976). The roots are mu r and mu / r, so nothing cancels."""
-    half = abs(normal_quantile(source(0))) * (jnp.sqrt(law.mu) * lax.rsqrt(law.concentration) / 2)
+    spread = jnp.sqrt(law.mu) * lax.rsqrt(law.concentration) / 2
+    half = abs(normal_quantile(source(0))) * spread
     root = half + jnp.where(half > 1e10, half, jnp.sqrt(1 + half * half))
     larger = source(1).q * (1 + root * root) < 1
-    return jnp.where(larger, law.mu * root * root, law.mu / root / root)
+    x = jnp.where(larger, law.mu * root * root, law.mu / root / root)
+    return jnp.where(law.concentration == 0, 0, x)
 
 
 class InverseGaussian(Positive):
     """A first-passage time, with mean `mu` and variance mu^3 / concentration.
 
-    Both are from 1e-18 to 1e18. Methods: "two_roots" and "inversion".
+    Both are from 0 to 1e18. Methods: "two_roots" and "inversion".
     """
 
     _children = ("mu", "concentration")
@@ -46,8 +48,11 @@ class InverseGaussian(Positive):
         self._init(mu=mu, concentration=concentration)
 
     def _rules(self) -> Iterator[Rule]:
-        yield within("mu", self.mu, 1e-18, 1e18)
-        yield within("concentration", self.concentration, 1e-18, 1e18)
+        yield within("mu", self.mu, 0, 1e18)
+        yield within("concentration", self.concentration, 0, 1e18)
+
+    def _support(self) -> tuple[Array, Array]:
+        return from_zero(jnp.minimum(self.mu, self.concentration))
 
     def _standardised(self, x: Array) -> tuple[Array, Array]:
         root = jnp.sqrt(self.concentration) * lax.rsqrt(x)
@@ -76,7 +81,7 @@ class InverseGaussian(Positive):
         return self.mu
 
     def _variance(self) -> Array:
-        return self.mu**3 / self.concentration
+        return jnp.where(self.mu == 0, 0, self.mu / self.concentration * self.mu * self.mu)
 
     def _entropy(self) -> Array:
         # E[log X] is log mu - exp(r) E1(r), with r = 2 concentration / mu.
@@ -88,4 +93,8 @@ class InverseGaussian(Positive):
 
         nodes = np.linspace(-40, 50, 451).reshape(-1, *[1] * r.ndim)
         scaled_e1 = 0.2 * jnp.exp(log_f(lax.stop_gradient(peak) + nodes)).sum(0)
-        return 0.5 + LOG_SQRT_2PI + 0.5 * log(self._variance()) - 1.5 * scaled_e1
+        # The nodes do not reach far enough for a tiny r, where two terms of the series do.
+        scaled_e1 = jnp.where(r < 1e-13, -np.euler_gamma - log(r), scaled_e1)
+        log_deviation = 1.5 * log(self.mu) - 0.5 * log(self.concentration)
+        entropy = 0.5 + LOG_SQRT_2PI + log_deviation - 1.5 * scaled_e1
+        return jnp.where(self._highest() == 0, -jnp.inf, entropy)

@@ -5,18 +5,20 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 import numpy as np
 
+from ...core.derivatives import flat_where
 from ...core.types import Array, ArrayLike
 from ...engine.rules import Rule, within
 from ...numerics.elementary import log, log1mexp, xlogy
 from ...numerics.log_gamma import digamma, log_factorial, log_gamma_differences, log_rising
 from ...numerics.moments import variance_from_logs
 from ...numerics.probability import Probability
+from ..edges import off_zero
 from ..univariate import Univariate
 from .exponential import log_hazard_at, tails_from_log_hazard
 
 
 class Kumaraswamy(Univariate):
-    """P(X > x) = (1 - x^a)^b on [0, 1], for a and b from 1e-6 to 1e15."""
+    """P(X > x) = (1 - x^a)^b on [0, 1], for a and b from 0 to 1e15."""
 
     _children = ("a", "b")
     a: Array
@@ -26,17 +28,18 @@ class Kumaraswamy(Univariate):
         self._init(a=a, b=b)
 
     def _rules(self) -> Iterator[Rule]:
-        yield within("a", self.a, 1e-6, 1e15)
-        yield within("b", self.b, 1e-6, 1e15)
+        yield within("a", self.a, 0, 1e15)
+        yield within("b", self.b, 0, 1e15)
 
     def _support(self) -> tuple[Array, Array]:
-        return 0.0, 1.0
+        return jnp.where(self.b == 0, 1.0, 0.0), jnp.where((self.a == 0) & (self.b > 0), 0.0, 1.0)
 
     def _quantile(self, u: Probability) -> Array:
-        log_power = log1mexp(u.log_q() / self.b)
+        log_power = log1mexp(u.log_q() / off_zero(self.b))
         if u.logs:
             log_power = tails_from_log_hazard(log_hazard_at(u) - log(self.b))[0]
-        return jnp.exp(log_power / self.a)
+        x = jnp.exp(log_power / off_zero(self.a))
+        return flat_where((x == 0) | (log_power == 0), x)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         log_power = self.a * log(x)
@@ -45,11 +48,11 @@ class Kumaraswamy(Univariate):
 
     def _log_density(self, x: Array) -> Array:
         a, b = self.a, self.b
-        return log(a * b) + xlogy(a - 1, log(x)) + xlogy(b - 1, log1mexp(a * log(x)))
+        return log(a) + log(b) + xlogy(a - 1, log(x)) + xlogy(b - 1, log1mexp(a * log(x)))
 
     def _log_moment(self, n: int) -> Array:
         """E[X^n] is Gamma(1 + n / a) Gamma(1 + b) / Gamma(1 + b + n / a)."""
-        step, b = jnp.broadcast_arrays(n / self.a, self.b)
+        step, b = jnp.broadcast_arrays(n / off_zero(self.a), self.b)
         small, large = jnp.where(step < b, step, b), jnp.where(step < b, b, step)
         return log_factorial(small) - log_rising(1 + large, small)
 
@@ -57,12 +60,13 @@ class Kumaraswamy(Univariate):
         return jnp.exp(self._log_moment(1))
 
     def _variance(self) -> Array:
-        step, b = jnp.broadcast_arrays(1 / self.a, self.b)
+        step, b = jnp.broadcast_arrays(1 / off_zero(self.a), self.b)
         bends = log_gamma_differences(jnp.stack([jnp.ones_like(b), 1 + b]), step)[1]
         first, second = self._log_moment(1), self._log_moment(2)
         excess = jnp.where(step < 0.1, (bends[0] - bends[1]) * step**2, second - 2 * first)
         return variance_from_logs(1.0, first, excess)
 
     def _entropy(self) -> Array:
-        harmonic = digamma(self.b + 1) + np.euler_gamma
-        return 1 - 1 / self.b + (1 - 1 / self.a) * harmonic - log(self.a * self.b)
+        a, b = off_zero(self.a), off_zero(self.b)
+        harmonic = jnp.where(b < 1e-8, b * (np.pi**2 / 6), digamma(b + 1) + np.euler_gamma)
+        return 1 - 1 / b + (1 - 1 / a) * harmonic - log(a) - log(b)

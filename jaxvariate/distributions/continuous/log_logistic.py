@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 
 from ...core.types import Array, ArrayLike
-from ...engine.rules import Rule, non_negative, positive
+from ...engine.rules import Rule, non_negative
 from ...numerics.elementary import log_quotient, scaled_exp, softplus, xlogy
 from ...numerics.log_gamma import log_factorial, log_gamma_differences
 from ...numerics.moments import variance_from_logs
 from ...numerics.probability import Probability
+from ..edges import off_zero
 from ..univariate import Univariate, from_zero
 
 
@@ -24,21 +25,21 @@ class LogLogistic(Univariate):
         self._init(concentration=concentration, scale=scale)
 
     def _rules(self) -> Iterator[Rule]:
-        yield positive("concentration", self.concentration)
+        yield non_negative("concentration", self.concentration)
         yield non_negative("scale", self.scale)
 
     def _support(self) -> tuple[Array, Array]:
         return from_zero(self.scale)
 
     def _quantile(self, u: Probability) -> Array:
-        return scaled_exp(self.scale, u.logit() / self.concentration)
+        return scaled_exp(self.scale, u.logit() / off_zero(self.concentration))
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         t = self.concentration * log_quotient(x, self.scale)
         return -softplus(-t), -softplus(t)
 
     def _log_density(self, x: Array) -> Array:
-        k, log_z = self.concentration, log_quotient(x, self.scale)
+        k, log_z = off_zero(self.concentration), log_quotient(x, self.scale)
         return log_quotient(k, self.scale) + xlogy(k - 1, log_z) - 2 * softplus(k * log_z)
 
     def _log_moments(self) -> tuple[Array, Array]:

@@ -5,14 +5,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
+from ...core.derivatives import nudged
 from ...core.types import Array
+from ...engine.kernel import after
 from ...generators.base import Source
 from ...numerics.elementary import log, log1p_minus_x
 from ...numerics.normal import normal_quantile
+from ..edges import least_divisor
 
 UNIFORMS = 3
-# Below this, the log of a variate can overflow float32. Above, x - a is mostly rounding.
-LEAST_CONCENTRATION, GREATEST_CONCENTRATION = 1e-37, 1e15
+# Above this, x - a is mostly rounding, and the formulas lose their meaning.
+GREATEST_CONCENTRATION = 1e15
 
 
 class GammaTrial(NamedTuple):
@@ -43,7 +46,30 @@ def gamma_trial(a: Array, source: Source, boosted: bool = True) -> GammaTrial:
     d = centre(a)
     w = normal_quantile(source(0)) * lax.rsqrt(9 * d)
     # The paper's z^2 / 2 + d - d v + d log v, rearranged so that nothing of size d cancels.
-    log_chance = 3 * d * (log1p_minus_x(w) + w * w * (0.5 - w * (1 / 3)))
+    # Past 1e37, where 3 d could overflow, every candidate rounds to d.
+    log_chance = 3 * jnp.minimum(d, 1e37) * (log1p_minus_x(w) + w * w * (0.5 - w * (1 / 3)))
     accepted = (w > -1) & (source(1).p < jnp.exp(log_chance))
-    log_boost = jnp.where(a < 1, source(2).log_p() * (1 / a), 0) if boosted else 0.0
+    log_boost = jnp.where(a < 1, source(2).log_p() * (1 / abs(a)), 0) if boosted else 0.0
     return GammaTrial(d, w, log_boost, accepted)
+
+
+def in_proportion(a: Array, largest: Array) -> Array:
+    """One of several concentrations, scaled so that the largest gives a finite log variate.
+
+    When all are so small, only their ratios matter to which variate wins. All zeros count as equal.
+    """
+    least = least_divisor(a.dtype)
+    raised = jnp.where(largest > 0, a / largest, 1) * least
+    return nudged(a, jnp.where(largest < least, raised, a))
+
+
+def pair_in_proportion(a: Array, b: Array) -> tuple[Array, Array]:
+    return in_proportion(a, jnp.maximum(a, b)), in_proportion(b, jnp.maximum(a, b))
+
+
+def two_gamma_trials(
+    a: Array, b: Array, source: Source, boosted: bool = True
+) -> tuple[GammaTrial, GammaTrial]:
+    """For a law that depends on their ratio alone."""
+    a, b = pair_in_proportion(a, b) if boosted else (a, b)
+    return gamma_trial(a, source, boosted), gamma_trial(b, after(source, UNIFORMS), boosted)

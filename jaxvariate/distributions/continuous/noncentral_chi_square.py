@@ -40,7 +40,7 @@ def noncentrality_rule(x: Array) -> Rule:
     return within("noncentrality", x, 0, 1e12)
 
 
-def off_zero(noncentrality: Array) -> Array:
+def with_first_term(noncentrality: Array) -> Array:
     """So that the term for J = 1 has a slope, and does not vanish."""
     return nudged(noncentrality, jnp.maximum(noncentrality, 1e-280))
 
@@ -54,7 +54,7 @@ def _attempt(law: Any, source: Source) -> Trial:
 class NoncentralChiSquare(Positive):
     """The sum of `df` squared normal variables, whose squared means sum to `noncentrality`.
 
-    `df` is from 2e-37 to 2e15, and `noncentrality` from 0 to 1e12. Methods: "first_arrival" and
+    `df` is from 0 to 2e15, and `noncentrality` from 0 to 1e12. Methods: "first_arrival" and
     "inversion".
     """
 
@@ -74,7 +74,8 @@ class NoncentralChiSquare(Positive):
         yield noncentrality_rule(self.noncentrality)
 
     def _mixed(self, log_f: Callable[..., Array], x: Array) -> Array:
-        a, rate = self.df / 2, off_zero(self.noncentrality) / 2
+        a = nudged(self.df, jnp.maximum(self.df, 1e-100)) / 2
+        rate = with_first_term(self.noncentrality) / 2
         root = jnp.sqrt(rate) * jnp.sqrt(x / 2)
         peak = root * (root / (a / 2 + jnp.hypot(a / 2, root)))
         return log_poisson_mixture(lambda j: log_f(x / 2, log(x) - LOG_2, a + j), rate, peak)

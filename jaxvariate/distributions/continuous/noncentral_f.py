@@ -20,7 +20,7 @@ from ..univariate import PRECISE_INVERSION
 from . import marsaglia_tsang
 from .f import beta_point, f_moments
 from .marsaglia_tsang import gamma_trial
-from .noncentral_chi_square import UNIFORMS, noncentral_part, noncentrality_rule, off_zero
+from .noncentral_chi_square import UNIFORMS, noncentral_part, noncentrality_rule, with_first_term
 
 
 def _attempt(law: Any, source: Source) -> Trial:
@@ -60,7 +60,7 @@ class NoncentralF(Positive):
         yield noncentrality_rule(self.noncentrality)
 
     def _mixed(self, log_f: Callable[..., Array], u: Probability) -> Array:
-        a, b, rate = self.df1 / 2, self.df2 / 2, off_zero(self.noncentrality) / 2
+        a, b, rate = self.df1 / 2, self.df2 / 2, with_first_term(self.noncentrality) / 2
         # Where successive terms are equal: j (a + j) = rate p (a + b + j).
         half, product = (rate * u.p - a) / 2, rate * u.p * (a + b)
         root = jnp.sqrt(half**2 + product)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 
 from ...core.types import Array, ArrayLike
-from ...engine.rules import Rule, non_negative, positive
+from ...engine.rules import Rule, non_negative
 from ...numerics.elementary import log, log_quotient, scaled_exp
 from ...numerics.probability import Probability
+from ..edges import off_zero
 from ..univariate import Univariate, from_zero
 from .exponential import tails_from_hazard
 
@@ -24,14 +25,14 @@ class Pareto(Univariate):
         self._init(alpha=alpha, scale=scale)
 
     def _rules(self) -> Iterator[Rule]:
-        yield positive("alpha", self.alpha)
+        yield non_negative("alpha", self.alpha)
         yield non_negative("scale", self.scale)
 
     def _support(self) -> tuple[Array, Array]:
         return self.scale, from_zero(self.scale)[1]
 
     def _quantile(self, u: Probability) -> Array:
-        return scaled_exp(self.scale, -u.log_q() / self.alpha)
+        return scaled_exp(self.scale, -u.log_q() / off_zero(self.alpha))
 
     def _log_ratio(self, x: Array) -> Array:
         return log_quotient(x, self.scale)

@@ -19,6 +19,7 @@ from ...numerics.log_gamma import digamma_excess, log_rising
 from ...numerics.normal import normal_log_tails
 from ...numerics.probability import Probability
 from ...numerics.quantiles import logit_beta_draw, logit_beta_quantile, logit_beta_tails
+from ..edges import off_zero
 from ..location_scale import LocationScale, by_side, magnitude
 from ..method import Methods
 from ..univariate import PRECISE_INVERSION
@@ -35,8 +36,8 @@ def df_rule(df: Array) -> Rule:
 
 
 def finite_df(df: Array) -> Array:
-    """Draws at the greatest finite df are normal to rounding."""
-    return jnp.where(df == np.inf, 2 * GREATEST_CONCENTRATION, df)
+    """Draws at the greatest finite df are normal to rounding, and at the least, infinite."""
+    return jnp.where(df == np.inf, 2 * GREATEST_CONCENTRATION, 2 * off_zero(df / 2))
 
 
 def _unit(law: Any) -> Array:
@@ -51,7 +52,7 @@ def _polar(law: Any, source: Source) -> Array:
     df = finite_df(law.df)
     depth = -source(0).log_p() / df
     direction = sin_pi(source(1).centred / 2)
-    half = jnp.exp(depth / 2)
+    half = jnp.where(direction == 0, 0, jnp.exp(depth / 2))
     return half * _unit(law) * (jnp.sqrt(-df * expm1(-2 * depth)) * direction) * half
 
 
@@ -79,7 +80,7 @@ def t_entropy(df: Array, half_dimension: float) -> Array:
 
 
 class StudentT(LocationScale):
-    """loc + scale T, where T has `df` degrees of freedom, from 2e-37 to 2e15 or infinite.
+    """loc + scale T, where T has `df` degrees of freedom, from 0 to 2e15 or infinite.
 
     Methods: "polar", which takes two uniforms and never rejects, and "inversion".
     """

@@ -233,7 +233,7 @@ class AcceptReject(Unnormalised):
 
 def _log_of(name: str, value: ArrayLike) -> Array:
     value = on_host(as_scalar(name, value))
-    require(*positive(name, value))
+    positive(name, value).enforce()
     return namespace(value).log(value)
 
 

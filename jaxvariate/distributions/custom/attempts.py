@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...core.arguments import FLOAT64, default_float
+from ...core.compiling import always_compiled
 from ...core.extension.wide import wide
 from ...core.marks import failures
 from ...core.meshes import gathered
@@ -112,7 +113,7 @@ def _explain(step: Stepper, law: Any, rng: Any, shape: Shape, index: int) -> str
     )
 
 
-@jax.jit(static_argnums=(0, 3))
+@always_compiled(0, 3)
 def _evidence(step: Stepper, law: Any, rng: Any, shape: Shape, index: Array) -> Array:
     """Draw one failed element again, keeping what stopped it."""
     dtype = default_float()

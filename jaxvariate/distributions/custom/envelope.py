@@ -1,10 +1,10 @@
 """Find how far a proposal's density must be scaled up to cover a target."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ...core.arguments import FLOAT64
+from ...core.compiling import always_compiled
 from ...core.extension.wide import wide
 from ...core.traced_function import TracedFunction
 from ...core.types import Array
@@ -15,7 +15,7 @@ from ..unnormalised import guide_points, spread_levels
 _GRID, _PEAKS, _ZOOMS = 2**15, 16, 4
 
 
-@jax.jit
+@always_compiled()
 def _ratios(log_density: TracedFunction, proposal: Univariate, levels: Array) -> Array:
     def compute(log_density: TracedFunction, proposal: Univariate, levels: Array) -> Array:
         x = guide_points(proposal, from_words(levels, FLOAT64))

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from ...core.arguments import FLOAT64, as_scalar
+from ...core.compiling import always_compiled
 from ...core.derivatives import nudged
 from ...core.extension.scope import lenient
 from ...core.extension.wide import wide
@@ -209,6 +210,6 @@ def _faults(law: InverseTransform) -> Array:
     return jnp.stack(faults)
 
 
-@jax.jit
+@always_compiled()
 def _first_faults(law: InverseTransform) -> Array:
     return evaluate_anywhere(partial(wide, lambda law: _faults(law).astype(jnp.float32)), law)

@@ -11,6 +11,7 @@ from jax import lax
 
 from ...core.arguments import FLOAT64, as_dtype, as_real, default_float, fetched
 from ...core.batches import for_each_member
+from ...core.compiling import always_compiled
 from ...core.control import isolated
 from ...core.extension.wide import wide
 from ...core.pytree import is_traced
@@ -212,6 +213,6 @@ class LogConcave(Tabulated, AcceptReject):
         return {"log_density": self.function, "low": self.low, "high": self.high}
 
 
-@jax.jit
+@always_compiled()
 def _tables_of(law: LogConcave) -> Any:
     return evaluate_anywhere(partial(wide, LogConcave._build_tables), lax.stop_gradient(law))

@@ -20,6 +20,7 @@ from ...core.arguments import (
     on_host,
     require,
 )
+from ...core.compiling import always_compiled
 from ...core.control import apart
 from ...core.derivatives import nudged, undifferentiable
 from ...core.extension.wide import wide
@@ -58,19 +59,19 @@ def _in_blocks(function: Callable[..., Any], first: Any) -> Callable[..., Array]
     return call
 
 
-@jax.jit
+@always_compiled()
 def _quantile_of(dist: Any, p: Array, q: Array) -> Array:
     return wide(lambda dist, p, q: in_float64(dist)._quantile(Probability(p, q)), dist, p, q)
 
 
-@jax.jit
+@always_compiled()
 def _tails_of(dist: Any, x: Array) -> Array:
     return wide(
         lambda dist, x: jnp.exp(jnp.stack(in_float64(dist)._log_tails_anywhere(x))), dist, x
     )
 
 
-@jax.jit
+@always_compiled()
 def _value_of(function: TracedFunction, x: Array) -> Array:
     return function(x).astype(FLOAT64)
 

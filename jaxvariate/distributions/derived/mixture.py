@@ -23,6 +23,7 @@ from ...numerics.probability import Probability
 from ...tables.steps import as_weights, shares
 from ..base import DRAWING, Distribution
 from ..discrete.categorical import Categorical
+from ..discrete.logits import with_nearest_weights
 from ..integers import Integers
 from ..method import Method, Methods, refusing_marks
 from ..requests import default_draw, default_positions
@@ -111,6 +112,9 @@ class Mixture(Composite, Univariate):
 
     def _canonical(self) -> Self:
         return self._replace(weights=shares(as_weights("weights", self.weights)))
+
+    def _nearest_valid(self) -> Self:
+        return with_nearest_weights(super()._nearest_valid(), "weights")
 
     _parts = property(lambda self: self.components)
     event_shape = property(lambda self: self._members[0].event_shape)

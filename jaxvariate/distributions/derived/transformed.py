@@ -10,6 +10,7 @@ from jax import lax
 
 from ...core.arguments import FLOAT64, as_dtype, fetched
 from ...core.batches import for_each_member
+from ...core.compiling import always_compiled
 from ...core.derivatives import pointwise
 from ...core.extension.wide import wide
 from ...core.pytree import is_traced
@@ -251,6 +252,6 @@ class Transformed(Tabulated, Univariate):
         return over_elements(Transformed._member_moments, self)[1]
 
 
-@jax.jit
+@always_compiled()
 def _probed(law: Transformed) -> Any:
     return evaluate_anywhere(partial(wide, Transformed._probe), law)

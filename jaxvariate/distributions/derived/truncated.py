@@ -127,7 +127,11 @@ class Truncated(Univariate):
         for name, bound in (("low", self.low), ("high", self.high)):
             yield Rule(name, bound, bound == bound, "a number")
         yield Rule(
-            "high", self.high, ~(self.high < self.low), "at least low, or the interval is empty"
+            "high",
+            self.high,
+            ~(self.high < self.low),
+            "at least low, or the interval is empty",
+            lambda: self.low,
         )
 
     def _valid(self) -> Array:

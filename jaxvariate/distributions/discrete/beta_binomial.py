@@ -15,7 +15,7 @@ from ...engine.stages import Stages
 from ...numerics.elementary import log1p
 from ...numerics.log_gamma import log_beta_kernel
 from ...numerics.probability import Probability
-from ..continuous.beta import SIGNED_BETA, Beta
+from ..continuous.beta import SIGNED_BETA, Beta, ends_of_beta, positive_pair
 from ..continuous.gamma_family import concentration_rule
 from ..method import Method, Methods
 from ..univariate import PRECISE_INVERSION
@@ -26,7 +26,7 @@ from .summed import Summed
 def _binomial_of_beta(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
         stages = Stages(rng)
-        signed = stages.draw(SIGNED_BETA, Beta._unchecked(a=law.a, b=law.b), shape, FLOAT64)
+        signed = stages.draw(SIGNED_BETA, law._chance(), shape, FLOAT64)
         rarer = Binomial._unchecked(n=law.n, p=abs(signed))
         count = stages.draw(PRECISE_INVERSION, rarer, shape, FLOAT64)
         return converted(jnp.where(jnp.signbit(signed), law.n - count, count), dtype), stages.later
@@ -37,7 +37,7 @@ def _binomial_of_beta(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[A
 class BetaBinomial(Summed):
     """Successes in n trials, up to 1e15, whose common chance is Beta(a, b).
 
-    a and b are from 1e-37 to 1e15. Methods: "beta_binomial" and the slow, monotone "inversion".
+    a and b are from 0 to 1e15. Methods: "beta_binomial" and the slow, monotone "inversion".
     """
 
     _children = ("n", "a", "b")
@@ -63,11 +63,14 @@ class BetaBinomial(Summed):
         return 0, self.n
 
     def _support(self) -> tuple[Array, Array]:
-        return 0.0, self.n.astype(FLOAT64)
+        return ends_of_beta(self.a, self.b, self.n.astype(FLOAT64))
+
+    def _chance(self) -> Beta:
+        return Beta._unchecked(a=self.a, b=self.b)
 
     def _log_density(self, x: Array) -> Array:
         """By Bayes' rule at the posterior mean: likelihood times prior over posterior."""
-        x, n, a, b = jnp.broadcast_arrays(x, self.n.astype(FLOAT64), self.a, self.b)
+        x, n, a, b = jnp.broadcast_arrays(x, self.n.astype(FLOAT64), *positive_pair(self.a, self.b))
         first, second = a + x, b + (n - x)
         u = Probability(*(lax.stop_gradient(side / (first + second)) for side in (first, second)))
         kernels = log_beta_kernel(
@@ -81,8 +84,7 @@ class BetaBinomial(Summed):
         return kernels[0] - u.log_p() - u.log_q() - log1p(n) + kernels[1] - kernels[2]
 
     def _mean(self) -> Array:
-        return self.n * (self.a / (self.a + self.b))
+        return self.n * self._chance()._mean()
 
     def _variance(self) -> Array:
-        total = self.a + self.b
-        return self._mean() * (self.b / total) * (total + self.n) / (total + 1)
+        return self.n * self._chance()._variance() * (self.a + self.b + self.n)

@@ -13,10 +13,10 @@ from ...core.arguments import FLOAT32, FLOAT64, as_dtype, in_float64, namespace,
 from ...core.data import as_data
 from ...core.derivatives import undifferentiable
 from ...core.extension.wide import wide
-from ...core.marks import mark
+from ...core.marks import mark, overflowed
 from ...core.platforms import platform
 from ...core.pytree import is_traced
-from ...core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
+from ...core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike, is_symbolic
 from ...engine.draw import draw, run
 from ...engine.kernel import Kernel
 from ...engine.parameters import Axes
@@ -32,7 +32,7 @@ from ..base import DRAWING
 from ..finite import Finite
 from ..method import Method, Methods
 from ..univariate import PRECISE_INVERSION
-from .logits import TakesLogits, as_logits, exactly_one, softmax, twin_of
+from .logits import TakesLogits, as_logits, exactly_one, softmax, twin_of, with_nearest_weights
 
 _BY_SEARCH = Kernel(lambda law, u: law._index(u), precise=True)
 _BY_ALIAS = Kernel(lambda law, u: alias_index(law._aliases, u, law._row), precise=True)
@@ -47,7 +47,9 @@ def _by_inversion(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array
         whole = probs.dtype == FLOAT32 and not platform().cheap_doubles
         index, later = totals.draw_indices(probs, rng, shape, whole)
         fits = True if dtype.kind == "f" else index <= min(np.iinfo(dtype).max, MAX_WEIGHTS)
-        return mark(index.astype(dtype), fits & (probs[..., 0] >= 0) & rng._valid()), later
+        return mark(
+            overflowed(index.astype(dtype), fits), (probs[..., 0] >= 0) & rng._valid()
+        ), later
 
     return wide(choose, law, rng)
 
@@ -124,6 +126,9 @@ class Categorical(TakesLogits, Tabulated, Finite):
         values, probs = sorted_by(as_data("values", self.values), probs)
         return self._replace(probs=probs, values=values)
 
+    def _nearest_valid(self) -> Self:
+        return with_nearest_weights(super()._nearest_valid(), self._children[0])
+
     def _build_tables(self) -> dict[str, Any]:
         probs = in_float64(self).probs
         ok = probs[..., 0] >= 0
@@ -161,7 +166,9 @@ class Categorical(TakesLogits, Tabulated, Finite):
         return as_dtype(dtype, integers=True) if self.values is None else super()._dtype(dtype)
 
     def _reach(self) -> tuple[Array, Array]:
-        return (0, self._given.shape[-1] - 1) if self.values is None else super()._reach()
+        size = self._given.shape[-1]
+        last = 0 if is_symbolic(size) else size - 1
+        return (0, last) if self.values is None else super()._reach()
 
     def _valid(self) -> Array:
         return self._ok

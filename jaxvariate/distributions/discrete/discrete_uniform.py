@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -52,6 +53,10 @@ def _offset(span: Array, digits: list[Array], narrow: bool) -> Array:
     return carry
 
 
+def _nearest_whole(x: Array) -> Array:
+    return jnp.round(jnp.nan_to_num(x))
+
+
 def _bits(x: Array) -> Array:
     """Two's complement in 64 bits."""
     return (x if x.dtype.kind == "u" else x.astype(np.int64)).astype(np.uint64)
@@ -73,6 +78,8 @@ def _kernel(dtype: DType, lanes: bool) -> Kernel:
         limits = np.iinfo(dtype)
         least = jnp.where(law.low < 0, law.low.astype(np.int64) >= limits.min, True)
         most = (law.high < 0) | (_bits(law.high) <= np.uint64(limits.max))
+        if dtype.kind == "u":
+            return jnp.minimum(low + offset, np.uint64(limits.max)).astype(dtype)
         return mark((low + offset).astype(dtype), least & most)
 
     return Kernel(unchanged, value, 2 if lanes else 1, precise=True)
@@ -108,13 +115,18 @@ class DiscreteUniform(Integers):
     def _rules(self) -> Iterator[Rule]:
         low, high = self.low, self.high
         for name, end in (("low", low), ("high", high)):
-            yield Rule(name, end, end % 1 == 0, "a whole number")
+            yield Rule(name, end, end % 1 == 0, "a whole number", partial(_nearest_whole, end))
         xp = namespace(self)
         if xp is jnp and not x64_enabled():  # Traced ends are checked as they are drawn from.
             return
         # Signed and unsigned 64-bit integers have no common type.
         ordered = xp.where((low < 0) == (high < 0), _bits(high) >= _bits(low), low < 0)
-        yield Rule("high", high, ordered, "at least low")
+        yield Rule("high", high, ordered, "at least low", lambda: low)
+
+    def _nearest_valid(self) -> Self:
+        law = super()._nearest_valid()
+        # A negative end is no value of an unsigned dtype.
+        return law._replace(low=jnp.maximum(law.low, 0), high=jnp.maximum(law.high, 0))
 
     def _reach(self) -> tuple[Array, Array]:
         return self.low, self.high

@@ -10,12 +10,12 @@ from ...core.types import Array, ArrayLike
 from ...engine.rules import Rule, whole, within
 from ...numerics.elementary import log, log1mexp, log1p, xlogy
 from ...numerics.probability import Probability
-from ..edges import ONE, Edges
+from ..edges import ONE, Edges, off_zero
 from ..integers import REACH, Integers
 
 
 class Geometric(Integers):
-    """`start` plus the number of failures before the first success, for p from 1e-14 to 1.
+    """`start` plus the number of failures before the first success, for p from 0 to 1.
 
     `start=1` counts trials, as NumPy, SciPy and jax.random do.
     """
@@ -31,7 +31,7 @@ class Geometric(Integers):
         self._init(p=p)
 
     def _rules(self) -> Iterator[Rule]:
-        yield within("p", self.p, 1e-14, 1)
+        yield within("p", self.p, 0, 1)
         yield whole("start", self.start, -1e15, 1e15)
 
     def _reach(self) -> tuple[Array, Array]:
@@ -43,7 +43,7 @@ class Geometric(Integers):
         return start, jnp.where(self.p == 1, start, jnp.inf)
 
     def _quantile(self, u: Probability) -> Array:
-        trials = jnp.ceil(u.log_q() * ((1 - 2.0**-46) / log1p(-self.p)))
+        trials = jnp.ceil(u.log_q() * ((1 - 2.0**-46) / log1p(-off_zero(self.p))))
         return self.start.astype(FLOAT64) + jnp.maximum(trials - 1, 0)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
@@ -60,4 +60,5 @@ class Geometric(Integers):
         return (1 - self.p) / self.p**2
 
     def _entropy(self) -> Array:
-        return -xlogy(1 - self.p, log1p(-self.p)) / self.p - log(self.p)
+        p = off_zero(self.p)
+        return -xlogy(1 - p, log1p(-p)) / p - log(self.p)

@@ -100,7 +100,7 @@ class Hypergeometric(Summed):
         for name in self._children:
             yield whole(name, getattr(self, name), 0, 1e15)
         fits = (self.draws <= self.good) | (self.draws - self.good <= self.bad)
-        yield Rule("draws", self.draws, fits, "at most good + bad")
+        yield Rule("draws", self.draws, fits, "at most good + bad", lambda: self.good + self.bad)
 
     def _reach(self) -> tuple[Array, Array]:
         return 0, namespace(self).minimum(self.good, self.draws)

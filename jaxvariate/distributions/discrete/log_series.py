@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 
 from ...core.types import Array, ArrayLike
 from ...engine.kernel import Kernel
-from ...engine.rules import Rule
+from ...engine.rules import Rule, clipped
 from ...numerics.elementary import log, log1mexp, log1p, log1p_minus_x, polynomial, xlogy
 from ...numerics.probability import Probability
 from ..edges import ZERO, Edges
@@ -40,7 +41,9 @@ class LogSeries(Summed):
         self._init(p=p)
 
     def _rules(self) -> Iterator[Rule]:
-        yield Rule("p", self.p, (self.p >= 0) & (1 - self.p >= 1e-13), "from 0 to 1 - 1e-13")
+        greatest = 1 - max(1.001e-13, float(np.finfo(self.p.dtype).epsneg))
+        fits = (self.p >= 0) & (1 - self.p >= 1e-13)
+        yield Rule("p", self.p, fits, "from 0 to 1 - 1e-13", lambda: clipped(self.p, 0, greatest))
 
     def _reach(self) -> tuple[Array, Array]:
         return 1, 1 + REACH * self.p / (1 - self.p) + REACH / 2

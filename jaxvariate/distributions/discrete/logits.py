@@ -10,7 +10,7 @@ from jax import lax
 from ...core.arguments import as_real, require
 from ...core.pytree import is_traced
 from ...core.types import Array, ArrayLike
-from ...engine.rules import Rule
+from ...engine.rules import Rule, clipped
 from ...numerics.short_axis import over_last_axis
 
 _Law = TypeVar("_Law", bound=type)
@@ -40,7 +40,13 @@ def exactly_one(name: str, value: Any, logits: Any) -> None:
 
 
 def logit_rule(logits: Array) -> Rule:
-    return Rule("logits", logits, logits == logits, "a number, or infinite")
+    return Rule(
+        "logits",
+        logits,
+        logits == logits,
+        "a number, or infinite",
+        lambda: jnp.full_like(logits, -np.inf),
+    )
 
 
 def as_logits(value: ArrayLike) -> Array:
@@ -52,6 +58,23 @@ def as_logits(value: ArrayLike) -> Array:
         largest = np.asarray(logits).max(-1)
         require("the largest of logits", largest, np.isfinite(largest), "finite")
     return logits
+
+
+def nearest_weights(weights: Array) -> Array:
+    """Usable weights: a negative or NaN one is 0, and in a row of zeros all are equal."""
+    weights = clipped(weights, 0, float(np.finfo(weights.dtype).max))
+    return jnp.where(over_last_axis("any", weights > 0)[..., None], weights, 1)
+
+
+def nearest_logits(logits: Array) -> Array:
+    logits = clipped(logits, -np.inf, float(np.finfo(logits.dtype).max))
+    return jnp.where(over_last_axis("any", logits > -np.inf)[..., None], logits, 0)
+
+
+def with_nearest_weights(law: Any, name: str) -> Any:
+    """The law with its child of this name, which holds weights or logits, made usable."""
+    nearest = nearest_logits if name == "logits" else nearest_weights
+    return law._replace(**{name: nearest(jnp.asarray(getattr(law, name)))})
 
 
 def softmax(logits: Array) -> Array:

@@ -32,8 +32,8 @@ _RATE = dataclasses.replace(MARSAGLIA_TSANG, precise=True)
 def _gamma_poisson(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
         stages, law = Stages(rng), law._cast(FLOAT64)
-        scale = jnp.where(law._valid(), (law.n > 0) * (1 - law.p) / law.p, jnp.nan)
-        gamma = Gamma._unchecked(concentration=jnp.maximum(law.n, 1e-37), scale=scale)
+        scale = jnp.where(law._valid(), (1 - law.p) / law.p, jnp.nan)
+        gamma = Gamma._unchecked(concentration=law.n, scale=scale)
         poisson = Poisson._unchecked(
             rate=jnp.minimum(stages.draw(_RATE, gamma, shape, FLOAT64), 1e15)
         )
@@ -65,7 +65,13 @@ class NegativeBinomial(Counting):
     def _rules(self) -> Iterator[Rule]:
         yield within("n", self.n, 0, 1e15)
         yield within("p", self.p, 1e-13, 1)
-        yield Rule("p", self.p, self.n + 100 <= 1e15 * self.p, "at least (n + 100) / 1e15")
+        yield Rule(
+            "p",
+            self.p,
+            self.n + 100 <= 1e15 * self.p,
+            "at least (n + 100) / 1e15",
+            lambda: jnp.minimum((self.n + 100) * 1.000001e-15, 1),
+        )
 
     def _reach(self) -> tuple[Array, Array]:
         mean = self.n * (1 - self.p) / self.p

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from ...core.types import Array, ArrayLike
 from ...engine.kernel import Kernel, Rejection, Trial, unchanged
-from ...engine.rules import Rule
+from ...engine.rules import Rule, within
 from ...generators.base import Source
 from ...numerics.elementary import LOG_2, expm1, log, log1mexp, log1p
 from ...numerics.probability import Probability
@@ -27,7 +27,9 @@ def _attempt(law: Any, source: Source) -> Trial:
     return Trial(x, source(1).p * near * expm1(-power * log1p(1 / near)) >= expm1(-power * LOG_2))
 
 
-_OVERFLOW = refusing_marks("they are too large for it. Ask for a float dtype, or use Truncated")
+_OVERFLOW = refusing_marks(
+    "they are too large for it. Ask for a float dtype, or use Truncated", unbounded=True
+)
 
 
 class Zipf(Integers):
@@ -52,8 +54,8 @@ class Zipf(Integers):
         self._init(exponent=exponent)
 
     def _rules(self) -> Iterator[Rule]:
-        fits = (self.exponent > 1 + 9e-7) & (self.exponent <= 1000)
-        yield Rule("exponent", self.exponent, fits, "from 1.000001 to 1000")
+        rule = within("exponent", self.exponent, 1 + 9e-7, 1000)
+        yield rule._replace(allowed="from 1.000001 to 1000")
 
     def _reach(self) -> tuple[Array, Array]:
         return 1, 1

@@ -7,11 +7,13 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
+from ...core.arguments import FLOAT64
 from ...core.derivatives import pointwise
 from ...core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
-from ...engine.draw import draw, draw_in_chunks
+from ...engine.draw import draw_any_shape, draw_in_chunks
 from ...engine.independent import independent
 from ...engine.kernel import Kernel, Rejection, Trial, unchanged
 from ...engine.parameters import Axes
@@ -20,12 +22,14 @@ from ...generators.base import Source
 from ...generators.keys import Rng
 from ...numerics.elementary import log
 from ...numerics.log_gamma import dirichlet_entropy, log_gamma_density
-from ...numerics.short_axis import log_shares, sums_of_others
+from ...numerics.short_axis import log_shares, over_last_axis, sums_of_others
 from ..base import Distribution
 from ..continuous.gamma import Gamma
 from ..continuous.gamma_family import LOG_OVER_CENTRE, concentration_rule
-from ..continuous.marsaglia_tsang import centre
+from ..continuous.marsaglia_tsang import centre, in_proportion
+from ..edges import off_zero
 from ..method import Method, Methods
+from ..unlimited import unlimited
 from .vectors import as_vectors
 
 
@@ -43,14 +47,16 @@ def _log_normalised(concentration: Array, offsets: Array) -> Array:
 
 def _from_gammas(combine: Any, law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     def piece(law: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
-        offsets, rng = draw(LOG_OVER_CENTRE, law._gammas(), rng, shape + law.event_shape, dtype)
+        gammas = law._gammas(dtype)
+        offsets, rng = draw_any_shape(LOG_OVER_CENTRE, gammas, rng, shape + law.event_shape, dtype)
         return combine(law.concentration, offsets), rng
 
     return draw_in_chunks(piece, law, rng, shape, law.event_shape[0])
 
 
 def _size(law: Any) -> int:
-    return int(law.event_shape[0])
+    size: int = law.event_shape[0]
+    return size
 
 
 def _log_part(args: list[Array], _: Any) -> Array:
@@ -66,7 +72,7 @@ def _as_proposal(size: int) -> Kernel:
     gammas = independent(LOG_OVER_CENTRE, (size,))
 
     def attempt(law: Any, source: Source) -> Trial:
-        trial = gammas.attempt(law._gammas()._cast(source(0).p.dtype), source)
+        trial = gammas.attempt(law._gammas(source(0).p.dtype), source)
         return trial._replace(candidate=_normalised(law.concentration, trial.candidate))
 
     return Kernel(unchanged, Rejection(attempt), gammas.uniforms, (size,))
@@ -75,7 +81,7 @@ def _as_proposal(size: int) -> Kernel:
 class Dirichlet(Distribution):
     """Vectors that sum to 1, with density proportional to the product of x^(concentration - 1).
 
-    The last axis of `concentration` is the event; each entry is from 1e-37 to 1e15.
+    The last axis of `concentration` is the event; each entry is from 0 to 1e15.
     """
 
     _children = ("concentration",)
@@ -108,12 +114,17 @@ class Dirichlet(Distribution):
     def _valid(self) -> Array:
         return super()._valid().all(-1)
 
-    def _gammas(self) -> Gamma:
-        return Gamma._unchecked(concentration=self.concentration, scale=jnp.float32(1))
+    def _in_proportion(self, dtype: DType = FLOAT64) -> Array:
+        a = self.concentration.astype(dtype)
+        return in_proportion(a, over_last_axis("max", a)[..., None])
+
+    def _gammas(self, dtype: DType) -> Any:
+        a = jnp.where(super()._valid(), self._in_proportion(dtype), np.nan)
+        return unlimited(Gamma)._unchecked(concentration=a, scale=np.ones((), dtype))
 
     def _log_prob(self, x: Array) -> Array:
         """As gamma densities given their sum, in which nothing of the size of that sum cancels."""
-        a, reached = self.concentration, x.sum(-1)
+        a, reached = off_zero(self.concentration), x.sum(-1)
         total = a.sum(-1, keepdims=True)
         parts = pointwise(_log_part, [x, a, total], []).sum(-1) + (a.shape[-1] - 1) * log(
             total[..., 0]
@@ -125,11 +136,13 @@ class Dirichlet(Distribution):
         return jnp.where(outside, -jnp.inf, value)
 
     def _mean(self) -> Array:
-        return self.concentration / self.concentration.sum(-1, keepdims=True)
+        a = self._in_proportion()
+        return a / a.sum(-1, keepdims=True)
 
     def _variance(self) -> Array:
-        total = self.concentration.sum(-1, keepdims=True)
-        return self._mean() * (sums_of_others(self.concentration) / total) / (total + 1)
+        a = self._in_proportion()
+        total = a.sum(-1, keepdims=True)
+        return self._mean() * (sums_of_others(a) / total) / (total + 1)
 
     def _entropy(self) -> Array:
         return dirichlet_entropy(self.concentration)

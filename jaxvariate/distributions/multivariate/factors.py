@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from ...core.arguments import as_real, fetched, on_host, require
+from ...core.arguments import as_real, fetched, on_host
 from ...core.batches import Split
+from ...core.compiling import always_compiled
 from ...core.intake import as_numbers
 from ...core.meshes import is_sharded
 from ...core.pytree import is_traced
@@ -15,7 +16,7 @@ from ...engine.rules import finite
 from ...numerics.covariance import factorise
 
 
-@jax.jit(static_argnums=1)
+@always_compiled(1)
 def _factor_each(cov: Array, epsilon: float) -> Array:
     def local(cov: Array) -> Array:
         return factorise(cov, epsilon)[0]
@@ -24,16 +25,17 @@ def _factor_each(cov: Array, epsilon: float) -> Array:
     return split.run(local, cov, cov.ndim - 2) if split else local(cov)
 
 
-def factor_of(name: str, given: ArrayLike) -> Array:
+def factor_of(name: str, given: ArrayLike, epsilon: float | None = None) -> Array:
+    """`epsilon` is the rounding that the entries may carry; by default, that of their dtype."""
     given = as_numbers(name, given, matrix=True)
     cov = as_real(name, given)
     if cov.ndim < 2 or cov.shape[-1] != cov.shape[-2] or cov.shape[-1] == 0:
         raise ValueError(
             f"{name} must be a square matrix or a batch of them, got shape {cov.shape}"
         )
-    require(*finite(name, fetched(cov)))
+    finite(name, fetched(cov)).enforce()
     # Entries that were once float32 still carry its rounding.
-    epsilon = float(np.finfo(np.float32 if given.dtype == np.float32 else cov.dtype).eps)
+    epsilon = epsilon or float(np.finfo(np.float32 if given.dtype == np.float32 else cov.dtype).eps)
     if is_traced(cov):
         return _factor_each(cov, epsilon)
     with jax.core.eval_context():

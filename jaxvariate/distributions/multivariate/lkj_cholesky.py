@@ -18,6 +18,7 @@ from ...numerics.moments import variance_from_logs
 from ...numerics.short_axis import over_last_axis
 from ..base import Distribution
 from ..continuous.gamma_family import concentration_rule
+from ..edges import off_zero
 from ..method import Methods
 from .bartlett import bartlett_triangle, rows_of
 from .vectors import as_dimension, in_stages, marks
@@ -34,7 +35,7 @@ def _by_rows(law: Any, stages: Stages, shape: Shape, dtype: DType) -> Array:
 class LKJCholesky(Distribution):
     """L, where the correlation matrix L L^T has density proportional to det^(concentration - 1).
 
-    The concentration is from 1e-37 to 1e15. `log_prob` is the density of the entries of L below
+    The concentration is from 0 to 1e15. `log_prob` is the density of the entries of L below
     its diagonal.
     """
 
@@ -56,7 +57,7 @@ class LKJCholesky(Distribution):
 
     def _halves(self) -> Array:
         """The square of row i's diagonal entry is Beta(this, i / 2)."""
-        eta = self.concentration[..., None]
+        eta = off_zero(self.concentration)[..., None]
         return eta + np.arange(self.dimension, dtype=eta.dtype)[::-1] / 2
 
     def _before(self) -> Array:

@@ -23,8 +23,16 @@ from ...numerics.short_axis import log_shares, sums_of_others
 from ...tables.steps import as_weights, shares
 from ..base import Distribution
 from ..discrete.binomial import Binomial
-from ..discrete.logits import TakesLogits, as_logits, exactly_one, softmax, twin_of
+from ..discrete.logits import (
+    TakesLogits,
+    as_logits,
+    exactly_one,
+    softmax,
+    twin_of,
+    with_nearest_weights,
+)
 from ..method import Method, Methods
+from ..unlimited import unlimited
 
 
 def _counts(law: Any, signed: Array, shallow: bool) -> Array:
@@ -35,13 +43,14 @@ def _counts(law: Any, signed: Array, shallow: bool) -> Array:
 
     def split(left: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
         u = Probability.from_signed(given[1], shallow)
-        count = Binomial._unchecked(n=left, p=given[0])._quantile(u)
+        count = unlimited(Binomial)._unchecked(n=left, p=given[0])._quantile(u)
         return left - count, count
 
-    total = jnp.broadcast_to(law.n.astype(FLOAT64), signed.shape[1:])
+    total = jnp.where(law._valid(), law.n.astype(FLOAT64), jnp.nan)
+    total = jnp.broadcast_to(total, signed.shape[1:])
     left, counts = lax.scan(split, total, (chances[:-1], signed))
     counts = jnp.concatenate([jnp.moveaxis(counts, 0, -1), left[..., None]], -1)
-    return jnp.where((law._valid() & ~jnp.isnan(left))[..., None], counts, jnp.nan)
+    return jnp.where(jnp.isnan(left)[..., None], jnp.nan, counts)
 
 
 def _splits(law: Any) -> int:
@@ -100,6 +109,9 @@ class Multinomial(TakesLogits, Distribution):
 
     def _canonical(self) -> Self:
         return self._replace(probs=shares(as_weights("probs", self.probs)))
+
+    def _nearest_valid(self) -> Self:
+        return with_nearest_weights(super()._nearest_valid(), self._children[1])
 
     @property
     def event_shape(self) -> Shape:

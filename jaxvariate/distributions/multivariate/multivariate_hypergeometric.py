@@ -84,7 +84,9 @@ class MultivariateHypergeometric(Distribution):
         if namespace(self) is np or x64_enabled():
             total = self.counts.astype(FLOAT64).sum(-1)
             yield within("the sum of counts", total, 0, 1e15)
-            yield Rule("draws", self.draws, self.draws <= total, "at most the sum of counts")
+            yield Rule(
+                "draws", self.draws, self.draws <= total, "at most the sum of counts", lambda: total
+            )
 
     def _valid(self) -> Array:
         each, *others = (rule.ok for rule in self._rules())

@@ -20,12 +20,13 @@ from .vectors import gamma_roots, in_stages, marks, normal_vectors
 
 
 def _normal_over_root(law: Any, stages: Stages, shape: Shape, dtype: DType) -> Array:
-    a = finite_df(law.df) / 2
-    stretch = jnp.sqrt(a.astype(dtype)) / gamma_roots(stages, a, shape, dtype)
+    a = finite_df(law.df.astype(dtype)) / 2
+    roots = gamma_roots(stages, a, shape, dtype)[..., None]
+    stretch = jnp.sqrt(a)[..., None] / jnp.where(roots == 0, 1, roots)
     z = stages.draw(normal_vectors(law.factor.shape[-1]), None, shape, dtype)
-    return applied(law.factor, z) * stretch[..., None] + (law.loc * marks(law)[..., None]).astype(
-        dtype
-    )
+    x = applied(law.factor, z) * stretch
+    x = jnp.where((roots == 0) & (x != 0), jnp.copysign(np.inf, x), x)
+    return x + (law.loc * marks(law)[..., None]).astype(dtype)
 
 
 class MultivariateStudentT(Distribution):

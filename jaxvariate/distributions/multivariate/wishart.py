@@ -15,6 +15,7 @@ from ...numerics.elementary import LOG_2, LOG_SQRT_2PI
 from ...numerics.log_gamma import digamma, gamma_entropy, log_gamma_density
 from ...numerics.short_axis import small_product
 from ..base import Distribution
+from ..edges import off_zero
 from ..method import Methods
 from .bartlett import bartlett_triangle, rows_of
 from .factors import factor_of, whitening
@@ -32,7 +33,7 @@ def _by_bartlett(law: Any, stages: Stages, shape: Shape, dtype: DType) -> Array:
 class Wishart(Distribution):
     """The sum of `df` outer products of normal vectors whose covariance is `scale_matrix`.
 
-    `df` is any real number above the dimension less one, up to 2e15. Just above it, most draws are
+    `df` is any real number from the dimension less one to 2e15. Near the least, most draws are
     singular to rounding. The law keeps a `factor` of the matrix.
     """
 
@@ -51,8 +52,8 @@ class Wishart(Distribution):
 
     def _rules(self) -> Iterator[Rule]:
         least = self.event_shape[0] - 1
-        fits = (self.df - least >= 2e-37) & (self.df <= 2e15)
-        yield Rule("df", self.df, fits, f"above {least}, the dimension less one, and at most 2e15")
+        fits = (self.df >= least) & (self.df <= 2e15)
+        yield Rule("df", self.df, fits, f"from {least}, the dimension less one, to 2e15")
         yield finite("factor", self.factor)
 
     def _valid(self) -> Array:
@@ -60,7 +61,8 @@ class Wishart(Distribution):
         return df.ok & factor.ok.all((-2, -1))
 
     def _halves(self) -> Array:
-        return (self.df[..., None] - np.arange(self.event_shape[0], dtype=self.df.dtype)) / 2
+        rows = np.arange(self.event_shape[0], dtype=self.df.dtype)
+        return off_zero((self.df[..., None] - rows) / 2)
 
     def _log_stretch(self, log_squares: Array) -> Array:
         """From the triangle's entries, with half-squares on its diagonal, to the matrix."""

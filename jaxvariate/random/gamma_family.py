@@ -1,0 +1,144 @@
+"""The laws of `jax.random` that are made of gamma variates."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.arguments import as_real
+from ..core.types import Array, ArrayLike, DType, DTypeLike
+from ..distributions.continuous.beta import Beta
+from ..distributions.continuous.chi_square import ChiSquare
+from ..distributions.continuous.f import F
+from ..distributions.continuous.gamma import Gamma
+from ..distributions.continuous.generalized_normal import GeneralizedNormal
+from ..distributions.unlimited import unlimited
+from ..generators.mrg32k3a import MRG32k3a
+from .conventions import drawn, dtype_of, like_jax, one_of, sampler
+from .parameters import checked, finite, summable
+
+
+@like_jax
+def gamma(
+    key: Array,
+    a: ArrayLike,
+    shape: Any = None,
+    dtype: DTypeLike = None,
+    *,
+    method: str = "exact",
+    out_sharding: Any = None,
+) -> jax.Array:
+    """From `Gamma(a)`."""
+    one_of("method", method, "exact", "approximate")
+    return _gamma(key, shape, dtype_of(dtype), out_sharding, checked("the concentration a", a))
+
+
+@sampler
+def _gamma(rng: MRG32k3a, shape: Any, dtype: DType, a: Array) -> Array:
+    x = drawn(unlimited(Gamma)(finite(a, dtype)), rng, shape, dtype)
+    return jnp.where(a == np.inf, np.inf, x)
+
+
+@like_jax
+def loggamma(
+    key: Array,
+    a: ArrayLike,
+    shape: Any = None,
+    dtype: DTypeLike = None,
+    *,
+    method: str = "exact",
+    out_sharding: Any = None,
+) -> jax.Array:
+    """From `Gamma(a).sample_log`."""
+    one_of("method", method, "exact", "approximate")
+    return _loggamma(key, shape, dtype_of(dtype), out_sharding, checked("the concentration a", a))
+
+
+@sampler
+def _loggamma(rng: MRG32k3a, shape: Any, dtype: DType, a: Array) -> Array:
+    x = drawn(unlimited(Gamma)(finite(a, dtype)), rng, shape, dtype, logs=True)
+    return jnp.where(a == np.inf, np.inf, x)
+
+
+@like_jax
+def chisquare(
+    key: Array,
+    df: ArrayLike,
+    shape: Any = None,
+    dtype: DTypeLike = None,
+    *,
+    method: str = "exact",
+    out_sharding: Any = None,
+) -> jax.Array:
+    """From `ChiSquare(df)`."""
+    one_of("method", method, "exact", "approximate")
+    return _chisquare(key, shape, dtype_of(dtype), out_sharding, checked("df", df))
+
+
+@sampler
+def _chisquare(rng: MRG32k3a, shape: Any, dtype: DType, df: Array) -> Array:
+    x = drawn(unlimited(ChiSquare)(finite(df, dtype)), rng, shape, dtype)
+    return jnp.where(df == np.inf, np.inf, x)
+
+
+@like_jax
+def beta(
+    key: Array,
+    a: ArrayLike,
+    b: ArrayLike,
+    shape: Any = None,
+    dtype: DTypeLike = None,
+    *,
+    method: str = "exact",
+    out_sharding: Any = None,
+) -> jax.Array:
+    """From `Beta(a, b)`."""
+    one_of("method", method, "exact", "approximate")
+    return _beta(key, shape, dtype_of(dtype), out_sharding, checked("a", a), checked("b", b))
+
+
+@sampler
+def _beta(rng: MRG32k3a, shape: Any, dtype: DType, a: Array, b: Array) -> Array:
+    a, b = finite(a, dtype), finite(b, dtype)
+    law = unlimited(Beta)(*(summable(x, jnp.maximum(a, b), 2, dtype) for x in (a, b)))
+    return drawn(law, rng, shape, dtype)
+
+
+@like_jax
+def f(
+    key: Array,
+    dfnum: ArrayLike,
+    dfden: ArrayLike,
+    shape: Any = None,
+    dtype: DTypeLike = None,
+    *,
+    out_sharding: Any = None,
+) -> jax.Array:
+    """From `F(dfnum, dfden)`."""
+    return _f(
+        key, shape, dtype_of(dtype), out_sharding, checked("dfnum", dfnum), checked("dfden", dfden)
+    )
+
+
+@sampler
+def _f(rng: MRG32k3a, shape: Any, dtype: DType, dfnum: Array, dfden: Array) -> Array:
+    # At this size a chi-square over its degrees of freedom is 1 to rounding.
+    given = as_real("dfnum", dfnum), as_real("dfden", dfden)
+    return drawn(unlimited(F)(*(jnp.where(x > 1e36, 1e36, x) for x in given)), rng, shape, dtype)
+
+
+@like_jax
+def generalized_normal(
+    key: Array, p: ArrayLike, shape: Any = (), dtype: DTypeLike = None, *, out_sharding: Any = None
+) -> jax.Array:
+    """From `GeneralizedNormal(p)`."""
+    return _generalized_normal(key, shape, dtype_of(dtype), out_sharding, checked("the power p", p))
+
+
+@sampler
+def _generalized_normal(rng: MRG32k3a, shape: Any, dtype: DType, p: Array) -> Array:
+    p = finite(p, dtype)
+    # At this power every value is already infinite.
+    law = unlimited(GeneralizedNormal)(jnp.where((p >= 0) & (p < 1e-10), 1e-10, p))
+    return drawn(law, rng, shape or None, dtype)

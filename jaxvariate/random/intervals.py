@@ -1,0 +1,138 @@
+"""The continuous laws of `jax.random` that lie between two given bounds."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.arguments import as_real, require
+from ..core.types import Array, ArrayLike, DType, DTypeLike
+from ..distributions.continuous.normal import Normal
+from ..distributions.continuous.triangular import Triangular
+from ..distributions.continuous.uniform import Uniform, strictly_inside
+from ..distributions.derived.truncated import Truncated
+from ..generators.mrg32k3a import MRG32k3a
+from .conventions import drawn, dtype_of, like_jax, one_of, sampler, working
+from .parameters import finite, number, real, seen
+
+# Relative to their size, how far two bounds that were computed to be equal may differ.
+_CROSSING = 1e-5
+_FARTHEST = 1e9
+
+
+def _in_order(low: Array, high: Array, spread: Array = 1.0) -> Array:
+    """Whether two points, of a law with this spread, are crossed by no more than rounding."""
+    excess = low / 2 - high / 2
+    return (low <= high) | (excess <= _CROSSING * (abs(low) / 2 + spread / 2)) & (excess < np.inf)
+
+
+def _check(name: str, rule: Any, allowed: str, value: Array, *others: Array) -> None:
+    shown = [seen(x) for x in (value, *others)]
+    if any(x is None for x in shown):
+        return
+    # Arithmetic on Python's floats is many times quicker, and never warns.
+    shown = [x if type(x) is float or x.ndim else float(x) for x in shown]
+    if not (all(type(x) is float for x in shown) and rule(*shown)):
+        with np.errstate(all="ignore"):
+            require(name, shown[0], np.asarray(rule(*shown)), allowed)
+
+
+@like_jax
+def uniform(
+    key: Array,
+    shape: Any = (),
+    dtype: DTypeLike = None,
+    minval: ArrayLike = 0.0,
+    maxval: ArrayLike = 1.0,
+    *,
+    out_sharding: Any = None,
+) -> jax.Array:
+    """From `Uniform(minval, maxval)`, which gives neither end."""
+    minval, maxval = real("minval", minval), number("maxval", maxval)
+    _check("minval", lambda x: abs(x) < np.inf, "finite", minval)
+    return _uniform(key, shape, dtype_of(dtype), out_sharding, minval, maxval)
+
+
+@sampler
+def _uniform(rng: MRG32k3a, shape: Any, dtype: DType, minval: Array, maxval: Array) -> Array:
+    minval, maxval = as_real("minval", minval), as_real("maxval", maxval)
+    maxval = jnp.where(maxval < minval, minval, maxval)
+    low, high = minval, finite(maxval, dtype)
+    # Halved, even the widest interval has a width.
+    unit = jnp.where(high - low > np.finfo(working(dtype)).max, 2, 1).astype(high.dtype)
+    law = Uniform(low / unit, high / unit)
+    if dtype.itemsize == 1:  # An 8-bit float would often round up onto `maxval`.
+        x = drawn(law, rng, shape, working(dtype))
+        rounded = x.astype(dtype)
+        below = jnp.nextafter(rounded, np.asarray(jnp.finfo(dtype).min, dtype))
+        return jnp.where((rounded.astype(x.dtype) >= high) & (high > low), below, rounded)
+    x = drawn(law, rng, shape, dtype) * unit.astype(dtype)
+    return jnp.where((maxval == np.inf) & (x == x), np.inf, x)
+
+
+@like_jax
+def triangular(
+    key: Array,
+    left: ArrayLike,
+    mode: Any,
+    right: ArrayLike,
+    shape: Any = None,
+    dtype: DTypeLike = None,
+    *,
+    out_sharding: Any = None,
+) -> jax.Array:
+    """From `Triangular(left, mode, right)`."""
+    left, mode, right = real("left", left), real("mode", mode), real("right", right)
+    _check("mode", _between, "between left and right, which are finite", mode, left, right)
+    return _triangular(key, shape, dtype_of(dtype), out_sharding, left, mode, right)
+
+
+def _between(mode: Array, left: Array, right: Array) -> Array:
+    spread = abs(right / 2 - left / 2)
+    inside = _in_order(left, mode, spread) & _in_order(mode, right, spread)
+    return (inside | (left == right) & (mode == mode)) & (spread < np.inf)
+
+
+@sampler
+def _triangular(
+    rng: MRG32k3a, shape: Any, dtype: DType, left: Array, mode: Array, right: Array
+) -> Array:
+    left, mode, right = as_real("left", left), as_real("mode", mode), as_real("right", right)
+    ok = _between(mode, left, right)
+    right = jnp.where(right < left, left, right)
+    mode = jnp.where(mode < left, left, jnp.where(mode > right, right, mode))
+    unit = jnp.where(right - left > np.finfo(working(dtype)).max, 2, 1).astype(mode.dtype)
+    law = Triangular(left / unit, jnp.where(ok, mode, np.nan) / unit, right / unit)
+    return drawn(law, rng, shape, dtype) * unit.astype(dtype)
+
+
+@like_jax
+def truncated_normal(
+    key: Array,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    shape: Any = None,
+    dtype: DTypeLike = None,
+    *,
+    mode: Any = "low",
+    out_sharding: Any = None,
+) -> jax.Array:
+    """From `Truncated(Normal(), lower, upper)`, strictly between the bounds."""
+    one_of("mode", mode, "low", "high")
+    lower, upper = real("lower", lower), real("upper", upper)
+    _check("lower", _in_order, "at most upper, or the interval is empty", lower, upper)
+    return _truncated_normal(key, shape, dtype_of(dtype), out_sharding, lower, upper)
+
+
+@sampler
+def _truncated_normal(rng: MRG32k3a, shape: Any, dtype: DType, lower: Array, upper: Array) -> Array:
+    lower, upper = as_real("lower", lower), as_real("upper", upper)
+    nearer = jnp.where(upper < 0, upper, lower)
+    # So narrow or so far out, every value rounds to the bound that is nearer the mean.
+    narrow = upper <= lower
+    point = _in_order(lower, upper) & (narrow | (lower > _FARTHEST) | (upper < -_FARTHEST))
+    law = Truncated(Normal(), jnp.where(point, 0, lower), jnp.where(point, 1, upper))
+    x = jnp.where(point, nearer.astype(dtype), drawn(law, rng, shape, dtype))
+    low, high = lower.astype(dtype), upper.astype(dtype)
+    return jnp.where(low < high, strictly_inside(x, low, high), x)
