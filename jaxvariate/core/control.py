@@ -38,6 +38,11 @@ def apart(x: Array) -> Array:
     return isolated(lambda: x) if not last_symbolic(x.shape) and x.size > 32 else x
 
 
+def stored(tree: T) -> T:
+    """Small arrays, kept in memory if a `vmap` makes them large, and otherwise left to fuse."""
+    return lax.optimization_barrier(tree) if platform().fences else tree
+
+
 def as_kernel(compute: Callable[[], T]) -> T:
     """`isolated`, for elementwise work that takes no derivatives."""
     return isolated(compute) if platform().fences else with_scalars_first(compute)

@@ -1,6 +1,7 @@
 """Reductions over a last axis that may hold only a few entries."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,14 +19,24 @@ def columns(x: Array) -> list[Array]:
     return [x[..., i] for i in range(x.shape[-1])]
 
 
+def _is_short(x: Array, most: int = SHORT) -> bool:
+    size = x.shape[-1]
+    return not (isinstance(x, np.ndarray) or is_symbolic(size) or size > most or spec_of(x)[-1])
+
+
+def each_entry(function: Callable[..., Array], x: Array, *per_row: Array) -> Array:
+    """`function(x, *per_row)` elementwise, where `per_row` lack the last axis.
+
+    Column by column, a few entries fuse with the reductions around them into one kernel.
+    """
+    if not _is_short(x, SHORT // 2):
+        return function(x, *(y[..., None] for y in per_row))
+    return jnp.stack([function(column, *per_row) for column in columns(x)], -1)
+
+
 def over_last_axis(name: str, x: Array) -> Array:
     """`x.sum(-1)`, or "max", "all" or "any" by name."""
-    if (
-        isinstance(x, np.ndarray)
-        or is_symbolic(x.shape[-1])
-        or x.shape[-1] > SHORT
-        or spec_of(x)[-1]
-    ):
+    if not _is_short(x):
         return getattr(x, name)(-1)
     combine: Any = {"sum": lax.add, "max": lax.max, "all": lax.bitwise_and, "any": lax.bitwise_or}
     return functools.reduce(combine[name], columns(x))

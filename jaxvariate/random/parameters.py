@@ -14,7 +14,7 @@ from ..core.arguments import as_real, require
 from ..core.intake import as_numbers
 from ..core.pytree import out_of_reach
 from ..core.types import Array, ArrayLike, DType
-from ..numerics.short_axis import over_last_axis
+from ..numerics.short_axis import each_entry, over_last_axis
 from .conventions import working
 
 # How far past a bound rounding may have carried a parameter, relative to the others: the
@@ -80,11 +80,15 @@ def usable_weights(p: Array) -> tuple[Array, Array]:
     p = as_real("p", p)
     if p.ndim == 0 or p.shape[-1] == 0:
         raise ValueError(f"p must be a non-empty vector, got shape {p.shape}")
-    top = over_last_axis("max", p)[..., None]
-    p = jnp.where((p < 0) & (p >= -SLACK * top), 0, p)
-    p = jnp.where((top == np.inf) & (p >= 0), p == np.inf, p)
-    empty = over_last_axis("all", p == 0)
-    return jnp.where(empty[..., None], 1, p), empty
+    top = over_last_axis("max", p)
+
+    def usable(x: Array, top: Array) -> Array:
+        # Beside an infinite weight the others vanish, and beside zeros alone, all are equal.
+        limit = jnp.where((top == np.inf) | (top == 0), x == top, jnp.maximum(x, 0))
+        return jnp.where(x >= -SLACK * top, limit, np.nan)
+
+    p = each_entry(usable, p, top)
+    return p, (top == 0) & over_last_axis("all", p == p)
 
 
 def finite(x: Array, dtype: DType) -> Array:

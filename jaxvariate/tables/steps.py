@@ -14,7 +14,7 @@ from ..core.pytree import Pytree, is_traced, stays_on_device
 from ..core.types import Array, ArrayLike, last_symbolic
 from ..core.words import to_words
 from ..numerics.probability import Probability
-from ..numerics.short_axis import over_last_axis
+from ..numerics.short_axis import each_entry, over_last_axis
 from . import search
 
 MAX_WEIGHTS = 2**28
@@ -68,13 +68,13 @@ def shares(weights: Array) -> Array:
 @jax.jit(inline=True)
 @lenient
 def _shares_on_device(weights: Array) -> Array:
-    weights = nudged(weights, jnp.where(weights >= 0, weights, jnp.nan))
+    weights = each_entry(lambda x: nudged(x, jnp.where(x >= 0, x, jnp.nan)), weights)
     # Its reciprocal must not be subnormal. An infinite weight, or all zeros, gives a NaN sum.
     largest = lax.stop_gradient(over_last_axis("max", weights))
     largest = jnp.minimum(largest, jnp.finfo(weights.dtype).max / 8)
-    scaled = weights / largest[..., None]
+    scaled = each_entry(jnp.multiply, weights, 1 / largest)
     total = over_last_axis("sum", scaled)
-    return scaled / jnp.where(total < np.inf, total, np.nan)[..., None]
+    return each_entry(jnp.multiply, scaled, 1 / jnp.where(total < np.inf, total, np.nan))
 
 
 def for_tables(weights: Array) -> Array:

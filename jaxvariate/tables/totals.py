@@ -23,7 +23,7 @@ from ..engine.kernel import Kernel
 from ..engine.parameters import NoParameters
 from ..numerics.modular import high_product
 from ..numerics.running_sum import running_sum
-from ..numerics.short_axis import SHORT, columns
+from ..numerics.short_axis import SHORT, columns, each_entry
 from . import search
 
 AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True)
@@ -48,7 +48,7 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
     """
     size, batch = probs.shape[-1], probs.shape[:-1]
     draws = math.prod(shape[: len(shape) - len(batch)])
-    amounts = units(probs, whole)
+    amounts = each_entry(partial(units, whole=whole), probs)
     if is_symbolic(size):
         find: Callable[[Array], Array] = searcher(jnp.cumsum(amounts, -1), draws)
     elif size <= SHORT:

@@ -11,7 +11,7 @@ from ...core.arguments import as_real, require
 from ...core.pytree import is_traced
 from ...core.types import Array, ArrayLike
 from ...engine.rules import Rule, clipped
-from ...numerics.short_axis import over_last_axis
+from ...numerics.short_axis import each_entry, over_last_axis
 
 _Law = TypeVar("_Law", bound=type)
 
@@ -82,5 +82,6 @@ def softmax(logits: Array) -> Array:
     if isinstance(logits, np.ndarray):
         weights: Array = np.exp(logits - logits.max(-1, keepdims=True))
         return weights / weights.sum(-1, keepdims=True)
-    weights = jnp.exp(logits - lax.stop_gradient(over_last_axis("max", logits))[..., None])
-    return weights * (1 / over_last_axis("sum", weights))[..., None]
+    top = lax.stop_gradient(over_last_axis("max", logits))
+    weights = jnp.exp(each_entry(jnp.subtract, logits, top))
+    return each_entry(jnp.multiply, weights, 1 / over_last_axis("sum", weights))
