@@ -12,6 +12,7 @@ from .platforms import platform
 from .types import Array, last_symbolic
 
 T = TypeVar("T")
+_FEW = 32
 
 
 def isolated(compute: Callable[[], T]) -> T:
@@ -35,12 +36,28 @@ def isolated(compute: Callable[[], T]) -> T:
 
 def apart(x: Array) -> Array:
     """x from a kernel of its own, which a table or a transposition cannot stop from vectorising."""
-    return isolated(lambda: x) if not last_symbolic(x.shape) and x.size > 32 else x
+    return (
+        isolated(lambda: x) if not last_symbolic(x.shape) and x.size > _FEW else stored_if_mapped(x)
+    )
 
 
-def stored(tree: T) -> T:
-    """Small arrays, kept in memory if a `vmap` makes them large, and otherwise left to fuse."""
-    return lax.optimization_barrier(tree) if platform().fences else tree
+def stored_if_mapped(x: Array) -> Array:
+    """A few values, which get a kernel of their own if a `vmap` makes many of them.
+
+    XLA would work them out again for each of their uses, and stop vectorising inside a gather.
+    They take no derivatives.
+    """
+    return _stored(x) if platform().fences else x
+
+
+@jax.custom_batching.custom_vmap
+def _stored(x: Array) -> Array:
+    if last_symbolic(x.shape) or x.size <= _FEW:
+        return x
+    return lax.optimization_barrier(x)
+
+
+_stored.def_vmap(lambda size, mapped, x: (_stored(x), True))
 
 
 def as_kernel(compute: Callable[[], T]) -> T:

@@ -14,7 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from ..core.arguments import FLOAT64, default_float
 from ..core.chunks import Grid, fill, grid_for
-from ..core.control import as_kernel
+from ..core.control import as_kernel, stored_if_mapped
 from ..core.derivatives import jvp_of_some, moving
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
@@ -219,7 +219,7 @@ def _fill_grid(
             x = converted(kernel.attempt(law._cast(work), source).candidate, dtype)
             return mark(x, usable(law._cast(work), source))
 
-        values = compute() if grid.size <= FEW else as_kernel(compute)
+        values = stored_if_mapped(compute()) if grid.size <= FEW else as_kernel(compute)
     return jax.tree.map(grid.flatten, (values, attempts) if tally else values), rng
 
 

@@ -191,7 +191,7 @@ class Generator(Batched):
 
 
 def _final_classes(kind: Any) -> list[Any]:
-    children = kind.__subclasses__()
+    children = [child for child in kind.__subclasses__() if not child.__name__.startswith("_")]
     return [final for child in children for final in _final_classes(child)] or [kind]
 
 

@@ -4,13 +4,27 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
+from ..core.types import Array
 from .base import Generator
 from .mrg32k3a import MRG32k3a, check_key
 
 T = TypeVar("T")
 # A generator or a JAX key. Whichever goes in, the same kind comes back.
 Rng = TypeVar("Rng", bound=Generator | jax.Array)
+
+
+class _FromKey(MRG32k3a):
+    """A key's state is always valid. Knowing that, a small draw need not hash every word."""
+
+    def _valid(self) -> Array:
+        return np.True_
+
+
+def for_one_draw(key: jax.Array) -> MRG32k3a:
+    """`MRG32k3a.from_key`, for a generator that the user never sees."""
+    return _FromKey.from_key(key)
 
 
 def check_before(rng: Any, count: int) -> None:
@@ -31,7 +45,7 @@ def using(rng: Any, draw: Callable[[Any], tuple[T, Any]]) -> tuple[T, Any]:
     if isinstance(rng, Generator):
         return draw(rng)
     key, spent = jax.random.split(rng)
-    return draw(MRG32k3a.from_key(spent))[0], key
+    return draw(for_one_draw(spent))[0], key
 
 
 def kept(rng: Any) -> Any:

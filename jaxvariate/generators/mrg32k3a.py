@@ -12,7 +12,7 @@ from ..core.arguments import FLOAT64, as_index, as_integer, as_size, check_size,
 from ..core.batches import Split
 from ..core.chunks import ROW, Grid
 from ..core.compiling import always_compiled
-from ..core.control import isolated
+from ..core.control import isolated, stored_if_mapped
 from ..core.extension.dataflow import labelled
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
@@ -28,7 +28,7 @@ from .lanes import LanedGenerator
 from .mrg32k3a_arithmetic import M1, M2, MODULI, jump_matrix, jump_table
 from .mrg32k3a_rows import for_halves, from_words_in_doubles, rows_of_outputs
 from .mrg32k3a_uniforms import coarse_uniform, fine_uniform
-from .seeding import child_words, hashed_words, r_words
+from .seeding import child_words, digest_of, hashed_words, r_words, words_of
 
 SUBSTREAM, STREAM, LANE = 2**76, 2**127, 2**168
 MAX_STREAMS, MAX_SUBSTREAMS = 2**40, 2**51
@@ -187,6 +187,9 @@ class MRG32k3a(LanedGenerator):
             _antithetic=jnp.broadcast_to(self._antithetic, words.shape[2:]),
         )
 
+    def _stored(self) -> Self:
+        return self._replace(_words=tuple(map(stored_if_mapped, self._words)))
+
     def _valid(self) -> Array:
         return (self._words[0] | self._words[1] | self._words[2]) != 0
 
@@ -213,8 +216,8 @@ class MRG32k3a(LanedGenerator):
             rows = rows[:, 0, :, :, None].astype(np.uint32)
 
             if grid.size > 1 and platform().cheap_doubles:
-                weights = for_halves(rows)
-                return lambda lane: from_words_in_doubles(weights[:, :, lane], self._words)
+                weights, words = for_halves(rows), self._stored()._words
+                return lambda lane: from_words_in_doubles(weights[:, :, lane], words)
 
             def outputs(lane: int | slice) -> Array:
                 if lane == 0 and grid.size == 1 and not self._words[0].ndim:
@@ -223,7 +226,7 @@ class MRG32k3a(LanedGenerator):
                 return arithmetic.combine(*_by_component(rows[:, :, lane], self._words))
 
             return outputs
-        return rows_of_outputs(self._state(), grid, lanes, spacing)
+        return rows_of_outputs(self._stored()._state(), grid, lanes, spacing)
 
     def _outputs(self, grid: Grid) -> Callable[[], Array]:
         lanes = self._lanes(grid, 1, LANE)
@@ -318,8 +321,9 @@ def _words_from_key(key: jax.Array) -> tuple[Array, ...]:
     data = jax.random.key_data(key)
 
     def words(data: Array) -> tuple[Array, ...]:
-        data = jnp.pad(data.ravel(), (data.size % 2, 0)).astype(jnp.uint64)
-        return hashed_words([data[i] << 32 | data[i + 1] for i in range(0, len(data), 2)], 1)
+        data = [np.uint64(0)] * (data.size % 2) + [x.astype(jnp.uint64) for x in data.ravel()]
+        limbs = [data[i] << 32 | data[i + 1] for i in range(0, len(data), 2)]
+        return words_of(stored_if_mapped(digest_of(limbs, 1)))
 
     return wide(words, data)
 

@@ -15,6 +15,7 @@ from ..core.compiling import always_compiled
 from ..core.extension.scope import lenient
 from ..core.types import Array, DType, DTypeLike, Shape
 from ..distributions.derived.components import broadcast_batch
+from ..generators.keys import for_one_draw
 from ..generators.mrg32k3a import MRG32k3a, check_key
 
 _Function = TypeVar("_Function", bound=Callable[..., jax.Array])
@@ -42,7 +43,7 @@ def sampler(body: Callable[..., Array]) -> Callable[..., jax.Array]:
         shape, dtype, sharding, *options = fixed
 
         def draw(key: Array, *parameters: Array) -> Array:
-            return body(MRG32k3a.from_key(key), shape, dtype, *parameters, **dict(options))
+            return body(for_one_draw(key), shape, dtype, *parameters, **dict(options))
 
         # On automatic axes, XLA gives each device only its own part of the work.
         placed = draw if sharding is None else jax.sharding.auto_axes(draw, out_sharding=sharding)

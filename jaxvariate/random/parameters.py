@@ -88,7 +88,7 @@ def usable_weights(p: Array) -> tuple[Array, Array]:
         return jnp.where(x >= -SLACK * top, limit, np.nan)
 
     p = each_entry(usable, p, top)
-    return p, (top == 0) & over_last_axis("all", p == p)
+    return p, (top == 0) & (over_last_axis("sum", p) > 0)
 
 
 def finite(x: Array, dtype: DType) -> Array:
