@@ -2,10 +2,12 @@
 
 import re
 import sys
+from functools import partial
 
 import jax
 import numpy as np
-from timing import compiled, machine, race
+from jax import lax
+from timing import compiled, machine, race, seconds
 
 import jaxvariate as jv
 
@@ -30,31 +32,68 @@ ARGUMENTS = {
     "dirichlet": {"alpha": np.array([1.0, 2, 3, 4])},
     "poisson": {"lam": 100.0},
     "binomial": {"n": 100.0, "p": 0.4},
+    "loggamma": {"a": 0.5},
+    "chisquare": {"df": 3.0},
+    "f": {"dfnum": 3.0, "dfden": 7.0},
+    "generalized_normal": {"p": 3.0},
+    "double_sided_maxwell": {"loc": 0.0, "scale": 1.0},
+    "ball": {"p": 2.0},
+    "orthogonal": {},
+    "multivariate_normal": {"mean": np.zeros(4), "cov": np.eye(4) + 1},
+    "multinomial": {"n": 100.0, "p": np.full(4, 0.25)},
+    "choice": {"p": np.full(100, 0.01)},
 }
+STATIC = {"ball": {"d": 4}, "orthogonal": {"n": 4}, "choice": {"a": 100}}
+# How many values make one draw.
+WIDTHS = dict.fromkeys(("dirichlet", "ball", "multivariate_normal", "multinomial"), 4) | {
+    "orthogonal": 16
+}
+MODULES = jv.random, jax.random
+# Speeds over jax.random's, and then the time of a first eager call over its own.
+WAYS = "2^20 values", "2^16 keys", "10 in a loop", "10, eager", "compile"
 
 
-def ratio(call, *arguments):
-    """Our seconds, and how many times slower jax.random is."""
-    calls = {m: compiled(lambda *x, m=m: call(m, *x), *arguments) for m in (jv.random, jax.random)}
+def speed(calls):
+    """How many times slower jax.random is."""
     own, peer = race(calls, 0.1).values()
-    return own.median, peer.median / own.median
+    return peer.median / own.median
 
 
-def one_law(name):
-    size = N // np.size(ARGUMENTS[name].get("alpha", 0))
+def ratios(name):
+    """A figure for each of WAYS."""
+    given = jax.device_put(ARGUMENTS[name])
+    width = WIDTHS.get(name, 1)
+
+    def draw(module, key, given, shape):
+        if name == "multinomial" and jax.__version_info__ < (0, 11):
+            shape += (width,)
+        return getattr(module, name)(key, shape=shape, **given, **STATIC.get(name, {}))
 
     def many(module, key, given):
-        return getattr(module, name)(key, shape=(size,), **given)
+        return draw(module, key, given, (N // width,))
 
     def mapped(module, keys, given):
-        return jax.vmap(lambda key: getattr(module, name)(key, shape=(), **given))(keys)
+        return jax.vmap(lambda key: draw(module, key, given, ()))(keys)
 
-    first, second = (
-        ratio(many, KEY, ARGUMENTS[name]),
-        ratio(mapped, jax.random.split(KEY, KEYS), ARGUMENTS[name]),
+    def in_turn(module, keys, given):
+        return lax.map(lambda key: draw(module, key, given, (10,)), keys)
+
+    def jitted(way, keys):
+        return speed({m: compiled(partial(way, m), keys, given) for m in MODULES})
+
+    def compiling(module):
+        jax.clear_caches()
+        return seconds(eager[module])
+
+    eager = {m: partial(draw, m, KEY, ARGUMENTS[name], (10,)) for m in MODULES}
+    own, peer = map(compiling, MODULES)
+    return (
+        jitted(many, KEY),
+        jitted(mapped, jax.random.split(KEY, KEYS)),
+        jitted(in_turn, jax.random.split(KEY, 1000)),
+        speed(eager),
+        own / peer,
     )
-    cells = ((first, N, 7), (second, KEYS, 10))
-    return "".join(f"{t / n * 1e9:{width}.1f} ns {speed:6.1f}x" for (t, speed), n, width in cells)
 
 
 def in_ms(calls):
@@ -89,9 +128,13 @@ def systematic():
     return in_ms({"": own, "NumPy": by_numpy})
 
 
+def row(name):
+    return "".join(f"{x:12.2f}" for x in ratios(name))
+
+
 if __name__ == "__main__":
-    print(machine(), f"\n{'':18}{'2^20 values':>18}{'one for each of 2^16 keys':>28}")
-    jobs = {name: lambda name=name: one_law(name) for name in ARGUMENTS}
+    print(machine(), f"\n{'':22}" + "".join(f"{way:>12}" for way in WAYS))
+    jobs = {name: partial(row, name) for name in ARGUMENTS}
     for name, job in (jobs | {f.__name__: f for f in (permutation, tokens, systematic)}).items():
         if re.search("".join(sys.argv[1:]), name):
-            print(f"{name:18}{job()}", flush=True)
+            print(f"{name:22}{job()}", flush=True)

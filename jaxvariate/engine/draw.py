@@ -219,7 +219,10 @@ def _fill_grid(
             x = converted(kernel.attempt(law._cast(work), source).candidate, dtype)
             return mark(x, usable(law._cast(work), source))
 
-        values = stored_if_mapped(compute()) if grid.size <= FEW else as_kernel(compute)
+        if grid.size > FEW:
+            values = as_kernel(compute)
+        else:
+            values = stored_if_mapped(compute()) if work == FLOAT64 and kernel.last else compute()
     return jax.tree.map(grid.flatten, (values, attempts) if tally else values), rng
 
 

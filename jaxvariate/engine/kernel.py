@@ -56,6 +56,8 @@ class Kernel:
     precise: bool = False
     # Compiles to one loop with no temporaries; see `chunks.fill`.
     fused: bool = False
+    # False if its values go straight on to more of our work, with which they should fuse.
+    last: bool = True
     # What it asks of the parameters beyond the law's own rules.
     limits: Callable[[Any], Iterable[Rule]] = lambda law: ()
     # For a precise inversion where float64 is slow: if the law has one, a function of the law and

@@ -28,7 +28,7 @@ from .lanes import LanedGenerator
 from .mrg32k3a_arithmetic import M1, M2, MODULI, jump_matrix, jump_table
 from .mrg32k3a_rows import for_halves, from_words_in_doubles, rows_of_outputs
 from .mrg32k3a_uniforms import coarse_uniform, fine_uniform
-from .seeding import child_words, digest_of, hashed_words, r_words, words_of
+from .seeding import child_words, hashed_words, r_words
 
 SUBSTREAM, STREAM, LANE = 2**76, 2**127, 2**168
 MAX_STREAMS, MAX_SUBSTREAMS = 2**40, 2**51
@@ -217,7 +217,9 @@ class MRG32k3a(LanedGenerator):
 
             if grid.size > 1 and platform().cheap_doubles:
                 weights, words = for_halves(rows), self._stored()._words
-                return lambda lane: from_words_in_doubles(weights[:, :, lane], words)
+                return lambda lane: stored_if_mapped(
+                    from_words_in_doubles(weights[:, :, lane], words)
+                )
 
             def outputs(lane: int | slice) -> Array:
                 if lane == 0 and grid.size == 1 and not self._words[0].ndim:
@@ -238,10 +240,12 @@ class MRG32k3a(LanedGenerator):
     def _source(self, grid: Grid, count: int, dtype: DType, active: Array = None) -> Source:
         per_uniform = 2 if dtype == FLOAT64 else 1
         lanes = self._lanes(grid, count * per_uniform, 2 * LANE // per_uniform)
+        # Apart from the integer work, a lone float32 transform runs on vectors twice as long.
+        stored = stored_if_mapped if grid.size == 1 else lambda x: x
 
         def source(index: int | slice) -> Probability:
             if dtype != FLOAT64:
-                return coarse_uniform(lanes(index), self._antithetic)
+                return coarse_uniform(stored(lanes(index)), self._antithetic)
             if isinstance(index, int):
                 return fine_uniform(lanes(2 * index), lanes(2 * index + 1), self._antithetic)
             start, stop, _ = index.indices(count)
@@ -323,7 +327,7 @@ def _words_from_key(key: jax.Array) -> tuple[Array, ...]:
     def words(data: Array) -> tuple[Array, ...]:
         data = [np.uint64(0)] * (data.size % 2) + [x.astype(jnp.uint64) for x in data.ravel()]
         limbs = [data[i] << 32 | data[i + 1] for i in range(0, len(data), 2)]
-        return words_of(stored_if_mapped(digest_of(limbs, 1)))
+        return hashed_words(limbs, 1)
 
     return wide(words, data)
 

@@ -38,6 +38,12 @@ def _reduced(x: Array, m: Array) -> Array:
     return (np if isinstance(x, np.ndarray) else jnp).minimum(x, x - m)
 
 
+def _below(x: Array, m: int) -> Array:
+    """x mod m as uint32, for x below 2m. AVX2 has no 64-bit comparison without a sign."""
+    gap = np.uint64(2**32 - m)
+    return (x + ((x + gap) >> _32) * gap).astype(np.uint32)
+
+
 def dot(row: Any, words: Any, m: Array) -> Array:
     """The sum of three products of residues, modulo m. No step overflows."""
     a, b, c = (row[i].astype(np.uint64) * words[i].astype(np.uint64) for i in range(3))
@@ -106,7 +112,10 @@ def stepped(words: tuple[Array, ...]) -> tuple[Array, ...]:
             for a, w in zip(weights, words[3 * c :], strict=False)
             if a
         )
-        new.append(_reduced(lax.add(x, y), np.uint64(m)).astype(np.uint32))
+        total = lax.add(x, y)
+        for _ in range(c + 1):  # The first modulus is so near 2^32 that one fold will do.
+            total = _fold(total, np.uint64(m))
+        new.append(_below(total, m))
     return (*words[1:3], new[0], *words[4:], new[1])
 
 

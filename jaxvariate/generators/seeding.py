@@ -32,19 +32,10 @@ def hashed_bits(seed: Array, counters: Array) -> Array:
 
 def hashed_words(limbs: Sequence[Array], domain: int) -> tuple[Array, ...]:
     """Six non-zero words from uint64 limbs. `domain` keeps seeds and keys apart."""
-    return words_of(digest_of(limbs, domain))
-
-
-def digest_of(limbs: Sequence[Array], domain: int) -> Array:
     with np.errstate(over="ignore"):
         digest = np.uint64(domain)
         for limb in limbs:
             digest = _mix(_mix(digest + np.uint64(_GOLDEN)) ^ limb)
-        return digest
-
-
-def words_of(digest: Array) -> tuple[Array, ...]:
-    with np.errstate(over="ignore"):
         return tuple(
             _remainder(_mix(digest + np.uint64(k * _GOLDEN % 2**64)), m - 1) + np.uint32(1)
             for k, m in enumerate([M1] * 3 + [M2] * 3, 1)

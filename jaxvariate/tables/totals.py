@@ -26,7 +26,7 @@ from ..numerics.running_sum import running_sum
 from ..numerics.short_axis import SHORT, columns, each_entry
 from . import search
 
-AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True)
+AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True, last=False)
 _AS_INTEGER = Kernel(lambda _, u: u.cells.fixed(), precise=True, fused=True)
 
 
