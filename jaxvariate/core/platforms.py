@@ -19,6 +19,9 @@ class Platform(NamedTuple):
     # Up to `one_piece` values are made at once, and more in chunks of `chunk`.
     one_piece: int
     chunk: int
+    # Among how many devices XLA splits the arrays as it sees fit, as on a mesh with Auto axes. With
+    # more than one, no code may gather along an axis that could be split.
+    devices: int = 1
 
 
 # Its chunks stay near the cache.

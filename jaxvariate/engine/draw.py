@@ -14,7 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from ..core.arguments import FLOAT64, default_float
 from ..core.chunks import Grid, fill, grid_for
-from ..core.control import as_kernel, stored_if_mapped
+from ..core.control import as_kernel, stored_if_many
 from ..core.derivatives import jvp_of_some, moving
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
@@ -26,7 +26,7 @@ from ..generators.base import FEW, Generator, Source
 from ..numerics.probability import Probability
 from .kernel import Accumulation, Kernel, Rejection, Trial, unchanged
 from .parameters import NoParameters, Parameters
-from .placement import draw_anywhere
+from .placement import draw_anywhere, line_starts
 from .pointwise import evaluate_pointwise
 from .rejection import resample
 from .rounds import accumulate
@@ -139,6 +139,36 @@ def run(
     if size == 0:
         empty = jnp.zeros(shape + kernel.event_shape, dtype)
         return ((empty, jnp.zeros(shape, jnp.int32)) if tally else empty), rng
+    if platform().devices > 1 and size > FEW and rng._has_lanes:
+        return _by_lines(kernel, law, rng, shape, dtype, tally), rng._skip(size)
+    return _in_one_run(kernel, law, rng, shape, dtype, tally)
+
+
+def _by_lines(kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType, tally: bool) -> Any:
+    """Maps over lines that each lie on one device, however XLA splits the axes."""
+    cuts = math.gcd(shape[-1], platform().devices)
+    lines, length = (*shape[:-1], cuts), shape[-1] // cuts
+
+    def cut(x: Array) -> Array:
+        return x.reshape(()) if x.size == 1 else jnp.broadcast_to(x, shape).reshape(*lines, length)
+
+    arrays = law._map(cut)._arrays()
+
+    def line(arrays: list[Array], rng: Any) -> Any:
+        parts = iter(arrays)
+        return _in_one_run(kernel, law._map(lambda _: next(parts)), rng, (length,), dtype, tally)[0]
+
+    draw_lines: Any = line
+    for _ in lines:
+        draw_lines = jax.vmap(draw_lines, ([0 if x.ndim else None for x in arrays], 0))
+    values = draw_lines(arrays, line_starts(rng, lines, length))
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[len(lines) + 1 :]), values)
+
+
+def _in_one_run(
+    kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType, tally: bool
+) -> tuple[Any, Any]:
+    size = math.prod(shape)
     loops = isinstance(kernel.noise, Rejection | Accumulation)
     stride = 1 if rng._has_lanes else kernel.uniforms
 
@@ -222,7 +252,7 @@ def _fill_grid(
         if grid.size > FEW:
             values = as_kernel(compute)
         else:
-            values = stored_if_mapped(compute()) if work == FLOAT64 and kernel.last else compute()
+            values = stored_if_many(compute()) if work == FLOAT64 and kernel.last else compute()
     return jax.tree.map(grid.flatten, (values, attempts) if tally else values), rng
 
 

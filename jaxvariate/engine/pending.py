@@ -10,6 +10,7 @@ from jax import lax
 
 from ..core.chunks import IN_BOUNDS, ROW
 from ..core.control import anywhere, isolated
+from ..core.platforms import platform
 from ..core.types import Array, DType, last_symbolic
 
 _BITS, _MOST_WORDS = 32, 8
@@ -118,8 +119,7 @@ def finish_negative(finish: Callable[[Array, Any], Array], values: Array, operan
     their number. `finish` is elementwise and leaves other values alone. Where it gives a negative
     value it is called again, up to a limit, after which the value is NaN. No derivatives."""
 
-    @jax.custom_batching.custom_vmap
-    def run(values: Array, operands: Any) -> Array:
+    def alone(values: Array, operands: Any) -> Array:
         if last_symbolic(values.shape) or values.size < 256:
             return _until_finished(lambda x: finish(x, operands), values)
         flat, groups = values.ravel(), Groups.of(values.size)
@@ -141,6 +141,10 @@ def finish_negative(finish: Callable[[Array, Any], Array], values: Array, operan
         return lax.while_loop(lambda c: anywhere(c[2] >= 0), one_round, carry)[0].reshape(
             values.shape
         )
+
+    if platform().devices > 1:  # Members of a `vmap` may be on different devices.
+        return alone(values, operands)
+    run = jax.custom_batching.custom_vmap(alone)
 
     @run.def_vmap
     def as_one_array(size: int, mapped: Any, values: Array, operands: Any) -> tuple[Array, bool]:

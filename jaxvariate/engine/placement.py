@@ -109,18 +109,25 @@ def _past(rng: Any, shape: Shape, positions: int) -> Any:
     return wide(lambda rng: _moved(rng, 1, math.prod(shape) * positions), rng)
 
 
+def _starts(rng: Any, shape: Shape, strides: Sequence[int]) -> Any:
+    """A batch of generators, with neighbours along each axis its stride apart. In 64-bit mode."""
+    if not shape:
+        return rng
+    count, stride = shape[0], strides[0]
+    if is_symbolic(count) or is_symbolic(stride) or not count:
+        along = jax.vmap(lambda i: _moved(rng, i, stride))(jnp.arange(count))
+    else:
+        along = rng._strided(0, stride, count)
+    return jax.vmap(lambda rng: _starts(rng, shape[1:], strides[1:]))(along)
+
+
+def line_starts(rng: Any, lines: Shape, length: int) -> Any:
+    """The generator at the start of each of an array of consecutive lines."""
+    return _starts(rng, lines, _strides(lines, length))
+
+
 def _in_runs(draw: Draw, operands: Any, rng: Any, shape: Shape, strides: Any, axes: int) -> Any:
     """Map over the first `axes`, and draw the rest as a run from its own start."""
-
-    def starts(rng: Any, axis: int = 0) -> Any:
-        if axis == axes:
-            return rng
-        count, stride = shape[axis], strides[axis]
-        if is_symbolic(count) or is_symbolic(stride) or not count:
-            along = jax.vmap(lambda i: _moved(rng, i, stride))(jnp.arange(count))
-        else:
-            along = rng._strided(0, stride, count)
-        return jax.vmap(partial(starts, axis=axis + 1))(along)
 
     def run(given: Any) -> Any:
         generator = jax.tree.map(lambda x: x.reshape(()), given[1])
@@ -128,7 +135,8 @@ def _in_runs(draw: Draw, operands: Any, rng: Any, shape: Shape, strides: Any, ax
 
     operands, ranks = _ranked(operands)
     generators = jax.tree.map(
-        lambda x: x.reshape(x.shape + (1,) * (len(shape) - axes)), wide(starts, rng)
+        lambda x: x.reshape(x.shape + (1,) * (len(shape) - axes)),
+        wide(lambda rng: _starts(rng, shape[:axes], strides), rng),
     )
     ranks = ranks, jax.tree.map(lambda _: len(shape), generators)
     return over_members(run, (operands, generators), ranks, shape, axes)

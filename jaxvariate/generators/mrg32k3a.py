@@ -1,5 +1,6 @@
 """MRG32k3a, with streams, substreams and lanes."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
@@ -12,7 +13,7 @@ from ..core.arguments import FLOAT64, as_index, as_integer, as_size, check_size,
 from ..core.batches import Split
 from ..core.chunks import ROW, Grid
 from ..core.compiling import always_compiled
-from ..core.control import isolated, stored_if_mapped
+from ..core.control import isolated, stored_if_many
 from ..core.extension.dataflow import labelled
 from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
@@ -32,6 +33,7 @@ from .seeding import child_words, hashed_words, r_words
 
 SUBSTREAM, STREAM, LANE = 2**76, 2**127, 2**168
 MAX_STREAMS, MAX_SUBSTREAMS = 2**40, 2**51
+_IN_CACHE = 2**15
 _NORM = 2.328306549295727688e-10
 
 # Labels in a trace, by which a study sees that its model took streams of its own stream.
@@ -188,7 +190,7 @@ class MRG32k3a(LanedGenerator):
         )
 
     def _stored(self) -> Self:
-        return self._replace(_words=tuple(map(stored_if_mapped, self._words)))
+        return self._replace(_words=tuple(map(stored_if_many, self._words)))
 
     def _valid(self) -> Array:
         return (self._words[0] | self._words[1] | self._words[2]) != 0
@@ -210,14 +212,15 @@ class MRG32k3a(LanedGenerator):
 
         In a batch of shape [rows, width], each member gives its own column of a one-row grid.
         """
-        if grid.size <= FEW or self._words[0].ndim:
+        one_row = grid.rows == 1 and grid.size * lanes <= 2 * ROW and platform().cheap_doubles
+        if grid.size <= FEW or one_row or self._words[0].ndim:
             starts = jump_table(spacing, lanes)[..., None]
             rows = arithmetic.apply(jump_table(1, grid.size, 1)[:, 2:, :, None, None], starts)
             rows = rows[:, 0, :, :, None].astype(np.uint32)
 
             if grid.size > 1 and platform().cheap_doubles:
                 weights, words = for_halves(rows), self._stored()._words
-                return lambda lane: stored_if_mapped(
+                return lambda lane: stored_if_many(
                     from_words_in_doubles(weights[:, :, lane], words)
                 )
 
@@ -240,8 +243,8 @@ class MRG32k3a(LanedGenerator):
     def _source(self, grid: Grid, count: int, dtype: DType, active: Array = None) -> Source:
         per_uniform = 2 if dtype == FLOAT64 else 1
         lanes = self._lanes(grid, count * per_uniform, 2 * LANE // per_uniform)
-        # Apart from the integer work, a lone float32 transform runs on vectors twice as long.
-        stored = stored_if_mapped if grid.size == 1 else lambda x: x
+        # Apart from the 64-bit work, a float32 transform runs on vectors twice as long.
+        stored = stored_if_many if grid.size <= _IN_CACHE else lambda x: x
 
         def source(index: int | slice) -> Probability:
             if dtype != FLOAT64:
@@ -262,7 +265,13 @@ class MRG32k3a(LanedGenerator):
         )
         if count is None:
             return first
-        inner = min(count, ROW)
+        # Whole rows for each device, where XLA may split the batch.
+        share = count // math.gcd(count, platform().devices)
+        inner = (
+            min(count, ROW)
+            if share == count
+            else max(n for n in range(1, ROW + 1) if share % n == 0)
+        )
         states = arithmetic.device_apply(
             jump_table(stride * inner, -(-count // inner)), first._state()[..., None]
         )

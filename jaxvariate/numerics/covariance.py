@@ -1,5 +1,6 @@
 """A factor A of a covariance, with A A^T equal to it, even where it is singular."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,8 +9,9 @@ import numpy as np
 from jax import lax
 
 from ..core.compiling import always_compiled
-from ..core.control import where_needed
+from ..core.control import anywhere
 from ..core.extension.wide import wide
+from ..core.platforms import platform
 from ..core.types import Array
 
 _EPSILON = 2.0**-52
@@ -26,20 +28,60 @@ def _spectrum(correlation: Array) -> tuple[Array, Array, Array]:
 
 
 @jax.custom_jvp
-def _symmetric_root(correlation: Array) -> Array:
-    """Unlike the eigenvectors themselves, this root is unique, and so the same everywhere."""
-    vectors, roots, _ = _spectrum(correlation)
-    return vectors * roots[..., None, :] @ vectors.mT
+def _symmetric_root(correlation: Array) -> tuple[Array, Array]:
+    """The root, and `_spectrum`'s least eigenvalue, which has no derivative.
+
+    Unlike the eigenvectors themselves, this root is unique, and so the same everywhere.
+    """
+    vectors, roots, least = _spectrum(correlation)
+    return vectors * roots[..., None, :] @ vectors.mT, least
 
 
 @_symmetric_root.defjvp
-def _symmetric_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _symmetric_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
     # Solve S dS + dS S = dC. That is right for any change that keeps the rank.
-    vectors, roots, _ = _spectrum(*primals)
+    vectors, roots, least = _spectrum(*primals)
     sums = roots[..., None, :] + roots[..., None]
     weights = jnp.where(sums > 0, 1 / jnp.where(sums > 0, sums, 1), 0)
     change = vectors @ (weights * (vectors.mT @ tangents[0] @ vectors)) @ vectors.mT
-    return _symmetric_root(*primals), change
+    return _symmetric_root(*primals), (change, jnp.zeros_like(least))
+
+
+@jax.custom_jvp
+def _as_cholesky(matrix: Array, lower: Array) -> Array:
+    """`lower`, which is the matrix's Cholesky factor already, with the derivative of one."""
+    return lower
+
+
+@_as_cholesky.defjvp
+def _as_cholesky_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # dL = L F(L^-1 dC L^-T), where F keeps the lower triangle and halves the diagonal.
+    lower, change = _as_cholesky(*primals), (tangents[0] + tangents[0].mT) / 2
+    solve = partial(lax.linalg.triangular_solve, lower, lower=True)
+    whitened = solve(solve(change, left_side=True), transpose_a=True)
+    halved = jnp.tril(whitened) - whitened * jnp.eye(lower.shape[-1], dtype=lower.dtype) / 2
+    return lower, jnp.matmul(lower, halved, precision="highest")
+
+
+def _diagonal(x: Array) -> Array:
+    return jnp.diagonal(x, axis1=-2, axis2=-1)
+
+
+def quick_factor(cov: Array, epsilon: float) -> Array:
+    """`factorise`'s factor to rounding. If `cov` is far from singular, it is plain Cholesky's."""
+    if not platform().cheap_control:
+        return factorise(cov, epsilon)[0]
+    fixed = lax.stop_gradient(cov)
+    lower, variances = jnp.linalg.cholesky(fixed), _diagonal(fixed)
+    clear = _diagonal(lower) ** 2 > variances * jnp.finfo(cov.dtype).eps ** 0.5
+    symmetric = (fixed - fixed.mT) ** 2 <= epsilon**2 * variances[..., None] * variances[
+        ..., None, :
+    ]
+    return lax.cond(
+        anywhere(~(clear[..., None] & symmetric)),
+        lambda: factorise(cov, epsilon)[0],
+        lambda: _as_cholesky(cov, lower),
+    )
 
 
 @always_compiled(1)
@@ -53,7 +95,7 @@ def factorise(cov: Array, epsilon: float) -> tuple[Array, Array, Array]:
 
     def compute(cov: Array) -> tuple[Array, Array, Array]:
         cov, identity = cov.astype(jnp.float64), jnp.eye(size)
-        variances = jnp.diagonal(cov, axis1=-2, axis2=-1)
+        variances = _diagonal(cov)
         # A zero variance borrows a scale, against which its covariances must vanish.
         borrowed = lax.stop_gradient(jnp.maximum(abs(variances).max(-1, keepdims=True), 1e-300))
         scales = jnp.sqrt(jnp.where(variances > 0, variances, borrowed))
@@ -64,15 +106,22 @@ def factorise(cov: Array, epsilon: float) -> tuple[Array, Array, Array]:
         )
         correlation = jnp.where(symmetric[..., None, None], (scaled + scaled.mT) / 2, identity)
         fixed = lax.stop_gradient(correlation)
-        pivots = jnp.diagonal(jnp.linalg.cholesky(fixed), axis1=-2, axis2=-1)
-        regular = (pivots**2 > 64 * _EPSILON * jnp.asarray(size)).all(-1)[..., None, None]
-        root = where_needed(
-            regular,
-            lambda: jnp.linalg.cholesky(jnp.where(regular, correlation, identity)),
-            lambda: _symmetric_root(correlation),
-        )
-        least = where_needed(regular[..., 0], lambda: 0.0, lambda: _spectrum(fixed)[2])[..., 0]
-        semidefinite = least >= -slack
+        lower = jnp.linalg.cholesky(fixed)
+        regular = (_diagonal(lower) ** 2 > 64 * _EPSILON * jnp.asarray(size)).all(-1)[
+            ..., None, None
+        ]
+        root = _as_cholesky(correlation, jnp.where(regular, lower, identity))
+
+        def with_singular() -> tuple[Array, Array]:
+            other, least = _symmetric_root(correlation)
+            return jnp.where(regular, root, other), regular[..., 0, 0] | (least[..., 0] >= -slack)
+
+        if platform().cheap_control:
+            root, semidefinite = lax.cond(
+                anywhere(~regular), with_singular, lambda: (root, regular[..., 0, 0])
+            )
+        else:
+            root, semidefinite = with_singular()
         mark = jnp.where(symmetric & semidefinite, 1, jnp.nan)[..., None, None]
         factor = jnp.where(variances > 0, scales, 0)[..., None] * root * mark
         return factor.astype(dtype), symmetric, semidefinite

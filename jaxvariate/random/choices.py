@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from ..core.arguments import as_flag, as_index, default_float, default_int
-from ..core.control import stored_if_mapped
+from ..core.control import stored_if_many
 from ..core.marks import carries_marks
 from ..core.types import Array, ArrayLike, DType
 from ..distributions.discrete.categorical import Categorical
@@ -56,7 +56,7 @@ def _categorical(
     law, shape = leading(Categorical(logits=logits), shape)
     if replace:
         masked = over_last_axis("max", logits) == -np.inf
-        return stored_if_mapped(jnp.where(masked, 0, law.sample(rng, shape)[0]))
+        return stored_if_many(jnp.where(masked, 0, law.sample(rng, shape)[0]))
     check_enough(math.prod(shape), logits.shape[-1], replace)
     index = successive_draws(law.logits, False, rng, shape, zeros_last=True)[0]
     return converted(index, np.dtype("int32"))
@@ -104,7 +104,7 @@ def _choice(
     if array is not None and not carries_marks(array.dtype):
         p = nearest_weights(p)
     if replace:
-        index = stored_if_mapped(jnp.where(empty, 0, Categorical(p).sample(rng, shape)[0]))
+        index = stored_if_many(jnp.where(empty, 0, Categorical(p).sample(rng, shape)[0]))
     else:
         index = successive_draws(jnp.where(empty, 0, p), True, rng, shape, zeros_last=True)[0]
     return picked_items(array, axis, index)

@@ -112,7 +112,7 @@ def _multivariate_normal(rng: MRG32k3a, shape: Any, dtype: DType, mean: Array, c
 @lenient
 def _common_float(first: DType, second: DType, default: DType) -> DType:
     """`default` stands for the 64-bit mode, on which the answer depends."""
-    return jnp.result_type(first, second, float)
+    return jnp.result_type(*map(jax.dtypes.canonicalize_dtype, (first, second)), float)
 
 
 def _factor(cov: Array) -> Array:

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ..core.arguments import FLOAT64, as_flag, as_shape, default_float, default_int
 from ..core.compiling import always_compiled
@@ -24,6 +23,7 @@ from ..engine.draw import draw_noise
 from ..engine.kernel import Kernel
 from ..generators.keys import Rng, check_after, check_before, using
 from ..numerics.elementary import log
+from ..tables.sorting import largest
 from ..tables.steps import as_weights
 from .items import Items, picked
 from .shuffle import distinct_indices
@@ -117,7 +117,7 @@ def _by_race(given: Array, are_weights: bool, rng: Any, shape: Shape, zeros_last
         # Subtracting a huge logit would round away the order of ordinary ones, if any are taken.
         too_few_huge = (top > _HUGE) & ((logs > _HUGE).sum(-1, keepdims=True) < count)
         origin = jnp.where(too_few_huge | (top == -jnp.inf), 0, top)
-        first, index = lax.top_k(logs - origin - waits, count)
+        first, index = largest(logs - origin - waits, count)
         good = ((first > -jnp.inf) | zeros_last) & (logs < jnp.inf).all(-1, keepdims=True)
         index = jnp.moveaxis(mark(index.astype(integer), good), -1, 0)
         return index.reshape(shape + logs.shape[:-1]), rng

@@ -1,4 +1,4 @@
-"""Keep a law's points in order, whatever has been done to its leaves."""
+"""Sorting a law's points, whatever has been done to its leaves, and finding the largest values."""
 
 import operator
 from collections.abc import Callable
@@ -13,7 +13,10 @@ from ..core.batches import over_members
 from ..core.compiling import always_compiled
 from ..core.control import anywhere
 from ..core.extension.wide import wide
-from ..core.types import Array
+from ..core.platforms import platform
+from ..core.types import Array, last_symbolic
+
+_SPARE = 4
 
 
 def sorted_by(keys: Array, *others: Array) -> tuple[Array, ...]:
@@ -51,3 +54,32 @@ def _on_device(keys: Array, *others: Array) -> tuple[Array, ...]:
 
     order = each_member(order_of, lax.stop_gradient(keys))
     return tuple(each_member(operator.getitem, x, order) for x in (keys, *others))
+
+
+def largest(x: Array, count: int) -> tuple[Array, Array]:
+    """`lax.top_k` of float64 values, which XLA would sort in full, at ten times the cost.
+
+    Rounding keeps their order but for ties, so a few spare candidates in float32 hold them all.
+    """
+    size, kept = x.shape[-1], count + _SPARE
+    if (
+        last_symbolic((size, count))
+        or not 0 < count < size - _SPARE
+        or not platform().cheap_control
+    ):
+        return tuple(lax.top_k(x, count))
+    rounded, candidates = lax.top_k(x.astype(np.float32), kept)
+    # Behind a barrier, since XLA knows its quick way only for an unsliced result.
+    rounded, candidates = lax.optimization_barrier((rounded, candidates))
+
+    def among_candidates() -> tuple[Array, Array]:
+        values, order = lax.top_k(jnp.take_along_axis(x, candidates, -1), count)
+        return values, jnp.take_along_axis(candidates, order, -1)
+
+    def as_rounded() -> tuple[Array, Array]:
+        return jnp.take_along_axis(x, candidates[..., :count], -1), candidates[..., :count]
+
+    any_tie = anywhere(rounded[..., 1 : count + 1] >= rounded[..., :count])
+    long_tie = anywhere(rounded[..., -1] >= rounded[..., count - 1])
+    ways = as_rounded, among_candidates, lambda: tuple(lax.top_k(x, count))
+    return tuple(lax.switch(any_tie.astype(np.int32) + long_tie, ways))

@@ -4,6 +4,7 @@ Probabilities are rounded to whole units of 2^-52 in float64, or 2^-62 in intege
 then exact in any order, so every way of searching gives the same index, and a zero is never drawn.
 """
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable
@@ -26,7 +27,8 @@ from ..numerics.running_sum import running_sum
 from ..numerics.short_axis import SHORT, columns, each_entry
 from . import search
 
-AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True, last=False)
+AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True)
+_FOR_FEW = dataclasses.replace(AS_FLOAT, last=False)
 _AS_INTEGER = Kernel(lambda _, u: u.cells.fixed(), precise=True, fused=True)
 
 
@@ -49,17 +51,19 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
     size, batch = probs.shape[-1], probs.shape[:-1]
     draws = math.prod(shape[: len(shape) - len(batch)])
     amounts = each_entry(partial(units, whole=whole), probs)
+    few = not is_symbolic(size) and size <= SHORT
     if is_symbolic(size):
         find: Callable[[Array], Array] = searcher(jnp.cumsum(amounts, -1), draws)
-    elif size <= SHORT:
+    elif few:
         find = partial(_among_few, amounts)
-    elif draws <= 4 and size > 256:
+    elif size > 256 and draws <= max(4, math.isqrt(size) // 8):
         find = partial(_by_blocks, amounts)
     else:
         find = searcher(running_totals(amounts), draws)
 
     def piece(start: Any, count: int) -> Array:
         kernel, dtype = (_AS_INTEGER, np.dtype("uint64")) if whole else (AS_FLOAT, FLOAT64)
+        kernel = _FOR_FEW if few and not whole else kernel
         later = rng._skip(start * math.prod(batch))
         return find(run(kernel, NoParameters._unchecked(), later, (count, *batch), dtype)[0])
 

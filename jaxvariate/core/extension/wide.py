@@ -8,6 +8,7 @@ To the rest of a program it is one operation on one device's data. The function 
 each result varies over devices, or is mapped, exactly when an input that it reads is.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -85,6 +86,14 @@ def _as_int64(value: Any) -> Any:
     return value if value.type == wanted else stablehlo.convert(wanted, value)
 
 
+def _automatic_devices(context: Any) -> int:
+    """Only the lowering knows this, since `jit`'s in_shardings leave no trace in the types."""
+    meshes = [x.sharding.mesh for x in context.avals_out if not x.sharding.mesh.empty]
+    if meshes:
+        return math.prod(meshes[0].shape[name] for name in meshes[0].auto_axes)
+    return int(getattr(context.module_context.axis_context, "num_devices", 1))
+
+
 def _lower(target: Platform, context: Any, *inputs: Any, program: Program) -> Any:
     plain = [jax.core.ShapedArray(x.shape, x.dtype) for x in program.inputs]
     inner = context.replace(avals_in=plain)
@@ -94,7 +103,7 @@ def _lower(target: Platform, context: Any, *inputs: Any, program: Program) -> An
         # none that was lowered outside the scope can be reused inside.
         module = context.module_context.replace(lowering_cache={}, cached_primitive_lowerings={})
         inner = inner.replace(dim_var_values=tuple(sizes), module_context=module)
-    with wide_scope(target):
+    with wide_scope(target._replace(devices=_automatic_devices(context))):
         outputs = fusion.lower(inner, inputs, program.traced())
     context.set_tokens_out(inner.tokens_out)
     return outputs

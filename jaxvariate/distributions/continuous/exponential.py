@@ -52,7 +52,7 @@ def tails_from_log_hazard(log_hazard: Array) -> tuple[Array, Array]:
 
 def log_hazard_at(u: Probability) -> Array:
     """log(-log q). Far down the lower tail, the hazard is p and may have underflowed."""
-    value = log(-u.log_q())
+    value = (jnp.log if u.shallow else log)(-u.log_q())
     return jnp.where(u.log_p() < -40, u.log_p(), value) if u.logs else value
 
 

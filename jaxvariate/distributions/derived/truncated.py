@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from ...core.arguments import FLOAT64, as_exact, as_real, fetched
+from ...core.control import apart
 from ...core.derivatives import nudged
 from ...core.marks import mark
 from ...core.pytree import is_traced
@@ -54,7 +55,9 @@ def _integrated_moments(law: Any) -> tuple[Array, Array]:
 
 def _normal_in_float32(law: Any, digits: Digits) -> Array:
     normal = law.dist
-    x = truncated_normal_quantile(digits.single(), normal.loc, normal.scale, law.low, law.high)
+    # Apart from the generator's float64, the long float32 formula runs on vectors twice as long.
+    u = Probability.from_signed(apart(digits.single().signed))
+    x = truncated_normal_quantile(u, normal.loc, normal.scale, law.low, law.high)
     return mark(x, normal._valid())
 
 

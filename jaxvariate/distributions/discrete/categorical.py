@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from ...core.arguments import FLOAT32, FLOAT64, as_dtype, in_float64, namespace, on_device
-from ...core.control import stored_if_mapped
+from ...core.control import stored_if_many
 from ...core.data import as_data
 from ...core.derivatives import undifferentiable
 from ...core.extension.wide import wide
@@ -49,7 +49,7 @@ def _by_inversion(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array
         index, later = totals.draw_indices(probs, rng, shape, whole)
         fits = True if dtype.kind == "f" else index <= min(np.iinfo(dtype).max, MAX_WEIGHTS)
         index = mark(overflowed(index.astype(dtype), fits), (probs[..., 0] >= 0) & rng._valid())
-        return stored_if_mapped(index), later
+        return stored_if_many(index), later
 
     return wide(choose, law, rng)
 

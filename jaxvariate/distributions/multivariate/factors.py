@@ -1,5 +1,7 @@
 """Factors of the matrices that users give."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,18 +10,19 @@ from jax.scipy.linalg import solve_triangular
 from ...core.arguments import as_real, fetched, on_host
 from ...core.batches import Split
 from ...core.compiling import always_compiled
+from ...core.extension.wide import wide
 from ...core.intake import as_numbers
 from ...core.meshes import is_sharded
 from ...core.pytree import is_traced
 from ...core.types import Array, ArrayLike
 from ...engine.rules import finite
-from ...numerics.covariance import factorise
+from ...numerics.covariance import factorise, quick_factor
 
 
 @always_compiled(1)
 def _factor_each(cov: Array, epsilon: float) -> Array:
     def local(cov: Array) -> Array:
-        return factorise(cov, epsilon)[0]
+        return wide(partial(quick_factor, epsilon=epsilon), cov)
 
     split = Split.of(cov, cov.ndim - 2, cov.ndim - 2)
     return split.run(local, cov, cov.ndim - 2) if split else local(cov)
