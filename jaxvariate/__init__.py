@@ -3,6 +3,7 @@
 import importlib
 from typing import Any
 
+from . import random as random
 from .distributions.base import Attempts, Distribution
 from .distributions.continuous.beta import Beta
 from .distributions.continuous.cauchy import Cauchy
@@ -77,6 +78,8 @@ from .generators.mrg import MRG
 from .generators.mrg32k3a import MRG32k3a
 from .generators.replay import Replay
 from .generators.sobol import Sobol
+from .integrations.patch import patch_jax_random
+from .integrations.to_numpyro import to_numpyro
 from .processes.arrivals import Arrivals
 from .processes.brownian_motion import BrownianMotion
 from .processes.poisson import NonhomogeneousPoissonProcess, PoissonProcess
@@ -175,17 +178,19 @@ __all__ = [
     "compare",
     "control_variates",
     "kl_divergence",
+    "patch_jax_random",
     "permutation",
     "replicate",
     "replicate_until",
     "resample",
     "sample_sharded",
     "score_function",
+    "to_numpyro",
 ]
 
 
 def __getattr__(name: str) -> Any:
     # On first use, since scipy.stats takes as long to import as JAX does.
-    if name in ("diagnostics", "random"):
+    if name == "diagnostics":
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

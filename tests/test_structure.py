@@ -8,7 +8,7 @@ import jaxvariate as jv
 
 LAYERS = [
     *("core", "numerics", "generators", "engine", "tables", "distributions"),
-    *("selection", "processes", "studies", "diagnostics", "random"),
+    *("selection", "processes", "studies", "diagnostics", "random", "integrations"),
 ]
 ROOT = Path(jv.__file__).parent
 SOURCES = {
@@ -25,7 +25,7 @@ def nodes(*kinds):
 
 def test_imports_point_only_downwards():
     crossings = {
-        (parts[0], node.module.split(".")[0])
+        (parts[0], (node.module or node.names[0].name).split(".")[0])
         for parts, node in nodes(ast.ImportFrom)
         if node.level == len(parts)
     }

@@ -11,7 +11,7 @@ import numpy as np
 
 from .extension.scope import lenient
 from .pytree import is_traced, stays_on_device
-from .types import Array, ArrayLike
+from .types import Array, ArrayLike, is_symbolic
 
 _EXACT_IN_FLOAT64 = 2**53
 _DATES = "subtract an origin and divide by a unit, as in (t - start) / numpy.timedelta64(1, 's')"
@@ -23,7 +23,7 @@ def as_numbers(name: str, value: ArrayLike, *, exact: bool = False, matrix: bool
     With `exact`, integers that no dtype holds are refused. A frame of one column is that column,
     unless a `matrix` is wanted.
     """
-    if isinstance(value, list | tuple) and _holds_tracers(value):
+    if is_symbolic(value) or (isinstance(value, list | tuple) and _holds_tracers(value)):
         value = lenient(jnp.asarray)(value)
     array: Array = value if stays_on_device(value) else _on_host(name, value, exact)
     if not (

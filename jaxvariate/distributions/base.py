@@ -17,7 +17,7 @@ from ..core.arguments import (
 )
 from ..core.compiling import always_compiled
 from ..core.derivatives import undifferentiable
-from ..core.extension.wide import wide
+from ..core.extension.scope import lenient
 from ..core.marks import carries_marks
 from ..core.pytree import is_traced
 from ..core.types import Array, ArrayLike, DType, DTypeLike, Shape, ShapeLike
@@ -181,6 +181,6 @@ class Distribution(Parameters):
 
 
 @always_compiled()
+@lenient
 def _nearest_valid(law: Distribution) -> Distribution:
-    nearest: Distribution = wide(lambda law: law._nearest_valid(), law)
-    return nearest
+    return law._nearest_valid()

@@ -59,6 +59,8 @@ class Univariate(Distribution):
 
         An end may be infinite, and there may be gaps between them.
         """
+        if self.event_shape:
+            raise TypeError(f"this {type(self).__name__} is on vectors, so it has no interval")
         return self._evaluate("_lowest"), self._evaluate("_highest")
 
     @lenient

@@ -124,7 +124,7 @@ class Parameters(Batched):
     def _nearest_valid(self) -> Self:
         """With each parameter that breaks a rule moved to the nearest value that keeps it.
 
-        Call it in 64-bit mode, on `_before_canonical()`.
+        Call it on `_before_canonical()`.
         """
         nested = {
             name: child._nearest_valid()

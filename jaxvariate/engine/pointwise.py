@@ -11,6 +11,7 @@ from jax import lax
 
 from ..core.chunks import fill
 from ..core.derivatives import Pointwise, SlopedAs, pointwise
+from ..core.platforms import platform
 from ..core.types import Array
 from .parameters import Parameters
 
@@ -42,6 +43,8 @@ def evaluate_pointwise(
 
 def _in_chunks(function: Callable[..., Array], args: list[Array], shared: list[Array]) -> Array:
     shape = jnp.broadcast_shapes(*(x.shape for x in args))
+    if not shape or platform().devices > 1:
+        return function(args, shared)
     flat = [jnp.broadcast_to(x, shape).ravel() if x.ndim else x for x in args]
 
     def piece(start: Any, count: int) -> Array:
@@ -51,9 +54,7 @@ def _in_chunks(function: Callable[..., Array], args: list[Array], shared: list[A
 
     # Each element counts as the many that its temporaries hold, which shared parameters lessen.
     cost = 16 if sum(x.ndim for x in flat) > 1 else 4
-    return (
-        fill(math.prod(shape), piece, cost=cost).reshape(shape) if shape else function(args, shared)
-    )
+    return fill(math.prod(shape), piece, cost=cost).reshape(shape)
 
 
 def over_elements(function: Callable[[Any], Any], law: Parameters) -> Any:

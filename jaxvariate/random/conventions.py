@@ -54,6 +54,9 @@ def sampler(body: Callable[..., Array]) -> Callable[..., jax.Array]:
     ) -> jax.Array:
         check_key(key, "key must be one JAX key")
         shape = None if shape is None else as_shape(shape)
+        if sharding is not None and jax.sharding.get_abstract_mesh().empty:
+            # With no mesh in force, `jit` would not know the devices.
+            return jax.reshard(call(key, shape, dtype, None, *parameters, **options), sharding)
         values: jax.Array = compiled((shape, dtype, sharding, *options.items()), key, *parameters)
         return values
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.random import multinomial as jax_multinomial  # Bound now, before any patch.
 
 from ..core.arguments import (
     FLOAT32,
@@ -146,7 +147,7 @@ def _multinomial(rng: MRG32k3a, shape: Any, dtype: DType, n: Array, p: Array) ->
 @functools.cache
 def _shape_includes_classes() -> bool:
     """JAX's versions differ on what `multinomial` means by its shape."""
-    probe = partial(jax.random.multinomial, n=1, p=np.ones(1, np.float32), shape=(1,))
+    probe = partial(jax_multinomial, n=1, p=np.ones(1, np.float32), shape=(1,))
     return bool(jax.eval_shape(lambda: probe(jax.random.key(0))).ndim == 1)
 
 

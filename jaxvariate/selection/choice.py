@@ -15,7 +15,7 @@ from ..core.extension.scope import lenient
 from ..core.extension.wide import wide
 from ..core.marks import carries_marks, mark
 from ..core.pytree import is_traced
-from ..core.types import Array, ArrayLike, Shape, ShapeLike, is_symbolic, last_symbolic
+from ..core.types import Array, ArrayLike, Shape, ShapeLike, last_symbolic
 from ..distributions.discrete.categorical import Categorical
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..distributions.discrete.logits import as_logits, exactly_one, nearest_logits, nearest_weights
@@ -62,8 +62,7 @@ def choice(
         index: Array = np.zeros(shape, np.int32)
     elif replace:
         if given is None:
-            last = items.size - 1
-            law: Any = DiscreteUniform(0, jnp.asarray(last) if is_symbolic(last) else last)
+            law: Any = DiscreteUniform(0, items.size - 1)
         else:
             law = Categorical(given) if logits is None else Categorical(logits=given)
         index, rng = law.sample(rng, shape)

@@ -21,7 +21,7 @@ from jax.interpreters import ad, batching, mlir
 from jax.sharding import NamedSharding, PartitionSpec
 
 from ..meshes import also_varying, gathered, like, on_shards, spec_of, varying_axes
-from ..platforms import LOWERINGS, Platform
+from ..platforms import LOWERINGS, Platform, tracing_for
 from ..substitution import with_some
 from ..types import Array
 from . import fusion
@@ -88,6 +88,8 @@ def _as_int64(value: Any) -> Any:
 
 def _automatic_devices(context: Any) -> int:
     """Only the lowering knows this, since `jit`'s in_shardings leave no trace in the types."""
+    if tracing_for.value:  # Inside another, whose types no longer show the mesh.
+        return int(tracing_for.value.devices)
     meshes = [x.sharding.mesh for x in context.avals_out if not x.sharding.mesh.empty]
     if meshes:
         return math.prod(meshes[0].shape[name] for name in meshes[0].auto_axes)

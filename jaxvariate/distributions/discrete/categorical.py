@@ -48,8 +48,8 @@ def _by_inversion(law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array
         whole = probs.dtype == FLOAT32 and not platform().cheap_doubles
         index, later = totals.draw_indices(probs, rng, shape, whole)
         fits = True if dtype.kind == "f" else index <= min(np.iinfo(dtype).max, MAX_WEIGHTS)
-        index = mark(overflowed(index.astype(dtype), fits), (probs[..., 0] >= 0) & rng._valid())
-        return stored_if_many(index), later
+        valid = jnp.broadcast_to((probs[..., 0] >= 0) & rng._valid(), shape)
+        return stored_if_many(mark(overflowed(index.astype(dtype), fits), valid)), later
 
     return wide(choose, law, rng)
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...core.arguments import FLOAT64, as_whole, namespace, x64_enabled
+from ...core.arguments import FLOAT64, as_whole, default_int, namespace, x64_enabled
 from ...core.marks import mark
 from ...core.types import Array, ArrayLike, DType, Shape
 from ...engine.draw import draw
@@ -121,12 +121,14 @@ class DiscreteUniform(Integers):
             return
         # Signed and unsigned 64-bit integers have no common type.
         ordered = xp.where((low < 0) == (high < 0), _bits(high) >= _bits(low), low < 0)
-        yield Rule("high", high, ordered, "at least low", lambda: low)
+        yield Rule("high", high, ordered, "at least low")
 
     def _nearest_valid(self) -> Self:
         law = super()._nearest_valid()
         # A negative end is no value of an unsigned dtype.
-        return law._replace(low=jnp.maximum(law.low, 0), high=jnp.maximum(law.high, 0))
+        unsigned = f"u{default_int().itemsize}"
+        low, high = (jnp.maximum(end, 0).astype(unsigned) for end in (law.low, law.high))
+        return law._replace(low=low, high=jnp.maximum(low, high))
 
     def _reach(self) -> tuple[Array, Array]:
         return self.low, self.high

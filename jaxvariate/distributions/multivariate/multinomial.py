@@ -10,6 +10,7 @@ from jax import lax
 from ...core.arguments import FLOAT64, as_whole, in_float64
 from ...core.derivatives import pointwise
 from ...core.extension.wide import wide
+from ...core.platforms import platform
 from ...core.types import Array, ArrayLike, DType, Shape
 from ...engine.draw import SIGNED_UNIFORM, converted, draw_in_chunks, run
 from ...engine.kernel import Kernel, unchanged
@@ -41,9 +42,13 @@ def _counts(law: Any, signed: Array, shallow: bool) -> Array:
     rest = lax.cumsum(probs, reverse=True)
     chances = jnp.where(probs == 0, 0, jnp.minimum(probs / rest, 1))
 
+    def quantile(n: Array, p: Array, signed: Array) -> Array:
+        u = Probability.from_signed(signed, shallow)
+        return unlimited(Binomial)._unchecked(n=n, p=p)._quantile(u)
+
     def split(left: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
-        u = Probability.from_signed(given[1], shallow)
-        count = unlimited(Binomial)._unchecked(n=left, p=given[0])._quantile(u)
+        # Element by element, nothing is gathered from other devices.
+        count = (jnp.vectorize(quantile) if platform().devices > 1 else quantile)(left, *given)
         return left - count, count
 
     total = jnp.where(law._valid(), law.n.astype(FLOAT64), jnp.nan)

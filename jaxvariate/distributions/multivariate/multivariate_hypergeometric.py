@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -84,9 +84,14 @@ class MultivariateHypergeometric(Distribution):
         if namespace(self) is np or x64_enabled():
             total = self.counts.astype(FLOAT64).sum(-1)
             yield within("the sum of counts", total, 0, 1e15)
-            yield Rule(
-                "draws", self.draws, self.draws <= total, "at most the sum of counts", lambda: total
-            )
+            yield Rule("draws", self.draws, self.draws <= total, "at most the sum of counts")
+
+    def _nearest_valid(self) -> Self:
+        law = super()._nearest_valid()
+        total = law.counts.sum(-1).astype(law.draws.dtype)
+        # A total that is far above the draws may have wrapped around.
+        ample = law.counts.astype(float).sum(-1) > 2.0 * law.draws
+        return law._replace(draws=jnp.where(ample, law.draws, jnp.minimum(law.draws, total)))
 
     def _valid(self) -> Array:
         each, *others = (rule.ok for rule in self._rules())

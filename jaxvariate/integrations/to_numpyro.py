@@ -1,0 +1,23 @@
+"""The way into NumPyro, which is imported only when it is taken."""
+
+from typing import Any
+
+from ..distributions.base import Distribution
+
+
+def to_numpyro(law: Distribution) -> Any:
+    """The law as a NumPyro distribution, with its support, shapes and gradients.
+
+    It can stand as a latent or an observed site, or in a guide. It needs the `numpyro` extra.
+    """
+    if not isinstance(law, Distribution):
+        raise TypeError(f"law must be a jaxvariate law, got {law!r:.80}")
+    try:
+        from .numpyro_law import NumPyroLaw
+    except ModuleNotFoundError as error:
+        if not (error.name or "").startswith("numpyro"):
+            raise
+        raise ModuleNotFoundError(
+            "to_numpyro needs NumPyro: pip install numpyro, or this package's numpyro extra"
+        ) from error
+    return NumPyroLaw(law)
