@@ -178,12 +178,13 @@ def test_discrete_latent_sites():
 def test_predictive_with_plates_and_a_scan():
     def model():
         def step(x, _):
-            x = site("x", jv.Normal(x, 1))
+            with numpyro.plate("walks", 2):
+                x = site("x", jv.Normal(x, 1))
             return x, x
 
         with numpyro.plate("pair", 2):
             site("tail", jv.Truncated(jv.Normal(), 1))
-            scan(step, jnp.zeros(2), None, length=3)
+        scan(step, jnp.zeros(2), None, length=3)
 
     found = jax.jit(Predictive(model, num_samples=2**13))(KEY)
     assert (found["tail"].shape, found["x"].shape) == ((2**13, 2), (2**13, 3, 2))

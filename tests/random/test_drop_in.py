@@ -12,6 +12,8 @@ from scipy import stats
 from jaxvariate import random
 from tests.fit import assert_count, assert_fits
 
+from .pinned import PINNED
+
 KEY, N = jax.random.key(18), 2**15
 NAMES = [name for name in dir(jax.random) if not name.startswith("_")]
 COV = np.array([[2, 0.5], [0.5, 1]], np.float32)
@@ -84,10 +86,11 @@ def types(function, **given):
     "name",
     [pytest.param(name, marks=[pytest.mark.slow] * bool(i % 3)) for i, name in enumerate(CALLS)],
 )
-def test_shapes_dtypes_and_the_law(name, x32):
+def test_shapes_dtypes_the_law_and_that_values_never_change(name, x32):
     given, truth = arguments(name, (N,)), CALLS[name][1]
     x = jax.jit(lambda key: getattr(random, name)(key, **given))(KEY)
     assert (x.shape, x.dtype) == types(getattr(jax.random, name), **given)
+    assert_allclose(np.ravel(x)[[0, 1, -1]], PINNED[name], 2e-5, 1e-6)
     x = np.asarray(x).reshape(N, -1)[:, 0]
     if truth is None:
         assert_count((x > 0).sum(), N, 0.5)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...core.derivatives import nudged
 from ...core.types import Array, ArrayLike
 from ...engine.kernel import Kernel
 from ...engine.rules import Rule, within
@@ -30,6 +31,13 @@ def _either_root(law: Any, source: Source) -> Array:
     return jnp.where(law.concentration == 0, 0, x)
 
 
+def _with_slope(law: Any, x: Array) -> Array:
+    """Where one parameter is tiny beside the other, a draw is in proportion to it."""
+    least, most = jnp.minimum(law.mu, law.concentration), jnp.maximum(law.mu, law.concentration)
+    slope = lax.stop_gradient(jnp.where(least > 0, x / least, law.concentration > 0))
+    return jnp.where(least <= 1e-20 * most, nudged(least * slope, x), with_log_slope(law, x))
+
+
 class InverseGaussian(Positive):
     """A first-passage time, with mean `mu` and variance mu^3 / concentration.
 
@@ -38,7 +46,7 @@ class InverseGaussian(Positive):
 
     _children = ("mu", "concentration")
     _methods: ClassVar[Methods] = {
-        "two_roots": Kernel(with_log_slope, _either_root, 2),
+        "two_roots": Kernel(_with_slope, _either_root, 2),
         "inversion": PRECISE_INVERSION,
     }
     mu: Array

@@ -43,7 +43,8 @@ class Geometric(Integers):
         return start, jnp.where(self.p == 1, start, jnp.inf)
 
     def _quantile(self, u: Probability) -> Array:
-        trials = jnp.ceil(u.log_q() * ((1 - 2.0**-46) / log1p(-off_zero(self.p))))
+        # A log of -0 makes the count infinite at p = 0.
+        trials = jnp.ceil(u.log_q() * ((1 - 2.0**-46) / -abs(log1p(-self.p))))
         return self.start.astype(FLOAT64) + jnp.maximum(trials - 1, 0)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:

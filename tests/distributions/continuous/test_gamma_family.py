@@ -174,7 +174,7 @@ def test_working_memory_at_1e8_values(law):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: jv.Gamma(0), "concentration must be from 1e-37 to 1e\\+15, got 0"),
+        (lambda: jv.Gamma(-1), "concentration must be from 0 to 1e\\+15, got -1"),
         (lambda: jv.Erlang(2.5), "k must be a whole number"),
         (lambda: jv.Erlang(1e7).sample(RNG, method="convolution"), "at most 1000000"),
         (lambda: jv.Beta(0.5, 2).sample(RNG, method="box_rejection"), "a must be from 1 to 1000"),

@@ -1,0 +1,45 @@
+"""The first two and the last value of each call in test_drop_in.py, as commit 3d468b5 gave them.
+
+They show nothing about being right, and keep the promise that a key's values never change. Add to
+them; do not regenerate them.
+"""
+
+PINNED = {
+    "ball": [-0.6915022, -0.1714343, 0.4617058],
+    "bernoulli": [0, 0, 0],
+    "beta": [0.04003029, 0.5453115, 0.3176245],
+    "binomial": [0, 3, 3],
+    "categorical": [0, 0, 0],
+    "cauchy": [-13.52617, 0.5332326, 0.5318116],
+    "chisquare": [0.1351991, 3.312278, 3.309666],
+    "choice": [0, 4, 4],
+    "dirichlet": [0.05395455, 0.9460454, 0.5060627],
+    "double_sided_maxwell": [-2.374871, -0.6521469, 0.9737579],
+    "exponential": [0.02377045, 1.06692, 1.065896],
+    "f": [0.02997833, 1.688878, 0.7067106],
+    "gamma": [0.3607768, 2.812828, 2.811151],
+    "generalized_normal": [0.04572672, 1.082661, 0.7235536],
+    "geometric": [1, 3, 3],
+    "gumbel": [-1.322069, 0.86347, 0.8621966],
+    "laplace": [-3.058027, 0.3737725, 0.3727489],
+    "loggamma": [-3.826566, 0.4588712, 0.1047834],
+    "logistic": [-3.727403, 0.6452234, 0.6436625],
+    "lognormal": [0.3703752, 1.222252, 1.221667],
+    "maxwell": [2.374871, 0.6521469, 0.9737579],
+    "multinomial": [0, 9, 6],
+    "multivariate_normal": [-1.809304, 0.6731396, 1.355875],
+    "normal": [-1.986478, 0.4013895, 0.4004323],
+    "orthogonal": [-0.9915118, -0.121811, 0.6407673],
+    "pareto": [1.007955, 1.427094, 1.426607],
+    "permutation": [769, 21493, 28201],
+    "poisson": [1, 5, 5],
+    "rademacher": [-1, 1, 1],
+    "randint": [-3, 4, 4],
+    "rayleigh": [0.4360775, 2.921533, 2.920131],
+    "t": [1.04397, -0.8966721, -0.5050874],
+    "triangular": [0.30653, 1.968055, 1.967015],
+    "truncated_normal": [-0.9234583, 0.5117834, 0.5109594],
+    "uniform": [1.04698, 2.311867, 2.311162],
+    "wald": [0.2042892, 1.142084, 1.143572],
+    "weibull_min": [0.1653439, 2.08826, 2.086924],
+}
