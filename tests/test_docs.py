@@ -62,6 +62,13 @@ def test_example_prints_estimates_near_the_truth(name, rows, tolerance, capsys, 
     np.testing.assert_allclose(table[:, 0], table[:, 1], tolerance)
 
 
+@pytest.mark.slow
+def test_numpyro_speedup(capsys, monkeypatch, x32):
+    table = np.array(printed_by("numpyro_speedup", capsys, monkeypatch, 200))
+    assert len(table) == 4 and (table[::2, 0] != table[1::2, 0]).any()
+    np.testing.assert_allclose(table[:, 0], table[:, 1], 0.02)
+
+
 def test_call_centre(tmp_path, capsys, monkeypatch, x32):
     table = np.array(printed_by("call_centre", capsys, monkeypatch, tmp_path / "day.png"))
     np.testing.assert_allclose(table[:, 0], table[:, 1], 0.02)

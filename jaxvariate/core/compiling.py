@@ -19,7 +19,7 @@ def always_compiled(*static_argnums: int) -> Callable[[Callable[..., Any]], Call
 
         @functools.wraps(function)
         def call(*args: Any) -> Any:
-            if not jax.config.jax_disable_jit:
+            if not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
                 return compiled(*args)
             with jax.disable_jit(False):
                 return compiled(*args)

@@ -52,6 +52,8 @@ class Distribution(Parameters):
     _support_parameters: ClassVar[tuple[str, ...]] = ()
     # The parameters that may sit on an edge of their range, where derivatives are one-sided.
     _edges: ClassVar[Edges] = {}
+    # The parameters at whose 0 the law is only a limit, with no density to differentiate.
+    _vanishing: ClassVar[tuple[str, ...]] = ()
     # Whether a value on vectors has a density by volume, and not on a surface.
     _fills_space: ClassVar[bool] = False
 

@@ -56,8 +56,8 @@ class Request(NamedTuple):
                 check_fits(wanted, *law._fetched()._reach())
         if dtype == FLOAT32 and default_float() == FLOAT64 and not law._discrete:
             _check_in_float32(law)
-        per_value = method.positions(law)
-        per_value = per_value if is_symbolic(per_value) else per_value or 1
+        positions: Any = method.positions(law)
+        per_value = positions if is_symbolic(positions) else positions or 1
         if method.draw is None and (kernel := method.kernel_for(law)):
             per_value = kernel.uniforms
             for rule in kernel.limits(law._fetched()):

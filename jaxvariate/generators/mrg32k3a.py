@@ -325,7 +325,7 @@ def check_key(key: Any, expected: str) -> None:
         raise TypeError(f"{expected}, got {key!r:.80}")
     if key.ndim > (not typed):
         raise ValueError(f"{expected}, got a batch of shape {key.shape}; use jax.vmap")
-    if not typed and jax.config.jax_legacy_prng_key != "allow":
+    if not typed and jax.config.jax_legacy_prng_key != "allow":  # type: ignore[attr-defined]
         jax.random.key_data(key)  # It warns or refuses, which a cached compilation would not.
 
 

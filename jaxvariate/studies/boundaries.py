@@ -117,6 +117,7 @@ def refusing_edges(law: Any, nested: bool) -> dict[str, Array]:
     edges = {name: [0.0] for name in ("scale", "sigma", "probs") if name in law._children}
     if law._discrete or isinstance(law, Exponential):
         edges |= {name: [*edges.get(name, ()), *ends] for name, ends in law._edges.items()}
+    edges |= {name: [*edges.get(name, ()), 0.0] for name in law._vanishing}
     if isinstance(law, Mixture) and not law.event_shape:
         edges = {"weights": [0.0]}
     if not nested and openings_of(law) is not None:

@@ -56,7 +56,7 @@ def _on_device(keys: Array, *others: Array) -> tuple[Array, ...]:
     return tuple(each_member(operator.getitem, x, order) for x in (keys, *others))
 
 
-def largest(x: Array, count: int) -> tuple[Array, Array]:
+def largest(x: Array, count: int) -> tuple[Array, ...]:
     """`lax.top_k` of float64 values, which XLA would sort in full, at ten times the cost.
 
     Rounding keeps their order but for ties, so a few spare candidates in float32 hold them all.

@@ -89,6 +89,11 @@ def test_a_vague_hierarchy_has_values_and_a_gradient(x32):
     assert np.isfinite(jax.jit(jax.value_and_grad(total))(0.01)).all()
 
 
+def test_the_score_function_refuses_a_concentration_of_zero():
+    with pytest.raises(ValueError, match="concentration is on the edge"):
+        jax.grad(lambda a: jv.score_function(jnp.sin, jv.Gamma(a), RNG, 8)[0])(0.0)
+
+
 # The law, then bad parameters and the nearest valid ones.
 NEAREST = {
     "Bernoulli": (jv.Bernoulli, [[1.5, -1, nan, 0.5]], [[1, 0, 0, 0.5]]),

@@ -98,7 +98,7 @@ class Beta(Univariate):
     Methods: "gamma_ratio", "inversion", and "box_rejection" for a and b from 1 to 1000.
     """
 
-    _children = ("a", "b")
+    _children = _vanishing = ("a", "b")
     _iterative = True
     _methods: ClassVar[Methods] = {
         "gamma_ratio": Kernel(_from_signed, _TWO_GAMMAS, 2 * marsaglia_tsang.UNIFORMS),

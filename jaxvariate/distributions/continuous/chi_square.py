@@ -12,7 +12,7 @@ from .gamma_family import GammaFamily, concentration_rule
 class ChiSquare(GammaFamily):
     """Gamma(df / 2, scale=2), with its methods. `df` need not be whole."""
 
-    _children = ("df",)
+    _children = _vanishing = ("df",)
     df: Array
     _concentration = property(lambda self: self.df / 2)
     _scale = property(lambda self: jnp.asarray(2, self.df.dtype))

@@ -64,7 +64,7 @@ class F(Univariate):
     Those are from 0 to 2e15. Methods: "gamma_ratio" and "inversion".
     """
 
-    _children = ("df1", "df2")
+    _children = _vanishing = ("df1", "df2")
     _iterative = True
     _methods: ClassVar[Methods] = {
         "gamma_ratio": Kernel(_from_offset, Rejection(_attempt), 2 * marsaglia_tsang.UNIFORMS),

@@ -17,6 +17,7 @@ class Gamma(GammaFamily):
     """
 
     _children = ("concentration", "scale")
+    _vanishing = ("concentration",)
     concentration: Array
     scale: Array
     _concentration = property(lambda self: self.concentration)

@@ -34,6 +34,7 @@ class InverseGamma(Univariate):
     """
 
     _children = ("concentration", "scale")
+    _vanishing = ("concentration",)
     _iterative = True
     _methods: ClassVar[Methods] = {
         "marsaglia_tsang": dataclasses.replace(LOG_OVER_CENTRE, transform=_reciprocal),

@@ -44,7 +44,7 @@ class InverseGaussian(Positive):
     Both are from 0 to 1e18. Methods: "two_roots" and "inversion".
     """
 
-    _children = ("mu", "concentration")
+    _children = _vanishing = ("mu", "concentration")
     _methods: ClassVar[Methods] = {
         "two_roots": Kernel(_with_slope, _either_root, 2),
         "inversion": PRECISE_INVERSION,

@@ -20,7 +20,7 @@ from .exponential import log_hazard_at, tails_from_log_hazard
 class Kumaraswamy(Univariate):
     """P(X > x) = (1 - x^a)^b on [0, 1], for a and b from 0 to 1e15."""
 
-    _children = ("a", "b")
+    _children = _vanishing = ("a", "b")
     a: Array
     b: Array
 

@@ -18,6 +18,7 @@ class LogLogistic(Univariate):
     """P(X > x) = 1 / (1 + (x / scale)^concentration), for x >= 0."""
 
     _children = ("concentration", "scale")
+    _vanishing = ("concentration",)
     concentration: Array
     scale: Array
 

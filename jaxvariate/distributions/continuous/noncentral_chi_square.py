@@ -59,6 +59,7 @@ class NoncentralChiSquare(Positive):
     """
 
     _children = ("df", "noncentrality")
+    _vanishing = ("df",)
     _methods: ClassVar[Methods] = {
         "first_arrival": Kernel(with_log_slope, Rejection(_attempt), UNIFORMS),
         "inversion": PRECISE_INVERSION,

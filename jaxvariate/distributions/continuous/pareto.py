@@ -17,6 +17,7 @@ class Pareto(Univariate):
     """P(X > x) = (scale / x)^alpha for x >= scale."""
 
     _children = ("alpha", "scale")
+    _vanishing = ("alpha",)
     _support_parameters = ("scale",)
     alpha: Array
     scale: Array

@@ -86,6 +86,7 @@ class StudentT(LocationScale):
     """
 
     _children = ("df", "loc", "scale")
+    _vanishing = ("df",)
     _iterative = True
     _methods: ClassVar[Methods] = {
         "polar": Kernel(_from_polar, _polar, uniforms=2),

@@ -20,6 +20,7 @@ class Weibull(Univariate):
     """P(X > x) = exp(-((x - loc) / scale)^concentration) for x >= loc."""
 
     _children = ("concentration", "scale", "loc")
+    _vanishing = ("concentration",)
     _support_parameters = ("loc",)
     concentration: Array
     scale: Array

@@ -41,6 +41,7 @@ class BetaBinomial(Summed):
     """
 
     _children = ("n", "a", "b")
+    _vanishing = ("a", "b")
     _support_parameters = _integers = ("n",)
     _methods: ClassVar[Methods] = {
         "beta_binomial": Method(PRECISE_INVERSION, _binomial_of_beta),

@@ -21,6 +21,7 @@ class Geometric(Integers):
     """
 
     _children = ("p", "start")
+    _vanishing = ("p",)
     _edges: ClassVar[Edges] = {"p": ONE}
     _support_parameters = _integers = ("start",)
     p: Array

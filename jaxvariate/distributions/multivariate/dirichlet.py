@@ -84,7 +84,7 @@ class Dirichlet(Distribution):
     The last axis of `concentration` is the event; each entry is from 0 to 1e15.
     """
 
-    _children = ("concentration",)
+    _children = _vanishing = ("concentration",)
     _axes: ClassVar[Axes] = {"concentration": 1}
     _methods: ClassVar[Methods] = {
         "gamma_ratio": Method(

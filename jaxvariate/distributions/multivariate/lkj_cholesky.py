@@ -40,6 +40,7 @@ class LKJCholesky(Distribution):
     """
 
     _children, _static = ("concentration",), ("dimension",)
+    _vanishing = ("concentration",)
     _methods: ClassVar[Methods] = {"bartlett": in_stages(_by_rows, rows_of)}
     concentration: Array
     dimension: int

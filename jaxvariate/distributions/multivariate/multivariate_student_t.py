@@ -36,6 +36,7 @@ class MultivariateStudentT(Distribution):
     """
 
     _children = ("df", "loc", "factor")
+    _vanishing = ("df",)
     _axes: ClassVar[Axes] = {"loc": 1, "factor": 2}
     _fills_space = True
     _methods: ClassVar[Methods] = {"normal_gamma": in_stages(_normal_over_root)}
