@@ -14,6 +14,7 @@ from ..core.platforms import platform
 from ..core.types import Array, DType, last_symbolic
 
 _BITS, _MOST_WORDS = 32, 8
+_SMALL = 2**14
 
 
 def _pending_bits(dtype: DType) -> Array:
@@ -57,7 +58,7 @@ class Groups(NamedTuple):
     def pack(self, values: Array, pending: Callable[[Array], Array] = is_pending) -> Array:
         """[words, height, width]: which of the flat values are pending."""
         length = self.words * self.height * self.width
-        if len(values) <= 2**14:  # Slower for each value, and much quicker to compile.
+        if len(values) <= _SMALL:  # Slower for each value, and much quicker to compile.
             flags = jnp.pad(pending(values), (0, _BITS * length - len(values)))
             bits = np.uint32(1) << np.arange(_BITS, dtype=np.uint32)[:, None]
             return (flags.reshape(_BITS, length) * bits).sum(0, jnp.uint32).reshape(self)
@@ -99,6 +100,13 @@ def pick(x: Array, index: Array) -> Array:
 
 
 def put(values: Array, index: Array, new: Array) -> Array:
+    """`new` at the groups' flat indices, which are as `Groups.flat_index` gives them."""
+    if len(values) <= _SMALL and values.ndim == 1:
+        # A scatter inside a small loop makes XLA compile all of that loop without vectors.
+        index, new = index.ravel(), jnp.broadcast_to(new, index.shape).ravel()
+        table = jnp.pad(values, (0, -len(values) % len(index))).reshape(-1, len(index))
+        places = jnp.arange(table.size, dtype=index.dtype).reshape(table.shape)
+        return jnp.where(places == index, new, table).ravel()[: len(values)]
     return values.at[index].set(new, mode="drop", wrap_negative_indices=False)
 
 

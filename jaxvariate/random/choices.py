@@ -104,9 +104,10 @@ def _choice(
     if array is not None and not carries_marks(array.dtype):
         p = nearest_weights(p)
     if replace:
-        index = stored_if_many(jnp.where(empty, 0, Categorical(p).sample(rng, shape)[0]))
+        index = Categorical(p).sample(rng, shape)[0]
+        index = stored_if_many(jnp.where(empty, jnp.minimum(index, 0), index))
     else:
-        index = successive_draws(jnp.where(empty, 0, p), True, rng, shape, zeros_last=True)[0]
+        index = successive_draws(jnp.where(empty, 0 * p, p), True, rng, shape, zeros_last=True)[0]
     return picked_items(array, axis, index)
 
 

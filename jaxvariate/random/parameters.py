@@ -76,7 +76,7 @@ def checked_weights(name: str, p: ArrayLike) -> Array:
 
 
 def usable_weights(p: Array) -> tuple[Array, Array]:
-    """Traced weights that a law accepts, and which rows were all zero."""
+    """Traced weights that a law accepts, and whether none in each row is above zero."""
     p = as_real("p", p)
     if p.ndim == 0 or p.shape[-1] == 0:
         raise ValueError(f"p must be a non-empty vector, got shape {p.shape}")
@@ -87,8 +87,7 @@ def usable_weights(p: Array) -> tuple[Array, Array]:
         limit = jnp.where((top == np.inf) | (top == 0), x == top, jnp.maximum(x, 0))
         return jnp.where(x >= -SLACK * top, limit, np.nan)
 
-    p = each_entry(usable, p, top)
-    return p, (top == 0) & (over_last_axis("sum", p) > 0)
+    return each_entry(usable, p, top), top == 0
 
 
 def finite(x: Array, dtype: DType) -> Array:
