@@ -73,7 +73,8 @@ def quick_factor(cov: Array, epsilon: float) -> Array:
         return factorise(cov, epsilon)[0]
     fixed = lax.stop_gradient(cov)
     lower, variances = jnp.linalg.cholesky(fixed), _diagonal(fixed)
-    clear = _diagonal(lower) ** 2 > variances * jnp.finfo(cov.dtype).eps ** 0.5
+    kept = _diagonal(lower) ** 2 / variances
+    clear = (kept > jnp.finfo(cov.dtype).eps ** 0.5) & (kept < 2)
     symmetric = (fixed - fixed.mT) ** 2 <= epsilon**2 * variances[..., None] * variances[
         ..., None, :
     ]

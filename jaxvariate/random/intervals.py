@@ -18,7 +18,11 @@ from .parameters import finite, number, real, seen
 
 # Relative to their size, how far two bounds that were computed to be equal may differ.
 _CROSSING = 1e-5
-_FARTHEST = 1e9
+# Beyond the first, every normal value rounds to the nearer bound. Within the second of a bound,
+# relative to its size, float64 cannot tell the tails apart.
+_FARTHEST, _NARROWEST = 1e9, 2e-15
+# From 0 to here, the normal density is flat to 1e-12.
+_FLAT = 2.0**-20
 
 
 def _in_order(low: Array, high: Array, spread: Array = 1.0) -> Array:
@@ -129,10 +133,14 @@ def truncated_normal(
 def _truncated_normal(rng: MRG32k3a, shape: Any, dtype: DType, lower: Array, upper: Array) -> Array:
     lower, upper = as_real("lower", lower), as_real("upper", upper)
     nearer = jnp.where(upper < 0, upper, lower)
-    # So narrow or so far out, every value rounds to the bound that is nearer the mean.
-    narrow = upper <= lower
-    point = _in_order(lower, upper) & (narrow | (lower > _FARTHEST) | (upper < -_FARTHEST))
-    law = Truncated(Normal(), jnp.where(point, 0, lower), jnp.where(point, 1, upper))
-    x = jnp.where(point, nearer.astype(dtype), drawn(law, rng, shape, dtype))
+    far = (lower > _FARTHEST) | (upper < -_FARTHEST)
+    narrow = upper - lower < _NARROWEST * (abs(nearer) + 1)
+    # The law cannot resolve such an interval, so a flat one is drawn from and moved onto it.
+    moved = _in_order(lower, upper) & (far | narrow)
+    law = Truncated(Normal(), jnp.where(moved, 0, lower), jnp.where(moved, _FLAT, upper))
+    x = drawn(law, rng, shape, dtype)
+    stretch = jnp.where(moved & ~far & (lower < upper), upper - lower, 0) / _FLAT
+    start = jnp.where(far, nearer, lower)
+    x = jnp.where(moved, (start + stretch * x).astype(dtype), x)
     low, high = lower.astype(dtype), upper.astype(dtype)
     return jnp.where(low < high, strictly_inside(x, low, high), x)

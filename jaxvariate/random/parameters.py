@@ -31,7 +31,10 @@ def seen(x: Array) -> Array:
     """A concrete argument as a float or a NumPy array, and a traced one as None."""
     if isinstance(x, float | np.ndarray):
         return x
-    return None if out_of_reach(x) else np.asarray(x)
+    if out_of_reach(x):
+        return None
+    with jax.transfer_guard_device_to_host("allow"):  # The guard is for the user's own transfers.
+        return np.asarray(x)
 
 
 def checked(name: str, x: ArrayLike, low: float = 0, high: float = math.inf) -> Array:
@@ -66,7 +69,8 @@ def checked_weights(name: str, p: ArrayLike) -> Array:
             # Float32 might hold none of the weights, and only their ratios count.
             top = p.max(-1, keepdims=True)
             if not 1e-20 < top.min() <= top.max() < 1e20:
-                p = p / np.where((top > 0) & (top < np.inf), top, 1)
+                with np.errstate(over="ignore"):
+                    p = p / np.where((top > 0) & (top < np.inf), top, 1)
         p = as_real(name, p)
     shown = seen(p)
     if shown is not None and shown.ndim and not _all_within(shown, 0, math.inf):

@@ -111,6 +111,8 @@ def quantile(law: Any, u: Probability) -> Array:
 
     k, certain = law._guess(probability(given))
     start = jnp.where(k > 0, jnp.minimum(k, 2.0**52), 0)
+    if shallow and law._light_tailed:  # Beyond this, a step of one is lost in rounding.
+        certain |= k >= 2.0**52
     values = jnp.where(law._valid() & (given == given), jnp.where(certain, k, -1 - start), jnp.nan)
     return finish_negative(finish, values, (law, given))
 

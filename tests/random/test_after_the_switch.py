@@ -155,10 +155,12 @@ def test_a_covariance_that_rounding_has_left_asymmetric_or_indefinite(call):
         ("poisson", [1e18], lambda x: (x - 10**18) / 1e9, stats.norm()),
         ("binomial", [1e20, 0.5], lambda x: (x - 5e19) / 5e9, stats.norm()),
         ("binomial", [1e30, 3e-30], lambda x: x.astype(int), stats.poisson(3)),
+        ("binomial", [1e17, 1 - 2e-16], lambda x: x / 1e17, None),
         ("wald", [inf], lambda x: x, stats.levy()),
         ("wald", [1e-22], lambda x: (x / 1e-22 - 1) * 1e11, stats.norm()),
         ("generalized_normal", [inf], lambda x: x, stats.uniform(-1, 2)),
         ("truncated_normal", [1e200, inf], lambda x: x / 1e200, None),
+        ("truncated_normal", [0, 1e-200], lambda x: x * 1e200, stats.uniform()),
         ("truncated_normal", [1e5, inf], lambda x: (x - 1e5) * 1e5, stats.expon()),
     ],
 )

@@ -4,6 +4,7 @@ Wherever JAX's answer makes sense, ours must follow the same law, eagerly and un
 does not, ours is still a value or a refusal: an error eagerly and a mark under `jit`.
 """
 
+import contextlib
 import itertools
 
 import jax
@@ -133,13 +134,14 @@ QUICK = (
 )
 
 
-def points_of(ordinary):
+def points_of(name, extremes=EXTREMES):
     """Each entry at each extreme, alone and with each other entry."""
+    ordinary = np.concatenate([np.ravel(x) for x in WALKS[name][0].values()]).tolist()
     for places in (
         *itertools.combinations(range(len(ordinary)), 1),
         *itertools.combinations(range(len(ordinary)), 2),
     ):
-        for values in itertools.product(EXTREMES, repeat=len(places)):
+        for values in itertools.product(extremes, repeat=len(places)):
             point = list(ordinary)
             for place, value in zip(places, values, strict=True):
                 point[place] = value
@@ -185,10 +187,10 @@ LIMIT = stats.kstwobign.isf(ALPHA / 400) * (2 / N) ** 0.5
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in WALKS]
 )
 def test_the_walk(name, x32):
-    given, makes_sense = WALKS[name]
+    makes_sense = WALKS[name][1]
     ours, theirs = (jax.jit(lambda p, m=m: call(m, name, p)) for m in (random, jax.random))
     faults, compared = [], 0
-    for listed in points_of(np.concatenate([np.ravel(x) for x in given.values()]).tolist()):
+    for listed in points_of(name):
         point = np.array(listed, np.float32)
         x = np.asarray(ours(point))
         try:
@@ -211,3 +213,15 @@ def test_the_walk(name, x32):
             faults.append((listed, "is not the same under jit"))
     assert compared > 1
     assert not faults, "\n".join([f"{len(faults)} faults", *map(str, faults[:12])])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(set(WALKS) - {"double_sided_maxwell", "randint"}))
+def test_in_float64_what_is_not_refused_is_not_marked(name):
+    extremes = [-inf, -1e300, -1.0, 0.0, 3e-308, 1e-200, 1e-17, 1 - 2e-16, 1.0, 1 + 3e-16, 1e8]
+    faults = []
+    for point in points_of(name, [*extremes, 1e8 + 2e-8, 1e17, 1e200, 1.7e308, inf]):
+        with contextlib.suppress(ValueError):
+            if is_marked(np.asarray(call(random, name, np.array(point)))).any():
+                faults.append(point)
+    assert faults == []
