@@ -85,7 +85,8 @@ def ratios(name):
         jax.clear_caches()
         return seconds(eager[module])
 
-    eager = {m: partial(draw, m, KEY, ARGUMENTS[name], (10,)) for m in MODULES}
+    as_written = jax.tree.map(lambda x: x if np.isscalar(x) else jax.device_put(x), ARGUMENTS[name])
+    eager = {m: partial(draw, m, KEY, as_written, (10,)) for m in MODULES}
     own, peer = map(compiling, MODULES)
     return (
         jitted(many, KEY),
@@ -129,11 +130,11 @@ def systematic():
 
 
 def row(name):
-    return "".join(f"{x:12.2f}" for x in ratios(name))
+    return "".join(f"{x:14.2f}" for x in ratios(name))
 
 
 if __name__ == "__main__":
-    print(machine(), f"\n{'':22}" + "".join(f"{way:>12}" for way in WAYS))
+    print(machine(), f"\n{'':22}" + "".join(f"{way:>14}" for way in WAYS))
     jobs = {name: partial(row, name) for name in ARGUMENTS}
     for name, job in (jobs | {f.__name__: f for f in (permutation, tokens, systematic)}).items():
         if re.search("".join(sys.argv[1:]), name):

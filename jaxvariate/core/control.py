@@ -36,16 +36,15 @@ def isolated(compute: Callable[[], T]) -> T:
 
 def apart(x: Array) -> Array:
     """x from a kernel of its own, which a table or a transposition cannot stop from vectorising."""
-    return (
-        isolated(lambda: x) if not last_symbolic(x.shape) and x.size > _FEW else stored_if_many(x)
-    )
+    many = not last_symbolic(x.shape) and x.size > _FEW
+    return isolated(lambda: x) if many else stored_if_many(x)
 
 
 def stored_if_many(x: Array) -> Array:
     """x from a kernel of its own, unless it is only a few values even after any `vmap`.
 
-    XLA would work them out again for each of their uses, and stop vectorising inside a gather.
-    They take no derivatives.
+    XLA would work it out again for each of its uses, and stop vectorising inside a gather. It
+    takes no derivatives.
     """
     return _stored(x) if platform().fences else x
 

@@ -60,8 +60,8 @@ def refusing_marks(
         count = 0
         if telling or np.min(law._fetched()._reach()[0] if law._discrete else 1) > 0:
             count = failures(values, math.prod(shape))[0]
-            if values.dtype.kind == "u":  # These saturate where others are marked.
-                count += failures(~values, math.prod(shape))[0] * unbounded
+            if unbounded and values.dtype.kind == "u":  # Inverted, the greatest value is a mark.
+                count += failures(~values, math.prod(shape))[0]
         if count:
             raise ValueError(f"{count} of the {values.dtype} values failed: {reason}")
 

@@ -265,13 +265,9 @@ class MRG32k3a(LanedGenerator):
         )
         if count is None:
             return first
-        # Whole rows for each device, where XLA may split the batch.
-        share = count // math.gcd(count, platform().devices)
-        inner = (
-            min(count, ROW)
-            if share == count
-            else max(n for n in range(1, ROW + 1) if share % n == 0)
-        )
+        inner, parts = min(count, ROW), math.gcd(count, platform().devices)
+        if parts > 1:  # XLA may split the batch, so each device must have whole rows.
+            inner = max(n for n in range(1, ROW + 1) if count // parts % n == 0)
         states = arithmetic.device_apply(
             jump_table(stride * inner, -(-count // inner)), first._state()[..., None]
         )

@@ -62,8 +62,8 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
         find = searcher(running_totals(amounts), draws)
 
     def piece(start: Any, count: int) -> Array:
-        kernel, dtype = (_AS_INTEGER, np.dtype("uint64")) if whole else (AS_FLOAT, FLOAT64)
-        kernel = _FOR_FEW if few and not whole else kernel
+        as_float = _FOR_FEW if few else AS_FLOAT
+        kernel, dtype = (_AS_INTEGER, np.dtype("uint64")) if whole else (as_float, FLOAT64)
         later = rng._skip(start * math.prod(batch))
         return find(run(kernel, NoParameters._unchecked(), later, (count, *batch), dtype)[0])
 
@@ -104,11 +104,8 @@ def _by_blocks(amounts: Array, u: Array) -> Array:
 def searcher(totals: Array, draws: int) -> Callable[[Array], Array]:
     """From uniforms to indices by bisection, which many draws from one row start from a guide."""
     *batch, size = totals.shape
-    total, read = (
-        totals[..., -1],
-        partial(jnp.vectorize(search.take, signature="(k),()->()"), totals),
-    )
-    read = read if batch else partial(search.take, totals)
+    take = jnp.vectorize(search.take, signature="(k),()->()") if batch else search.take
+    read, total = partial(take, totals), totals[..., -1]
     guided = not (batch or is_symbolic(size) or 4 * draws < size) and platform().cheap_control
     if not guided or totals.dtype != FLOAT64:
         last = jnp.asarray(size - 1, jnp.int32) if is_symbolic(size) else size - 1
