@@ -2,6 +2,7 @@
 
 import functools
 import math
+import weakref
 from typing import Any
 
 import jax
@@ -25,6 +26,9 @@ from ..numerics.short_axis import over_last_axis
 from .continuous import normals
 from .conventions import drawn, dtype_of, like_jax, one_of, sampler, working
 from .parameters import SLACK, checked, finite, number, real, seen, summable
+
+# JAX's arrays cannot change, so one that has passed as a covariance need not be factored again.
+_CHECKED: weakref.WeakValueDictionary[int, jax.Array] = weakref.WeakValueDictionary()
 
 
 @like_jax
@@ -94,8 +98,7 @@ def multivariate_normal(
         _common_float(mean.dtype, cov.dtype, default_float()) if dtype is None else dtype
     )
     mean, cov = number("mean", mean), real("cov", cov)
-    if (shown := seen(cov)) is not None and not _is_plainly_a_covariance(shown):
-        _factor(cov)  # It raises, and names the fault.
+    _check_covariance(cov)
     return _multivariate_normal(key, shape, dtype, out_sharding, mean, cov)
 
 
@@ -119,6 +122,15 @@ def _factor(cov: Array) -> Array:
     """JAX takes the symmetric part of any matrix, so this allows far more rounding than a law."""
     size = 1 if not cov.ndim or is_symbolic(cov.shape[-1]) else max(cov.shape[-1], 1)
     return factor_of("cov", cov, SLACK / 8 / math.sqrt(size))
+
+
+def _check_covariance(cov: Array) -> None:
+    if id(cov) in _CHECKED or (shown := seen(cov)) is None:
+        return
+    if not _is_plainly_a_covariance(shown):
+        _factor(cov)  # It raises, and names the fault.
+    if isinstance(cov, jax.Array):
+        _CHECKED[id(cov)] = cov
 
 
 def _is_plainly_a_covariance(cov: Array) -> bool:
