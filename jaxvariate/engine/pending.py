@@ -89,6 +89,16 @@ class Groups(NamedTuple):
         column = np.arange(self.width, dtype=np.int32)
         return jnp.where(place < 0, size, self.row(place) * self.width + column)
 
+    def put(self, values: Array, index: Array, new: Array) -> Array:
+        """The flat values, with one `new` value for each group at its `flat_index`."""
+        if len(values) > _SMALL or values.ndim > 1:
+            return put(values, index, new)
+        # A scatter inside a small loop makes XLA compile all of that loop without vectors.
+        index, new = index.ravel(), jnp.broadcast_to(new, index.shape).ravel()
+        table = jnp.pad(values, (0, -len(values) % len(index))).reshape(-1, len(index))
+        places = jnp.arange(table.size, dtype=index.dtype).reshape(table.shape)
+        return jnp.where(places == index, new, table).ravel()[: len(values)]
+
     def cleared(self, packed: Array, place: Array, where: Array) -> Array:
         chosen = where & (place >> 5 == np.arange(self.words, dtype=np.int32)[:, None, None])
         return jnp.where(chosen, packed & (packed - np.uint32(1)), packed)
@@ -100,13 +110,6 @@ def pick(x: Array, index: Array) -> Array:
 
 
 def put(values: Array, index: Array, new: Array) -> Array:
-    """`new` at the groups' flat indices, which are as `Groups.flat_index` gives them."""
-    if len(values) <= _SMALL and values.ndim == 1:
-        # A scatter inside a small loop makes XLA compile all of that loop without vectors.
-        index, new = index.ravel(), jnp.broadcast_to(new, index.shape).ravel()
-        table = jnp.pad(values, (0, -len(values) % len(index))).reshape(-1, len(index))
-        places = jnp.arange(table.size, dtype=index.dtype).reshape(table.shape)
-        return jnp.where(places == index, new, table).ravel()[: len(values)]
     return values.at[index].set(new, mode="drop", wrap_negative_indices=False)
 
 
@@ -142,7 +145,7 @@ def finish_negative(finish: Callable[[Array, Any], Array], values: Array, operan
             new = finish(jnp.where(place < 0, 0, some), parts)
             new = jnp.where((new < 0) & (done > _MOST_CALLS * _BITS * groups.words), jnp.nan, new)
             todo = groups.cleared(todo, place, ~(new < 0))
-            return put(flat, index, new), todo, groups.first(todo), done + 1
+            return groups.put(flat, index, new), todo, groups.first(todo), done + 1
 
         todo = isolated(lambda: groups.pack(flat, lambda x: x < 0))
         carry = flat, todo, groups.first(todo), 0

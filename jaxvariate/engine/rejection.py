@@ -22,7 +22,7 @@ from ..core.types import Array, DType
 from ..generators.base import Source
 from ..generators.lanes import LanedGenerator
 from .kernel import Kernel, Rejection, Trial, after
-from .pending import Groups, is_pending, pending_unless, pick, put
+from .pending import Groups, is_pending, pending_unless, pick
 from .rounds import whole_rounds
 
 # Below this size, or above this pending share, whole passes are cheaper than groups.
@@ -159,7 +159,7 @@ def _retry_in_groups(
 
             pairs, part = isolated(gathered)
             new, counted = isolated(try_again)
-            values = put(values, index, new)
+            values = groups.put(values, index, new)
             if attempts is not None:
                 attempts = attempts.at[index].add(jnp.int32(counted), mode="drop")
             rejected = _pending(new, events) & (place >= 0)
