@@ -45,7 +45,7 @@ def cases(names, quick):
     return [pytest.param(name, marks=[slow] * (name not in quick)) for name in names]
 
 
-@pytest.mark.parametrize("name", cases(LIMITS, ("Gamma", "Beta", "Dirichlet", "Weibull")))
+@pytest.mark.parametrize("name", cases(LIMITS, ("Gamma",)))
 def test_a_parameter_of_zero_gives_the_limit(name, x64):
     build, low, high, chance = LIMITS[name]
 
@@ -80,6 +80,7 @@ def test_the_tiniest_concentrations_keep_their_odds(build, x64):
     assert_count(x.sum(), N, 0.25)
 
 
+@slow
 def test_a_vague_hierarchy_has_values_and_a_gradient(x32):
     def total(a):
         concentration, rng = jv.Gamma(a).sample(RNG, (500, 3))

@@ -48,7 +48,7 @@ def assert_chain_mean(x, wanted):
 @pytest.mark.parametrize(
     "row",
     [
-        pytest.param(row, marks=[slow] * (row.name not in ("Truncated", "Poisson", "Dirichlet")))
+        pytest.param(row, marks=[slow] * (row.name not in ("Truncated", "Poisson")))
         for row in ROWS
         if not row.method
     ],
@@ -146,6 +146,7 @@ def fitted(model, guide, loss, steps=1500):
     return SVI(model, guide, schedule, loss).run(KEY, steps, progress_bar=False).params
 
 
+@slow
 def test_svi_with_a_law_in_the_guide_and_with_an_automatic_guide():
     def model():
         site("y", jv.Normal(site("mu", jv.Normal(0, 2)), 1), obs=DATA)

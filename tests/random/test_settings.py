@@ -19,7 +19,7 @@ from tests.fit import assert_fits, assert_uncorrelated
 from .test_drop_in import CALLS, COV
 
 KEY = jax.random.key(22)
-QUICK = ("normal", "truncated_normal", "multivariate_normal", "categorical", "choice")
+QUICK = ("normal", "truncated_normal", "multivariate_normal")
 
 
 def cases(names, quick):
@@ -74,7 +74,9 @@ def test_a_key_of_any_shape_seeds_a_draw(x32):
         assert jv.Normal().sample(keys[0], 2)[0].shape == (2,)
 
 
-@pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg", "philox2x32", "philox4x32", "threefry4x32"])
+@pytest.mark.parametrize(
+    "impl", cases(["rbg", "unsafe_rbg", "philox2x32", "philox4x32", "threefry4x32"], ["philox2x32"])
+)
 def test_a_legacy_key_gives_its_typed_twins_values(impl, x32):
     try:
         typed = jax.random.key(5, impl=impl)
