@@ -35,8 +35,10 @@ def gamma(
 
 
 @sampler
-def _gamma(rng: MRG32k3a, shape: Any, dtype: DType, a: Array) -> Array:
-    x = drawn(unlimited(Gamma)(finite(a, dtype)), rng, shape, dtype)
+def _gamma(
+    rng: MRG32k3a, shape: Any, dtype: DType, a: Array, law: Any = Gamma, logs: bool = False
+) -> Array:
+    x = drawn(unlimited(law)(finite(a, dtype)), rng, shape, dtype, logs)
     return jnp.where(a == np.inf, np.inf, x)
 
 
@@ -52,13 +54,9 @@ def loggamma(
 ) -> jax.Array:
     """From `Gamma(a).sample_log`."""
     one_of("method", method, "exact", "approximate")
-    return _loggamma(key, shape, dtype_of(dtype), out_sharding, checked("the concentration a", a))
-
-
-@sampler
-def _loggamma(rng: MRG32k3a, shape: Any, dtype: DType, a: Array) -> Array:
-    x = drawn(unlimited(Gamma)(finite(a, dtype)), rng, shape, dtype, logs=True)
-    return jnp.where(a == np.inf, np.inf, x)
+    return _gamma(
+        key, shape, dtype_of(dtype), out_sharding, checked("the concentration a", a), logs=True
+    )
 
 
 @like_jax
@@ -73,13 +71,7 @@ def chisquare(
 ) -> jax.Array:
     """From `ChiSquare(df)`."""
     one_of("method", method, "exact", "approximate")
-    return _chisquare(key, shape, dtype_of(dtype), out_sharding, checked("df", df))
-
-
-@sampler
-def _chisquare(rng: MRG32k3a, shape: Any, dtype: DType, df: Array) -> Array:
-    x = drawn(unlimited(ChiSquare)(finite(df, dtype)), rng, shape, dtype)
-    return jnp.where(df == np.inf, np.inf, x)
+    return _gamma(key, shape, dtype_of(dtype), out_sharding, checked("df", df), law=ChiSquare)
 
 
 @like_jax
