@@ -10,8 +10,9 @@ import numpy as np
 
 from ..tracing.compiling import always_compiled
 from ..tracing.extension.x64 import in_x64
-from ..tracing.types import FLOAT64, Array, DType, default_float, in_float64
+from ..tracing.types import FLOAT32, FLOAT64, Array, DType, default_float, in_float64
 from .edges import moved_inside
+from .float32_formulas import suits_float32
 from .law import Law, WorkingLaw
 from .placement import evaluate_anywhere
 from .pointwise import evaluate_pointwise
@@ -22,7 +23,7 @@ OF_DRAWS = "_log_prob of draws"
 
 @always_compiled(1)
 def evaluate(law: WorkingLaw, formula: str, *points: Array) -> Array:
-    """Call the named method on float64 values, and round to the default float."""
+    """Call the named formula, for a result of the default float."""
     dtype, rounded = default_float(), {"_log_prob": "values", OF_DRAWS: "draws"}.get(formula, "")
     formula = "_log_prob" if rounded else formula
 
@@ -41,7 +42,13 @@ def formula_of(
     For `_log_prob`, `rounded` says that the points are any "values" of the user's, which may have
     been rounded onto an end of the support, or are known to be the law's "draws".
     """
+    general = partial(_in_float64, formula, dtype, rounded)
+    if formula == "_log_prob" and dtype == FLOAT32 and suits_float32(law, *points):
+        return law._float32_log_prob(points[0], rounded == "draws", general)
+    return general(law, *points)
 
+
+def _in_float64(formula: str, dtype: DType, rounded: str, law: Law, *points: Array) -> Array:
     def of_numbers(law: Law, *points: Array, off_edges: bool = False) -> Array:
         valid = law._valid() & ~too_large_for_float64(law, *points)
         valid, given = functools.reduce(lambda ok, x: ok & (x == x), points, valid), points

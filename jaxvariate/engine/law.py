@@ -1,15 +1,17 @@
 """What the engine asks of a law. `jaxvariate.extend` documents the hooks that are stable."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self, TypeVar
 
 import jax.numpy as jnp
 
 from ..inputs.arguments import as_dtype, as_method
 from ..inputs.functions import TracedFunction
+from ..numerics.float32.density import Density
 from ..tracing.derivatives import undifferentiable
 from ..tracing.types import FLOAT64, Array, DType, DTypeLike, Shape
+from .float32_formulas import evaluate_in_float32
 from .method import REFUSING_OVERFLOW, Method, Methods, Unrounded
 from .parameters import Parameters
 from .working_form import WorkingForm
@@ -84,6 +86,23 @@ class Law(Parameters):
 
     def _log_prob(self, x: Array) -> Array:
         return self._log_density(x)
+
+    def _float32_density(self, x: Array) -> Density:
+        """`_log_density` and its slopes from float32 arithmetic, to 1e-5 for any parameters."""
+        raise NotImplementedError
+
+    @property
+    def _has_float32_density(self) -> bool:
+        return self._gives("_float32_density", Law)
+
+    def _float32_density_anywhere(self, x: Array, drawn: bool) -> Density:
+        return self._float32_density(x)
+
+    def _float32_log_prob(self, x: Array, drawn: bool, general: Callable[..., Array]) -> Array:
+        """`log_prob` in a float32 program. `general(law, x)` gives it by way of float64."""
+        if not self._has_float32_density:
+            return general(self, x)
+        return evaluate_in_float32(type(self)._float32_density_anywhere, general, self, x, drawn)
 
     def _component_ends(self) -> tuple[Array, Array]:
         """Bounds on every number in a value."""

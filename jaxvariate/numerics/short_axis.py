@@ -42,6 +42,15 @@ def over_last_axis(name: str, x: Array) -> Array:
     return functools.reduce(combine[name], columns(x))
 
 
+def entry_at(x: Array, index: Array) -> Array:
+    """Each row's entry at an index, which is in range and broadcasts with the rows."""
+    if _is_short(x):
+        return sum(jnp.where(index == i, column, 0) for i, column in enumerate(columns(x)))
+    rank = max(x.ndim, index.ndim + 1)
+    x, index = (lax.broadcast_to_rank(y, rank) for y in (x, index[..., None]))
+    return jnp.take_along_axis(x, index, -1, mode="promise_in_bounds")[..., 0]
+
+
 def sums_of_others(x: Array) -> Array:
     """For each entry on the last axis, the sum of the rest, with nothing subtracted from it."""
     top = jnp.arange(x.shape[-1]) == jnp.argmax(x, -1)[..., None]

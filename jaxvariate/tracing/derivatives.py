@@ -92,7 +92,7 @@ def straight_through(x: Array, to: Array) -> Array:
 
 @straight_through.defjvp
 def _straight_through_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return straight_through(*primals), tangents[0]
+    return straight_through(*primals), jnp.broadcast_to(tangents[0], jnp.shape(primals[1]))
 
 
 def flat_where(flat: Array, x: Array) -> Array:

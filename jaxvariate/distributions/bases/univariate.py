@@ -15,6 +15,7 @@ from ...engine.method import Method, Methods, Unrounded
 from ...engine.pointwise import evaluate_pointwise, over_elements
 from ...inputs.arguments import require
 from ...inputs.parameters import as_real
+from ...numerics.float32.density import Density
 from ...numerics.moments import moments_by_quantiles, moments_of_atoms
 from ...numerics.probability import Probability
 from ...tracing.compiling import always_compiled
@@ -23,6 +24,7 @@ from ...tracing.derivatives import straight_through
 from ...tracing.extension.scope import standard_promotion
 from ...tracing.types import FLOAT64, Array, ArrayLike
 from .distribution import Distribution
+from .float32_ends import density_anywhere
 from .on_the_line import OnTheLine, quantile_by_bisection
 from .rounded_draws import log_mass_of_rounding, log_prob_at_ends
 
@@ -228,6 +230,9 @@ class Univariate(Distribution, OnTheLine):
         return self._discrete or (
             self._gives("_log_tails", Univariate) and self._gives("_log_density", Law)
         )
+
+    def _float32_density_anywhere(self, x: Array, drawn: bool) -> Density:
+        return density_anywhere(self, x, drawn)
 
     def _log_prob_at_ends(self, x: Array, log_prob: Array, drawn: bool) -> Array:
         return log_prob_at_ends(self, x, log_prob, drawn)

@@ -14,6 +14,9 @@ from ...generators.keys import Rng
 from ...numerics.divergences import dirichlet_divergence
 from ...numerics.draw_slopes import logit_drift
 from ...numerics.elementary import log, softplus, xlogy
+from ...numerics.float32.compensated import Pair
+from ...numerics.float32.density import Density, just_inside
+from ...numerics.float32.saddle_point import beta_term, chance_excess
 from ...numerics.incomplete import beta_tails_at
 from ...numerics.log_gamma import dirichlet_entropy, log_beta_density
 from ...numerics.quantiles import logit_beta_quantile, logit_beta_tails
@@ -206,6 +209,18 @@ class Beta(Univariate):
 
     def _log_density(self, x: Array) -> Array:
         return log_beta_density(Probability(x, 1 - x), *self._positive())
+
+    def _float32_density(self, x: Array) -> Density:
+        a, b = self.a, self.b
+        p, q = just_inside(x, x), just_inside(1 - x, x)
+        logs = jnp.log(p), jnp.where(x < 0.5, jnp.log1p(-p), jnp.log(q))
+        # Where b is 1, the density at 1 is the limit, and not that just inside.
+        tail = jnp.where(x <= 0.5, p, jnp.where(b == 1, 1 - x, q))
+        excess = chance_excess(Probability.from_tail(x <= 0.5, tail), Pair(a), Pair(b))
+        value, in_a, in_b = beta_term(a, b, Probability(p, q, logs=logs), excess)
+        plain = (a - 1) / p - (b - 1) / q
+        in_x = jnp.where(jnp.minimum(a, b) < 4, plain, (p - q - excess) / (p * q))
+        return Density(value, {"x": in_x, "a": in_a, "b": in_b}, jnp.where(x < 0.5, a, b) - 1)
 
     def _mean(self) -> Array:
         a, b = pair_in_proportion(self.a, self.b)

@@ -6,7 +6,9 @@ from typing import Self
 import jax.numpy as jnp
 
 from ...extend import Array, Probability
-from ...numerics.elementary import log, log1p, sin_pi
+from ...numerics.elementary import angle, log, log1p, sin_pi
+from ...numerics.float32.density import Density, heavy_fall
+from ...numerics.float32.logs import standardised
 from ...numerics.probability import by_side, magnitude
 from ..bases.location_scale import LocationScale
 
@@ -57,6 +59,41 @@ class Cauchy(LocationScale):
 
     def _standard_log_density(self, z: Array) -> Array:
         return -math.log(math.pi) - jnp.where(abs(z) < 1e100, log1p(z * z), 2 * log(abs(z)))
+
+    def _float32_density(self, x: Array) -> Density:
+        fall, share, pull = heavy_fall(x, self.loc, self.scale, jnp.float32(1))
+        slopes = {"x": -2 * pull, "loc": 2 * pull, "scale": (2 * share - 1) / self.scale}
+        return Density(-math.log(math.pi) - jnp.log(self.scale) - fall, slopes)
+
+    def _float32_density_between(self, x: Array, low: Array, high: Array) -> Density:
+        """For `Truncated`. The mass is arctan b - arctan a, found from its sine and cosine."""
+        (a, b), scale = (self._direction_to(end) for end in (low, high)), self.scale
+        bounded = (a[0] > 0) & (b[0] > 0)
+        width = standardised(high, low, scale) * jnp.minimum(a[0], b[0]) * jnp.maximum(a[0], b[0])
+        sine, cosine = (
+            jnp.where(bounded, width, a[0] * b[1] - b[0] * a[1]),
+            a[0] * b[0] + a[1] * b[1],
+        )
+        turn = angle(sine, abs(cosine))
+        mass = jnp.where(cosine < 0, math.pi - turn, turn)
+        at_low, at_high = a[0] / mass * a[0] / scale, b[0] / mass * b[0] / scale
+        value, slopes = self._float32_density(x)[:2]
+        slopes = {
+            "x": slopes["x"],
+            "dist.loc": slopes["loc"] + (a[1] * b[0] + a[0] * b[1]) * (sine / mass) / -scale,
+            "dist.scale": slopes["scale"] + (a[0] * b[0] - a[1] * b[1]) * (sine / mass) / scale,
+            "low": at_low,
+            "high": -at_high,
+        }
+        return Density(value - jnp.log(mass / math.pi), slopes)
+
+    def _direction_to(self, x: Array) -> tuple[Array, Array]:
+        """The cosine and the sine of arctan z."""
+        z = standardised(x, self.loc, self.scale)
+        steep = abs(z) > 1
+        slope = jnp.where(steep, 1 / abs(z), z)
+        length = jnp.sqrt(1 + slope * slope)
+        return jnp.where(steep, slope, 1) / length, jnp.where(steep, jnp.sign(z), z) / length
 
     def _standard_entropy(self) -> Array:
         return math.log(4 * math.pi)

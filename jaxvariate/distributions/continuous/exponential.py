@@ -10,6 +10,8 @@ from ...extend import Array, Probability, Rule, log1mexp, non_negative, paramete
 from ...inputs.parameters import as_real
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import log
+from ...numerics.float32.density import Density
+from ...numerics.float32.logs import standardised
 from ...tracing.concrete import namespace, on_host
 from ...tracing.derivatives import straight_through
 from ...tracing.types import ArrayLike
@@ -93,6 +95,11 @@ class Exponential(Scaled):
 
     def _log_density(self, x: Array) -> Array:
         return -x / self.scale - log(self.scale)
+
+    def _float32_density(self, x: Array) -> Density:
+        z = standardised(x, 0, self.scale)
+        slopes = {"x": -1 / self.scale, "scale": (z - 1) / self.scale}
+        return Density(-z - jnp.log(self.scale), slopes)
 
     def _mean(self) -> Array:
         return self.scale

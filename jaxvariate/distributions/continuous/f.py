@@ -9,6 +9,9 @@ from ...engine.method import Method, by_latent
 from ...extend import INVERSION, Array, Probability, Univariate, parameter
 from ...generators.base import Source
 from ...numerics.elementary import log_quotient, scaled_exp
+from ...numerics.float32.density import Density, just_inside
+from ...numerics.float32.logs import log_over
+from ...numerics.float32.saddle_point import beta_term
 from ...numerics.incomplete import beta_tails_at
 from ...numerics.log_gamma import digamma, dirichlet_entropy, log_beta_density
 from ...numerics.quantiles import logit_beta_quantile
@@ -122,6 +125,19 @@ class F(Univariate):
         a, b = self._halves()
         u = beta_point(x, a, b)
         return log_beta_density(u, a, b) + (2 * u.log_q() + log_quotient(a, b))
+
+    def _float32_density(self, x: Array) -> Density:
+        inside, (a, b) = just_inside(x, x), (self.df1 / 2, self.df2 / 2)
+        first, second = (jnp.where(a + b > 0, y, 1) for y in (a, b))
+        u = Probability.from_logit(-log_over(second, first, inside))
+        excess = jnp.where(u.lower, a * u.q * (x - 1), b * u.p * ((x - 1) / inside))
+        value, in_a, in_b = beta_term(a, b, u, excess)
+        slopes = {
+            "x": jnp.where(a == 1, -(1 + 1 / b) * u.q, -(excess + 1) / inside),
+            "df1": (in_a - excess / a) / 2,
+            "df2": (in_b + excess / b) / 2,
+        }
+        return Density(value + 2 * u.log_q() + log_over(first, second), slopes, a - 1)
 
     def _mean(self) -> Array:
         return f_moments(off_zero(self.df1), self.df2, 0.0)[0]

@@ -15,6 +15,8 @@ from ...generators.base import Source
 from ...generators.keys import Rng
 from ...numerics.draw_slopes import drift, drifting, gamma_slope
 from ...numerics.elementary import log, log_quotient, scaled_exp
+from ...numerics.float32.density import Density, just_inside
+from ...numerics.float32.saddle_point import scaled_gamma_term
 from ...numerics.incomplete import gamma_tails
 from ...numerics.log_gamma import gamma_divergence, gamma_entropy, log_gamma_density
 from ...numerics.quantiles import log_gamma_quantile
@@ -162,6 +164,21 @@ class GammaFamily(Univariate):
         z, log_z = x / self._scale, log_quotient(x, self._scale)
         density = log_gamma_density(z, log_z, self._concentration) - log(self._scale)
         return jnp.where((self._scale == jnp.inf) & (x == x), -jnp.inf, density)
+
+    def _float32_density(self, x: Array) -> Density:
+        a, scale, inside = self._concentration, self._scale, just_inside(x, x)
+        value, in_a, excess, _ = scaled_gamma_term(a, inside, scale)
+        endless = scale == jnp.inf
+        in_x = jnp.where(a < 4, (a - 1) / inside - 1 / scale, -(excess + 1) / inside)
+        slopes = {"x": in_x, **self._named_slopes(in_a, excess / scale)}
+        slopes = {name: jnp.where(endless, 0, slope) for name, slope in slopes.items()}
+        value = jnp.where(endless, -jnp.inf, value - jnp.log(scale))
+        return Density(value, slopes, jnp.where(endless, 0, a - 1))
+
+    def _named_slopes(self, in_concentration: Array, in_scale: Array) -> dict[str, Array]:
+        """The slopes in the parameters that a law of this family is declared by."""
+        a = in_concentration
+        return {"concentration": a, "k": a, "df": a / 2, "scale": in_scale}
 
     def _mean(self) -> Array:
         return self._unless_endless(self._concentration * self._scale)

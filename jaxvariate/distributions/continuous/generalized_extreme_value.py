@@ -5,6 +5,7 @@ import numpy as np
 
 from ...extend import Array, Probability
 from ...numerics.elementary import expm1_ratio, log
+from ...numerics.float32.density import Density
 from ...numerics.log_gamma import log_gamma_differences
 from .exponential import log_hazard_at, tails_from_log_hazard
 from .extreme_values import ExtremeValue
@@ -56,6 +57,9 @@ class GeneralizedExtremeValue(ExtremeValue):
     def _log_density(self, x: Array) -> Array:
         y = self._straight(x)
         return jnp.where(y == -jnp.inf, y, self._log_stretch(y) - jnp.exp(-y)) - log(self.scale)
+
+    def _float32_density(self, x: Array) -> Density:
+        return self._float32_bent_density(x, with_hazard=True)
 
     def _standard_moments(self) -> tuple[Array, Array]:
         xi = self.xi

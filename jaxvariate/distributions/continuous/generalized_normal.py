@@ -19,6 +19,10 @@ from ...extend import (
 from ...generators.base import Source
 from ...numerics.draw_slopes import drifting, gamma_power_slope
 from ...numerics.elementary import LOG_2, log, log_quotient, scaled_exp
+from ...numerics.float32 import saddle_point
+from ...numerics.float32.compensated import exact_sum
+from ...numerics.float32.density import Density
+from ...numerics.float32.logs import log_ratio, times_log
 from ...numerics.log_gamma import log_factorial, log_rising
 from ...numerics.probability import by_side
 from ...numerics.quantiles import log_gamma_quantile, log_gamma_tails
@@ -109,11 +113,29 @@ class GeneralizedNormal(Standardised):
         return self._log_peak() - jnp.where(z == 0, 0, jnp.exp(self.power * log(abs(z))))
 
     def _log_prob_at_ends(self, x: Array, log_prob: Array, drawn: bool) -> Array:
+        return super()._log_prob_at_ends(x, self._above_the_cliff(x, log_prob), drawn)
+
+    def _above_the_cliff(self, x: Array, log_prob: Array) -> Array:
         """A large power makes a cliff at |z| = 1, over which rounding may carry a draw."""
-        reach = self.scale + abs(x.astype(FLOAT64)) * float(jnp.finfo(x.dtype).eps)
+        reach = self.scale + abs(x.astype(self.scale.dtype)) * float(jnp.finfo(x.dtype).eps)
         floored = jnp.maximum(log_prob, -float(jnp.finfo(FLOAT32).max))
         near = jnp.isfinite(x) & (abs(x - self.loc) <= reach * (1 + 1e-6)) & (self.scale > 0)
-        return super()._log_prob_at_ends(x, jnp.where(near, floored, log_prob), drawn)
+        return jnp.where(near, floored, log_prob)
+
+    def _float32_density(self, x: Array) -> Density:
+        p, scale, gap = self.power, self.scale, exact_sum(x / 2, -self.loc / 2)
+        half, rest = abs(gap.rounded), jnp.sign(gap.rounded) * gap.rest
+        log_z = log_ratio(half, scale / 2, (half - scale / 2) + rest)
+        fall, (total, rise) = jnp.exp(p * log_z), saddle_point.log_factorial(1 / p)
+        pull = jnp.where(fall == 0, 0, fall * (p / 2) / gap.rounded)
+        slopes = {
+            "x": -pull,
+            "power": rise / (p * p) - times_log(fall, log_z),
+            "loc": pull,
+            "scale": (p * fall - 1) / scale,
+        }
+        value = -LOG_2 - total - fall - jnp.log(scale)
+        return Density(self._above_the_cliff(x, value), slopes)
 
     def _standard_moments(self) -> tuple[Array, Array]:
         return 0.0, jnp.exp(log_rising(1 / self.power, 2 / self.power))

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 
 from ...extend import Array, Probability, finite, parameter
 from ...numerics.elementary import log
+from ...numerics.float32.density import Density
 from .exponential import tails_from_hazard
 from .extreme_values import ExtremeValue
 
@@ -55,6 +56,10 @@ class GeneralizedPareto(ExtremeValue):
 
     def _log_density(self, x: Array) -> Array:
         return self._log_stretch(self._straight(x)) - log(self.scale)
+
+    def _float32_density(self, x: Array) -> Density:
+        density = self._float32_bent_density(x, with_hazard=False)
+        return density._replace(depth=jnp.where(x < self.loc, -1, density.depth))
 
     def _standard_moments(self) -> tuple[Array, Array]:
         mean = jnp.where(self.xi < 1, 1 / (1 - self.xi), jnp.inf)

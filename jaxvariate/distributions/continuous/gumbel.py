@@ -8,6 +8,8 @@ import numpy as np
 
 from ...extend import Array, Probability
 from ...numerics.divergences import gumbel_divergence
+from ...numerics.float32.density import Density, shifted_and_scaled
+from ...numerics.float32.logs import LARGEST, standardised
 from ..bases.location_scale import LocationScale
 from .exponential import log_hazard_at, tails_from_log_hazard
 
@@ -52,6 +54,11 @@ class Gumbel(LocationScale):
 
     def _standard_log_density(self, z: Array) -> Array:
         return -z - jnp.exp(-z)
+
+    def _float32_density(self, x: Array) -> Density:
+        z = standardised(x, self.loc, self.scale)
+        hazard = jnp.exp(-z)
+        return shifted_and_scaled(jnp.minimum(-z, LARGEST) - hazard, hazard - 1, z, self.scale)
 
     def _standard_entropy(self) -> Array:
         return 1 + float(np.euler_gamma)

@@ -9,6 +9,7 @@ from jax import lax
 from ...extend import Array, Probability, non_negative, parameter
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import LOG_2, LOG_SQRT_2PI, log
+from ...numerics.float32.density import Density, chi_density
 from ...numerics.normal import half_normal_quantile, normal_log_tails
 from ..bases.scaled import Scaled
 
@@ -50,6 +51,9 @@ class HalfNormal(Scaled):
 
     def _log_density(self, x: Array) -> Array:
         return LOG_2 - 0.5 * (x / self.scale) ** 2 - LOG_SQRT_2PI - log(self.scale)
+
+    def _float32_density(self, x: Array) -> Density:
+        return chi_density(x, self.scale, 0, LOG_2 - LOG_SQRT_2PI)
 
     def _mean(self) -> Array:
         return self.scale * math.sqrt(2 / math.pi)

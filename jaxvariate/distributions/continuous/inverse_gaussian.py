@@ -11,6 +11,8 @@ from ...extend import INVERSION, Array, parameter, within
 from ...generators.base import Source
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import LOG_SQRT_2PI, log, softplus
+from ...numerics.float32.density import Density, just_inside
+from ...numerics.float32.logs import log_over
 from ...numerics.incomplete import both_tails
 from ...numerics.normal import mills_ratio, normal_quantile
 from ...numerics.quadrature import NODES, WEIGHTS
@@ -97,6 +99,19 @@ class InverseGaussian(Positive):
     def _log_density(self, x: Array) -> Array:
         a, gap = self._standardised(x)
         return jnp.where(x == 0, -jnp.inf, log(gap / 2) - log(x) - 0.5 * a * a - LOG_SQRT_2PI)
+
+    def _float32_density(self, x: Array) -> Density:
+        mu, k, inside = self.mu, self.concentration, just_inside(x, x)
+        root = jnp.sqrt(k) * lax.rsqrt(inside)
+        a = root * (x - mu) / mu
+        pull = a * (root * inside / mu)
+        slopes = {
+            "x": -(3 + pull + a * root) / 2 / inside,
+            "mu": pull / mu,
+            "concentration": (1 - a * a) / 2 / k,
+        }
+        value = 0.5 * log_over(k, inside, inside, inside) - 0.5 * a * a - LOG_SQRT_2PI
+        return Density(value, slopes, 1)
 
     def _log_frame(self) -> tuple[Array, Array]:
         ratio = self.mu / self.concentration

@@ -6,6 +6,8 @@ import numpy as np
 from ...engine.edges import off_zero
 from ...extend import Array, Probability, Univariate, log1mexp, parameter, within
 from ...numerics.elementary import log, xlogy
+from ...numerics.float32.density import Density, just_inside
+from ...numerics.float32.logs import EPSILON
 from ...numerics.log_gamma import digamma, log_factorial, log_gamma_differences, log_rising
 from ...numerics.moments import variance_from_logs
 from ...tracing.derivatives import flat_where
@@ -64,6 +66,23 @@ class Kumaraswamy(Univariate):
     def _log_density(self, x: Array) -> Array:
         a, b = self.a, self.b
         return log(a) + log(b) + xlogy(a - 1, log(x)) + xlogy(b - 1, log1mexp(a * log(x)))
+
+    def _float32_density(self, x: Array) -> Density:
+        a, b, inside = self.a, self.b, just_inside(x, x)
+        log_x = jnp.minimum(jnp.log(inside), -EPSILON / 2)
+        power, rest = jnp.exp(a * log_x), -jnp.expm1(a * log_x)
+        log_rest = jnp.where(power < 0.5, jnp.log1p(-power), jnp.log(rest))
+        # With so small an a, the product a log x may underflow.
+        log_rest = jnp.where(a < 1e-20, jnp.log(a) + jnp.log(-log_x), log_rest)
+        pull = (b - 1) * jnp.where(a < 1e-20, -1 / log_x, a * power / rest)
+        slopes = {
+            "x": jnp.where(a == 1, (1 - b) / rest, (a - 1 - pull) / inside),
+            "a": (1 - pull * log_x) / a + log_x,
+            "b": 1 / b + log_rest,
+        }
+        value = jnp.log(a) + jnp.log(b) + (b - 1) * log_rest
+        value += (a - 1) * jnp.where(b == 1, jnp.log(inside), log_x)
+        return Density(value, slopes, jnp.where(x < 0.5, a, b) - 1)
 
     def _log_moment(self, n: int) -> Array:
         """E[X^n] is Gamma(1 + n / a) Gamma(1 + b) / Gamma(1 + b + n / a)."""

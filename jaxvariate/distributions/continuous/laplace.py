@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from ...extend import Array, Probability, log1mexp
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import LOG_2, expm1_minus_x
+from ...numerics.float32.density import Density, shifted_and_scaled
+from ...numerics.float32.logs import standardised
 from ...numerics.probability import by_side, magnitude
 from ..bases.location_scale import LocationScale
 
@@ -53,6 +55,11 @@ class Laplace(LocationScale):
 
     def _standard_log_density(self, z: Array) -> Array:
         return -abs(z) - LOG_2
+
+    def _float32_density(self, x: Array) -> Density:
+        z = standardised(x, self.loc, self.scale)
+        slope = jnp.where(z < 0, jnp.float32(1), -1)
+        return shifted_and_scaled(self._standard_log_density(z), slope, z, self.scale)
 
     def _standard_entropy(self) -> Array:
         return 1 + LOG_2

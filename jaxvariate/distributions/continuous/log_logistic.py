@@ -5,6 +5,8 @@ import jax.numpy as jnp
 from ...engine.edges import off_zero
 from ...extend import Array, Probability, non_negative, parameter
 from ...numerics.elementary import log_quotient, scaled_exp, softplus, xlogy
+from ...numerics.float32.density import Density, just_inside, logistic_term
+from ...numerics.float32.logs import log_off_zero, log_ratio
 from ...numerics.log_gamma import log_factorial, log_gamma_differences
 from ...numerics.moments import variance_from_logs
 from ..bases.scaled import Scaled
@@ -55,6 +57,18 @@ class LogLogistic(Scaled):
     def _log_density(self, x: Array) -> Array:
         k, log_z = off_zero(self.concentration), log_quotient(x, self.scale)
         return log_quotient(k, self.scale) + xlogy(k - 1, log_z) - 2 * softplus(k * log_z)
+
+    def _float32_density(self, x: Array) -> Density:
+        k, inside = self.concentration, just_inside(x, x)
+        log_z = log_ratio(inside, self.scale)
+        value, slope = logistic_term(k * log_z)
+        value += jnp.where(log_z < 0, k - 1, -k - 1) * log_z + log_off_zero(k) - jnp.log(self.scale)
+        slopes = {
+            "x": jnp.where(k == 1, -2 / (x + self.scale), (k * slope - 1) / inside),
+            "concentration": 1 / k + slope * log_z,
+            "scale": -k * slope / self.scale,
+        }
+        return Density(value, slopes, k - 1)
 
     def _log_moments(self) -> tuple[Array, Array]:
         """E[Z^n] is Gamma(1 + n / k) Gamma(1 - n / k)."""

@@ -8,6 +8,8 @@ from jax import lax
 from ...extend import Array, Probability, finite, non_negative, parameter
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import LOG_SQRT_2PI, expm1, log, scaled_exp
+from ...numerics.float32.compensated import log_minus
+from ...numerics.float32.density import Density, just_inside
 from ...numerics.normal import normal_log_tails, normal_quantile
 from .normal_methods import NormalMethods
 
@@ -69,6 +71,14 @@ class LogNormal(NormalMethods):
     def _log_density(self, x: Array) -> Array:
         z = (log(x) - self.mu) / self.sigma
         return jnp.where(x == 0, -jnp.inf, -0.5 * z * z - LOG_SQRT_2PI - log(self.sigma) - log(x))
+
+    def _float32_density(self, x: Array) -> Density:
+        inside = just_inside(x, x)
+        z = log_minus(inside, self.mu) / self.sigma
+        pull = z / self.sigma
+        slopes = {"x": -(1 + pull) / inside, "mu": pull, "sigma": (z * z - 1) / self.sigma}
+        value = -0.5 * z * z - LOG_SQRT_2PI - jnp.log(self.sigma) - jnp.log(inside)
+        return Density(value, slopes, 1)
 
     def _mean(self) -> Array:
         return jnp.exp(self.mu + self.sigma**2 / 2)

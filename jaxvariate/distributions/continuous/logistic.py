@@ -4,6 +4,8 @@ import math
 
 from ...extend import Array, Probability
 from ...numerics.elementary import softplus
+from ...numerics.float32.density import Density, logistic_term, shifted_and_scaled
+from ...numerics.float32.logs import standardised
 from ..bases.location_scale import LocationScale
 
 
@@ -47,6 +49,11 @@ class Logistic(LocationScale):
 
     def _standard_log_density(self, z: Array) -> Array:
         return -softplus(-z) - softplus(z)
+
+    def _float32_density(self, x: Array) -> Density:
+        z = standardised(x, self.loc, self.scale)
+        value, slope = logistic_term(z)
+        return shifted_and_scaled(value - abs(z), slope, z, self.scale)
 
     def _standard_entropy(self) -> Array:
         return 2.0

@@ -16,6 +16,7 @@ from ...extend import (
 )
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import LOG_2, LOG_SQRT_2PI, log, log_quotient
+from ...numerics.float32.density import Density, chi_density
 from ...numerics.normal import normal_quantile
 from ...numerics.quantiles import log_gamma_quantile, log_gamma_tails
 from ...tracing.types import FLOAT64
@@ -72,6 +73,9 @@ class Maxwell(Scaled):
     def _log_density(self, x: Array) -> Array:
         shape = 2 * log_quotient(x, self.scale) - 0.5 * (x / self.scale) ** 2
         return shape + (LOG_2 - LOG_SQRT_2PI) - log(self.scale)
+
+    def _float32_density(self, x: Array) -> Density:
+        return chi_density(x, self.scale, 2, LOG_2 - LOG_SQRT_2PI)
 
     def _mean(self) -> Array:
         return self.scale * math.sqrt(8 / math.pi)

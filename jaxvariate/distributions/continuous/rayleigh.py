@@ -9,6 +9,7 @@ import numpy as np
 from ...extend import Array, Probability, non_negative, parameter
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import LOG_2, log, log_quotient
+from ...numerics.float32.density import Density, chi_density
 from ..bases.scaled import Scaled
 from .exponential import log_hazard_at, tails_from_log_hazard
 
@@ -51,6 +52,9 @@ class Rayleigh(Scaled):
 
     def _log_density(self, x: Array) -> Array:
         return log_quotient(x, self.scale) - log(self.scale) - 0.5 * (x / self.scale) ** 2
+
+    def _float32_density(self, x: Array) -> Density:
+        return chi_density(x, self.scale, 1, 0)
 
     def _mean(self) -> Array:
         return self.scale * math.sqrt(math.pi / 2)

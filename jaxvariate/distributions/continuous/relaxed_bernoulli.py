@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from ...extend import Array, Probability, Univariate, parameter, positive, setting, within
 from ...inputs.arguments import as_dtype, as_flag
 from ...numerics.elementary import log, log1p
+from ...numerics.float32.density import Density, just_inside, logistic_term
+from ...numerics.float32.logs import log_ratio
 from ...tracing.derivatives import flat_where, straight_through
 from ...tracing.types import ArrayLike, DType, DTypeLike
 from ..discrete.logits import TakesLogits, exactly_one, logit_rule, twin_of
@@ -105,6 +107,25 @@ class RelaxedBernoulli(TakesLogits, StraightThrough, Univariate):
         at_end = jnp.where(self.temperature == 1, at_end, (1 - self.temperature) * jnp.inf)
         inside = log(self.temperature) + sum(self._log_tails(x)) - log(x) - log1p(-x)
         return jnp.where((x == 0) | (x == 1), at_end, inside)
+
+    _has_float32_density = property(lambda self: not self.straight_through)
+
+    def _float32_density(self, x: Array) -> Density:
+        heat, p, q = self.temperature, just_inside(x, x), just_inside(1 - x, x)
+        logit, odds = log_ratio(p, q, 2 * x - 1), self._odds()
+        y = heat * logit - odds
+        value, slope = logistic_term(y)
+        # -|y| - log(p q), in a form where the large logs have cancelled at a temperature of 1.
+        rest = (heat - 1) * logit - odds
+        value += jnp.log(heat) + jnp.where(y < 0, rest, -rest) - 2 * jnp.log(jnp.where(y < 0, q, p))
+        slopes = {
+            "x": (heat * slope - 1 + 2 * x) / (p * q),
+            "temperature": 1 / heat + slope * logit,
+            "logits": -slope,
+            "p": -slope / (self.p * (1 - self.p)),
+        }
+        limit = (heat == 1) & ((x == 0) | (x == 1))
+        return Density(jnp.where(limit, jnp.where(x == 0, -odds, odds), value), slopes, heat - 1)
 
     def _log_density_at(self, u: Probability) -> Array:
         x = Probability.from_logit((self._odds() + u.logit()) / self.temperature)

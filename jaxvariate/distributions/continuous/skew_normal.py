@@ -19,6 +19,9 @@ from ...extend import (
     within,
 )
 from ...numerics.elementary import LOG_2, LOG_SQRT_2PI, log
+from ...numerics.float32.density import Density, shifted_and_scaled
+from ...numerics.float32.logs import standardised, times_log
+from ...numerics.float32.normal_interval import mean_excess
 from ...numerics.incomplete import from_smaller_tail
 from ...numerics.normal import half_normal_quantile, normal_log_tails, normal_quantile
 from ...numerics.probability import magnitude
@@ -92,6 +95,18 @@ class SkewNormal(Univariate):
 
     def _log_density(self, x: Array) -> Array:
         return _log_standard_density((x - self.loc) / self.scale, self.skew) - log(self.scale)
+
+    def _float32_density(self, x: Array) -> Density:
+        z = standardised(x, self.loc, self.scale)
+        w = jnp.clip(times_log(self.skew, z), -1e20, 1e20)
+        hazard = abs(w) + mean_excess(abs(w))
+        log_height = -0.5 * w * w - LOG_SQRT_2PI
+        tail = jnp.exp(log_height) / hazard
+        log_cdf = jnp.where(w < 0, log_height - jnp.log(hazard), jnp.log1p(-tail))
+        pull = jnp.where(w < 0, hazard, hazard * tail / (1 - tail))
+        value = LOG_2 - 0.5 * z * z - LOG_SQRT_2PI + log_cdf
+        density = shifted_and_scaled(value, self.skew * pull - z, z, self.scale)
+        return density._replace(slopes=density.slopes | {"skew": times_log(pull, z)})
 
     def _standard_mean(self) -> Array:
         return math.sqrt(2 / math.pi) * self.skew / jnp.sqrt(1 + self.skew**2)

@@ -13,7 +13,10 @@ from ...engine.method import Method, Unrounded, by_latent
 from ...extend import INVERSION, Array, Probability, Rule, finite, log1mexp, non_negative, parameter
 from ...generators.base import Source
 from ...numerics.draw_slopes import drift, drifting, t_slope
-from ...numerics.elementary import LOG_2, expm1, log, log1p, sin_pi, softplus
+from ...numerics.elementary import LOG_2, LOG_SQRT_2PI, expm1, log, log1p, sin_pi, softplus
+from ...numerics.float32.density import Density, heavy_fall
+from ...numerics.float32.logs import log1p_bend, standardised, times_log
+from ...numerics.float32.saddle_point import half_step_term
 from ...numerics.incomplete import both_tails
 from ...numerics.log_gamma import digamma_excess, log_rising
 from ...numerics.normal import normal_log_tails
@@ -173,6 +176,23 @@ class StudentT(Standardised):
     def _log_density(self, x: Array) -> Array:
         z, excess = self._standard_within_range(x)
         return self._standard_log_density(z) - (finite_df(self.df) + 1) * excess - log(self.scale)
+
+    def _float32_density(self, x: Array) -> Density:
+        normal, z = self.df == jnp.inf, standardised(x, self.loc, self.scale)
+        df = jnp.minimum(self.df, 2 * GREATEST_CONCENTRATION)
+        fall, share, pull = heavy_fall(x, self.loc, self.scale, df)
+        peak, rise = half_step_term(df / 2)
+        pull = jnp.where(normal, z / self.scale, (df + 1) * pull)
+        # fall - share, which cancels where df is large.
+        lost = jnp.where(share < 0.4, -share * share * log1p_bend(-share), fall - share)
+        slopes = {
+            "x": -pull,
+            "df": jnp.where(normal, 0, (rise + times_log(share, 1 / df) - lost) / 2),
+            "loc": pull,
+            "scale": (jnp.where(normal, z * z, (df + 1) * share) - 1) / self.scale,
+        }
+        value = peak - LOG_SQRT_2PI - jnp.where(normal, z * z, (df + 1) * fall) / 2
+        return Density(value - jnp.log(self.scale), slopes)
 
     def _standard_moments(self) -> tuple[Array, Array]:
         variance = jnp.where(self.df > 2, 1 + 2 / (self.df - 2), jnp.inf)

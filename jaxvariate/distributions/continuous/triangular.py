@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 
 from ...extend import Array, Probability, Rule, Univariate, finite, parameter
-from ...numerics.elementary import log
+from ...numerics.elementary import LOG_2, log
+from ...numerics.float32.density import Density, rounding_of
+from ...numerics.float32.logs import log_over
 from .uniform import interval_rules
 
 
@@ -92,6 +94,23 @@ class Triangular(Univariate):
         )
         height = jnp.where(x == self.mode, 1, jnp.where(x < self.mode, rising, falling))
         return log(2 * height / (self.high - self.low))
+
+    def _float32_density(self, x: Array) -> Density:
+        width, rising, top = self.high - self.low, x < self.mode, x == self.mode
+        side = jnp.where(rising, self.mode - self.low, self.high - self.mode)
+        distance = jnp.where(rising, x - self.low, self.high - x)
+        distance = jnp.where(distance > 0, distance, jnp.minimum(rounding_of(x), width / 2))
+        in_x, in_mode = (
+            jnp.where(top, 0, jnp.where(rising, 1 / y, -1 / y)) for y in (distance, -side)
+        )
+        slopes = {
+            "x": in_x,
+            "low": 1 / width - jnp.where(rising, in_x + in_mode, 0),
+            "mode": in_mode,
+            "high": -1 / width - jnp.where(rising, 0, in_x + in_mode),
+        }
+        value = jnp.where(top, 0, log_over(distance, side)) + LOG_2 - jnp.log(width)
+        return Density(value, slopes, ~top)
 
     def _mean(self) -> Array:
         return (self.low + self.mode + self.high) / 3

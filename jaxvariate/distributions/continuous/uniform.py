@@ -8,6 +8,7 @@ from jax import lax
 
 from ...extend import Array, Probability, Rule, Univariate, finite, parameter
 from ...numerics.elementary import log
+from ...numerics.float32.density import Density
 from ...tracing.derivatives import straight_through
 
 
@@ -73,6 +74,11 @@ class Uniform(Univariate):
 
     def _log_density(self, x: Array) -> Array:
         return jnp.where(jnp.isnan(x), x, -log(self.high - self.low))
+
+    def _float32_density(self, x: Array) -> Density:
+        width = self.high - self.low
+        slopes = {"x": jnp.zeros_like(x), "low": 1 / width, "high": -1 / width}
+        return Density(-jnp.log(width), slopes)
 
     def _mean(self) -> Array:
         return self.low + (self.high - self.low) / 2

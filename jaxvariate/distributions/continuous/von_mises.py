@@ -20,7 +20,9 @@ from ...extend import (
     within,
 )
 from ...generators.base import Source
-from ...numerics.elementary import angle, log, sin_pi
+from ...numerics.elementary import angle, log, sin_pi, sin_turns
+from ...numerics.float32.bessel import circular_variance, log_circle_total
+from ...numerics.float32.density import Density, rounding_of
 from ...numerics.normal import normal_quantile
 from ...numerics.probability import by_side, magnitude
 from ...numerics.roots import Tails, implicit, solve
@@ -133,6 +135,15 @@ class VonMises(Univariate):
 
     def _log_density(self, x: Array) -> Array:
         return _tails(x - self.loc, self.concentration).log_density
+
+    def _float32_density(self, x: Array) -> Density:
+        kappa, z = self.concentration, x - self.loc
+        turns = jnp.clip(z * (0.5 / math.pi), -0.5, 0.5)
+        fall, pull = 2 * sin_pi(turns) ** 2, kappa * sin_turns(turns)
+        slopes = {"x": -pull, "loc": pull, "concentration": circular_variance(kappa) - fall}
+        # Float32 cannot hold the ends, so what rounds to one of them is inside.
+        depth = (math.pi - abs(z)) + rounding_of(x)
+        return Density(-kappa * fall - log_circle_total(kappa), slopes, None, depth, False)
 
     def _expect(self, function: Callable[[Array], Array]) -> Array:
         """Of an even function of the angle."""

@@ -9,6 +9,9 @@ from ...engine.edges import off_zero
 from ...extend import Array, Probability, Univariate, finite, non_negative, parameter
 from ...numerics.divergences import gumbel_divergence
 from ...numerics.elementary import log, log_quotient, scaled_exp, xlogy
+from ...numerics.float32.compensated import exact_sum
+from ...numerics.float32.density import Density, just_inside
+from ...numerics.float32.logs import LARGEST, log_off_zero, log_ratio
 from ...numerics.log_gamma import log_factorial, log_gamma_differences
 from ...numerics.moments import variance_from_logs
 from ..bases.scaled import from_zero
@@ -66,6 +69,21 @@ class Weibull(Univariate):
     def _log_density(self, x: Array) -> Array:
         k, log_z = off_zero(self.concentration), log_quotient(x - self.loc, self.scale)
         return log_quotient(k, self.scale) + xlogy(k - 1, log_z) - jnp.exp(k * log_z)
+
+    def _float32_density(self, x: Array) -> Density:
+        k, scale, gap = self.concentration, self.scale, exact_sum(x, -self.loc)
+        distance = just_inside(gap.rounded, x, k - 1)
+        log_z = log_ratio(distance, scale, (distance - scale) + gap.rest)
+        hazard = jnp.exp(k * log_z)
+        in_x = jnp.where(k == 1, -1 / scale, (k - 1 - k * hazard) / distance)
+        slopes = {
+            "x": in_x,
+            "concentration": 1 / k + log_z * (1 - hazard),
+            "scale": k * (hazard - 1) / scale,
+            "loc": -in_x,
+        }
+        value = log_off_zero(k) - jnp.log(scale) + jnp.minimum((k - 1) * log_z, LARGEST) - hazard
+        return Density(value, slopes, k - 1)
 
     def _mean(self) -> Array:
         return self.loc + scaled_exp(self.scale, log_factorial(1 / off_zero(self.concentration)))

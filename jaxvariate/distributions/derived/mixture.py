@@ -1,7 +1,7 @@
 """A mixture of laws."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import jax
@@ -12,17 +12,20 @@ from jax import lax
 from ...arrays.marks import mark
 from ...engine.draw import draw_in_chunks
 from ...engine.edges import ON_AN_EDGE, refusing_score
+from ...engine.formulas import formula_of
 from ...engine.law import DRAWING, Law
 from ...engine.method import Method, refusing_marks
 from ...engine.placement import draw_spaced, member_of
 from ...engine.pointwise import evaluate_pointwise
 from ...engine.requests import default_draw, default_positions
 from ...extend import INVERSION, Array, Discrete, Univariate, parameter
+from ...numerics.elementary import by_width
+from ...numerics.short_axis import over_last_axis
 from ...tables.steps import as_weights, shares
 from ...tracing.concrete import fetched, is_traced, namespace
 from ...tracing.derivatives import undifferentiable, without_slope
 from ...tracing.extension.x64 import in_x64
-from ...tracing.types import FLOAT64, ArrayLike, DType, DTypeLike, Shape
+from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType, DTypeLike, Shape
 from ..bases.distribution import Distribution
 from ..bases.on_the_line import with_slope_from_tails
 from ..discrete.categorical import Categorical
@@ -181,23 +184,32 @@ class Mixture(Composite, Univariate):
         ]
         return refusing_score(self, "weights", unseen, ON_AN_EDGE)
 
-    def _shares(self) -> Array:
-        weights = self.weights.astype(FLOAT64)
+    def _shares(self, dtype: DType = FLOAT64) -> Array:
+        weights = self.weights.astype(dtype)
         return weights / weights.sum()
 
     def _log_mean_of(self, logs: Array) -> Array:
         """Linear in the weights, so that one of zero has its derivative."""
-        weights = self._shares()
-        top = lax.stop_gradient(jnp.where(weights > 0, logs, -jnp.inf).max(-1))
+        weights, most = self._shares(logs.dtype), by_width(logs, 80, 700)
+        top = lax.stop_gradient(over_last_axis("max", jnp.where(weights > 0, logs, -jnp.inf)))
         usable = jnp.isfinite(top)[..., None] & (logs > -jnp.inf)
         gaps = jnp.where(usable, logs - top[..., None], -jnp.inf)
-        total = jnp.exp(jnp.where(gaps > 700, 700, gaps)) @ weights
+        total = over_last_axis("sum", jnp.exp(jnp.where(gaps > most, most, gaps)) * weights)
         return top + jnp.log(jnp.where(jnp.isfinite(top), total, 1))
 
     def _log_prob(self, x: Array) -> Array:
         return self._log_mean_of(
             self._formula("_log_prob", jnp.expand_dims(x, -1 - len(self.event_shape)))
         )
+
+    def _float32_log_prob(self, x: Array, drawn: bool, general: Callable[..., Array]) -> Array:
+        def of_part(law: Law, x: Array) -> Array:
+            rounded = "draws" if drawn else "values"
+            return formula_of(law, "_log_prob", x, dtype=FLOAT32, rounded=rounded)
+
+        logs = self._each(of_part, jnp.expand_dims(x, -1 - len(self.event_shape)))
+        valid = in_x64(Mixture._valid, lax.stop_gradient(self))
+        return self._log_mean_of(logs) * jnp.where(valid, np.float32(1), np.nan)
 
     def _mixed_tails(self, formula: str, x: Array) -> tuple[Array, Array]:
         odds = self._formula(formula, x[..., None])

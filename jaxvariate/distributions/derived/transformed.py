@@ -21,17 +21,20 @@ from ...inputs.functions import Args, Function, TracedFunction
 from ...numerics.moments import moments_by_quantiles, moments_of_atoms
 from ...tracing.compiling import always_compiled
 from ...tracing.concrete import fetched, is_traced
+from ...tracing.control import anywhere
 from ...tracing.derivatives import without_slope
 from ...tracing.extension.dataflow import inputs_at_jumps
 from ...tracing.extension.scope import eagerly
 from ...tracing.extension.x64 import in_x64
-from ...tracing.types import FLOAT64, DType, DTypeLike, Shape
+from ...tracing.platforms import platform
+from ...tracing.types import FLOAT64, DType, DTypeLike, Shape, last_symbolic
 from ..bases.distribution import Distribution
 from ..bases.rounded_draws import off_the_ends
 from .maps import direction_of, end_of_flat, has_jump, is_flat, limits_at, mapped, points_between
 
 # A discrete value is recognised though it was rounded to float32.
 _ROUNDING = 1.2e-7
+_FEW_MEMBERS = 4
 
 
 _NOT_MONOTONE = "forward must rise or fall throughout the law's support, and not be NaN"
@@ -148,7 +151,20 @@ class Transformed(Tabulated, Univariate):
 
     def _probe(self) -> tuple[Array, Array, Array]:
         """The direction, whether the inverse undoes the map at most points, and `_unfolded`."""
-        x = points_between(*self._dist_ends())
+        low, high = jnp.broadcast_arrays(*map(jnp.asarray, self._dist_ends()))
+        if last_symbolic(low.shape) or low.size <= _FEW_MEMBERS or platform().devices > 1:
+            return self._probe_between(low, high)
+        # A probe takes hundreds of points. The members of a batch mostly share their support, and
+        # then one serves for all.
+        first = low.ravel()[0], high.ravel()[0]
+        return lax.cond(
+            anywhere((low != first[0]) | (high != first[1])),
+            lambda: self._probe_between(low, high),
+            lambda: tuple(jnp.broadcast_to(x, low.shape) for x in self._probe_between(*first)),
+        )
+
+    def _probe_between(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        x = points_between(low, high)
         y = self.forward(x).astype(FLOAT64)
         unfolded = direction_of(x, y) != 0
         if self.event_shape:

@@ -9,12 +9,14 @@ import numpy as np
 from jax import lax
 
 from ...arrays.marks import mark
+from ...engine.float32_formulas import suits_float32
 from ...engine.kernel import Kernel
 from ...engine.rules import a_number
 from ...extend import Array, Discrete, Probability, Rule, Univariate, log1mexp, parameter
 from ...generators.mrg32k3a_uniforms import Digits
 from ...inputs.parameters import as_exact, as_real
 from ...numerics.elementary import log, logaddexp
+from ...numerics.float32.density import Density
 from ...numerics.moments import moments_by_quantiles
 from ...numerics.probability import LogTails, log_between
 from ...numerics.truncated_normal import truncated_normal_quantile
@@ -106,7 +108,10 @@ class Truncated(Univariate):
 
     def _check_mass(self) -> None:
         with eagerly():
-            empty = np.isnan(self._evaluate("_log_mass"))
+            if self._has_float32_density:  # It needs no compilation.
+                empty = ~np.broadcast_to(fetched(self)._has_mass(), self.batch_shape)
+            else:
+                empty = np.isnan(self._evaluate("_log_mass"))
         if empty.any():
             index = np.unravel_index(empty.argmax(), empty.shape)
             low, high = (
@@ -134,8 +139,17 @@ class Truncated(Univariate):
         )
 
     def _valid(self) -> Array:
-        has_mass = lax.stop_gradient(self)._cast(FLOAT64)._log_mass() > -jnp.inf
-        return super()._valid() & self.dist._valid() & has_mass
+        return super()._valid() & self.dist._valid() & self._has_mass()
+
+    def _has_mass(self) -> Array:
+        if not self._has_float32_density:
+            return lax.stop_gradient(self)._cast(FLOAT64)._log_mass() > -jnp.inf
+        # Those laws have mass everywhere, unless they are one point.
+        point, holds = (
+            self.dist.scale == 0,
+            (self.low <= self.dist.loc) & (self.dist.loc <= self.high),
+        )
+        return point & holds | ~point & (self.low < self.high)
 
     def _reach(self) -> tuple[Array, Array]:
         least, most = self.dist._fetched()._reach()
@@ -151,7 +165,8 @@ class Truncated(Univariate):
         )
 
     def _bounds(self) -> tuple[Array, Array]:
-        return self.low.astype(FLOAT64), self.high.astype(FLOAT64)
+        """Integer bounds as float64, too."""
+        return tuple(x if x.dtype.kind == "f" else x.astype(FLOAT64) for x in (self.low, self.high))
 
     def _ends(self) -> tuple[LogTails, LogTails]:
         low, high = self._bounds()
@@ -230,6 +245,13 @@ class Truncated(Univariate):
     def _log_prob(self, x: Array) -> Array:
         (low, high), inside = self._bounds(), self.dist._log_prob(x) - self._log_divisor()
         return jnp.where((x < low) | (x > high), -jnp.inf, inside)
+
+    @property
+    def _has_float32_density(self) -> bool:
+        return hasattr(self.dist, "_float32_density_between") and suits_float32(self.dist)
+
+    def _float32_density(self, x: Array) -> Density:
+        return self.dist._float32_density_between(x, self.low, self.high)
 
     def _as_sliver(self) -> tuple[Array, Array, Array]:
         """Whether the density is all but flat, over a mass that is lost beside the tails.

@@ -14,6 +14,7 @@ from ...extend import Array, Discrete, Probability, parameter, within
 from ...generators.mrg32k3a_uniforms import Digits
 from ...numerics.divergences import bernoulli_divergence
 from ...numerics.elementary import xlogy
+from ...numerics.float32.density import Density
 from ...tracing.types import ArrayLike, DType, DTypeLike
 from ..bases.univariate import invert
 from .logits import TakesLogits, exactly_one, logit_rule, twin_of
@@ -91,6 +92,16 @@ class Bernoulli(TakesLogits, Discrete):
 
     def _log_density(self, x: Array) -> Array:
         return jnp.where(x == 1, self._chance().log_p(), self._chance().log_q() + 0 * x)
+
+    def _float32_density(self, x: Array) -> Density:
+        chance, hit = self._chance(), x == 1
+        own = jnp.where(hit, chance.p, chance.q)
+        slopes = {
+            "p": jnp.where(hit, 1 / own, -1 / own),
+            "logits": jnp.where(hit, chance.q, -chance.p),
+        }
+        value = chance.flipped_where(~hit).log_p()
+        return Density(value, slopes, depth=jnp.where(hit | (x == 0), 0, -1))
 
     def _mean(self) -> Array:
         return self._chance().p

@@ -6,7 +6,10 @@ from jax import lax
 from ...engine.draw import converted
 from ...engine.stages import Stages, in_stages
 from ...extend import INVERSION, Array, Probability, parameter, whole
-from ...numerics.elementary import log1p
+from ...numerics.elementary import LOG_2, log1p
+from ...numerics.float32.compensated import Pair
+from ...numerics.float32.density import Density, count_between
+from ...numerics.float32.saddle_point import beta_term, chance_excess
 from ...numerics.log_gamma import log_beta_kernel
 from ...tracing.types import FLOAT64, DType, Shape
 from ..continuous.beta import SIGNED_BETA, Beta, ends_of_beta, positive_pair
@@ -81,6 +84,33 @@ class BetaBinomial(Summed):
             jnp.stack([n - x + 1, b, second]),
         )
         return kernels[0] - u.log_p() - u.log_q() - log1p(n) + kernels[1] - kernels[2]
+
+    def _float32_density(self, x: Array) -> Density:
+        hits, misses = Pair.of(x), count_between(x, self.n)
+        k, rest, a, b = hits.rounded, misses.rounded, self.a, self.b
+        # Bayes' rule holds at any chance. Near the posterior mean, none of its terms is large.
+        first, second = a + k + 1, b + rest + 1
+        u = Probability.from_tail(first <= second, jnp.minimum(first, second) / (first + second))
+        own, prior = chance_excess(u, hits, misses), chance_excess(u, Pair(a), Pair(b))
+        # One call on a stack compiles much faster than three.
+        value, in_a, in_b = beta_term(
+            *(
+                jnp.stack(jnp.broadcast_arrays(u.p, *ys)[1:])
+                for ys in ((k + 1, a, a + k), (rest + 1, b, b + rest))
+            ),
+            u._replace(logs=(u.log_p(), u.log_q())),
+            jnp.stack([own + (u.p - u.q), prior, own + prior]),
+        )
+        value = value[0] - jnp.log1p(k + rest) + value[1] - value[2]
+        slopes = {
+            "a": jnp.where(k + a == 0, in_b[1] - in_b[2], in_a[1] - in_a[2]),
+            "b": jnp.where(rest + b == 0, in_a[1] - in_a[2], in_b[1] - in_b[2]),
+        }
+        # With a concentration of 0, all the mass is at the ends.
+        ends = jnp.where(a + b == 0, -LOG_2, 0) * (k + rest > 0)
+        sure = (a == 0) & (k == 0) | (b == 0) & (rest == 0)
+        outside = (jnp.minimum(k, rest) < 0) | ((a == 0) != (b == 0)) & ~sure
+        return Density(jnp.where(sure, ends, value), slopes, depth=jnp.where(outside, -1, 0))
 
     def _mean(self) -> Array:
         return self.n * self._chance()._mean()

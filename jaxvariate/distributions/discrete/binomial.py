@@ -9,6 +9,10 @@ from ...engine.kernel import Accumulation, Kernel, step_limit, unchanged
 from ...extend import Array, Probability, parameter, whole, within
 from ...numerics.divergences import bernoulli_divergence
 from ...numerics.elementary import log, log1p
+from ...numerics.float32.compensated import Pair
+from ...numerics.float32.density import Density, count_between
+from ...numerics.float32.logs import times_log
+from ...numerics.float32.saddle_point import binomial_term, chance_excess, logit_excess
 from ...numerics.incomplete import beta_tails_at
 from ...numerics.log_gamma import log_beta_density
 from ...numerics.roots import Tails
@@ -104,6 +108,24 @@ class Binomial(TakesLogits, Counting):
         between = log_beta_density(chance, x + 1, n - x + 1) - log1p(n)
         return jnp.where(x == 0, n * chance.log_q(), jnp.where(x == n, n * chance.log_p(), between))
 
+    def _excess(self, hits: Pair, misses: Pair) -> Array:
+        """n p - hits, with all its digits."""
+        return chance_excess(self._chance(), hits, misses)
+
+    def _float32_density(self, x: Array) -> Density:
+        chance, hits, misses = self._chance(), Pair.of(x), count_between(x, self.n)
+        # A sure count may have been rounded to a float below n.
+        misses = Pair(0.0).where(
+            (chance.log_q() == -jnp.inf) & (hits.rounded == self.n) & (x.dtype.kind == "f"), misses
+        )
+        k, rest, excess = hits.rounded, misses.rounded, self._excess(hits, misses)
+        value = binomial_term(k + 1, rest + 1, chance, excess + (chance.p - chance.q))[0]
+        at_end = times_log(k + rest, chance.flipped_where(k == 0).log_p())
+        in_p = jnp.where(k == 0, -times_log(rest, 1 / chance.q), -excess / (chance.p * chance.q))
+        slopes = {"p": jnp.where((rest == 0) & (k > 0), k / chance.p, in_p), "logits": -excess}
+        depth = jnp.minimum(k, rest)
+        return Density(jnp.where(depth == 0, at_end, value), slopes, depth=depth)
+
     def _divergence(self, other: Self) -> Array:
         return jnp.where(
             self.n == 0, 0, self.n * bernoulli_divergence(self._chance(), other._chance())
@@ -126,3 +148,6 @@ class _BinomialOfLogits(Binomial):
 
     def _chance(self) -> Probability:
         return Probability.from_logit(self.logits)
+
+    def _excess(self, hits: Pair, misses: Pair) -> Array:
+        return logit_excess(self.logits, hits, misses)

@@ -1,7 +1,7 @@
 """The categorical law."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Self, cast
 
@@ -22,15 +22,15 @@ from ...extend import INVERSION, Array, Probability, parameter
 from ...inputs.arguments import as_dtype
 from ...inputs.data import as_data
 from ...numerics.divergences import categorical_divergence
-from ...numerics.elementary import log
-from ...numerics.short_axis import SHORT, log_shares, sums_of_others
+from ...numerics.elementary import log, log_unchecked
+from ...numerics.short_axis import SHORT, entry_at, log_shares, over_last_axis, sums_of_others
 from ...tables import totals
 from ...tables.alias import alias_index, alias_table
 from ...tables.sorting import sorted_by
 from ...tables.steps import MAX_WEIGHTS, Steps, as_weights, for_tables, shares
 from ...tracing.concrete import is_traced, namespace, on_device
 from ...tracing.control import stored_if_many
-from ...tracing.derivatives import undifferentiable
+from ...tracing.derivatives import flat_where, undifferentiable
 from ...tracing.extension.x64 import in_x64
 from ...tracing.platforms import platform
 from ...tracing.types import (
@@ -241,6 +241,25 @@ class Categorical(TakesLogits, Tabulated, Finite):
         mass = self._log_rows(self._place(points, "left"))[self._row, first]
         return jnp.where(points[first] == x, mass, jnp.where(x == x, -jnp.inf, x))
 
+    def _float32_log_prob(self, x: Array, drawn: bool, general: Callable[..., Array]) -> Array:
+        size = self._given.shape[-1]
+        if self.values is not None or is_symbolic(size):
+            return general(self, x)
+        index = x.astype(np.int32)
+        inside = (index == x) & (index >= 0) & (index < size)
+        mass = self._float32_log_mass(jnp.where(inside, index, 0))
+        return jnp.where(
+            inside | (mass != mass), mass, jnp.where(x == x, np.float32(-np.inf), np.nan)
+        )
+
+    def _float32_log_mass(self, index: Array) -> Array:
+        own, total = entry_at(self.probs, index), over_last_axis("sum", self.probs)
+        # A probability near 1 is known through the others.
+        others = over_last_axis("sum", jnp.where(self.probs > 0.5, 0, self.probs))
+        share = jnp.where(own == 0, 1, own / total)
+        value = log_unchecked(share, jnp.where(own > 0.5, -others / total, share - 1))
+        return jnp.where(own == 0, -np.inf, value) + 0 * total
+
     def _log_probs_at(self, points: Array) -> Array:
         """For each member, on a new last axis."""
         return self._replace(_row=self._row[..., None])._log_prob(points.astype(FLOAT64))
@@ -293,3 +312,12 @@ class _CategoricalOfLogits(Categorical):
         tops = jnp.full_like(logs, -1e308).at[:, place].max(lax.stop_gradient(logs))
         sums = jnp.zeros_like(logs).at[:, place].add(jnp.exp(logs - tops[:, place]))
         return jnp.where(sums > 0, tops + jnp.log(jnp.where(sums > 0, sums, 1)), -jnp.inf)
+
+    def _float32_log_mass(self, index: Array) -> Array:
+        top = lax.stop_gradient(over_last_axis("max", self.logits))
+        gaps = self.logits - top[..., None]
+        # Leaving out the largest weight, which is 1, keeps a probability near 1 precise.
+        tops = (gaps == 0).astype(gaps.dtype)
+        others = over_last_axis("sum", jnp.exp(gaps) - tops) + (over_last_axis("sum", tops) - 1)
+        mass = (entry_at(self.logits, index) - top) - jnp.log1p(others)
+        return flat_where(mass == -np.inf, mass)

@@ -9,6 +9,8 @@ from ...engine.edges import off_zero
 from ...extend import Array, Discrete, Probability, log1mexp, parameter, whole, within
 from ...numerics.divergences import geometric_divergence
 from ...numerics.elementary import log, log1p, xlogy
+from ...numerics.float32.density import Density, count_between
+from ...numerics.float32.logs import times_log
 from ...tracing.types import FLOAT64
 from ..bases.discrete import REACH
 
@@ -69,6 +71,11 @@ class Geometric(Discrete):
 
     def _log_density(self, x: Array) -> Array:
         return log(self.p) + xlogy(x - self.start, log1p(-self.p))
+
+    def _float32_density(self, x: Array) -> Density:
+        p, failures = self.p, count_between(self.start, x).rounded
+        slopes = {"x": jnp.log1p(-p), "p": 1 / p - times_log(failures, 1 / (1 - p))}
+        return Density(jnp.log(p) + times_log(failures, jnp.log1p(-p)), slopes, depth=failures)
 
     def _mean(self) -> Array:
         return self.start + (1 - self.p) / self.p

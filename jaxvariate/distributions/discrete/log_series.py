@@ -8,6 +8,8 @@ import numpy as np
 from ...engine.rules import clipped
 from ...extend import INVERSION, Array, Probability, Rule, from_uniforms, log1mexp, parameter
 from ...numerics.elementary import log, log1p, log1p_minus_x, log_quotient, polynomial, xlogy
+from ...numerics.float32.density import Density
+from ...numerics.float32.logs import log1p_bend, times_log
 from ..bases.discrete import REACH
 from .summed import Summed
 
@@ -72,6 +74,14 @@ class LogSeries(Summed):
 
     def _log_density(self, x: Array) -> Array:
         return xlogy(x - 1, log(self.p)) - log(x) - log1p(self._excess())
+
+    def _float32_density(self, x: Array) -> Density:
+        p, k = self.p, x.astype(jnp.float32)
+        # With bend = (-log(1 - p) - p) / p^2, the masses add up to p (1 + p bend).
+        bend = jnp.where(p < 0.5, -log1p_bend(-p), (-jnp.log1p(-p) - p) / (p * p))
+        in_p = times_log(k - 1, 1 / p) - (1 / (1 - p) - bend) / (1 + p * bend)
+        value = times_log(k - 1, jnp.log(p)) - jnp.log(k) - jnp.log1p(p * bend)
+        return Density(value, {"p": in_p}, depth=k - 1)
 
     def _mean(self) -> Array:
         return 1 / ((1 - self.p) * (1 + self._excess()))

@@ -10,6 +10,10 @@ from ...engine.stages import Stages, in_stages
 from ...extend import INVERSION, Array, Probability, Rule, parameter, within
 from ...numerics.divergences import geometric_divergence
 from ...numerics.elementary import log
+from ...numerics.float32.compensated import Pair
+from ...numerics.float32.density import Density
+from ...numerics.float32.logs import log_over
+from ...numerics.float32.saddle_point import binomial_term, chance_excess
 from ...numerics.incomplete import beta_tails_at
 from ...numerics.log_gamma import log_beta_density
 from ...numerics.roots import Tails
@@ -99,6 +103,17 @@ class NegativeBinomial(Counting):
         chance = Probability(self.p, 1 - self.p)
         later = log_beta_density(chance, self.n, x + 1) + chance.log_p() - log(self.n + x)
         return jnp.where(x == 0, self.n * chance.log_p(), later)
+
+    def _float32_density(self, x: Array) -> Density:
+        n, chance, misses = self.n, Probability(self.p, 1 - self.p), Pair.of(x)
+        k, excess = misses.rounded, chance_excess(chance, Pair(n), misses)
+        value, in_n, _ = binomial_term(n + 1, k + 1, chance, excess + (chance.p - chance.q))
+        slopes = {
+            "n": jnp.where(k == 0, jnp.log(self.p), in_n + k / (n + k) / n),
+            "p": jnp.where(k == 0, n / self.p, -excess / (chance.p * chance.q)),
+        }
+        value = jnp.where(k == 0, n * jnp.log(self.p), value + log_over(n, n + k))
+        return Density(value, slopes, depth=x)
 
     def _divergence(self, other: Self) -> Array:
         return jnp.where(self.n == 0, 0, self.n * geometric_divergence(self.p, other.p))

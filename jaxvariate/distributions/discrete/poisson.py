@@ -8,6 +8,10 @@ import jax.numpy as jnp
 from ...engine.kernel import Accumulation, Kernel, step_limit
 from ...extend import Array, Probability, parameter, within
 from ...numerics.elementary import log, ratio_divergence
+from ...numerics.float32.compensated import Pair
+from ...numerics.float32.density import Density
+from ...numerics.float32.logs import log_over
+from ...numerics.float32.saddle_point import poisson_term
 from ...numerics.incomplete import gamma_tails
 from ...numerics.log_gamma import log_poisson
 from ...numerics.normal import normal_quantile
@@ -86,6 +90,13 @@ class Poisson(Counting):
 
     def _log_density(self, x: Array) -> Array:
         return log_poisson(x, self.rate)
+
+    def _float32_density(self, x: Array) -> Density:
+        k, rate = Pair.of(x), self.rate
+        b, excess = k.rounded + 1, (rate - k.rounded) - k.rest
+        value, in_x = poisson_term(b, excess - 1, log_over(rate, b))
+        slopes = {"x": in_x, "rate": jnp.where(x == 0, -1, -excess / rate)}
+        return Density(jnp.where(x == 0, -rate, value), slopes, depth=x)
 
     def _divergence(self, other: Self) -> Array:
         return ratio_divergence(other.rate, self.rate)

@@ -20,6 +20,14 @@ from ...generators.base import Source
 from ...generators.keys import Rng
 from ...numerics.divergences import dirichlet_divergence
 from ...numerics.elementary import log
+from ...numerics.float32.compensated import (
+    Pair,
+    pair_product_minus,
+    sum_over_last_axis,
+)
+from ...numerics.float32.density import Density
+from ...numerics.float32.logs import LARGEST, TINY, log_over
+from ...numerics.float32.saddle_point import gamma_term, lifted
 from ...numerics.log_gamma import dirichlet_entropy, log_gamma_density
 from ...numerics.short_axis import log_shares, over_last_axis, sums_of_others
 from ...tracing.derivatives import pointwise
@@ -171,6 +179,27 @@ class Dirichlet(Multivariate):
         value += total[..., 0] * (reached - lax.stop_gradient(reached))
         outside = (x < 0).any(-1) | (abs(reached - 1) > 1e-6 * min(a.shape[-1], 100))
         return jnp.where(outside, -jnp.inf, value)
+
+    def _float32_density(self, x: Array) -> Density:
+        a, inside = self.concentration, jnp.maximum(x, TINY)
+        # As gamma densities given their sum. That holds for any rate, even a rounded one.
+        total = sum_over_last_axis(a)
+        rate, b = lifted(total.rounded), lifted(a)
+        rates = Pair(rate[..., None], jnp.where(total.rounded < 1, 0, total.rest)[..., None])
+        excess = pair_product_minus(rates, Pair(x), Pair(b))
+        parts, in_a = gamma_term(a, excess, log_over(inside, b / rates.rounded))
+        whole, in_total = gamma_term(total.rounded, *[jnp.zeros_like(rate)] * 2)
+        parts = jnp.where((x > 0) | (a == 1), parts, jnp.where(a < 1, jnp.inf, -jnp.inf))
+        value, off = over_last_axis("sum", parts), over_last_axis("sum", x) - 1
+        value += (a.shape[-1] - 1) * jnp.log(rate) - whole + (rate - total.rounded) * off
+        # A pole in one component outweighs a zero in another.
+        value = jnp.where(over_last_axis("any", (x == 0) & (a < 1)), jnp.inf, value)
+        outside = over_last_axis("any", x < 0) | (abs(off) > 1e-6 * min(a.shape[-1], 100))
+        slopes = {
+            "x": (a - 1) / inside,
+            "concentration": in_a - jnp.minimum(in_total, LARGEST)[..., None],
+        }
+        return Density(value, slopes).outside_where(outside)
 
     def _mean(self) -> Array:
         a = self._in_proportion()

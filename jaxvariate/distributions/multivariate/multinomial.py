@@ -1,6 +1,7 @@
 """The multinomial law."""
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -15,9 +16,19 @@ from ...engine.working_form import NO_PARAMETERS
 from ...extend import Array, DiscreteMultivariate, Probability, parameter, whole
 from ...generators.base import Source
 from ...numerics.divergences import categorical_divergence
-from ...numerics.elementary import log
+from ...numerics.elementary import LOG_2, log
+from ...numerics.float32.compensated import (
+    Pair,
+    exact_sum,
+    pair_exp,
+    pair_product_minus,
+    sum_over_last_axis,
+)
+from ...numerics.float32.density import Density
+from ...numerics.float32.logs import TINY, log_over
+from ...numerics.float32.saddle_point import poisson_term
 from ...numerics.log_gamma import log_poisson
-from ...numerics.short_axis import log_shares, sums_of_others
+from ...numerics.short_axis import log_shares, over_last_axis, sums_of_others
 from ...tables.steps import as_weights, shares
 from ...tracing.derivatives import pointwise
 from ...tracing.platforms import platform
@@ -161,6 +172,37 @@ class Multinomial(TakesLogits, DiscreteMultivariate):
         value = (parts - jnp.where(top, log_poisson(n, n)[..., None], 0)).sum(-1)
         return jnp.where(possible, value, -jnp.inf)
 
+    def _float32_weights(self) -> tuple[Pair, Array]:
+        """Numbers in proportion to the probabilities, and logs that serve if those underflow."""
+        return Pair(self.probs), jnp.full_like(self.probs, -jnp.inf)
+
+    def _float32_density(self, x: Array) -> Density:
+        (weights, logs), n, counts = self._float32_weights(), Pair.of(self.n), Pair.of(x)
+        k, total = counts.rounded, over_last_axis("sum", weights.rounded)
+        counted = sum_over_last_axis(k).plus(
+            Pair(over_last_axis("sum", counts.rest + jnp.zeros_like(k)))
+        )
+        missing = n.minus(counted).rounded
+        outside = over_last_axis("any", (k < 0) | (k > jnp.floor(k)))
+        # Float32 may have rounded large counts, which then need not add up.
+        slack = jnp.where((k > 2**24) & (x.dtype.kind == "f"), k * 2.0**-24, 0)
+        room = over_last_axis("sum", slack)
+        outside |= ~(abs(missing) <= room)
+        counts = Pair(k, counts.rest + slack * (missing / jnp.maximum(room, 1))[..., None])
+
+        # As Poisson masses given their sum. That holds for any rate, even a rounded one.
+        rate = (jnp.maximum(n.rounded, 1) / total)[..., None]
+        excess = pair_product_minus(Pair(rate), weights, counts)
+        all_excess = over_last_axis("sum", excess)
+        log_ratio = log_over(jnp.maximum(weights.rounded, TINY), (k + 1) / rate)
+        log_ratio += jnp.where(weights.rounded < TINY, logs - math.log(TINY), 0)
+        parts = poisson_term(k + 1, excess - 1, log_ratio)[0]
+        whole = poisson_term(n.rounded + 1, all_excess - 1, -LOG_2)[0]
+        in_logits = (all_excess / total)[..., None] * weights.rounded - excess
+        in_probs = jnp.where(k == 0, -(n.rounded / total)[..., None], in_logits / weights.rounded)
+        slopes = {"logits": in_logits, "probs": in_probs}
+        return Density(over_last_axis("sum", parts) - whole, slopes).outside_where(outside)
+
     def _mean(self) -> Array:
         return self.n[..., None] * self.probs
 
@@ -191,3 +233,7 @@ class _MultinomialOfLogits(Multinomial):
 
     def _shares(self) -> tuple[Array, Array]:
         return self.probs, log_shares(self.logits)
+
+    def _float32_weights(self) -> tuple[Pair, Array]:
+        logs = exact_sum(self.logits, -over_last_axis("max", self.logits)[..., None])
+        return pair_exp(logs), logs.rounded

@@ -1,0 +1,70 @@
+"""Runs a law's float32 log density, whose first derivatives it gives in closed form."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..numerics.float32.density import Density
+from ..numerics.float32.logs import LARGEST
+from ..numerics.short_axis import over_last_axis
+from ..tracing.given_slopes import Formulas, with_given_slopes
+from ..tracing.types import FLOAT32, Array
+from .parameters import Parameters
+
+
+def suits_float32(law: Parameters, *points: Array) -> bool:
+    """Whether the law is built in, and every number is a float32 or an integer no wider.
+
+    A user's subclass may have changed a hook, and hooks are promised float64.
+    """
+    arrays = jax.tree.leaves((law, points))
+    narrow = all(x.dtype == FLOAT32 or (x.dtype.kind in "iub" and x.itemsize <= 4) for x in arrays)
+    return narrow and law._public_type.__module__.startswith("jaxvariate.")
+
+
+def evaluate_in_float32(
+    density: Callable[..., Density],
+    general: Callable[..., Array],
+    law: Parameters,
+    x: Array,
+    *static: Any,
+) -> Array:
+    """`density(law, x, *static)`, marked where the law is bad or x is NaN.
+
+    Its second derivatives, and any first that it leaves out, are those of `general(law, x)`.
+    """
+    leaves, structure = jax.tree.flatten((law, x))
+    formulas = Formulas(
+        lambda leaves: _marked(density, static, *jax.tree.unflatten(structure, leaves)),
+        lambda leaves: general(*jax.tree.unflatten(structure, leaves)),
+        list(_event_axes(law).values()),
+    )
+    return with_given_slopes(formulas, list(map(jnp.asarray, leaves)))
+
+
+def _event_axes(law: Any) -> dict[str, int]:
+    """The number of axes beyond the batch's, for each leaf by name and then for the point."""
+    paths = [path for path, _ in jax.tree.leaves_with_path(law)]
+    names = [jax.tree_util.keystr(path, simple=True, separator=".") for path in paths]
+    return {name: law._axes.get(name) or 0 for name in names} | {"x": len(law.event_shape)}
+
+
+# Its trace is kept, since a gradient asks for the value first and then for the slopes too.
+@partial(jax.jit, static_argnums=(0, 1), inline=True)
+def _marked(density: Any, static: Any, law: Any, x: Array) -> tuple[Array, list[Array]]:
+    value, slopes = density(law, x, *static)[:2]
+    valid = law._valid() & (over_last_axis("all", x == x) if law.event_shape else x == x)
+    value = jnp.where(valid, value, jnp.nan).astype(FLOAT32)
+
+    def slope(name: str, axes: int) -> Array:
+        if (found := slopes.get(name)) is None:
+            return None
+        # A finite slope gives 0, and not NaN, where the user's weight on it is 0.
+        found = jnp.clip(found.astype(FLOAT32), -LARGEST, LARGEST)
+        found = jnp.where(valid.reshape(valid.shape + (1,) * axes), found, jnp.nan)
+        return jnp.broadcast_to(found, value.shape + found.shape[found.ndim - axes :])
+
+    return value, [slope(*each) for each in _event_axes(law).items()]

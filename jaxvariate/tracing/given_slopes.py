@@ -1,0 +1,81 @@
+"""A formula whose first derivatives are written out, and whose higher ones come from another."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .derivatives import jvp_of_some, moving
+from .extension.scope import standard_promotion
+from .extension.x64 import in_x64
+from .substitution import with_some
+from .types import Array, Shape
+
+
+class Formulas(NamedTuple):
+    """Two forms of one function of arrays that broadcast. Both run in 64-bit mode."""
+
+    # Gives the value, and a slope or None for each argument. A slope has the value's shape, and
+    # then any axes of its argument that the function reduces. JAX does not differentiate it.
+    quick: Callable[[list[Array]], tuple[Array, Sequence[Array]]]
+    # Gives the value alone. JAX differentiates it for all that the other leaves out.
+    general: Callable[[list[Array]], Array]
+    # For each argument, how many last axes the function reduces.
+    reduced: Sequence[int]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def with_given_slopes(formulas: Formulas, args: list[Array]) -> Array:
+    """The value of `formulas.quick`, differentiable to any order."""
+    return in_x64(lambda args: formulas.quick(args)[0], args)
+
+
+@standard_promotion
+def _first_derivative(formulas: Formulas, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    chosen = tuple(moving(tangents[0]))
+    value, slopes = _value_and_slopes(formulas, chosen, *primals)
+    changes = [
+        (slope * tangents[0][i]).sum(range(value.ndim, slope.ndim))
+        for i, slope in zip(chosen, slopes, strict=True)
+    ]
+    return value, sum(changes[1:], changes[0]) if changes else jnp.zeros_like(value)
+
+
+with_given_slopes.defjvp(_first_derivative, symbolic_zeros=True)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _value_and_slopes(formulas: Formulas, chosen: tuple[int, ...], args: list[Array]) -> Any:
+    def compute(args: list[Array]) -> Any:
+        value, slopes = formulas.quick(args)
+        return value, [
+            _general_slope(formulas, i, args, value.shape) if slopes[i] is None else slopes[i]
+            for i in chosen
+        ]
+
+    return in_x64(compute, args)
+
+
+def _general_slope(formulas: Formulas, index: int, args: list[Array], shape: Shape) -> Array:
+    """The slope of a value of this shape in one argument."""
+    function, x = with_some(formulas.general, args, [index]), args[index]
+    if not (axes := formulas.reduced[index]):
+        return jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+    return jax.grad(lambda x: function(x).sum())(jnp.broadcast_to(x, shape + x.shape[-axes:]))
+
+
+@standard_promotion
+def _second_derivative(formulas: Formulas, chosen: Any, primals: Any, tangents: Any) -> Any:
+    value, slopes = _value_and_slopes(formulas, chosen, *primals)
+
+    def again(args: list[Array]) -> Any:
+        return with_given_slopes(formulas, args), in_x64(
+            lambda args: [_general_slope(formulas, i, args, value.shape) for i in chosen], args
+        )
+
+    return (value, slopes), jvp_of_some(again, primals[0], tangents[0], moving(tangents[0]))[1]
+
+
+_value_and_slopes.defjvp(_second_derivative, symbolic_zeros=True)
