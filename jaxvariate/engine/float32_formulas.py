@@ -37,8 +37,14 @@ def evaluate_in_float32(
     Its second derivatives, and any first that it leaves out, are those of `general(law, x)`.
     """
     leaves, structure = jax.tree.flatten((law, x))
+
+    def quick(leaves: list[Array]) -> Any:
+        # In 64-bit mode, a choice between two Python numbers would be a float64.
+        with jax.enable_x64(False):
+            return _marked(density, static, *jax.tree.unflatten(structure, leaves))
+
     formulas = Formulas(
-        lambda leaves: _marked(density, static, *jax.tree.unflatten(structure, leaves)),
+        quick,
         lambda leaves: general(*jax.tree.unflatten(structure, leaves)),
         list(_event_axes(law).values()),
     )

@@ -10,6 +10,7 @@ from jax import lax
 
 from ..tracing.meshes import spec_of
 from ..tracing.types import Array, is_symbolic
+from ..tracing.derivatives import straight_through
 
 # Up to here, elementwise code fuses with its neighbours and beats a reduction several times over.
 SHORT = 16
@@ -24,14 +25,21 @@ def _is_short(x: Array, most: int = SHORT) -> bool:
     return not (isinstance(x, np.ndarray) or is_symbolic(size) or size > most or spec_of(x)[-1])
 
 
+def _with_slope_of(whole: Array, by_columns: Array) -> Array:
+    # In reverse mode, each column's slope would be padded to a whole array by a kernel of its own.
+    return straight_through(whole, by_columns) if whole.dtype.kind == "f" else by_columns
+
+
 def each_entry(function: Callable[..., Array], x: Array, *per_row: Array) -> Array:
     """`function(x, *per_row)` elementwise, where `per_row` lack the last axis.
 
     Column by column, a few entries fuse with the reductions around them into one kernel.
     """
+    whole = function(x, *(y[..., None] for y in per_row))
     if not _is_short(x, SHORT // 2):
-        return function(x, *(y[..., None] for y in per_row))
-    return jnp.stack([function(column, *per_row) for column in columns(x)], -1)
+        return whole
+    values = jnp.stack([function(column, *per_row) for column in columns(x)], -1)
+    return _with_slope_of(whole, values)
 
 
 def over_last_axis(name: str, x: Array) -> Array:
@@ -39,13 +47,13 @@ def over_last_axis(name: str, x: Array) -> Array:
     if not _is_short(x):
         return getattr(x, name)(-1)
     combine: Any = {"sum": lax.add, "max": lax.max, "all": lax.bitwise_and, "any": lax.bitwise_or}
-    return functools.reduce(combine[name], columns(x))
+    return _with_slope_of(getattr(x, name)(-1), functools.reduce(combine[name], columns(x)))
 
 
 def entry_at(x: Array, index: Array) -> Array:
     """Each row's entry at an index, which is in range and broadcasts with the rows."""
     if _is_short(x):
-        return sum(jnp.where(index == i, column, 0) for i, column in enumerate(columns(x)))
+        return over_last_axis("sum", jnp.where(index[..., None] == np.arange(x.shape[-1]), x, 0))
     rank = max(x.ndim, index.ndim + 1)
     x, index = (lax.broadcast_to_rank(y, rank) for y in (x, index[..., None]))
     return jnp.take_along_axis(x, index, -1, mode="promise_in_bounds")[..., 0]

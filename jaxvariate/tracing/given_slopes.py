@@ -29,13 +29,13 @@ class Formulas(NamedTuple):
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def with_given_slopes(formulas: Formulas, args: list[Array]) -> Array:
     """The value of `formulas.quick`, differentiable to any order."""
-    return in_x64(lambda args: formulas.quick(args)[0], args)
+    return in_x64(partial(_value_and_slopes, formulas, ()), args)[0]
 
 
 @standard_promotion
 def _first_derivative(formulas: Formulas, primals: Any, tangents: Any) -> tuple[Array, Array]:
     chosen = tuple(moving(tangents[0]))
-    value, slopes = _value_and_slopes(formulas, chosen, *primals)
+    value, slopes = in_x64(partial(_value_and_slopes, formulas, chosen), *primals)
     changes = [
         (slope * tangents[0][i]).sum(range(value.ndim, slope.ndim))
         for i, slope in zip(chosen, slopes, strict=True)
@@ -46,19 +46,18 @@ def _first_derivative(formulas: Formulas, primals: Any, tangents: Any) -> tuple[
 with_given_slopes.defjvp(_first_derivative, symbolic_zeros=True)
 
 
+# This rule stays inside `in_x64`. Outside, JAX would drop it from a scan that it has differentiated
+# once, and go on to differentiate the quick formula's work on bits.
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _value_and_slopes(formulas: Formulas, chosen: tuple[int, ...], args: list[Array]) -> Any:
-    def compute(args: list[Array]) -> Any:
-        value, slopes = formulas.quick(args)
-        return value, [
-            _general_slope(formulas, i, args, value.shape) if slopes[i] is None else slopes[i]
-            for i in chosen
-        ]
-
-    return in_x64(compute, args)
+    value, given = formulas.quick(args)
+    return value, [
+        _general_slope(formulas, i, value.shape, args) if given[i] is None else given[i]
+        for i in chosen
+    ]
 
 
-def _general_slope(formulas: Formulas, index: int, args: list[Array], shape: Shape) -> Array:
+def _general_slope(formulas: Formulas, index: int, shape: Shape, args: list[Array]) -> Array:
     """The slope of a value of this shape in one argument."""
     function, x = with_some(formulas.general, args, [index]), args[index]
     if not (axes := formulas.reduced[index]):
@@ -66,14 +65,12 @@ def _general_slope(formulas: Formulas, index: int, args: list[Array], shape: Sha
     return jax.grad(lambda x: function(x).sum())(jnp.broadcast_to(x, shape + x.shape[-axes:]))
 
 
-@standard_promotion
 def _second_derivative(formulas: Formulas, chosen: Any, primals: Any, tangents: Any) -> Any:
     value, slopes = _value_and_slopes(formulas, chosen, *primals)
 
     def again(args: list[Array]) -> Any:
-        return with_given_slopes(formulas, args), in_x64(
-            lambda args: [_general_slope(formulas, i, args, value.shape) for i in chosen], args
-        )
+        general = [_general_slope(formulas, i, value.shape, args) for i in chosen]
+        return with_given_slopes(formulas, args), general
 
     return (value, slopes), jvp_of_some(again, primals[0], tangents[0], moving(tangents[0]))[1]
 

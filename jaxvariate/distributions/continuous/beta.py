@@ -16,6 +16,7 @@ from ...numerics.draw_slopes import logit_drift
 from ...numerics.elementary import log, softplus, xlogy
 from ...numerics.float32.compensated import Pair
 from ...numerics.float32.density import Density, just_inside
+from ...numerics.float32.logs import log_over
 from ...numerics.float32.saddle_point import beta_term, chance_excess
 from ...numerics.incomplete import beta_tails_at
 from ...numerics.log_gamma import dirichlet_entropy, log_beta_density
@@ -213,7 +214,7 @@ class Beta(Univariate):
     def _float32_density(self, x: Array) -> Density:
         a, b = self.a, self.b
         p, q = just_inside(x, x), just_inside(1 - x, x)
-        logs = jnp.log(p), jnp.where(x < 0.5, jnp.log1p(-p), jnp.log(q))
+        logs = log_over(p), log_over(q)
         # Where b is 1, the density at 1 is the limit, and not that just inside.
         tail = jnp.where(x <= 0.5, p, jnp.where(b == 1, 1 - x, q))
         excess = chance_excess(Probability.from_tail(x <= 0.5, tail), Pair(a), Pair(b))

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 
 from ...extend import Array, Probability
 from ...numerics.elementary import angle, log, log1p, sin_pi
-from ...numerics.float32.density import Density, heavy_fall
-from ...numerics.float32.logs import standardised
+from ...numerics.float32.density import Density
+from ...numerics.float32.logs import log_over, standardised
 from ...numerics.probability import by_side, magnitude
 from ..bases.location_scale import LocationScale
 
@@ -61,9 +61,16 @@ class Cauchy(LocationScale):
         return -math.log(math.pi) - jnp.where(abs(z) < 1e100, log1p(z * z), 2 * log(abs(z)))
 
     def _float32_density(self, x: Array) -> Density:
-        fall, share, pull = heavy_fall(x, self.loc, self.scale, jnp.float32(1))
-        slopes = {"x": -2 * pull, "loc": 2 * pull, "scale": (2 * share - 1) / self.scale}
-        return Density(-math.log(math.pi) - jnp.log(self.scale) - fall, slopes)
+        # With t as z or 1 / z, whichever is smaller, nothing overflows.
+        half, unit = x / 2 - self.loc / 2, self.scale / 2
+        far = abs(half) > unit
+        larger = jnp.where(far, half, unit)
+        t = jnp.where(far, unit, half) / larger
+        pull = jnp.where(far, 1, t) / (larger * (1 + t * t))
+        in_scale = jnp.where(far, 1 - t * t, t * t - 1) / (self.scale * (1 + t * t))
+        value = log_over(unit, abs(larger), abs(larger), (1 + t * t) * (2 * math.pi))
+        slopes = {"x": -pull, "loc": pull, "scale": in_scale}
+        return Density(value, slopes, depth=1, collapsed=self.scale == 0)
 
     def _float32_density_between(self, x: Array, low: Array, high: Array) -> Density:
         """For `Truncated`. The mass is arctan b - arctan a, found from its sine and cosine."""
@@ -85,7 +92,7 @@ class Cauchy(LocationScale):
             "low": at_low,
             "high": -at_high,
         }
-        return Density(value - jnp.log(mass / math.pi), slopes)
+        return Density(value - log_over(mass / math.pi), slopes)
 
     def _direction_to(self, x: Array) -> tuple[Array, Array]:
         """The cosine and the sine of arctan z."""

@@ -11,7 +11,7 @@ from ...inputs.parameters import as_real
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import log
 from ...numerics.float32.density import Density
-from ...numerics.float32.logs import standardised
+from ...numerics.float32.logs import log_over, standardised
 from ...tracing.concrete import namespace, on_host
 from ...tracing.derivatives import straight_through
 from ...tracing.types import ArrayLike
@@ -30,10 +30,12 @@ def scale_from(rate: ArrayLike, scale: ArrayLike) -> ArrayLike:
     rate = on_host(as_real("rate", rate))
     rule = non_negative("rate", rate)
     rule.enforce()
-    xp, zero = namespace(rate), rate < np.finfo(rate.dtype).tiny
-    scale = 1 / (xp.where(rule.ok, rate, np.nan) + xp.where(zero, 1 / NEXT_TO[np.inf], 0))
-    never = xp.where(zero & rule.ok, np.inf, scale)
-    return never if xp is np else straight_through(scale, never)
+    xp = namespace(rate)
+    rate = xp.where(rule.ok, rate, np.nan)
+    zero = rate < np.finfo(rate.dtype).tiny
+    if xp is np:
+        return np.where(zero, np.inf, 1 / np.where(zero, 1, rate))
+    return straight_through(1 / (rate + jnp.where(zero, 1 / NEXT_TO[np.inf], 0)), 1 / abs(rate))
 
 
 def scale_rule(name: str, scale: Array) -> Rule:
@@ -97,9 +99,11 @@ class Exponential(Scaled):
         return -x / self.scale - log(self.scale)
 
     def _float32_density(self, x: Array) -> Density:
-        z = standardised(x, 0, self.scale)
-        slopes = {"x": -1 / self.scale, "scale": (z - 1) / self.scale}
-        return Density(-z - jnp.log(self.scale), slopes)
+        rate, value = 1 / self.scale, -standardised(x, None, self.scale) - log_over(self.scale)
+        slopes = {"x": -rate, "scale": (x * rate - 1) * rate}
+        return Density(
+            jnp.where(self.scale == jnp.inf, -jnp.inf, value), slopes, None, x, self.scale == 0
+        )
 
     def _mean(self) -> Array:
         return self.scale

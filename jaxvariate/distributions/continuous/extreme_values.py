@@ -13,6 +13,7 @@ from ...numerics.float32.logs import LARGEST, is_near, log1p_bend, log_over, tim
 from ...tracing.derivatives import straight_through, without_slope
 from ...tracing.types import FLOAT64
 from ..bases.location_scale import Standardised
+from ...numerics.float32.logs import TINY
 
 
 class ExtremeValue(Standardised):
@@ -58,7 +59,7 @@ class ExtremeValue(Standardised):
         # scale (1 + xi z), which cancels towards the end of the support.
         left = pair_product_minus(Pair(xi), gap, Pair(-scale))
         reach = rounding_of(xi * (x * shrink))
-        stretch = jnp.where(left > 0, left, reach)
+        stretch = jnp.where(left > 0, left, jnp.where(xi == -1, TINY, reach))
         w, share = xi * gap.rounded / scale, gap.rounded / stretch
         straight = gap.rounded / scale * (1 + w * log1p_bend(w))
         y = jnp.where(is_near(w), straight, log_over(stretch, scale) / xi)
@@ -73,7 +74,7 @@ class ExtremeValue(Standardised):
             "loc": -in_x,
             "scale": -(1 + times_log(in_y, share)) / self.scale,
         }
-        value = jnp.minimum(times_log(1 + xi, -y), LARGEST) - hazard - jnp.log(self.scale)
+        value = jnp.minimum(times_log(1 + xi, -y), LARGEST) - hazard - log_over(self.scale)
         # Float32 cannot hold the end, so a point just past it counts as on it, and as no pole.
         depth = jnp.where(left < -reach, -1, jnp.maximum(left, 0))
         power = jnp.where((left < 0) & (xi != -1), 1, 1 + xi)

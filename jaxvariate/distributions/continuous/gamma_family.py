@@ -16,6 +16,7 @@ from ...generators.keys import Rng
 from ...numerics.draw_slopes import drift, drifting, gamma_slope
 from ...numerics.elementary import log, log_quotient, scaled_exp
 from ...numerics.float32.density import Density, just_inside
+from ...numerics.float32.logs import log_over
 from ...numerics.float32.saddle_point import scaled_gamma_term
 from ...numerics.incomplete import gamma_tails
 from ...numerics.log_gamma import gamma_divergence, gamma_entropy, log_gamma_density
@@ -167,12 +168,12 @@ class GammaFamily(Univariate):
 
     def _float32_density(self, x: Array) -> Density:
         a, scale, inside = self._concentration, self._scale, just_inside(x, x)
-        value, in_a, excess, _ = scaled_gamma_term(a, inside, scale)
+        value, in_a, excess = scaled_gamma_term(a, inside, scale)
         endless = scale == jnp.inf
         in_x = jnp.where(a < 4, (a - 1) / inside - 1 / scale, -(excess + 1) / inside)
         slopes = {"x": in_x, **self._named_slopes(in_a, excess / scale)}
         slopes = {name: jnp.where(endless, 0, slope) for name, slope in slopes.items()}
-        value = jnp.where(endless, -jnp.inf, value - jnp.log(scale))
+        value = jnp.where(endless, -jnp.inf, value - log_over(scale))
         return Density(value, slopes, jnp.where(endless, 0, a - 1))
 
     def _named_slopes(self, in_concentration: Array, in_scale: Array) -> dict[str, Array]:

@@ -22,7 +22,7 @@ from ...numerics.elementary import LOG_2, log, log_quotient, scaled_exp
 from ...numerics.float32 import saddle_point
 from ...numerics.float32.compensated import exact_sum
 from ...numerics.float32.density import Density
-from ...numerics.float32.logs import log_ratio, times_log
+from ...numerics.float32.logs import log_over, times_log
 from ...numerics.log_gamma import log_factorial, log_rising
 from ...numerics.probability import by_side
 from ...numerics.quantiles import log_gamma_quantile, log_gamma_tails
@@ -125,7 +125,7 @@ class GeneralizedNormal(Standardised):
     def _float32_density(self, x: Array) -> Density:
         p, scale, gap = self.power, self.scale, exact_sum(x / 2, -self.loc / 2)
         half, rest = abs(gap.rounded), jnp.sign(gap.rounded) * gap.rest
-        log_z = log_ratio(half, scale / 2, (half - scale / 2) + rest)
+        log_z = jnp.where(half == 0, -jnp.inf, log_over(half, scale / 2, rest=rest))
         fall, (total, rise) = jnp.exp(p * log_z), saddle_point.log_factorial(1 / p)
         pull = jnp.where(fall == 0, 0, fall * (p / 2) / gap.rounded)
         slopes = {
@@ -134,7 +134,7 @@ class GeneralizedNormal(Standardised):
             "loc": pull,
             "scale": (p * fall - 1) / scale,
         }
-        value = -LOG_2 - total - fall - jnp.log(scale)
+        value = -LOG_2 - total - fall - log_over(scale)
         return Density(self._above_the_cliff(x, value), slopes)
 
     def _standard_moments(self) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from ...engine.method import Method, by_latent
 from ...extend import INVERSION, Array, Probability, non_negative, parameter
 from ...numerics.elementary import log, log_quotient, scaled_exp
 from ...numerics.float32.density import Density, just_inside
+from ...numerics.float32.logs import log_over
 from ...numerics.float32.saddle_point import scaled_gamma_term
 from ...numerics.incomplete import gamma_tails
 from ...numerics.log_gamma import digamma, gamma_divergence, gamma_entropy, log_gamma_kernel
@@ -90,9 +91,9 @@ class InverseGamma(Scaled):
 
     def _float32_density(self, x: Array) -> Density:
         a, inside = self.concentration, just_inside(x, x)
-        value, in_a, excess, log_z = scaled_gamma_term(a, self.scale, inside)
+        value, in_a, excess = scaled_gamma_term(a, self.scale, inside)
         slopes = {"x": (excess - 1) / inside, "concentration": in_a, "scale": -excess / self.scale}
-        return Density(value + log_z - jnp.log(inside), slopes, 1)
+        return Density(value + log_over(self.scale, inside, inside), slopes, 1)
 
     def _mean(self) -> Array:
         a = self.concentration

@@ -7,7 +7,7 @@ from ...engine.edges import off_zero
 from ...extend import Array, Probability, Univariate, log1mexp, parameter, within
 from ...numerics.elementary import log, xlogy
 from ...numerics.float32.density import Density, just_inside
-from ...numerics.float32.logs import EPSILON
+from ...numerics.float32.logs import EPSILON, log_over
 from ...numerics.log_gamma import digamma, log_factorial, log_gamma_differences, log_rising
 from ...numerics.moments import variance_from_logs
 from ...tracing.derivatives import flat_where
@@ -69,19 +69,19 @@ class Kumaraswamy(Univariate):
 
     def _float32_density(self, x: Array) -> Density:
         a, b, inside = self.a, self.b, just_inside(x, x)
-        log_x = jnp.minimum(jnp.log(inside), -EPSILON / 2)
+        log_x = jnp.minimum(log_over(inside), -EPSILON / 2)
         power, rest = jnp.exp(a * log_x), -jnp.expm1(a * log_x)
-        log_rest = jnp.where(power < 0.5, jnp.log1p(-power), jnp.log(rest))
+        log_rest = jnp.where(power < 0.5, jnp.log1p(-power), log_over(rest))
         # With so small an a, the product a log x may underflow.
-        log_rest = jnp.where(a < 1e-20, jnp.log(a) + jnp.log(-log_x), log_rest)
+        log_rest = jnp.where(a < 1e-20, log_over(a) + log_over(-log_x), log_rest)
         pull = (b - 1) * jnp.where(a < 1e-20, -1 / log_x, a * power / rest)
         slopes = {
             "x": jnp.where(a == 1, (1 - b) / rest, (a - 1 - pull) / inside),
             "a": (1 - pull * log_x) / a + log_x,
             "b": 1 / b + log_rest,
         }
-        value = jnp.log(a) + jnp.log(b) + (b - 1) * log_rest
-        value += (a - 1) * jnp.where(b == 1, jnp.log(inside), log_x)
+        value = log_over(a) + log_over(b) + (b - 1) * log_rest
+        value += (a - 1) * jnp.where(b == 1, log_over(inside), log_x)
         return Density(value, slopes, jnp.where(x < 0.5, a, b) - 1)
 
     def _log_moment(self, n: int) -> Array:

@@ -6,7 +6,7 @@ from ...engine.edges import off_zero
 from ...extend import Array, Probability, non_negative, parameter
 from ...numerics.elementary import log_quotient, scaled_exp, softplus, xlogy
 from ...numerics.float32.density import Density, just_inside, logistic_term
-from ...numerics.float32.logs import log_off_zero, log_ratio
+from ...numerics.float32.logs import log_off_zero, log_over
 from ...numerics.log_gamma import log_factorial, log_gamma_differences
 from ...numerics.moments import variance_from_logs
 from ..bases.scaled import Scaled
@@ -60,9 +60,11 @@ class LogLogistic(Scaled):
 
     def _float32_density(self, x: Array) -> Density:
         k, inside = self.concentration, just_inside(x, x)
-        log_z = log_ratio(inside, self.scale)
+        log_z = log_over(inside, self.scale)
         value, slope = logistic_term(k * log_z)
-        value += jnp.where(log_z < 0, k - 1, -k - 1) * log_z + log_off_zero(k) - jnp.log(self.scale)
+        value += (
+            jnp.where(log_z < 0, k - 1, -k - 1) * log_z + log_off_zero(k) - log_over(self.scale)
+        )
         slopes = {
             "x": jnp.where(k == 1, -2 / (x + self.scale), (k * slope - 1) / inside),
             "concentration": 1 / k + slope * log_z,

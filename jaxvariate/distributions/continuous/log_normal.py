@@ -10,6 +10,7 @@ from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import LOG_SQRT_2PI, expm1, log, scaled_exp
 from ...numerics.float32.compensated import log_minus
 from ...numerics.float32.density import Density, just_inside
+from ...numerics.float32.logs import log_over
 from ...numerics.normal import normal_log_tails, normal_quantile
 from .normal_methods import NormalMethods
 
@@ -77,8 +78,8 @@ class LogNormal(NormalMethods):
         z = log_minus(inside, self.mu) / self.sigma
         pull = z / self.sigma
         slopes = {"x": -(1 + pull) / inside, "mu": pull, "sigma": (z * z - 1) / self.sigma}
-        value = -0.5 * z * z - LOG_SQRT_2PI - jnp.log(self.sigma) - jnp.log(inside)
-        return Density(value, slopes, 1)
+        value = -0.5 * z * z - LOG_SQRT_2PI + log_over(1, self.sigma, inside)
+        return Density(value, slopes, 1, depth=x, collapsed=self.sigma == 0)
 
     def _mean(self) -> Array:
         return jnp.exp(self.mu + self.sigma**2 / 2)

@@ -8,7 +8,7 @@ from ...extend import Array, Probability
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import LOG_SQRT_2PI
 from ...numerics.float32.density import Density, shifted_and_scaled
-from ...numerics.float32.logs import standardised
+from ...numerics.float32.logs import log_over, standardised
 from ...numerics.float32.normal_interval import Interval
 from ...numerics.normal import normal_log_tails, normal_quantile
 from ..bases.location_scale import LocationScale
@@ -83,7 +83,7 @@ class Normal(LocationScale, NormalMethods):
             "high": -jnp.where(part.mirrored, at_a, at_b),
         }
         slopes = {name: slope / self.scale for name, slope in slopes.items()}
-        return Density(-fall - jnp.log(mass) - jnp.log(self.scale), slopes)
+        return Density(-fall - log_over(mass) - log_over(self.scale), slopes)
 
     def _standard_entropy(self) -> Array:
         return 0.5 + LOG_SQRT_2PI

@@ -9,7 +9,7 @@ from ...extend import Array, Probability, Univariate, non_negative, parameter
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import log, log_quotient, scaled_exp
 from ...numerics.float32.density import Density
-from ...numerics.float32.logs import log_over, log_ratio
+from ...numerics.float32.logs import log_over
 from ..bases.scaled import from_zero
 from .exponential import tails_from_hazard
 
@@ -65,9 +65,10 @@ class Pareto(Univariate):
         return log_quotient(self.alpha, self.scale) - (self.alpha + 1) * self._log_ratio(x)
 
     def _float32_density(self, x: Array) -> Density:
-        alpha, log_z = self.alpha, log_ratio(x, self.scale)
+        alpha, log_z = self.alpha, log_over(x, self.scale)
         slopes = {"x": -(alpha + 1) / x, "alpha": 1 / alpha - log_z, "scale": alpha / self.scale}
-        return Density(log_over(alpha, x) - alpha * log_z, slopes)
+        value = jnp.where(alpha == 0, -jnp.inf, log_over(alpha, x) - alpha * log_z)
+        return Density(value, slopes, depth=x - self.scale, collapsed=self.scale == 0)
 
     def _mean(self) -> Array:
         mean = self.scale * self.alpha / (self.alpha - 1)

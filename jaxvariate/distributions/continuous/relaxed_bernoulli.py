@@ -9,7 +9,7 @@ from ...extend import Array, Probability, Univariate, parameter, positive, setti
 from ...inputs.arguments import as_dtype, as_flag
 from ...numerics.elementary import log, log1p
 from ...numerics.float32.density import Density, just_inside, logistic_term
-from ...numerics.float32.logs import log_ratio
+from ...numerics.float32.logs import log_over
 from ...tracing.derivatives import flat_where, straight_through
 from ...tracing.types import ArrayLike, DType, DTypeLike
 from ..discrete.logits import TakesLogits, exactly_one, logit_rule, twin_of
@@ -112,12 +112,17 @@ class RelaxedBernoulli(TakesLogits, StraightThrough, Univariate):
 
     def _float32_density(self, x: Array) -> Density:
         heat, p, q = self.temperature, just_inside(x, x), just_inside(1 - x, x)
-        logit, odds = log_ratio(p, q, 2 * x - 1), self._odds()
+        logit, odds = (
+            log_over(p, q, rest=jnp.where(abs(x - 0.5) < 0.25, (x - (1 - q)) * (p / q), 0)),
+            self._odds(),
+        )
         y = heat * logit - odds
         value, slope = logistic_term(y)
         # -|y| - log(p q), in a form where the large logs have cancelled at a temperature of 1.
         rest = (heat - 1) * logit - odds
-        value += jnp.log(heat) + jnp.where(y < 0, rest, -rest) - 2 * jnp.log(jnp.where(y < 0, q, p))
+        value += (
+            log_over(heat) + jnp.where(y < 0, rest, -rest) - 2 * log_over(jnp.where(y < 0, q, p))
+        )
         slopes = {
             "x": (heat * slope - 1 + 2 * x) / (p * q),
             "temperature": 1 / heat + slope * logit,

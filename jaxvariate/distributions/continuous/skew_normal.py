@@ -20,7 +20,7 @@ from ...extend import (
 )
 from ...numerics.elementary import LOG_2, LOG_SQRT_2PI, log
 from ...numerics.float32.density import Density, shifted_and_scaled
-from ...numerics.float32.logs import standardised, times_log
+from ...numerics.float32.logs import log_over, standardised, times_log
 from ...numerics.float32.normal_interval import mean_excess
 from ...numerics.incomplete import from_smaller_tail
 from ...numerics.normal import half_normal_quantile, normal_log_tails, normal_quantile
@@ -102,7 +102,7 @@ class SkewNormal(Univariate):
         hazard = abs(w) + mean_excess(abs(w))
         log_height = -0.5 * w * w - LOG_SQRT_2PI
         tail = jnp.exp(log_height) / hazard
-        log_cdf = jnp.where(w < 0, log_height - jnp.log(hazard), jnp.log1p(-tail))
+        log_cdf = jnp.where(w < 0, log_height - log_over(hazard), jnp.log1p(-tail))
         pull = jnp.where(w < 0, hazard, hazard * tail / (1 - tail))
         value = LOG_2 - 0.5 * z * z - LOG_SQRT_2PI + log_cdf
         density = shifted_and_scaled(value, self.skew * pull - z, z, self.scale)

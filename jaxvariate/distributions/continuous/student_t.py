@@ -14,8 +14,15 @@ from ...extend import INVERSION, Array, Probability, Rule, finite, log1mexp, non
 from ...generators.base import Source
 from ...numerics.draw_slopes import drift, drifting, t_slope
 from ...numerics.elementary import LOG_2, LOG_SQRT_2PI, expm1, log, log1p, sin_pi, softplus
-from ...numerics.float32.density import Density, heavy_fall
-from ...numerics.float32.logs import log1p_bend, standardised, times_log
+from ...numerics.float32.density import Density
+from ...numerics.float32.logs import (
+    TINY,
+    log1p_bend,
+    log_off_zero,
+    log_over,
+    standardised,
+    times_log,
+)
 from ...numerics.float32.saddle_point import half_step_term
 from ...numerics.incomplete import both_tails
 from ...numerics.log_gamma import digamma_excess, log_rising
@@ -180,11 +187,21 @@ class StudentT(Standardised):
     def _float32_density(self, x: Array) -> Density:
         normal, z = self.df == jnp.inf, standardised(x, self.loc, self.scale)
         df = jnp.minimum(self.df, 2 * GREATEST_CONCENTRATION)
-        fall, share, pull = heavy_fall(x, self.loc, self.scale, df)
+        # The fall is log(1 + z^2 / df), where z or its square may overflow.
+        half, least = x / 2 - self.loc / 2, jnp.maximum(df, TINY)
+        square = z * z / least
+        far = (square > 1e30) | (df == 0) & (z != 0)
+        share = jnp.where(far, 1, square / (1 + square))
+        # fall - share, which cancels where df is large.
+        lost = -share * share * log1p_bend(-share)
+        log_square = 2 * log_over(abs(half), self.scale / 2) - log_off_zero(df)
+        fall = jnp.where(
+            far, log_square, jnp.where(share < 0.4, share + lost, log_over(1 + square))
+        )
+        lost = jnp.where(share < 0.4, lost, fall - share)
+        pull = jnp.where(far, 0.5 / half, z / (least + z * z) / self.scale)
         peak, rise = half_step_term(df / 2)
         pull = jnp.where(normal, z / self.scale, (df + 1) * pull)
-        # fall - share, which cancels where df is large.
-        lost = jnp.where(share < 0.4, -share * share * log1p_bend(-share), fall - share)
         slopes = {
             "x": -pull,
             "df": jnp.where(normal, 0, (rise + times_log(share, 1 / df) - lost) / 2),
@@ -192,7 +209,7 @@ class StudentT(Standardised):
             "scale": (jnp.where(normal, z * z, (df + 1) * share) - 1) / self.scale,
         }
         value = peak - LOG_SQRT_2PI - jnp.where(normal, z * z, (df + 1) * fall) / 2
-        return Density(value - jnp.log(self.scale), slopes)
+        return Density(value - log_over(self.scale), slopes, None, 1, self.scale == 0)
 
     def _standard_moments(self) -> tuple[Array, Array]:
         variance = jnp.where(self.df > 2, 1 + 2 / (self.df - 2), jnp.inf)

@@ -109,7 +109,7 @@ class Triangular(Univariate):
             "mode": in_mode,
             "high": -1 / width - jnp.where(rising, 0, in_x + in_mode),
         }
-        value = jnp.where(top, 0, log_over(distance, side)) + LOG_2 - jnp.log(width)
+        value = jnp.where(top, 0, log_over(distance, side)) + LOG_2 - log_over(width)
         return Density(value, slopes, ~top)
 
     def _mean(self) -> Array:

@@ -9,6 +9,7 @@ from jax import lax
 from ...extend import Array, Probability, Rule, Univariate, finite, parameter
 from ...numerics.elementary import log
 from ...numerics.float32.density import Density
+from ...numerics.float32.logs import log_over
 from ...tracing.derivatives import straight_through
 
 
@@ -78,7 +79,7 @@ class Uniform(Univariate):
     def _float32_density(self, x: Array) -> Density:
         width = self.high - self.low
         slopes = {"x": jnp.zeros_like(x), "low": 1 / width, "high": -1 / width}
-        return Density(-jnp.log(width), slopes)
+        return Density(-log_over(width), slopes)
 
     def _mean(self) -> Array:
         return self.low + (self.high - self.low) / 2

@@ -11,7 +11,7 @@ from ...numerics.divergences import gumbel_divergence
 from ...numerics.elementary import log, log_quotient, scaled_exp, xlogy
 from ...numerics.float32.compensated import exact_sum
 from ...numerics.float32.density import Density, just_inside
-from ...numerics.float32.logs import LARGEST, log_off_zero, log_ratio
+from ...numerics.float32.logs import LARGEST, log_off_zero, log_over
 from ...numerics.log_gamma import log_factorial, log_gamma_differences
 from ...numerics.moments import variance_from_logs
 from ..bases.scaled import from_zero
@@ -73,7 +73,7 @@ class Weibull(Univariate):
     def _float32_density(self, x: Array) -> Density:
         k, scale, gap = self.concentration, self.scale, exact_sum(x, -self.loc)
         distance = just_inside(gap.rounded, x, k - 1)
-        log_z = log_ratio(distance, scale, (distance - scale) + gap.rest)
+        log_z = log_over(distance, scale, rest=gap.rest)
         hazard = jnp.exp(k * log_z)
         in_x = jnp.where(k == 1, -1 / scale, (k - 1 - k * hazard) / distance)
         slopes = {
@@ -82,7 +82,7 @@ class Weibull(Univariate):
             "scale": k * (hazard - 1) / scale,
             "loc": -in_x,
         }
-        value = log_off_zero(k) - jnp.log(scale) + jnp.minimum((k - 1) * log_z, LARGEST) - hazard
+        value = log_off_zero(k) - log_over(scale) + jnp.minimum((k - 1) * log_z, LARGEST) - hazard
         return Density(value, slopes, k - 1)
 
     def _mean(self) -> Array:

@@ -9,7 +9,8 @@ from ...extend import INVERSION, Array, Probability, parameter, whole
 from ...numerics.elementary import LOG_2, log1p
 from ...numerics.float32.compensated import Pair
 from ...numerics.float32.density import Density, count_between
-from ...numerics.float32.saddle_point import beta_term, chance_excess
+from ...numerics.float32.logs import log_over
+from ...numerics.float32.saddle_point import beta_term, binomial_term, chance_excess
 from ...numerics.log_gamma import log_beta_kernel
 from ...tracing.types import FLOAT64, DType, Shape
 from ..continuous.beta import SIGNED_BETA, Beta, ends_of_beta, positive_pair
@@ -92,20 +93,12 @@ class BetaBinomial(Summed):
         first, second = a + k + 1, b + rest + 1
         u = Probability.from_tail(first <= second, jnp.minimum(first, second) / (first + second))
         own, prior = chance_excess(u, hits, misses), chance_excess(u, Pair(a), Pair(b))
-        # One call on a stack compiles much faster than three.
-        value, in_a, in_b = beta_term(
-            *(
-                jnp.stack(jnp.broadcast_arrays(u.p, *ys)[1:])
-                for ys in ((k + 1, a, a + k), (rest + 1, b, b + rest))
-            ),
-            u._replace(logs=(u.log_p(), u.log_q())),
-            jnp.stack([own + (u.p - u.q), prior, own + prior]),
-        )
-        value = value[0] - jnp.log1p(k + rest) + value[1] - value[2]
-        slopes = {
-            "a": jnp.where(k + a == 0, in_b[1] - in_b[2], in_a[1] - in_a[2]),
-            "b": jnp.where(rest + b == 0, in_a[1] - in_a[2], in_b[1] - in_b[2]),
-        }
+        value = binomial_term(k + 1, rest + 1, u, own + (u.p - u.q))[0]
+        u = u._replace(logs=(log_over(u.p), log_over(u.q)))
+        terms = beta_term(a, b, u, prior), beta_term(a + k, b + rest, u, own + prior)
+        change, in_a, in_b = map(jnp.subtract, *terms)
+        value += change
+        slopes = {"a": jnp.where(k + a == 0, in_b, in_a), "b": jnp.where(rest + b == 0, in_a, in_b)}
         # With a concentration of 0, all the mass is at the ends.
         ends = jnp.where(a + b == 0, -LOG_2, 0) * (k + rest > 0)
         sure = (a == 0) & (k == 0) | (b == 0) & (rest == 0)

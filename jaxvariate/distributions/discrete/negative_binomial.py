@@ -113,6 +113,7 @@ class NegativeBinomial(Counting):
             "p": jnp.where(k == 0, n / self.p, -excess / (chance.p * chance.q)),
         }
         value = jnp.where(k == 0, n * jnp.log(self.p), value + log_over(n, n + k))
+        value = jnp.where((n == 0) & (k > 0), -jnp.inf, value)
         return Density(value, slopes, depth=x)
 
     def _divergence(self, other: Self) -> Array:

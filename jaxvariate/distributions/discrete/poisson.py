@@ -96,7 +96,9 @@ class Poisson(Counting):
         b, excess = k.rounded + 1, (rate - k.rounded) - k.rest
         value, in_x = poisson_term(b, excess - 1, log_over(rate, b))
         slopes = {"x": in_x, "rate": jnp.where(x == 0, -1, -excess / rate)}
-        return Density(jnp.where(x == 0, -rate, value), slopes, depth=x)
+        return Density(
+            jnp.where(x == 0, -rate, jnp.where(rate == 0, -jnp.inf, value)), slopes, depth=x
+        )
 
     def _divergence(self, other: Self) -> Array:
         return ratio_divergence(other.rate, self.rate)

@@ -30,6 +30,7 @@ from ...numerics.float32.logs import LARGEST, TINY, log_over
 from ...numerics.float32.saddle_point import gamma_term, lifted
 from ...numerics.log_gamma import dirichlet_entropy, log_gamma_density
 from ...numerics.short_axis import log_shares, over_last_axis, sums_of_others
+from ...tracing.control import stored_if_many
 from ...tracing.derivatives import pointwise
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import FLOAT64, DType, DTypeLike, Shape, ShapeLike
@@ -190,8 +191,8 @@ class Dirichlet(Multivariate):
         parts, in_a = gamma_term(a, excess, log_over(inside, b / rates.rounded))
         whole, in_total = gamma_term(total.rounded, *[jnp.zeros_like(rate)] * 2)
         parts = jnp.where((x > 0) | (a == 1), parts, jnp.where(a < 1, jnp.inf, -jnp.inf))
-        value, off = over_last_axis("sum", parts), over_last_axis("sum", x) - 1
-        value += (a.shape[-1] - 1) * jnp.log(rate) - whole + (rate - total.rounded) * off
+        value, off = over_last_axis("sum", stored_if_many(parts)), over_last_axis("sum", x) - 1
+        value += (a.shape[-1] - 1) * log_over(rate) - whole + (rate - total.rounded) * off
         # A pole in one component outweighs a zero in another.
         value = jnp.where(over_last_axis("any", (x == 0) & (a < 1)), jnp.inf, value)
         outside = over_last_axis("any", x < 0) | (abs(off) > 1e-6 * min(a.shape[-1], 100))

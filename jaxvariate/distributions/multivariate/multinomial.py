@@ -30,6 +30,7 @@ from ...numerics.float32.saddle_point import poisson_term
 from ...numerics.log_gamma import log_poisson
 from ...numerics.short_axis import log_shares, over_last_axis, sums_of_others
 from ...tables.steps import as_weights, shares
+from ...tracing.control import stored_if_many
 from ...tracing.derivatives import pointwise
 from ...tracing.platforms import platform
 from ...tracing.types import FLOAT64, ArrayLike, DType, Shape, in_float64
@@ -192,7 +193,7 @@ class Multinomial(TakesLogits, DiscreteMultivariate):
 
         # As Poisson masses given their sum. That holds for any rate, even a rounded one.
         rate = (jnp.maximum(n.rounded, 1) / total)[..., None]
-        excess = pair_product_minus(Pair(rate), weights, counts)
+        excess = stored_if_many(pair_product_minus(Pair(rate), weights, counts))
         all_excess = over_last_axis("sum", excess)
         log_ratio = log_over(jnp.maximum(weights.rounded, TINY), (k + 1) / rate)
         log_ratio += jnp.where(weights.rounded < TINY, logs - math.log(TINY), 0)
@@ -201,7 +202,9 @@ class Multinomial(TakesLogits, DiscreteMultivariate):
         in_logits = (all_excess / total)[..., None] * weights.rounded - excess
         in_probs = jnp.where(k == 0, -(n.rounded / total)[..., None], in_logits / weights.rounded)
         slopes = {"logits": in_logits, "probs": in_probs}
-        return Density(over_last_axis("sum", parts) - whole, slopes).outside_where(outside)
+        return Density(over_last_axis("sum", stored_if_many(parts)) - whole, slopes).outside_where(
+            outside
+        )
 
     def _mean(self) -> Array:
         return self.n[..., None] * self.probs

@@ -1,9 +1,8 @@
 """The von Mises law's normalising constant. JAX's Bessel functions lose its slope's digits."""
 
-import jax.numpy as jnp
-
 from ...tracing.types import Array
 from ..elementary import polynomial
+from .logs import log_over
 
 # In (kappa - 3) / (kappa + 3), from tools/fit_float32.py.
 # fmt: off
@@ -23,7 +22,7 @@ _VARIANCE = (
 
 def log_circle_total(kappa: Array) -> Array:
     """The log of the integral of exp(kappa (cos t - 1)) around the circle."""
-    return polynomial(_LOG_TOTAL, 1 - 6 / (kappa + 3)) - 0.5 * jnp.log(kappa + 1)
+    return polynomial(_LOG_TOTAL, 1 - 6 / (kappa + 3)) - 0.5 * log_over(kappa + 1)
 
 
 def circular_variance(kappa: Array) -> Array:

@@ -4,13 +4,13 @@ Every product here is of two 12-bit halves, and so is exact. That keeps the resu
 whether or not a compiler fuses a product with the sum that follows it.
 """
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...tracing.extension.x64 import in_x64
 from ...tracing.platforms import platform
 from ...tracing.types import FLOAT32, FLOAT64, Array
 from ..elementary import LOG_2, polynomial
@@ -83,15 +83,14 @@ _LOG_2_PARTS = 2839 / 2**12, 2141 / 2**26, LOG_2 - 2839 / 2**12 - 2141 / 2**26
 
 
 def log_minus(x: Array, y: Array) -> Array:
-    """log(x) - y for a positive x. Call it in 64-bit mode.
+    """log(x) - y for a positive x.
 
     Where the two are close it errs by under 1e-14, or by 2e-11 where float64 is avoided.
     """
-    if platform().cheap_float64:
-        return (jnp.log(x.astype(FLOAT64)) - y).astype(FLOAT32)
     mantissa, exponent = binary_parts(x)
-    large = mantissa > math.sqrt(2)
-    f, exponent = jnp.where(large, mantissa / 2, mantissa) - 1, exponent + large
+    f, exponent = mantissa - 1, exponent.astype(FLOAT32)
+    if platform().cheap_float64:
+        return in_x64(_log_minus_in_float64, f, exponent, y)
     # log(1 + f) = 2 atanh(s). At the leading half of s, the first two terms can be had exactly.
     s = f / (2 + f)
     high = _leading_half(s)
@@ -104,7 +103,14 @@ def log_minus(x: Array, y: Array) -> Array:
     return (first - y) + 2 * high + cube + second + (third + rest)
 
 
+def _log_minus_in_float64(*given: Array) -> Array:
+    f, exponent, y = (x.astype(FLOAT64) for x in given)
+    s = f / (2 + f)
+    series = polynomial([2 / k for k in range(1, 17, 2)], s * s)
+    return (exponent * LOG_2 - y + s * series).astype(FLOAT32)
+
+
 def pair_exp(x: Pair) -> Pair:
-    """exp(x) for x <= 0, where what rounding took shows in the log. Call it in 64-bit mode."""
+    """exp(x) for x <= 0, where what rounding took shows in the log."""
     y = jnp.exp(x.rounded)
     return Pair(y, jnp.where(y > TINY, y * (x.rest - log_minus(y, x.rounded)), 0))

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from ...tracing.types import Array
-from ..elementary import LOG_2
 from .compensated import Pair
-from .logs import EPSILON, TINY, log_off_zero, log_over, standardised
+from .logs import EPSILON, TINY, log_one_plus, log_over, standardised
 
 
 class Density(NamedTuple):
@@ -59,37 +58,20 @@ def count_between(start: Array, end: Array) -> Pair:
 def shifted_and_scaled(value: Array, slope: Array, z: Array, scale: Array) -> Density:
     """The density of loc + scale Z, from the log density of Z at z and its slope there."""
     slopes = {"x": slope / scale, "loc": -slope / scale, "scale": -(1 + z * slope) / scale}
-    return Density(value - jnp.log(scale), slopes)
+    return Density(value - log_over(scale), slopes, depth=1, collapsed=scale == 0)
 
 
 def chi_density(x: Array, scale: Array, power: int, constant: float) -> Density:
     """The density exp(constant) z^power exp(-z^2 / 2) / scale, with z = x / scale."""
-    inside, z = just_inside(x, x), standardised(x, 0, scale)
-    value = constant - 0.5 * z * z - jnp.log(scale)
+    inside, z = just_inside(x, x), standardised(x, None, scale)
+    value = constant - 0.5 * z * z - log_over(scale)
     slopes = {"x": power / inside - z / scale, "scale": (z * z - (1 + power)) / scale}
     if not power:
-        return Density(value, slopes)
-    return Density(value + power * log_over(inside, scale), slopes, power)
+        return Density(value, slopes, depth=x, collapsed=scale == 0)
+    return Density(value + power * log_over(inside, scale), slopes, power, x, scale == 0)
 
 
 def logistic_term(z: Array) -> tuple[Array, Array]:
     """The standard logistic law's log density plus |z|, and the slope of that log density."""
     odds = jnp.exp(-abs(z))
-    return -2 * jnp.log1p(odds), jnp.where(z < 0, 1 - odds, odds - 1) / (1 + odds)
-
-
-def heavy_fall(x: Array, loc: Array, scale: Array, df: Array) -> tuple[Array, Array, Array]:
-    """log(1 + z^2 / df); the share z^2 / (df + z^2); and half the slope of the first in x.
-
-    All are right even where z or its square overflows.
-    """
-    z, half = standardised(x, loc, scale), x / 2 - loc / 2
-    least = jnp.maximum(df, TINY)
-    square = z * z / least
-    far = (square > 1e30) | (df == 0) & (z != 0)
-    log_square = 2 * (log_over(abs(half), scale) + LOG_2) - log_off_zero(df)
-    return (
-        jnp.where(far, log_square, jnp.log1p(square)),
-        jnp.where(far, 1, square / (1 + square)),
-        jnp.where(far, 0.5 / half, z / (least + z * z) / scale),
-    )
+    return -2 * log_one_plus(odds), jnp.where(z < 0, 1 - odds, odds - 1) / (1 + odds)

@@ -7,10 +7,10 @@ the point's distance from the mode, which the caller works out exactly and passe
 import jax.numpy as jnp
 
 from ...tracing.types import Array
-from ..elementary import LOG_SQRT_2PI, polynomial
+from ..elementary import LOG_2, LOG_SQRT_2PI, polynomial
 from ..probability import Probability
 from .compensated import Pair, pair_exp, pair_product_minus, product_minus
-from .logs import TINY, is_near, log1p_bend, log_off_zero, log_over, times_log, unit_for
+from .logs import is_near, log1p_bend, log_off_zero, log_over, times_log, unit_for
 
 # In 1 / b, for b >= 1, from tools/fit_float32.py.
 # fmt: off
@@ -33,7 +33,7 @@ def digamma_lack(b: Array) -> Array:
 
 def _log_peak(b: Array) -> Array:
     """The log of the gamma density of concentration b >= 1, at b."""
-    return -0.5 * jnp.log(b) - LOG_SQRT_2PI - stirling_error(b)
+    return -0.5 * log_over(b) - LOG_SQRT_2PI - stirling_error(b)
 
 
 def poisson_term(b: Array, excess: Array, log_ratio: Array) -> tuple[Array, Array]:
@@ -56,17 +56,16 @@ def lifted(a: Array) -> Array:
 def gamma_term(a: Array, excess: Array, log_ratio: Array) -> tuple[Array, Array]:
     """`poisson_term` for any a >= 0, where `excess` and `log_ratio` are taken from `lifted(a)`."""
     value, slope = poisson_term(lifted(a), excess, log_ratio)
-    lift = log_off_zero(a) - jnp.log(a + 1) - log_ratio
+    lift = log_off_zero(a / (a + 1)) - log_ratio
     return value + jnp.where(a < 1, lift, 0), slope + jnp.where(a < 1, 1 / a, 0)
 
 
 def scaled_gamma_term(a: Array, x: Array, scale: Array) -> tuple[Array, ...]:
-    """`gamma_term` at z = x / scale, followed by z - a and log z."""
+    """`gamma_term` at z = x / scale, followed by z - a."""
     unit, b = unit_for(scale), lifted(a)
     excess = product_minus(b, scale * unit, x * unit) / -(scale * unit)
     log_ratio = log_over(x, scale, b)
-    value, slope = gamma_term(a, excess, log_ratio)
-    return value, slope, excess + (b - a), log_ratio + jnp.log(b)
+    return *gamma_term(a, excess, log_ratio), excess + (b - a)
 
 
 def chance_excess(chance: Probability, hits: Pair, misses: Pair) -> Array:
@@ -77,7 +76,7 @@ def chance_excess(chance: Probability, hits: Pair, misses: Pair) -> Array:
 
 
 def logit_excess(logit: Array, hits: Pair, misses: Pair) -> Array:
-    """`chance_excess` from log odds. Call it in 64-bit mode."""
+    """`chance_excess` from log odds."""
     lower, odds = logit < 0, pair_exp(Pair(-abs(logit)))
     rarer, other = hits.where(lower, misses), misses.where(lower, hits)
     excess = pair_product_minus(odds, other, rarer) / (1 + odds.rounded)
@@ -92,10 +91,9 @@ def binomial_term(a: Array, b: Array, chance: Probability, excess: Array) -> tup
     total = a + b - 1
 
     def side(own: Array, u: Probability, excess: Array) -> tuple[Array, Array]:
-        log_ratio = jnp.log(u.p * (total / own))
-        if u.logs:  # The chance itself may have underflowed.
-            log_ratio = jnp.log(jnp.maximum(u.p, TINY) * (total / own))
-            log_ratio += jnp.where(u.p < TINY, u.log_p() - jnp.log(TINY), 0)
+        # The chance may have underflowed, and `log_over` would take it as half the least float.
+        lost = (u.log_p() if u.logs else -jnp.inf) + 127 * LOG_2
+        log_ratio = log_over(u.p, own / total) + jnp.where(u.p == 0, lost, 0)
         return poisson_term(own, excess - u.p, log_ratio)
 
     (first, in_a), (second, in_b) = side(a, chance, excess), side(b, chance.flipped(), -excess)
@@ -116,7 +114,7 @@ def beta_term(a: Array, b: Array, x: Probability, excess: Array) -> tuple[Array,
         jnp.where(small_a & small_b, jnp.where(n > 0, y / n, 0.5), 1) for y in (a, b)
     )
     least, factor = jnp.minimum(a, b), jnp.maximum(share_a, share_b)
-    value += jnp.where(least < 1, log_off_zero(least) + jnp.log(factor), jnp.log(total))
+    value += log_off_zero(jnp.where(least < 1, least * factor, total))
     value -= jnp.where(small_a, x.log_p(), 0) + jnp.where(small_b, x.log_q(), 0)
     # With one lifted, 1 / total cancels 1 / n. With both, it cancels 1 / (n + 1).
     shared = jnp.where(least < 1, 0, 1 / total)
@@ -131,8 +129,7 @@ def half_step_term(a: Array) -> tuple[Array, Array]:
     u = 0.5 / b
     bend = u * u * log1p_bend(u)
     value = b * bend + stirling_error(b + 0.5) - stirling_error(b)
-    value += 0.5 * jnp.where(a < 1, log_off_zero(a) + jnp.log(b / (a + 0.5) ** 2), 0)
-    value -= 0.5 * jnp.where(a < 1, 0, jnp.log1p(0.25 / (a * b)))
+    value += 0.5 * log_off_zero(a / (a + 0.5) * (b / (a + 0.5)))
     slope = bend + digamma_lack(b) - digamma_lack(b + 0.5) + 0.25 / (a * b) / (a + 0.5)
     return value, slope
 
@@ -140,4 +137,4 @@ def half_step_term(a: Array) -> tuple[Array, Array]:
 def log_factorial(a: Array) -> tuple[Array, Array]:
     """log Gamma(a + 1) for a >= 0, and its slope."""
     b = a + 1
-    return a * jnp.log(b) - b - _log_peak(b), jnp.log(b) - digamma_lack(b)
+    return a * log_over(b) - b - _log_peak(b), log_over(b) - digamma_lack(b)

@@ -16,7 +16,7 @@ from jax.interpreters import mlir
 
 from ..platforms import platform
 from ..types import Array
-from .program import rewritten
+from .program import pruned, rewritten
 from .scope import x64_scope
 
 # Float64 forms that vectorise, by the primitive they stand for. `numerics` supplies them.
@@ -52,6 +52,7 @@ mlir.register_lowering(_fusible_p, _lower)
 
 def lower(context: Any, inputs: Any, program: Any) -> Any:
     """Lower a closed jaxpr inside another primitive's lowering rule."""
+    program = pruned(program)
     function = core.jaxpr_as_fun(rewritten(program, _fusible) if platform().fences else program)
     return mlir.lower_fun(function, multiple_results=True)(context, *inputs)
 

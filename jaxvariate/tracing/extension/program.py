@@ -7,9 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend import core
+from jax.interpreters import partial_eval
 
 from ..platforms import Platform, platform
 from ..types import Array
+from .loops import opened
 from .scope import x64_scope
 
 
@@ -75,6 +77,13 @@ def depends_on(eqn: Any, given: list[Sources]) -> list[Sources]:
     # Its derivative may read what its value does not.
     reals = Sources().union(*(x for x, var in zip(given, eqn.invars, strict=True) if _is_real(var)))
     return [x | reals if _is_real(var) else x for x, var in zip(outputs, eqn.outvars, strict=True)]
+
+
+def pruned(program: Any) -> Any:
+    """A closed jaxpr without the equations that its results do not need."""
+    jaxpr, constants = opened(program)
+    wanted = [True] * len(jaxpr.outvars)
+    return core.ClosedJaxpr(partial_eval.dce_jaxpr(jaxpr, wanted, instantiate=True)[0], constants)
 
 
 def rewritten(program: Any, change: Callable[[Any], Any]) -> Any:
