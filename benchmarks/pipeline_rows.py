@@ -141,6 +141,23 @@ WITHOUT_PEER = {
     "Truncated gamma": Row(
         lambda a, low: jv.Truncated(jv.Gamma(a), low), None, (SHAPE, (0.1, 1.0))
     ),
+    "Truncated exponential": Row(
+        lambda s, a, b: jv.Truncated(jv.Exponential(scale=s), a, b),
+        None,
+        (SCALE, (0.1, 1.0), (2.0, 5.0)),
+    ),
+    "Truncated lognormal": Row(
+        lambda m, s, a, b: jv.Truncated(jv.LogNormal(m, s), a, b),
+        None,
+        (LOC, SCALE, (0.1, 1.0), (2.0, 5.0)),
+    ),
+    "Mixture, weights too": Row(
+        lambda w, m, s: jv.Mixture(w, jv.Normal(m, s)), None, ((*SCALE, 2), (*LOC, 2), (*SCALE, 2))
+    ),
+    "Mixture of two kinds": Row(
+        lambda a, k: jv.Mixture(MIX, [jv.Gamma(a), jv.Weibull(k)]), None, (SHAPE, SCALE)
+    ),
+    "StudentTCopula": Row(lambda df: jv.StudentTCopula(df, MATRIX), None, ((2.0, 20.0),)),
     "VonMisesFisher": same("VonMisesFisher", (*LOC, 3), SHAPE),
     "UniformBall": Row(lambda p: jv.UniformBall(3, p=p), None, ((1.0, 4.0),)),
     "LKJCholesky": Row(lambda eta: jv.LKJCholesky(3, eta), None, (SHAPE,)),

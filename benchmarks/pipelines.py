@@ -94,12 +94,13 @@ def compiling(pattern):
 
         def peer(real, key, row=row):
             law = row.peer(*real)
-            x = law.rsample(key) if law.has_rsample else law.sample(key)
+            x = law.sample(key)  # Where NumPyro has `rsample`, that is the same function.
             return jnp.square(x).sum() + law.log_prob(x).sum()
 
         real = row.parameters(256)[0]
         own = stages(jax.grad(ours), real, RNG)
-        theirs = [stages(jax.grad(peer), real, KEY).sum()] if row.peer else []
+        peered = row.peer and name != "VonMises"  # NumPyro's draw has no gradient.
+        theirs = [stages(jax.grad(peer), real, KEY).sum()] if peered else []
         print(f"{name:28}{shown(own)}", *(f"{t:7.2f}{own.sum() / t:7.2f}" for t in theirs))
 
 

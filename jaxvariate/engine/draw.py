@@ -21,16 +21,23 @@ from ..tracing.derivatives import jvp_of_some, moving, no_tangent
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.x64 import in_x64
 from ..tracing.platforms import ONE_PIECE, platform
-from ..tracing.types import FLOAT64, Array, DType, Shape, default_float, last_symbolic
+from ..tracing.types import FLOAT32, FLOAT64, Array, DType, Shape, default_float, last_symbolic
 from .kernel import Accumulation, Kernel, Rejection, Trial, unchanged
 from .parameters import Parameters
 from .placement import draw_anywhere, line_starts
 from .pointwise import evaluate_pointwise
-from .rejection import resample
+from .rejection import Extra, resample
 from .rounds import accumulate
 from .working_form import NO_PARAMETERS
 
 SIGNED_UNIFORM = Kernel(lambda _, u: u.signed, fused=True)
+# The same for a precise kernel's uniform, rounded to float32 with both its tails.
+SIGNED_FINE_UNIFORM = Kernel(
+    lambda _, u: u.signed,
+    precise=True,
+    in_float32=lambda _: lambda _, digits: digits.single().signed,
+    prefers_float32=True,
+)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 3, 4))
@@ -45,7 +52,62 @@ def draw(
 def _draw_jvp(kernel: Kernel, shape: Shape, dtype: DType, primals: Any, tangents: Any) -> Any:
     """Draw the noise on its own, then differentiate the transform of it."""
     law, rng = lax.stop_gradient(primals)
-    noise, later = _draw_noise(kernel, law, rng, shape, dtype)
+    if dtype == FLOAT32 and (at_uniform := kernel.float32_slopes(law)):
+        signed, later = draw(SIGNED_FINE_UNIFORM, NO_PARAMETERS, rng, shape, dtype)
+        noise = [signed]
+    else:
+        noise, later = noise_of(kernel, law, rng, shape, dtype)
+        at_uniform = None
+
+    leaves, structure = jax.tree.flatten(primals[0])
+
+    def transform(leaves: list[Array]) -> Array:
+        law = jax.tree.unflatten(structure, leaves)
+        if at_uniform:
+            return at_uniform(law, *noise)
+        return transformed(kernel, law, noise, dtype, rng._has_lanes)
+
+    directions = jax.tree.leaves(tangents[0])
+    values, slopes = jvp_of_some(transform, leaves, directions, moving(directions))
+    return (values, later), (slopes, no_tangent(later))
+
+
+draw.defjvp(_draw_jvp, symbolic_zeros=True)
+
+
+def noise_of(kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType) -> Any:
+    """The list of arrays that a kernel's transform takes, and the later generator.
+
+    With x64 off, a float64 array comes as two halves. The law must carry no derivative.
+    """
+    work = FLOAT64 if kernel.precise else dtype
+    halve = work.itemsize > default_float().itemsize
+    rejects = isinstance(kernel.noise, Rejection)
+    paired = rejects and kernel.rejection.paired
+    kept = np.result_type(work, np.complex64) if paired else work
+    extra: Extra = "rider" if rejects and kernel.rejection.has_rider else None
+
+    def noise(law: Parameters, rng: Any) -> Any:
+        arrays = []
+        for i in range(1 if kernel.noise else kernel.uniforms):
+            plain = unchanged if kernel.noise else lambda _, *u, i=i: u[i].signed
+            bare = dataclasses.replace(kernel, transform=plain)
+            z, later = run(bare, law, rng, shape, kept, extra=extra)
+            z, *rider = z if extra else [z]
+            for part in ([z.real, z.imag] if paired else [z]) + rider:
+                arrays += list(jnp.moveaxis(to_words(part), -1, 0)) if halve else [part]
+        return arrays, later
+
+    return in_x64(noise, law, rng)
+
+
+def transformed(
+    kernel: Kernel, law: Parameters, noise: list[Array], dtype: DType, shallow: bool = False
+) -> Array:
+    """A kernel's marked values from `noise_of`, with safe derivatives.
+
+    `shallow` is the promise of that name in `Probability`, for noise that is uniforms.
+    """
     work = FLOAT64 if kernel.precise else dtype
 
     def transform(law: Parameters, *noise: Array) -> Array:
@@ -55,45 +117,12 @@ def _draw_jvp(kernel: Kernel, shape: Shape, dtype: DType, primals: Any, tangents
             z = [from_words(jnp.stack(pair, -1), FLOAT64) for pair in pairs]
         usable = kernel.serves(law) & ~jnp.isnan(z[0])
         if kernel.noise is None:
-            z = [Probability.from_signed(x, rng._has_lanes) for x in z]
+            z = [Probability.from_signed(x, shallow) for x in z]
         # Multiplying by NaN marks the derivative too, which a `where` would not.
         marks = jnp.where(usable, work.type(1), jnp.nan)
         return (kernel.transform(law._cast(work), *z) * marks).astype(dtype)
 
-    leaves, structure = jax.tree.flatten(primals[0])
-    directions = jax.tree.leaves(tangents[0])
-    values, slopes = jvp_of_some(
-        lambda leaves: evaluate_pointwise(
-            transform, jax.tree.unflatten(structure, leaves), *noise, plain=kernel.plain_slopes
-        ),
-        leaves,
-        directions,
-        moving(directions),
-    )
-    return (values, later), (slopes, no_tangent(later))
-
-
-draw.defjvp(_draw_jvp, symbolic_zeros=True)
-
-
-def _draw_noise(kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType) -> Any:
-    """A list of what the transform takes. With x64 off, a float64 array comes as two halves."""
-    work = FLOAT64 if kernel.precise else dtype
-    halve = work.itemsize > default_float().itemsize
-
-    paired = isinstance(kernel.noise, Rejection) and kernel.noise.paired
-    kept = np.result_type(work, np.complex64) if paired else work
-
-    def noise(law: Parameters, rng: Any) -> Any:
-        arrays = []
-        for i in range(1 if kernel.noise else kernel.uniforms):
-            plain = unchanged if kernel.noise else lambda _, *u, i=i: u[i].signed
-            z, later = run(dataclasses.replace(kernel, transform=plain), law, rng, shape, kept)
-            for part in (z.real, z.imag) if paired else (z,):
-                arrays += list(jnp.moveaxis(to_words(part), -1, 0)) if halve else [part]
-        return arrays, later
-
-    return in_x64(noise, law, rng)
+    return evaluate_pointwise(transform, law, *noise, plain=kernel.plain_slopes)
 
 
 def draw_in_chunks(
@@ -140,20 +169,21 @@ def draw_noise(kernel: Kernel, rng: Any, shape: Shape, dtype: DType) -> tuple[Ar
 
 
 def run(
-    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, *, tally: bool = False
+    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, *, extra: Extra = None
 ) -> tuple[Any, Any]:
-    """`draw` for callers in 64-bit mode. With `tally`, values come paired with attempts."""
+    """`draw` for callers in 64-bit mode. With an `extra`, values come paired with that."""
     size = math.prod(shape)
     if size == 0:
         empty = jnp.zeros(shape + kernel.event_shape, dtype)
-        return ((empty, jnp.zeros(shape, jnp.int32)) if tally else empty), rng
+        beside = jnp.zeros(shape, jnp.int32) if extra == "attempts" else empty.real
+        return ((empty, beside) if extra else empty), rng
     if platform().devices > 1 and size > FEW and rng._has_lanes:
-        return _by_lines(kernel, law, rng, shape, dtype, tally), rng._skip(size)
-    return _in_one_run(kernel, law, rng, shape, dtype, tally)
+        return _by_lines(kernel, law, rng, shape, dtype, extra), rng._skip(size)
+    return _in_one_run(kernel, law, rng, shape, dtype, extra)
 
 
 def _by_lines(
-    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, tally: bool
+    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
 ) -> Any:
     """Maps over lines that each lie on one device, however XLA splits the axes."""
     cuts = math.gcd(shape[-1], platform().devices)
@@ -166,7 +196,7 @@ def _by_lines(
 
     def line(arrays: list[Array], rng: Any) -> Any:
         parts = iter(arrays)
-        return _in_one_run(kernel, law._map(lambda _: next(parts)), rng, (length,), dtype, tally)[0]
+        return _in_one_run(kernel, law._map(lambda _: next(parts)), rng, (length,), dtype, extra)[0]
 
     draw_lines: Any = line
     for _ in lines:
@@ -176,7 +206,7 @@ def _by_lines(
 
 
 def _in_one_run(
-    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, tally: bool
+    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
 ) -> tuple[Any, Any]:
     size = math.prod(shape)
     loops = isinstance(kernel.noise, Rejection | Accumulation)
@@ -185,7 +215,7 @@ def _in_one_run(
     def piece(rng: Generator, start: Any, count: int) -> tuple[Any, Any]:
         grid = grid_for(count)
         part = law._map(lambda x: _elements(x, shape, start, grid))
-        return _fill_grid(kernel, part, rng, grid, dtype, tally)
+        return _fill_grid(kernel, part, rng, grid, dtype, extra)
 
     if loops and not rng._has_lanes:
         # Where a chunk starts would depend on the chunks before it.
@@ -224,7 +254,7 @@ def _elements(parameter: Array, shape: Shape, start: Any, grid: Grid) -> Array:
 
 
 def _fill_grid(
-    kernel: Kernel, law: Parameters, rng: Generator, grid: Grid, dtype: DType, tally: bool
+    kernel: Kernel, law: Parameters, rng: Generator, grid: Grid, dtype: DType, extra: Extra
 ) -> tuple[Any, Any]:
     paired = dtype.kind == "c"
     work = FLOAT64 if kernel.precise else np.finfo(dtype).dtype if paired else dtype
@@ -240,12 +270,12 @@ def _fill_grid(
         law = law._cast(work)
         trial = (kernel.rejection if paired else kernel).attempt(law, source)
         ok = usable(law, source)
-        return Trial(mark(trial.candidate, ok), trial.accepted | ~ok, trial.counted)
+        return trial._replace(candidate=mark(trial.candidate, ok), accepted=trial.accepted | ~ok)
 
-    attempts = None
+    beside = None
     if isinstance(kernel.noise, Rejection):
-        values, attempts, rng = resample(
-            attempt, kernel, law, rng, grid, dtype if paired else work, tally
+        values, beside, rng = resample(
+            attempt, kernel, law, rng, grid, dtype if paired else work, extra
         )
         values = converted(values, dtype)
     elif isinstance(kernel.noise, Accumulation):
@@ -268,7 +298,7 @@ def _fill_grid(
             values = as_kernel(compute)
         else:
             values = stored_if_many(compute()) if work == FLOAT64 and kernel.last else compute()
-    return jax.tree.map(grid.flatten, (values, attempts) if tally else values), rng
+    return jax.tree.map(grid.flatten, (values, beside) if extra else values), rng
 
 
 def converted(values: Array, dtype: DType) -> Array:

@@ -15,28 +15,32 @@ from ..tracing.types import FLOAT32, Array
 from .parameters import Parameters
 
 
-def suits_float32(law: Parameters, *points: Array) -> bool:
-    """Whether the law is built in, and every number is a float32 or an integer no wider.
+def is_built_in(law: Parameters) -> bool:
+    """False for a user's class. Even a subclass of ours may have changed a hook."""
+    return law._public_type.__module__.startswith("jaxvariate.")
 
-    A user's subclass may have changed a hook, and hooks are promised float64.
-    """
+
+def suits_float32(law: Parameters, *points: Array) -> bool:
+    """Whether the law is built in, and every number is a float32 or an integer no wider."""
     arrays = jax.tree.leaves((law, points))
     narrow = all(x.dtype == FLOAT32 or (x.dtype.kind in "iub" and x.itemsize <= 4) for x in arrays)
-    return narrow and law._public_type.__module__.startswith("jaxvariate.")
+    return narrow and is_built_in(law)
 
 
 def evaluate_in_float32(
     density: Callable[..., Density],
     general: Callable[..., Array],
-    law: Parameters,
+    law: Any,
     x: Array,
     *static: Any,
+    held: tuple[Array, ...] = (),
 ) -> Array:
-    """`density(law, x, *static)`, marked where the law is bad or x is NaN.
+    """`density(law, x, *held, *static)`, marked where the law is bad or x is NaN.
 
-    Its second derivatives, and any first that it leaves out, are those of `general(law, x)`.
+    Its second derivatives, and any first that it leaves out, are those of `general(law, x)`. The
+    `held` arrays carry no derivative.
     """
-    leaves, structure = jax.tree.flatten((law, x))
+    leaves, structure = jax.tree.flatten((law, x, held))
 
     def quick(leaves: list[Array]) -> Any:
         # In 64-bit mode, a choice between two Python numbers would be a float64.
@@ -45,8 +49,8 @@ def evaluate_in_float32(
 
     formulas = Formulas(
         quick,
-        lambda leaves: general(*jax.tree.unflatten(structure, leaves)),
-        list(_event_axes(law).values()),
+        lambda leaves: general(*jax.tree.unflatten(structure, leaves)[:2]),
+        [*_event_axes(law).values(), *[0] * len(held)],
     )
     return with_given_slopes(formulas, list(map(jnp.asarray, leaves)))
 
@@ -60,8 +64,8 @@ def _event_axes(law: Any) -> dict[str, int]:
 
 # Its trace is kept, since a gradient asks for the value first and then for the slopes too.
 @partial(jax.jit, static_argnums=(0, 1), inline=True)
-def _marked(density: Any, static: Any, law: Any, x: Array) -> tuple[Array, list[Array]]:
-    value, slopes = density(law, x, *static)[:2]
+def _marked(density: Any, static: Any, law: Any, x: Array, held: Any) -> tuple[Array, list[Array]]:
+    value, slopes = density(law, x, *held, *static)[:2]
     valid = law._valid() & (over_last_axis("all", x == x) if law.event_shape else x == x)
     value = jnp.where(valid, value, jnp.nan).astype(FLOAT32)
 
@@ -73,4 +77,4 @@ def _marked(density: Any, static: Any, law: Any, x: Array) -> tuple[Array, list[
         found = jnp.where(valid.reshape(valid.shape + (1,) * axes), found, jnp.nan)
         return jnp.broadcast_to(found, value.shape + found.shape[found.ndim - axes :])
 
-    return value, [slope(*each) for each in _event_axes(law).items()]
+    return value, [slope(*each) for each in _event_axes(law).items()] + [None] * len(held)

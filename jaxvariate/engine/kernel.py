@@ -19,6 +19,8 @@ class Trial(NamedTuple):
     accepted: Array
     # False where the attempt is not to be counted, because the proposal itself rejected.
     counted: Array = True
+    # One more number to keep from the accepted attempt, for a method that `has_rider`.
+    rider: Array = None
 
 
 class Rejection(NamedTuple):
@@ -33,6 +35,10 @@ class Rejection(NamedTuple):
     # Its candidates are complex: a number that only the slopes need rides as the imaginary part,
     # since XLA gives a CPU kernel just one output. The transform gets both, or else the first.
     paired: bool = False
+    # Its trials have a rider, at the cost of a second kernel. The transform may get that last.
+    has_rider: bool = False
+    # From this many elements, retrying in groups repays its compilation.
+    grouped_from: int = 256
 
 
 class Accumulation(NamedTuple):
@@ -71,6 +77,9 @@ class Kernel:
     in_float32: Callable[[Any], Callable[[Any, Any], Array] | None] = lambda law: None
     # Whether that function is the faster one even where float64 is quick.
     prefers_float32: bool = False
+    # For a precise inversion: if the law has one, a function of the law and a signed float32
+    # uniform that gives those values with derivatives in float32.
+    float32_slopes: Callable[[Any], Callable[[Any, Array], Array] | None] = lambda law: None
 
     def serves(self, law: Parameters) -> Array:
         """Which elements have parameters that it can draw from."""

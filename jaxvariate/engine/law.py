@@ -120,6 +120,10 @@ class Law(Parameters):
         """How to find the log density of the method's draws, if rounding would change it."""
         return method.log_density
 
+    def _with_density(self, method: Method, dtype: DType) -> Callable[..., Any] | None:
+        """How to draw the method's values together with those log densities, if one draw can."""
+        return method.with_density
+
     def _with_derivative_guards(self, job: str) -> Self:
         """The same law, refusing any derivative of "sample" or of a formula that would be wrong."""
         if self._discrete and job in DRAWING:

@@ -10,11 +10,10 @@ import numpy as np
 
 from ..arrays.marks import failures
 from ..tracing.extension.x64 import in_x64
-from ..tracing.types import FLOAT64, Array, DType, Shape
+from ..tracing.types import Array, DType, Shape
 from .draw import draw, draw_in_chunks
 from .kernel import Kernel
 from .parameters import Parameters
-from .pointwise import evaluate_pointwise
 
 # (law, the law that draws, generator, shape, dtype) -> (the first law's log density at each draw
 # before it is rounded, generator). The two laws are equal, but the second may carry no derivative.
@@ -32,6 +31,9 @@ class Method:
     positions: Callable[[Any], int | None] = lambda law: 1
     # For `sample_and_log_prob` and the score function, if the rounded values would not serve.
     log_density: Unrounded | None = None
+    # (law, generator, shape, dtype) -> ((values, their log densities), generator), if one draw
+    # can give both.
+    with_density: Callable[..., tuple[tuple[Array, Array], Any]] | None = None
     # Whether to run `draw` on a bounded number of elements at a time.
     chunked: bool = False
     # Whether to run `draw` in 64-bit mode.
@@ -93,22 +95,3 @@ def refusing_marks(
 REFUSING_OVERFLOW = refusing_marks(
     "they are too large for it. Ask for a float dtype, or use Truncated", unbounded=True
 )
-
-
-def by_latent(kernel: Kernel, log_density: Callable[..., Array]) -> Unrounded:
-    """From `log_density(law, the law that draws, z)`, in float64, where the kernel draws z.
-
-    It must read the uniforms as the method does, and give a z that rounding does not harm.
-    """
-
-    def unrounded(law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
-        z, rng = draw(kernel, drawing, rng, shape, dtype)
-
-        def at(law: Any, z: Array, *arrays: Array) -> Array:
-            given = iter(arrays)
-            drawing = law._map(lambda _: next(given))._cast(FLOAT64)
-            return log_density(law._cast(FLOAT64), drawing, z.astype(FLOAT64)).astype(z.dtype)
-
-        return evaluate_pointwise(at, law, z, *drawing._arrays(), plain=True), rng
-
-    return unrounded

@@ -9,7 +9,7 @@ of a loop, there are only whole passes, with several attempts in each.
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,8 +26,8 @@ from .parameters import Parameters
 from .pending import Groups, is_pending, pending_unless, pick
 from .rounds import whole_rounds
 
-# Below this size, or above this pending share, whole passes are cheaper than groups.
-_GROUPED_SIZE, _GROUPED_SHARE = 256, 0.2
+# Above this pending share, whole passes are cheaper than groups.
+_GROUPED_SHARE = 0.2
 # From this size, a quicker first pass repays its compilation.
 _SHORTCUT_SIZE = 2**15
 # Give up when this many attempts show that the limit is bound to be reached.
@@ -35,6 +35,8 @@ _EVIDENCE = 2**24
 
 # (law, source, and optionally a kernel to use instead) -> a trial with its marks.
 Attempt = Callable[..., Trial]
+# What to keep for each element beside its value.
+Extra = Literal["attempts", "rider", None]
 
 
 def _spread(flags: Array, events: int) -> Array:
@@ -63,17 +65,19 @@ def resample(
     rng: Any,
     grid: Grid,
     dtype: DType,
-    tally: bool,
+    extra: Extra,
 ) -> tuple[Array, Array, Any]:
-    """Accepted values on the grid, attempts if `tally`, and the generator after the rounds."""
+    """Accepted values on the grid, the `extra` for each, and the generator after the rounds."""
     method, events = kernel.rejection, len(kernel.event_shape)
-    grouped = rng._has_lanes and grid.size >= _GROUPED_SIZE and platform().cheap_control
+    grouped = rng._has_lanes and grid.size >= method.grouped_from and platform().cheap_control
     each = _attempts_in_a_pass(method, rng, grid.size)
 
     def merged(state: Any, active: Array, trial: Trial) -> Any:
-        values, attempts = state
+        values, kept = state
         values = jnp.where(_spread(active, events), _encoded(trial, events), values)
-        return values, attempts + (active & trial.counted) if tally else None
+        if extra == "rider":  # The last attempt that writes one is the accepted one.
+            return values, jnp.where(active, trial.rider, kept)
+        return values, kept + (active & trial.counted) if extra else None
 
     def one_pass(*given: Any) -> Any:
         return retried(*given) if platform().fences else as_kernel(partial(retried, *given))
@@ -105,7 +109,10 @@ def resample(
 
     nothing = Trial(jnp.zeros(grid.shape + kernel.event_shape, dtype), False)
     dtype = np.finfo(dtype).dtype  # Of the uniforms, since the values may be pairs.
-    state: Any = _encoded(nothing, events), jnp.zeros(grid.shape, jnp.int32) if tally else None
+    state: Any = (
+        _encoded(nothing, events),
+        extra and jnp.zeros(grid.shape, dtype if extra == "rider" else jnp.int32),
+    )
     if grouped and not method.often_rejects:
         source = rng._source(grid, kernel.uniforms, dtype)
 
@@ -131,7 +138,7 @@ def resample(
         if method.often_rejects:
             allowed = jnp.where(hopeless(state, done), 0, allowed)
         flat = [x if x is None else x.reshape(-1, *x.shape[2:]) for x in state]
-        flat = _retry_in_groups(attempt, kernel, law, start, flat, allowed)
+        flat = _retry_in_groups(attempt, kernel, law, start, flat, allowed, extra)
         state = tuple(x if x is None else x.reshape(grid.shape + x.shape[1:]) for x in flat)
     return *state, rng
 
@@ -143,6 +150,7 @@ def _retry_in_groups(
     start: LanedGenerator,
     state: Any,
     allowed: Array,
+    extra: Extra,
 ) -> Any:
     """In sweeps, each of which gives every pending element up to `span` more attempts."""
     events, dtype, size = len(kernel.event_shape), state[0].real.dtype, len(state[0])
@@ -157,7 +165,7 @@ def _retry_in_groups(
         )
 
         def one_round(carry: Any) -> Any:
-            (values, attempts), todo, place, tries, gave_up = carry
+            (values, kept), todo, place, tries, gave_up = carry
             row, index = groups.row(place), groups.flat_index(place, size)
 
             def gathered() -> Any:
@@ -171,18 +179,22 @@ def _retry_in_groups(
             def try_again() -> tuple[Array, Array]:
                 source = start._at_row_starts(pairs)._source(line, kernel.uniforms, dtype)
                 trial = attempt(part, source)
-                return _encoded(trial, events), None if attempts is None else trial.counted
+                return _encoded(trial, events), extra and (
+                    trial.rider if extra == "rider" else trial.counted
+                )
 
             pairs, part = isolated(gathered)
-            new, counted = isolated(try_again)
+            new, more = isolated(try_again)
             values = groups.put(values, index, new)
-            if attempts is not None:
-                attempts = attempts.at[index].add(jnp.int32(counted), mode="drop")
+            if extra == "rider":
+                kept = groups.put(kept, index, more)
+            elif extra:
+                kept = kept.at[index].add(jnp.int32(more), mode="drop")
             rejected = _pending(new, events) & (place >= 0)
             again = rejected & (tries + 1 < jnp.minimum(span, allowed))
             todo = groups.cleared(todo, place, ~again)
             tries, gave_up = jnp.where(again, tries + 1, 0), gave_up | (rejected & ~again)
-            return (values, attempts), todo, groups.first(todo), tries, gave_up
+            return (values, kept), todo, groups.first(todo), tries, gave_up
 
         todo = isolated(
             lambda: jnp.where(allowed > 0, groups.pack(state[0][(..., *[0] * events)]), 0)

@@ -13,6 +13,7 @@ from ..generators.keys import check_after, check_before, kept, using
 from ..inputs.arguments import as_shape, check_size
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import is_traced, on_host
+from ..tracing.derivatives import held, unless_differentiated
 from ..tracing.extension.scope import outside_tracing, standard_promotion
 from ..tracing.extension.x64 import in_x64
 from ..tracing.types import (
@@ -119,6 +120,24 @@ class Request(NamedTuple):
         """Of the draws before rounding. If they are `held`, the derivative is the score."""
         return _log_densities(law, rng, self, held)
 
+    def run_with_density(self, law: WorkingLaw, rng: Any) -> tuple[tuple[Array, Array], Any]:
+        """The values and their `log_densities`, for a law that has one draw for both."""
+        (x, logs), _ = _sample_with_density(law, kept(rng), self)
+        # Another kernel may round another way, and plain calls promise the very same values.
+        exact, later = self.run(held(law), rng)
+        return (unless_differentiated(exact, x), logs), later
+
+    def draw_with_density(self, law: WorkingLaw, generator: Any) -> tuple[Any, Any]:
+        """`run_with_density` for a caller that is being traced."""
+
+        def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Any, Any]:
+            member = operands[0]._with_derivative_guards("sample")
+            with_density = member._with_density(self.method, self.dtype)
+            (x, logs), later = with_density(member, generator, shape, self.dtype)
+            return (x, logs.astype(default_float())), later
+
+        return draw_anywhere(plain, (law,), generator, self.shape, self.method.positions(law))
+
     def attempts(self, law: WorkingLaw, rng: Any) -> Array:
         return _attempts(law, rng, self)
 
@@ -136,6 +155,9 @@ def default_draw_and_log_prob(
     law: Law, rng: Any, shape: Shape, dtype: DType
 ) -> tuple[Array, Array, Any]:
     request = Request(shape, dtype, law._method(None))
+    if law._with_density(request.method, dtype):
+        both, later = request.draw_with_density(law._working(), rng)
+        return *both, later
     x, later = request.draw(law._working(), rng)
     if law._unrounded(request.method):
         return x, request.log_densities(law._working(), rng), later
@@ -174,6 +196,11 @@ def _sample(law: WorkingLaw, rng: Any, request: Request) -> Any:
     return using(rng, partial(request.draw, law))
 
 
+@always_compiled(2)
+def _sample_with_density(law: WorkingLaw, rng: Any, request: Request) -> Any:
+    return using(rng, partial(request.draw_with_density, law))
+
+
 @always_compiled(2, 3)
 def _log_densities(law: WorkingLaw, rng: Any, request: Request, held: bool) -> Array:
     def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
@@ -196,7 +223,7 @@ def _attempts(law: WorkingLaw, rng: Any, request: Request) -> Array:
 
     def count(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
         def tally(law: WorkingLaw, generator: Any) -> tuple[Array, Any]:
-            (_, attempts), later = run(kernel, law, generator, shape, dtype, tally=True)
+            (_, attempts), later = run(kernel, law, generator, shape, dtype, extra="attempts")
             return attempts, later
 
         return in_x64(tally, operands[0]._with_tables(), generator)

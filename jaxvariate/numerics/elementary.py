@@ -129,6 +129,18 @@ def log1p_ratio(x: Array) -> Array:
     return jnp.where(abs(x) < 0.01, series, log1p(x) / x)
 
 
+@jax.custom_jvp
+def quotient(x: Array, y: Array) -> Array:
+    """x / y. JAX's own rule for its slope squares y, which can leave the range of floats."""
+    return x / y
+
+
+@quotient.defjvp
+def _quotient_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (x, y), (dx, dy) = primals, tangents
+    return quotient(x, y), quotient(dx - x * quotient(dy, y), y)
+
+
 def log_quotient(x: Array, y: Array) -> Array:
     """log(x / y), precise near 1 and where the quotient is out of range."""
     near = (x < 1e100 * y) & (x > 1e-100 * y)

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..tracing.derivatives import straight_through
 from ..tracing.meshes import spec_of
 from ..tracing.types import Array, is_symbolic
-from ..tracing.derivatives import straight_through
 
 # Up to here, elementwise code fuses with its neighbours and beats a reduction several times over.
 SHORT = 16

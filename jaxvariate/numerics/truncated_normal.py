@@ -43,10 +43,13 @@ def _is_short(start: Array, distance: Array) -> Array:
     return (distance < 0.25 + 0.25 * start) | (start >= _FAR)
 
 
-def truncated_normal_quantile(
+def quantile_and_distance(
     u: Probability, loc: Array, scale: Array, low: Array, high: Array
-) -> Array:
-    """NaN if the interval has no probability. Only differences use the arguments' width."""
+) -> tuple[Array, Array]:
+    """The quantile, and before rounding, its distance from the top of the `Interval`.
+
+    It is NaN if the interval has no probability. Only differences use the arguments' width.
+    """
     point = scale == 0  # Served as the interval [loc, loc], so that no draw needs a test for it.
     holds_mass = jnp.where(point, (low <= loc) & (loc <= high), high > low)
     low, high, scale = jnp.where(point, loc, low), jnp.where(point, loc, high), scale + point
@@ -84,6 +87,7 @@ def truncated_normal_quantile(
     distance = jnp.where(_is_short(start, guess), newton, guess)
 
     origin = jnp.where(outside, end, loc).astype(np.float32)
-    x = origin + step.astype(np.float32) * jnp.where(outside, distance, z)
+    distance = jnp.where(outside, distance, z)
+    x = origin + step.astype(np.float32) * distance
     least = jnp.where(holds_mass, low.astype(np.float32), np.nan)
-    return jnp.clip(x, least, high.astype(np.float32))
+    return jnp.clip(x, least, high.astype(np.float32)), distance

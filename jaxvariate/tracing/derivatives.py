@@ -95,6 +95,18 @@ def _straight_through_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return straight_through(*primals), jnp.broadcast_to(tangents[0], jnp.shape(primals[1]))
 
 
+@jax.custom_jvp
+def unless_differentiated(exact: Array, x: Array) -> Array:
+    """`exact`, which differs from `x` only by rounding. Under a derivative it is `x` instead.
+
+    So a program that is differentiated never computes `exact`, which must carry no derivative.
+    """
+    return exact
+
+
+unless_differentiated.defjvp(lambda primals, tangents: (primals[1], tangents[1]))
+
+
 def flat_where(flat: Array, x: Array) -> Array:
     """x, with a slope of 0 in places, such as where it is so far out that it would be 0 * inf."""
     return jnp.where(flat, jax.lax.stop_gradient(x), x)

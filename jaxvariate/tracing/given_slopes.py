@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .derivatives import jvp_of_some, moving
+from .derivatives import jvp_of_some, moving, saturate
 from .extension.scope import standard_promotion
 from .extension.x64 import in_x64
 from .substitution import with_some
@@ -17,8 +17,9 @@ from .types import Array, Shape
 class Formulas(NamedTuple):
     """Two forms of one function of arrays that broadcast. Both run in 64-bit mode."""
 
-    # Gives the value, and a slope or None for each argument. A slope has the value's shape, and
-    # then any axes of its argument that the function reduces. JAX does not differentiate it.
+    # Gives the value, and for each argument a slope, a function that gives one, or None. A slope
+    # has the value's shape, and then any axes of its argument that the function reduces. JAX does
+    # not differentiate it.
     quick: Callable[[list[Array]], tuple[Array, Sequence[Array]]]
     # Gives the value alone. JAX differentiates it for all that the other leaves out.
     general: Callable[[list[Array]], Array]
@@ -30,6 +31,22 @@ class Formulas(NamedTuple):
 def with_given_slopes(formulas: Formulas, args: list[Array]) -> Array:
     """The value of `formulas.quick`, differentiable to any order."""
     return in_x64(partial(_value_and_slopes, formulas, ()), args)[0]
+
+
+def moving_with(
+    slopes: Callable[..., Sequence[Array]], general: Callable[..., Array], x: Array, *others: Array
+) -> Array:
+    """x itself, as a function of x and other arrays that broadcast to its shape.
+
+    Its first derivatives are 1 and `slopes(x, *others)`. Higher ones are those of `general`.
+    """
+
+    def quick(args: list[Array]) -> tuple[Array, list[Array]]:
+        given = (jnp.broadcast_to(slope, x.shape).astype(x.dtype) for slope in slopes(*args))
+        return args[0], [jnp.ones_like(args[0]), *map(saturate, given)]
+
+    args = list(map(jnp.asarray, (x, *others)))
+    return with_given_slopes(Formulas(quick, lambda args: general(*args), [0] * len(args)), args)
 
 
 @standard_promotion
@@ -51,10 +68,13 @@ with_given_slopes.defjvp(_first_derivative, symbolic_zeros=True)
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _value_and_slopes(formulas: Formulas, chosen: tuple[int, ...], args: list[Array]) -> Any:
     value, given = formulas.quick(args)
-    return value, [
-        _general_slope(formulas, i, value.shape, args) if given[i] is None else given[i]
-        for i in chosen
-    ]
+
+    def slope(i: int) -> Array:
+        if given[i] is None:
+            return _general_slope(formulas, i, value.shape, args)
+        return given[i]() if callable(given[i]) else given[i]
+
+    return value, list(map(slope, chosen))
 
 
 def _general_slope(formulas: Formulas, index: int, shape: Shape, args: list[Array]) -> Array:

@@ -160,8 +160,12 @@ class Distribution(PublicForm, Law):
             1.4 1.4
         """
         law, way, again = self._working(), self._method(method), kept(rng)
-        values, later = self._sample_by(way, rng, shape, dtype)
         request = Request.checked(law, again, shape, dtype, way)
+        if law._with_density(way, request.dtype) and not (
+            request.stored or counts_by_likelihood(law)
+        ):
+            return counted(partial(request.run_with_density, law, rng), rng)
+        values, later = self._sample_by(way, rng, shape, dtype)
         drawing, x = held(law) if counts_by_likelihood(law) else law, values
         if request.stored:  # A half float was rounded from the float32 value.
             x = request._replace(stored=None).run(drawing, kept(again))[0]

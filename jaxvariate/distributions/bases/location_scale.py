@@ -64,6 +64,11 @@ class Standardised(Univariate):
     def _log_density(self, x: Array) -> Array:
         return self._standard_log_density((x - self.loc) / self.scale) - log(self.scale)
 
+    def _implicit_slope(self, name: str, x: Array) -> Array:
+        if name == "scale":
+            return jnp.where(self.scale > 0, (x - self.loc) / self.scale, 0)
+        return jnp.ones_like(x) if name == "loc" else super()._implicit_slope(name, x)
+
     def _unrounded(self, method: Method) -> Unrounded | None:
         def without_location(law: Any, _: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
             standard = law._replace(loc=jnp.zeros_like(law.loc), scale=jnp.ones_like(law.scale))

@@ -2,6 +2,7 @@
 
 import operator
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -39,6 +40,15 @@ class OnTheLine(Law):
         """(log P(X < x), log P(X >= x))."""
         first, (log_p, log_q) = x <= self._support()[0], self._log_tails_anywhere(x)
         return jnp.where(first, -jnp.inf, log_p), jnp.where(first, 0, log_q)
+
+    def _implicit_slope(self, name: str, x: Array) -> Array:
+        """How x moves with one parameter if its tails stay the same, for x inside the support."""
+
+        def moved(parameter: Array) -> Array:
+            return with_slope_from_tails(self._replace(**{name: parameter}), x)
+
+        parameter = getattr(self, name)
+        return jax.jvp(moved, (parameter,), (jnp.ones_like(parameter),))[1]
 
     def _is_endless(self) -> Array:
         """Whether every value is infinite, as at a rate of 0."""

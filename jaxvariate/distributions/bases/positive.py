@@ -9,7 +9,6 @@ from ...numerics.elementary import log
 from ...numerics.normal import normal_quantile
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails, implicit, solve
-from ...numerics.slope_table import implicit_draw
 from ...tracing.derivatives import straight_through
 from ...tracing.types import FLOAT64, Array
 from .univariate import Univariate
@@ -23,19 +22,6 @@ def _tails_in_log(t: Array, law: "Positive") -> Tails:
     return Tails(log_p, log_q, law._log_density(x) + t)
 
 
-def _frame(law: "Positive") -> tuple[Array, Array]:
-    return law._log_frame()
-
-
-def with_log_slope(law: "Positive", x: Array) -> Array:
-    """A draw from a `Positive` law, however it was made, with its implicit derivative."""
-    inside = (x > 0) & (x < jnp.inf)
-    t = implicit_draw(
-        _tails_in_log, _frame, log(jnp.where(inside, x, 1).astype(FLOAT64)), law._cast(FLOAT64)
-    )
-    return straight_through(jnp.where(inside, jnp.exp(t), 0).astype(x.dtype), x)
-
-
 class Positive(Univariate):
     """A law on the positive numbers, whose quantile is solved for in log x."""
 
@@ -47,6 +33,14 @@ class Positive(Univariate):
 
     def _support(self) -> tuple[Array, Array]:
         return 0.0, jnp.inf
+
+    def _moved_from(self, start: "Positive", x: Array) -> Array:
+        """x, a value of the equal law `start`, with the derivatives that keep its tails."""
+        inside = (x > 0) & (x < jnp.inf)
+        t = log(jnp.where(inside, x, 1).astype(FLOAT64))
+        level = _tails_in_log(t, start._cast(FLOAT64)).level
+        moved = jnp.exp(implicit(_tails_in_log, t, level, self._cast(FLOAT64)))
+        return straight_through(jnp.where(inside, moved, 0).astype(x.dtype), x)
 
     def _quantile(self, u: Probability) -> Array:
         law, level = self._cast(FLOAT64), u.astype(FLOAT64).logit()

@@ -12,6 +12,9 @@ class Scaled(Univariate):
     def _support(self) -> tuple[Array, Array]:
         return from_zero(vars(self)["scale"])
 
+    def _implicit_slope(self, name: str, x: Array) -> Array:
+        return x / vars(self)[name] if name == "scale" else super()._implicit_slope(name, x)
+
     def _is_endless(self) -> Array:
         return vars(self)["scale"] == jnp.inf
 

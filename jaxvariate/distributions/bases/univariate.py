@@ -8,6 +8,7 @@ from jax import lax
 
 from ...engine.draw import draw
 from ...engine.edges import refusing_score
+from ...engine.float32_formulas import suits_float32
 from ...engine.formulas import evaluate
 from ...engine.kernel import Kernel
 from ...engine.law import Law, NoFormula, WorkingLaw
@@ -34,6 +35,8 @@ def invert(law: "Univariate", u: Probability) -> Array:
 
 
 def _log_density_of_inversion(law: "Univariate", u: Probability) -> Array:
+    if law._has_float32_density and suits_float32(law, u.p):
+        return law._log_density_at(u)
     level = Probability.from_signed(u.signed.astype(FLOAT64))
     return law._cast(FLOAT64)._log_density_at(level).astype(u.p.dtype)
 
@@ -238,7 +241,10 @@ class Univariate(Distribution, OnTheLine):
         return log_prob_at_ends(self, x, log_prob, drawn)
 
     def _log_density_at(self, u: Probability) -> Array:
-        """At the quantile of u. A law whose quantiles leave float64 gives it without them."""
+        """At the quantile of u. A law whose quantiles leave float64 gives it without them.
+
+        A law that has a float32 density is given float32 here wherever its draw is made in that.
+        """
         x = self._quantile(u)
         inside = self._log_prob(x)
         return straight_through(inside, self._log_prob_at_ends(x, inside, True))

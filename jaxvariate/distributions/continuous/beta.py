@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from ...engine.kernel import Kernel, Rejection, Trial, unchanged
-from ...engine.method import Method, by_latent
+from ...engine.latent import Latent
+from ...engine.method import Method
 from ...extend import INVERSION, Array, Probability, Rule, Univariate, parameter, within
 from ...generators.base import Source
 from ...generators.keys import Rng
@@ -17,7 +18,7 @@ from ...numerics.elementary import log, softplus, xlogy
 from ...numerics.float32.compensated import Pair
 from ...numerics.float32.density import Density, just_inside
 from ...numerics.float32.logs import log_over
-from ...numerics.float32.saddle_point import beta_term, chance_excess
+from ...numerics.float32.saddle_point import beta_term, beta_term_at_offset, chance_excess
 from ...numerics.incomplete import beta_tails_at
 from ...numerics.log_gamma import dirichlet_entropy, log_beta_density
 from ...numerics.quantiles import logit_beta_quantile, logit_beta_tails
@@ -61,7 +62,7 @@ def _from_gammas(law: "Beta", signed: Array, log_larger: Array = None) -> Array:
 
 
 _GAMMA_RATIO = pair_kernel(
-    _from_gammas, _two_gammas, (lambda law: (law.a < 1) | (law.b < 1), _two_unboosted)
+    _from_gammas, _two_gammas, shortcut=(lambda law: (law.a < 1) | (law.b < 1), _two_unboosted)
 )
 
 
@@ -99,15 +100,36 @@ _LOG = pair_kernel(_log_from_logit, _logit_attempt)
 SIGNED_BETA = dataclasses.replace(_GAMMA_RATIO, transform=unchanged, precise=True)
 
 
-_OFFSET = pair_kernel(
-    lambda law, offset, log_larger=None: moving_offset(law.a, law.b, offset, log_larger),
-    lambda law, source: offset_trial(law.a, law.b, source),
-)
+def _offset_attempt(law: "Beta", source: Source) -> Trial:
+    signed = _two_gammas(law, source).candidate.real
+    return offset_trial(law.a, law.b, source)._replace(rider=signed)
+
+
+def _offset(law: "Beta", offset: Array, log_larger: Array = None, signed: Array = None) -> Array:
+    return moving_offset(law.a, law.b, offset, log_larger)
+
+
+def _value_at_offset(law: "Beta", offset: Array, *noise: Array) -> Array:
+    moving = Probability.from_logit(offset + log_centres(law.a, law.b)).p
+    return straight_through(moving, Probability.from_signed(noise[-1]).p)
 
 
 def _log_density_at_offset(law: "Beta", drawing: "Beta", offset: Array) -> Array:
     a, b = law._positive()
     return log_beta_density(Probability.from_logit(offset + log_centres(a, b)), a, b)
+
+
+def _float32_density_at_offset(law: "Beta", offset: Array) -> Density:
+    value, in_a, in_b, x, excess = beta_term_at_offset(law.a, law.b, offset)
+    return Density(value, {"x": x.p - x.q - excess, "a": in_a, "b": in_b})
+
+
+_OFFSET = Latent(
+    pair_kernel(_offset, _offset_attempt, has_rider=True),
+    _log_density_at_offset,
+    _float32_density_at_offset,
+    _value_at_offset,
+)
 
 
 def ends_of_beta(a: Array, b: Array, high: Array) -> tuple[Array, Array]:
@@ -157,7 +179,7 @@ class Beta(Univariate):
 
     _iterative = True
     _methods = {
-        "gamma_ratio": Method(_GAMMA_RATIO, log_density=by_latent(_OFFSET, _log_density_at_offset)),
+        "gamma_ratio": _OFFSET.method(_GAMMA_RATIO),
         "inversion": INVERSION,
         "box_rejection": Kernel(
             _from_box,

@@ -6,7 +6,7 @@ from typing import Self
 import jax.numpy as jnp
 
 from ...extend import Array, Probability
-from ...numerics.elementary import angle, log, log1p, sin_pi
+from ...numerics.elementary import angle, by_width, log, log1p, sin_pi
 from ...numerics.float32.density import Density
 from ...numerics.float32.logs import log_over, standardised
 from ...numerics.probability import by_side, magnitude
@@ -58,7 +58,9 @@ class Cauchy(LocationScale):
         return by_side(z, log1p(-tail), log(tail))
 
     def _standard_log_density(self, z: Array) -> Array:
-        return -math.log(math.pi) - jnp.where(abs(z) < 1e100, log1p(z * z), 2 * log(abs(z)))
+        return -math.log(math.pi) - jnp.where(
+            abs(z) < by_width(z, 1e15, 1e100), log1p(z * z), 2 * log(abs(z))
+        )
 
     def _float32_density(self, x: Array) -> Density:
         # With t as z or 1 / z, whichever is smaller, nothing overflows.

@@ -95,6 +95,9 @@ class Exponential(Scaled):
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         return tails_from_hazard(x / self.scale)
 
+    def _log_density_at(self, u: Probability) -> Array:
+        return u.log_q() - log(self.scale)
+
     def _log_density(self, x: Array) -> Array:
         return -x / self.scale - log(self.scale)
 

@@ -9,11 +9,10 @@ from ...extend import Array, finite, non_negative, parameter, within
 from ...numerics.elementary import expm1_ratio, log1p_ratio, scaled_exp, xlogy
 from ...numerics.float32.compensated import Pair, exact_sum, pair_product_minus
 from ...numerics.float32.density import Density, rounding_of
-from ...numerics.float32.logs import LARGEST, is_near, log1p_bend, log_over, times_log
+from ...numerics.float32.logs import LARGEST, TINY, is_near, log1p_bend, log_over, times_log
 from ...tracing.derivatives import straight_through, without_slope
 from ...tracing.types import FLOAT64
 from ..bases.location_scale import Standardised
-from ...numerics.float32.logs import TINY
 
 
 class ExtremeValue(Standardised):

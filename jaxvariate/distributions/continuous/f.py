@@ -5,13 +5,13 @@ from jax import lax
 
 from ...engine.edges import off_zero
 from ...engine.kernel import Trial
-from ...engine.method import Method, by_latent
+from ...engine.latent import Latent
 from ...extend import INVERSION, Array, Probability, Univariate, parameter
 from ...generators.base import Source
 from ...numerics.elementary import log_quotient, scaled_exp
 from ...numerics.float32.density import Density, just_inside
 from ...numerics.float32.logs import log_over
-from ...numerics.float32.saddle_point import beta_term
+from ...numerics.float32.saddle_point import beta_term, beta_term_at_offset
 from ...numerics.incomplete import beta_tails_at
 from ...numerics.log_gamma import digamma, dirichlet_entropy, log_beta_density
 from ...numerics.quantiles import logit_beta_quantile
@@ -36,16 +36,36 @@ def _offset(law: "F", offset: Array, log_larger: Array = None) -> Array:
     return moving_offset(off_zero(law.df1 / 2), off_zero(law.df2 / 2), offset, log_larger)
 
 
-def _from_offset(law: "F", offset: Array, log_larger: Array = None) -> Array:
+def _value_at_offset(law: "F", offset: Array, *noise: Array) -> Array:
     a, b = off_zero(law.df1 / 2), off_zero(law.df2 / 2)
     first, second = lax.stop_gradient((centre(a), centre(b)))
-    return scaled_exp(first / a / (second / b), _offset(law, offset, log_larger))
+    return scaled_exp(first / a / (second / b), offset)
+
+
+def _from_offset(law: "F", offset: Array, log_larger: Array = None) -> Array:
+    return _value_at_offset(law, _offset(law, offset, log_larger))
 
 
 def _log_density_at_offset(law: "F", drawing: "F", offset: Array) -> Array:
     (a, b), (first, second) = law._halves(), drawing._halves()
     u = Probability.from_logit(offset + log_centres(a, b) + scale_change(a / b, first / second))
     return log_beta_density(u, a, b) + (2 * u.log_q() + log_quotient(a, b))
+
+
+def _float32_density_at_offset(law: "F", offset: Array) -> Density:
+    a, b = law.df1 / 2, law.df2 / 2
+    value, in_a, in_b, u, excess = beta_term_at_offset(a, b, offset)
+    slopes = {"x": -excess - 1, "df1": (in_a + 1 / a) / 2, "df2": (in_b - 1 / b) / 2}
+    value += 2 * u.log_q() + log_over(a, b)
+    return Density(jnp.where(offset == jnp.inf, -offset, value), slopes)
+
+
+_OFFSET = Latent(
+    pair_kernel(_offset, _attempt),
+    _log_density_at_offset,
+    _float32_density_at_offset,
+    _value_at_offset,
+)
 
 
 def f_moments(df1: Array, df2: Array, noncentrality: Array) -> tuple[Array, Array]:
@@ -99,10 +119,7 @@ class F(Univariate):
 
     _iterative = True
     _methods = {
-        "gamma_ratio": Method(
-            pair_kernel(_from_offset, _attempt),
-            log_density=by_latent(pair_kernel(_offset, _attempt), _log_density_at_offset),
-        ),
+        "gamma_ratio": _OFFSET.method(pair_kernel(_from_offset, _attempt)),
         "inversion": INVERSION,
     }
 

@@ -9,7 +9,8 @@ from jax import lax
 
 from ...engine.edges import off_zero
 from ...engine.kernel import Kernel, Rejection, Trial
-from ...engine.method import Method, Methods, by_latent
+from ...engine.latent import Latent
+from ...engine.method import Method, Methods
 from ...extend import INVERSION, Array, Probability, Univariate
 from ...generators.base import Source
 from ...generators.keys import Rng
@@ -17,7 +18,7 @@ from ...numerics.draw_slopes import drift, drifting, gamma_slope
 from ...numerics.elementary import log, log_quotient, scaled_exp
 from ...numerics.float32.density import Density, just_inside
 from ...numerics.float32.logs import log_over
-from ...numerics.float32.saddle_point import scaled_gamma_term
+from ...numerics.float32.saddle_point import gamma_term_at_offset, scaled_gamma_term
 from ...numerics.incomplete import gamma_tails
 from ...numerics.log_gamma import gamma_divergence, gamma_entropy, log_gamma_density
 from ...numerics.quantiles import log_gamma_quantile
@@ -46,6 +47,11 @@ def _unit(law: "GammaFamily") -> Array:
     return lax.stop_gradient(jnp.where(early, law._scale, 1))
 
 
+def _attempt_with_offset(law: "GammaFamily", source: Source) -> Trial:
+    offset, trial = _log_attempt(law, source).candidate, _attempt(law, source)
+    return trial._replace(candidate=lax.complex(offset, trial.candidate))
+
+
 def _log_attempt(law: "GammaFamily", source: Source) -> Trial:
     trial = gamma_trial(law._concentration, source)
     return Trial(trial.log_over_d, trial.accepted)
@@ -59,7 +65,7 @@ def scaled_gamma(law: "GammaFamily", x: Array) -> Array:
     return law._unless_endless(scaled)
 
 
-def _log_over_centre(law: "GammaFamily", offset: Array) -> Array:
+def _log_over_centre(law: "GammaFamily", offset: Array, x: Array = None) -> Array:
     a = law._concentration
     return offset + drift(gamma_slope, offset + log(marsaglia_tsang.centre(a)), a)
 
@@ -97,12 +103,32 @@ def _log_density_at_offset(law: "GammaFamily", drawing: "GammaFamily", offset: A
     return jnp.where((law._scale == 0) | (law._concentration == 0), jnp.inf, density)
 
 
+def _float32_density_at_offset(law: "GammaFamily", offset: Array) -> Density:
+    a, scale = law._concentration, law._scale
+    value, in_a, excess = gamma_term_at_offset(a, offset)
+    value = jnp.where(scale == jnp.inf, -jnp.inf, value - log_over(scale))
+    slopes = {"x": -excess - 1, **law._named_slopes(in_a, -1 / scale)}
+    return Density(jnp.where((scale == 0) | (a == 0), jnp.inf, value), slopes)
+
+
+def _value_at_offset(law: "GammaFamily", offset: Array, _: Array, x: Array) -> Array:
+    centre = lax.stop_gradient(marsaglia_tsang.centre(law._concentration))
+    moving = law._unless_endless(scaled_exp(law._scale * centre, offset))
+    return straight_through(moving, scaled_gamma(lax.stop_gradient(law), x))
+
+
+_OFFSET = Latent(
+    dataclasses.replace(LOG_OVER_CENTRE, noise=Rejection(_attempt_with_offset, paired=True)),
+    _log_density_at_offset,
+    _float32_density_at_offset,
+    _value_at_offset,
+)
+
+
 class GammaFamily(Univariate):
     _iterative = True
     _methods: ClassVar[Methods] = {
-        "marsaglia_tsang": Method(
-            MARSAGLIA_TSANG, log_density=by_latent(LOG_OVER_CENTRE, _log_density_at_offset)
-        ),
+        "marsaglia_tsang": _OFFSET.method(MARSAGLIA_TSANG),
         "inversion": INVERSION,
     }
 
@@ -175,6 +201,10 @@ class GammaFamily(Univariate):
         slopes = {name: jnp.where(endless, 0, slope) for name, slope in slopes.items()}
         value = jnp.where(endless, -jnp.inf, value - log_over(scale))
         return Density(value, slopes, jnp.where(endless, 0, a - 1))
+
+    def _implicit_slope(self, name: str, x: Array) -> Array:
+        in_a = x * gamma_slope(log(x) - log(self._scale), self._concentration)
+        return self._named_slopes(jnp.where(x > 0, in_a, 0), x / self._scale)[name]
 
     def _named_slopes(self, in_concentration: Array, in_scale: Array) -> dict[str, Array]:
         """The slopes in the parameters that a law of this family is declared by."""

@@ -49,6 +49,9 @@ class HalfNormal(Scaled):
         near = Probability(lax.erf(z * math.sqrt(0.5)), lax.erfc(z * math.sqrt(0.5)))
         return near.log_p(), jnp.where(z < 1, near.log_q(), normal_log_tails(z)[1] + LOG_2)
 
+    def _log_density_at(self, u: Probability) -> Array:
+        return LOG_2 - 0.5 * half_normal_quantile(u) ** 2 - LOG_SQRT_2PI - log(self.scale)
+
     def _log_density(self, x: Array) -> Array:
         return LOG_2 - 0.5 * (x / self.scale) ** 2 - LOG_SQRT_2PI - log(self.scale)
 

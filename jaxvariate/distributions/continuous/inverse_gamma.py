@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...engine.edges import off_zero
-from ...engine.method import Method, by_latent
+from ...engine.latent import Latent
 from ...extend import INVERSION, Array, Probability, non_negative, parameter
 from ...numerics.elementary import log, log_quotient, scaled_exp
 from ...numerics.float32.density import Density, just_inside
 from ...numerics.float32.logs import log_over
-from ...numerics.float32.saddle_point import scaled_gamma_term
+from ...numerics.float32.saddle_point import gamma_term_at_offset, scaled_gamma_term
 from ...numerics.incomplete import gamma_tails
 from ...numerics.log_gamma import digamma, gamma_divergence, gamma_entropy, log_gamma_kernel
 from ...numerics.quantiles import log_gamma_quantile
@@ -22,9 +22,12 @@ from .gamma_family import LOG_OVER_CENTRE, scale_change
 from .marsaglia_tsang import CONCENTRATION, centre
 
 
+def _value_at_offset(law: "InverseGamma", offset: Array, *noise: Array) -> Array:
+    return scaled_exp(law.scale / lax.stop_gradient(centre(law.concentration)), -offset)
+
+
 def _reciprocal(law: "InverseGamma", offset: Array) -> Array:
-    unit = law.scale / lax.stop_gradient(centre(law.concentration))
-    return scaled_exp(unit, -LOG_OVER_CENTRE.transform(law, offset))
+    return _value_at_offset(law, LOG_OVER_CENTRE.transform(law, offset))
 
 
 def _log_density_at_offset(law: "InverseGamma", drawing: "InverseGamma", offset: Array) -> Array:
@@ -33,6 +36,21 @@ def _log_density_at_offset(law: "InverseGamma", drawing: "InverseGamma", offset:
     offset += scale_change(law.scale, drawing.scale)
     z, a = unit * jnp.exp(offset), off_zero(law.concentration)
     return log_gamma_kernel(z, offset + log(unit), a) - log_x
+
+
+def _float32_density_at_offset(law: "InverseGamma", offset: Array) -> Density:
+    a = law.concentration
+    value, in_a, excess = gamma_term_at_offset(a, offset)
+    value += 2 * (offset + log_over(centre(a))) - log_over(law.scale)
+    slopes = {"x": 1 - excess, "concentration": in_a, "scale": -1 / law.scale}
+    return Density(
+        jnp.where(law.scale == 0, jnp.inf, jnp.where(offset == -jnp.inf, offset, value)), slopes
+    )
+
+
+_OFFSET = Latent(
+    LOG_OVER_CENTRE, _log_density_at_offset, _float32_density_at_offset, _value_at_offset
+)
 
 
 class InverseGamma(Scaled):
@@ -67,9 +85,8 @@ class InverseGamma(Scaled):
 
     _iterative = True
     _methods = {
-        "marsaglia_tsang": Method(
-            dataclasses.replace(LOG_OVER_CENTRE, transform=_reciprocal),
-            log_density=by_latent(LOG_OVER_CENTRE, _log_density_at_offset),
+        "marsaglia_tsang": _OFFSET.method(
+            dataclasses.replace(LOG_OVER_CENTRE, transform=_reciprocal)
         ),
         "inversion": INVERSION,
     }

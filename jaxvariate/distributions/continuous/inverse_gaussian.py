@@ -13,11 +13,14 @@ from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import LOG_SQRT_2PI, log, softplus
 from ...numerics.float32.density import Density, just_inside
 from ...numerics.float32.logs import log_over
+from ...numerics.float32.normal_interval import mills_ratio_in_float32
 from ...numerics.incomplete import both_tails
 from ...numerics.normal import mills_ratio, normal_quantile
 from ...numerics.quadrature import NODES, WEIGHTS
 from ...tracing.derivatives import straight_through
-from ..bases.positive import Positive, with_log_slope
+from ...tracing.given_slopes import moving_with
+from ...tracing.types import FLOAT64
+from ..bases.positive import Positive
 from ..bases.scaled import from_zero
 
 
@@ -31,13 +34,28 @@ def _either_root(law: "InverseGaussian", source: Source) -> Array:
     return jnp.where(law.concentration == 0, 0, x)
 
 
+def _slopes(x: Array, mu: Array, concentration: Array) -> list[Array]:
+    """The implicit ones. The two terms of the tails leave only Mills' ratio R at b."""
+    b = jnp.minimum(jnp.sqrt(concentration) * lax.rsqrt(x) * (x + mu) / mu, 1e18)
+    ratio, lack = mills_ratio(b) if x.dtype == FLOAT64 else mills_ratio_in_float32(b)
+    share, inside = x / (x + mu), (x > 0) & (x < jnp.inf)
+    in_concentration = x / concentration * ((mu - x) / (x + mu) + 2 * share * lack)
+    # Next to a mu of 0, a draw is mu.
+    in_mu = jnp.where(inside, x / mu * (2 * share * b * ratio), (mu == 0) & (concentration > 0))
+    return [in_mu, jnp.where(inside, in_concentration, 0)]
+
+
+def _implicitly(x: Array, mu: Array, concentration: Array) -> Array:
+    law = InverseGaussian._unchecked(mu=mu, concentration=concentration)
+    # Where one parameter is tiny beside the other, a draw is in proportion to it.
+    least, most = jnp.minimum(mu, concentration), jnp.maximum(mu, concentration)
+    slope = lax.stop_gradient(jnp.where(least > 0, x / least, concentration > 0))
+    steady = straight_through(least * slope + x, x)
+    return jnp.where(least <= 1e-20 * most, steady, law._moved_from(lax.stop_gradient(law), x))
+
+
 def _with_slope(law: "InverseGaussian", x: Array) -> Array:
-    """Where one parameter is tiny beside the other, a draw is in proportion to it."""
-    least, most = jnp.minimum(law.mu, law.concentration), jnp.maximum(law.mu, law.concentration)
-    slope = lax.stop_gradient(jnp.where(least > 0, x / least, law.concentration > 0))
-    return jnp.where(
-        least <= 1e-20 * most, straight_through(least * slope, x), with_log_slope(law, x)
-    )
+    return moving_with(_slopes, _implicitly, x, law.mu, law.concentration)
 
 
 class InverseGaussian(Positive):
@@ -74,7 +92,7 @@ class InverseGaussian(Positive):
     concentration: Array = parameter(within(0, 1e18), degenerate=True)
 
     _methods = {
-        "two_roots": Kernel(_with_slope, _either_root, 2),
+        "two_roots": Kernel(_with_slope, _either_root, 2, plain_slopes=True),
         "inversion": INVERSION,
     }
 

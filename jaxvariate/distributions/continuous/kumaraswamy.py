@@ -5,7 +5,7 @@ import numpy as np
 
 from ...engine.edges import off_zero
 from ...extend import Array, Probability, Univariate, log1mexp, parameter, within
-from ...numerics.elementary import log, xlogy
+from ...numerics.elementary import log, quotient, xlogy
 from ...numerics.float32.density import Density, just_inside
 from ...numerics.float32.logs import EPSILON, log_over
 from ...numerics.log_gamma import digamma, log_factorial, log_gamma_differences, log_rising
@@ -60,8 +60,10 @@ class Kumaraswamy(Univariate):
 
     def _log_density_at(self, u: Probability) -> Array:
         a, b = off_zero(self.a), off_zero(self.b)
-        log_power = tails_from_log_hazard(log_hazard_at(u) - log(b))[0]
-        return log(a) + log(b) + xlogy(1 - 1 / a, log_power) + (1 - 1 / b) * u.log_q()
+        # Past exp(7) the hazard changes nothing, and its slope would overflow.
+        log_power = tails_from_log_hazard(jnp.minimum(log_hazard_at(u) - log(b), 7))[0]
+        rest = log_power - quotient(log_power, a) + u.log_q() - quotient(u.log_q(), b)
+        return log(a) + log(b) + rest
 
     def _log_density(self, x: Array) -> Array:
         a, b = self.a, self.b

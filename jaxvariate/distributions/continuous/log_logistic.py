@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from ...engine.edges import off_zero
 from ...extend import Array, Probability, non_negative, parameter
-from ...numerics.elementary import log_quotient, scaled_exp, softplus, xlogy
+from ...numerics.elementary import log, log_quotient, scaled_exp, softplus, xlogy
 from ...numerics.float32.density import Density, just_inside, logistic_term
 from ...numerics.float32.logs import log_off_zero, log_over
 from ...numerics.log_gamma import log_factorial, log_gamma_differences
@@ -52,7 +52,7 @@ class LogLogistic(Scaled):
 
     def _log_density_at(self, u: Probability) -> Array:
         k = off_zero(self.concentration)
-        return log_quotient(k, self.scale) + u.log_p() + u.log_q() - u.logit() / k
+        return log(k) - log(self.scale) + u.log_p() + u.log_q() - u.logit() / k
 
     def _log_density(self, x: Array) -> Array:
         k, log_z = off_zero(self.concentration), log_quotient(x, self.scale)

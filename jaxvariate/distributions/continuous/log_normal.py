@@ -7,7 +7,7 @@ from jax import lax
 
 from ...extend import Array, Probability, finite, non_negative, parameter
 from ...numerics.divergences import scale_divergence
-from ...numerics.elementary import LOG_SQRT_2PI, expm1, log, scaled_exp
+from ...numerics.elementary import LOG_SQRT_2PI, expm1, log, scaled_exp, xlogy
 from ...numerics.float32.compensated import log_minus
 from ...numerics.float32.density import Density, just_inside
 from ...numerics.float32.logs import log_over
@@ -80,6 +80,9 @@ class LogNormal(NormalMethods):
         slopes = {"x": -(1 + pull) / inside, "mu": pull, "sigma": (z * z - 1) / self.sigma}
         value = -0.5 * z * z - LOG_SQRT_2PI + log_over(1, self.sigma, inside)
         return Density(value, slopes, 1, depth=x, collapsed=self.sigma == 0)
+
+    def _implicit_slope(self, name: str, x: Array) -> Array:
+        return x if name == "mu" else xlogy(x, log(x) - self.mu) / self.sigma
 
     def _mean(self) -> Array:
         return jnp.exp(self.mu + self.sigma**2 / 2)

@@ -36,6 +36,10 @@ class GammaTrial(NamedTuple):
         return jnp.where(w > -0.25, d + d * (w * (3 + w * (3 + w))), d * (1 + w) ** 3)
 
     @property
+    def log_variate(self) -> Array:
+        return log(self.unboosted) + self.log_boost
+
+    @property
     def log_over_d(self) -> Array:
         return 3 * log(1 + self.w, self.w) + self.log_boost
 
@@ -81,13 +85,13 @@ def two_gamma_trials(
 
 def pair_trial(candidate: Array, first: GammaTrial, second: GammaTrial) -> Trial:
     """For a function of their ratio, with which the log of the larger gives both back."""
-    logs = (log(trial.unboosted) + trial.log_boost for trial in (first, second))
+    logs = first.log_variate, second.log_variate
     return Trial(lax.complex(candidate, jnp.maximum(*logs)), first.accepted & second.accepted)
 
 
-def pair_kernel(transform: Callable[..., Array], attempt: Any, shortcut: Any = None) -> Kernel:
-    """For an `attempt` that gives a `pair_trial`."""
-    method = Rejection(attempt, shortcut=shortcut, paired=True)
+def pair_kernel(transform: Callable[..., Array], attempt: Any, **options: Any) -> Kernel:
+    """For an `attempt` that gives a `pair_trial`. The options are those of `Rejection`."""
+    method = Rejection(attempt, paired=True, **options)
     return Kernel(transform, method, 2 * UNIFORMS, plain_slopes=True)
 
 

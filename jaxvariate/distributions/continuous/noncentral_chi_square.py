@@ -3,16 +3,21 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
+from jax import lax
 
 from ...engine.kernel import Kernel, Rejection, Trial, after
 from ...extend import INVERSION, Array, parameter, within
 from ...generators.base import Source
+from ...numerics.bessel_ratio import bessel_ratio_over_argument
+from ...numerics.draw_slopes import drift, gamma_slope
 from ...numerics.elementary import LOG_2, log, sin_pi
 from ...numerics.incomplete import from_smaller_tail, gamma_tails
 from ...numerics.log_gamma import log_gamma_density
 from ...numerics.series import log_poisson_mixture
 from ...tracing.derivatives import straight_through
-from ..bases.positive import Positive, with_log_slope
+from ...tracing.given_slopes import moving_with
+from ...tracing.types import FLOAT64
+from ..bases.positive import Positive
 from . import marsaglia_tsang
 from .marsaglia_tsang import DEGREES, gamma_trial
 
@@ -40,7 +45,41 @@ def with_first_term(noncentrality: Array) -> Array:
 def _attempt(law: "NoncentralChiSquare", source: Source) -> Trial:
     trial = gamma_trial(law.df / 2, source)
     added = noncentral_part(law.noncentrality, after(source, marsaglia_tsang.UNIFORMS))
-    return Trial(2 * trial.unboosted * jnp.exp(trial.log_boost) + added, trial.accepted)
+    x = 2 * trial.unboosted * jnp.exp(trial.log_boost) + added
+    return Trial(lax.complex(x, trial.log_variate), trial.accepted)
+
+
+def _slopes(t: Array, df: Array, noncentrality: Array, start: Array) -> list[Array]:
+    """The implicit slope of log x in the noncentrality is a ratio of Bessel functions."""
+    root = jnp.minimum(jnp.sqrt(noncentrality) * jnp.exp(jnp.minimum(t, 80) / 2), 1e18)
+    return [0.0, bessel_ratio_over_argument(df, root), 0.0]
+
+
+def _implicitly(t: Array, df: Array, noncentrality: Array, start: Array) -> Array:
+    law = NoncentralChiSquare._unchecked(df=df, noncentrality=noncentrality)
+    x = jnp.exp(t.astype(FLOAT64))
+    return log(law._moved_from(law._replace(noncentrality=start), x)).astype(t.dtype)
+
+
+def log_drift(log_x: Array, log_gamma: Array, df: Array, noncentrality: Array) -> Array:
+    """Zero, with the derivatives of the log of a draw, whose central part is twice a gamma variate.
+
+    First that variate moves with df. Then the sum moves with the noncentrality, keeping its tails.
+    Each step ends at the right law, so derivatives of any order are unbiased. The added part could
+    not serve for the second, since it jumps from 0 at the first arrival.
+    """
+    finite = jnp.isfinite(log_x)
+    log_x = lax.stop_gradient(jnp.where(finite, log_x, 0))
+    share = jnp.exp(jnp.minimum(log_gamma + LOG_2 - log_x, 0))
+    t = log_x + jnp.log1p(share * jnp.expm1(drift(gamma_slope, log_gamma, df / 2)))
+    t = moving_with(_slopes, _implicitly, t, df, noncentrality, lax.stop_gradient(noncentrality))
+    return jnp.where(finite, t - log_x, 0)
+
+
+def _with_slope(law: "NoncentralChiSquare", x: Array, log_gamma: Array = None) -> Array:
+    if log_gamma is None:  # It is kept only for a draw that is differentiated.
+        return x
+    return x * jnp.exp(log_drift(log(x), log_gamma, law.df, law.noncentrality))
 
 
 class NoncentralChiSquare(Positive):
@@ -77,7 +116,9 @@ class NoncentralChiSquare(Positive):
     noncentrality: Array = parameter(NONCENTRALITY)
 
     _methods = {
-        "first_arrival": Kernel(with_log_slope, Rejection(_attempt), UNIFORMS),
+        "first_arrival": Kernel(
+            _with_slope, Rejection(_attempt, paired=True), UNIFORMS, plain_slopes=True
+        ),
         "inversion": INVERSION,
     }
 

@@ -3,19 +3,28 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
+from jax import lax
 
 from ...engine.kernel import Kernel, Rejection, Trial, after
 from ...extend import INVERSION, Array, Probability, parameter, within
 from ...generators.base import Source
-from ...numerics.elementary import log, log_quotient, scaled_exp
+from ...numerics.draw_slopes import drift, gamma_slope
+from ...numerics.elementary import LOG_2, log, log_quotient, scaled_exp
 from ...numerics.incomplete import beta_tails_at, from_smaller_tail
 from ...numerics.log_gamma import log_beta_density
 from ...numerics.series import log_poisson_mixture
-from ..bases.positive import Positive, with_log_slope
+from ...tracing.derivatives import straight_through
+from ..bases.positive import Positive
 from . import marsaglia_tsang
 from .f import beta_point, f_moments
 from .marsaglia_tsang import gamma_trial
-from .noncentral_chi_square import NONCENTRALITY, UNIFORMS, noncentral_part, with_first_term
+from .noncentral_chi_square import (
+    NONCENTRALITY,
+    UNIFORMS,
+    log_drift,
+    noncentral_part,
+    with_first_term,
+)
 
 
 def _attempt(law: "NoncentralF", source: Source) -> Trial:
@@ -25,7 +34,22 @@ def _attempt(law: "NoncentralF", source: Source) -> Trial:
     unit = law.df2 / second.unboosted / law.df1
     central = scaled_exp(unit * first.unboosted, first.log_boost - second.log_boost)
     x = central + scaled_exp(unit * added / 2, -second.log_boost)
-    return Trial(x, first.accepted & second.accepted)
+    accepted = first.accepted & second.accepted
+    return Trial(lax.complex(x, first.log_variate), accepted, rider=second.log_variate)
+
+
+def _with_slope(
+    law: "NoncentralF", x: Array, log_above: Array = None, log_below: Array = None
+) -> Array:
+    """Through the noncentral variate above, and the logs of the gamma variates in it and below."""
+    if log_above is None:  # They are kept only for a draw that is differentiated.
+        return x
+    log_unit = log(law.df2) - log(law.df1)
+    fixed = lax.stop_gradient(log_unit)
+    log_top = log(x) + log_below + LOG_2 - fixed
+    moved = log_drift(log_top, log_above, law.df1, law.noncentrality) + (log_unit - fixed)
+    moved -= drift(gamma_slope, log_below, law.df2 / 2)
+    return straight_through(jnp.where(jnp.isinf(x), 0, x) * jnp.exp(moved), x)
 
 
 class NoncentralF(Positive):
@@ -65,7 +89,10 @@ class NoncentralF(Positive):
 
     _methods = {
         "first_arrival": Kernel(
-            with_log_slope, Rejection(_attempt), UNIFORMS + marsaglia_tsang.UNIFORMS
+            _with_slope,
+            Rejection(_attempt, paired=True, has_rider=True),
+            UNIFORMS + marsaglia_tsang.UNIFORMS,
+            plain_slopes=True,
         ),
         "inversion": INVERSION,
     }

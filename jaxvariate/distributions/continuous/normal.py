@@ -2,13 +2,11 @@
 
 from typing import Self
 
-import jax.numpy as jnp
-
 from ...extend import Array, Probability
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import LOG_SQRT_2PI
 from ...numerics.float32.density import Density, shifted_and_scaled
-from ...numerics.float32.logs import log_over, standardised
+from ...numerics.float32.logs import standardised
 from ...numerics.float32.normal_interval import Interval
 from ...numerics.normal import normal_log_tails, normal_quantile
 from ..bases.location_scale import LocationScale
@@ -69,21 +67,7 @@ class Normal(LocationScale, NormalMethods):
     def _float32_density_between(self, x: Array, low: Array, high: Array) -> Density:
         """For `Truncated`. Far out, the logs of the density and of the mass would cancel."""
         part = Interval.of(self.loc, self.scale, low, high)
-        (mass, mean), (at_a, at_b) = part.mass_and_mean(), part.heights()
-        at_a, at_b = at_a / mass, at_b / mass
-        distance = part.turned(standardised(x, part.origin, self.scale))
-        fall = part.fall(distance)
-        # E[Z^2] - top^2, by parts.
-        square = 1 + part.top * mean + (part.a - part.top) * at_a - part.reach * at_b
-        slopes = {
-            "x": -part.turned(part.top + distance),
-            "dist.loc": part.turned(distance - mean),
-            "dist.scale": 2 * fall - square,
-            "low": jnp.where(part.mirrored, at_b, at_a),
-            "high": -jnp.where(part.mirrored, at_a, at_b),
-        }
-        slopes = {name: slope / self.scale for name, slope in slopes.items()}
-        return Density(-fall - log_over(mass) - log_over(self.scale), slopes)
+        return part.log_density(part.turned(standardised(x, part.origin, self.scale)), self.scale)
 
     def _standard_entropy(self) -> Array:
         return 0.5 + LOG_SQRT_2PI

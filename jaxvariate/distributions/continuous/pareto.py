@@ -59,7 +59,7 @@ class Pareto(Univariate):
 
     def _log_density_at(self, u: Probability) -> Array:
         alpha = off_zero(self.alpha)
-        return log_quotient(alpha, self.scale) + (1 + 1 / alpha) * u.log_q()
+        return log(alpha) - log(self.scale) + (1 + 1 / alpha) * u.log_q()
 
     def _log_density(self, x: Array) -> Array:
         return log_quotient(self.alpha, self.scale) - (self.alpha + 1) * self._log_ratio(x)

@@ -50,6 +50,9 @@ class Rayleigh(Scaled):
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         return tails_from_log_hazard(2 * log_quotient(x, self.scale) - LOG_2)
 
+    def _log_density_at(self, u: Probability) -> Array:
+        return (log_hazard_at(u) + LOG_2) / 2 + u.log_q() - log(self.scale)
+
     def _log_density(self, x: Array) -> Array:
         return log_quotient(x, self.scale) - log(self.scale) - 0.5 * (x / self.scale) ** 2
 

@@ -9,7 +9,8 @@ from jax import lax
 
 from ...engine.edges import off_zero
 from ...engine.kernel import Kernel
-from ...engine.method import Method, Unrounded, by_latent
+from ...engine.latent import Latent
+from ...engine.method import Method, Unrounded
 from ...extend import INVERSION, Array, Probability, Rule, finite, log1mexp, non_negative, parameter
 from ...generators.base import Source
 from ...numerics.draw_slopes import drift, drifting, t_slope
@@ -81,10 +82,36 @@ def _log_density_at_size(law: "StudentT", _: "StudentT", log_size: Array) -> Arr
     return law._log_peak() - (df + 1) / 2 * softplus(2 * log_size - log(df)) - log(law.scale)
 
 
+def _float32_at_share(df: Array, share: Array, fall: Array) -> tuple[Array, Array]:
+    """The standard log density and its slope in df, where `share` is z^2 / (df + z^2).
+
+    `fall` is -log(1 - share), and is read only where the share is large.
+    """
+    # fall - share, which cancels where df is large.
+    lost = jnp.where(share < 0.4, -share * share * log1p_bend(-share), fall - share)
+    peak, rise = half_step_term(df / 2)
+    value = peak - LOG_SQRT_2PI - (df + 1) / 2 * (share + lost)
+    return value, (rise + times_log(share, 1 / df) - lost) / 2
+
+
+def _float32_density_at_size(law: "StudentT", log_size: Array) -> Density:
+    df = finite_df(law.df)
+    share = Probability.from_logit(2 * log_size - log_over(df))
+    value, in_df = _float32_at_share(df, share.p, -share.log_q())
+    slopes = {
+        "x": -(df + 1) * share.p,
+        "df": jnp.where(law.df == jnp.inf, 0, in_df),
+        "loc": jnp.zeros_like(df),
+        "scale": -1 / law.scale,
+    }
+    return Density(value - jnp.log(law.scale), slopes)
+
+
 _POLAR = Kernel(_from_polar, _polar, uniforms=2, plain_slopes=True)
 _LOG_SIZE = dataclasses.replace(
     _POLAR, transform=lambda law, t: t + drift(t_slope, t, finite_df(law.df)), noise=_log_polar
 )
+_SIZE = Latent(_LOG_SIZE, _log_density_at_size, _float32_density_at_size)
 
 
 def _logit(z: Array, df: Array) -> Array:
@@ -144,7 +171,7 @@ class StudentT(Standardised):
 
     def _unrounded(self, method: Method) -> Unrounded | None:
         polar = method.kernel is _POLAR
-        return by_latent(_LOG_SIZE, _log_density_at_size) if polar else super()._unrounded(method)
+        return _SIZE.log_densities if polar else super()._unrounded(method)
 
     def _log_peak(self) -> Array:
         df = finite_df(self.df).astype(FLOAT64)
@@ -192,24 +219,26 @@ class StudentT(Standardised):
         square = z * z / least
         far = (square > 1e30) | (df == 0) & (z != 0)
         share = jnp.where(far, 1, square / (1 + square))
-        # fall - share, which cancels where df is large.
-        lost = -share * share * log1p_bend(-share)
         log_square = 2 * log_over(abs(half), self.scale / 2) - log_off_zero(df)
-        fall = jnp.where(
-            far, log_square, jnp.where(share < 0.4, share + lost, log_over(1 + square))
+        value, in_df = _float32_at_share(
+            df, share, jnp.where(far, log_square, log_over(1 + square))
         )
-        lost = jnp.where(share < 0.4, lost, fall - share)
-        pull = jnp.where(far, 0.5 / half, z / (least + z * z) / self.scale)
-        peak, rise = half_step_term(df / 2)
-        pull = jnp.where(normal, z / self.scale, (df + 1) * pull)
+        pull = (df + 1) * jnp.where(far, 0.5 / half, z / (least + z * z) / self.scale)
+        pull = jnp.where(normal, z / self.scale, pull)
         slopes = {
             "x": -pull,
-            "df": jnp.where(normal, 0, (rise + times_log(share, 1 / df) - lost) / 2),
+            "df": jnp.where(normal, 0, in_df),
             "loc": pull,
             "scale": (jnp.where(normal, z * z, (df + 1) * share) - 1) / self.scale,
         }
-        value = peak - LOG_SQRT_2PI - jnp.where(normal, z * z, (df + 1) * fall) / 2
-        return Density(value - log_over(self.scale), slopes, None, 1, self.scale == 0)
+        value = jnp.where(normal, -0.5 * z * z - LOG_SQRT_2PI, value) - log_over(self.scale)
+        return Density(value, slopes, depth=1, collapsed=self.scale == 0)
+
+    def _implicit_slope(self, name: str, x: Array) -> Array:
+        if name != "df":
+            return super()._implicit_slope(name, x)
+        log_size = log(jnp.maximum(abs(x - self.loc) / self.scale, 1e-30))
+        return (x - self.loc) * t_slope(log_size, finite_df(self.df)) * (self.df < jnp.inf)
 
     def _standard_moments(self) -> tuple[Array, Array]:
         variance = jnp.where(self.df > 2, 1 + 2 / (self.df - 2), jnp.inf)

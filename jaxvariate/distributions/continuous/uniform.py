@@ -73,6 +73,9 @@ class Uniform(Univariate):
         u = Probability((x - self.low) / width, (self.high - x) / width)
         return u.log_p(), u.log_q()
 
+    def _log_density_at(self, u: Probability) -> Array:
+        return self._log_density(u.p)
+
     def _log_density(self, x: Array) -> Array:
         return jnp.where(jnp.isnan(x), x, -log(self.high - self.low))
 

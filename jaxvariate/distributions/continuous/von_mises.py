@@ -20,6 +20,7 @@ from ...extend import (
     within,
 )
 from ...generators.base import Source
+from ...numerics.angle_slope import angle_slope
 from ...numerics.elementary import angle, log, sin_pi, sin_turns
 from ...numerics.float32.bessel import circular_variance, log_circle_total
 from ...numerics.float32.density import Density, rounding_of
@@ -27,6 +28,7 @@ from ...numerics.normal import normal_quantile
 from ...numerics.probability import by_side, magnitude
 from ...numerics.roots import Tails, implicit, solve
 from ...tracing.derivatives import straight_through
+from ...tracing.given_slopes import moving_with
 from ...tracing.types import FLOAT64
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(36)
@@ -69,13 +71,20 @@ def _tails(z: Array, kappa: Array) -> Tails:
     return Tails(*by_side(z, log1mexp(far), far), log_density)
 
 
+def _implicitly(z: Array, kappa: Array) -> Array:
+    inside = jnp.clip(z.astype(FLOAT64), -_END, _END)
+    return implicit(_tails, inside, 0.0, kappa.astype(FLOAT64)).astype(z.dtype)
+
+
+def _slopes(z: Array, kappa: Array) -> list[Array]:
+    turns = jnp.minimum(abs(z) * (0.5 / math.pi), 0.5)
+    return [jnp.sign(z) * angle_slope(sin_pi(turns), sin_pi(0.5 - turns), kappa, 2)]
+
+
 def _shifted(law: "VonMises", z: Array) -> Array:
-    inside, end = (
-        jnp.clip(z.astype(FLOAT64), -_END, _END),
-        np.nextafter(z.dtype.type(math.pi), z.dtype.type(0)),
-    )
-    moved = implicit(_tails, inside, 0.0, law.concentration.astype(FLOAT64))
-    return law.loc + straight_through(moved.astype(z.dtype), jnp.clip(z, -end, end))
+    end = np.nextafter(z.dtype.type(math.pi), z.dtype.type(0))
+    z = jnp.clip(z, -end, end)
+    return law.loc + moving_with(_slopes, _implicitly, z, law.concentration)
 
 
 class VonMises(Univariate):
@@ -110,7 +119,9 @@ class VonMises(Univariate):
 
     _iterative = True
     _methods = {
-        "best_fisher": Kernel(_shifted, Rejection(_attempt, often_rejects=True), 2),
+        "best_fisher": Kernel(
+            _shifted, Rejection(_attempt, often_rejects=True), 2, plain_slopes=True
+        ),
         "inversion": INVERSION,
     }
 

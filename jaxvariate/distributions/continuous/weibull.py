@@ -64,7 +64,7 @@ class Weibull(Univariate):
 
     def _log_density_at(self, u: Probability) -> Array:
         k = off_zero(self.concentration)
-        return log_quotient(k, self.scale) + (1 - 1 / k) * log_hazard_at(u) + u.log_q()
+        return log(k) - log(self.scale) + (1 - 1 / k) * log_hazard_at(u) + u.log_q()
 
     def _log_density(self, x: Array) -> Array:
         k, log_z = off_zero(self.concentration), log_quotient(x - self.loc, self.scale)

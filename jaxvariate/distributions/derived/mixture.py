@@ -16,7 +16,6 @@ from ...engine.formulas import formula_of
 from ...engine.law import DRAWING, Law
 from ...engine.method import Method, refusing_marks
 from ...engine.placement import draw_spaced, member_of
-from ...engine.pointwise import evaluate_pointwise
 from ...engine.requests import default_draw, default_positions
 from ...extend import INVERSION, Array, Discrete, Univariate, parameter
 from ...numerics.elementary import by_width
@@ -27,10 +26,10 @@ from ...tracing.derivatives import undifferentiable, without_slope
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType, DTypeLike, Shape
 from ..bases.distribution import Distribution
-from ..bases.on_the_line import with_slope_from_tails
 from ..discrete.categorical import Categorical
 from ..discrete.logits import with_nearest_weights
 from .components import Composite, as_components, members
+from .mixture_slopes import with_mixture_slopes
 
 
 def _positions(law: "Mixture") -> int:
@@ -69,7 +68,7 @@ def _by_composition(law: "Mixture", rng: Any, shape: Shape, dtype: DType) -> tup
         positions,
         law.event_shape,
     )
-    return (evaluate_pointwise(Mixture._with_slope, law, x) if law._smooth else x), later
+    return (with_mixture_slopes(law, x) if law._smooth else x), later
 
 
 def _picked(components: Any, index: Array) -> Any:
@@ -256,9 +255,6 @@ class Mixture(Composite, Univariate):
 
     def _flowing(self) -> Self:
         return self._replace(weights=without_slope(~self._covered(), self.weights))
-
-    def _with_slope(self, x: Array) -> Array:
-        return with_slope_from_tails(self._flowing(), x)
 
     def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
         laws = self._members

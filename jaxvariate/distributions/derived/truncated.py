@@ -1,6 +1,6 @@
 """Any univariate law, restricted to an interval."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Self
 
@@ -8,40 +8,41 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...arrays.marks import mark
 from ...engine.float32_formulas import suits_float32
 from ...engine.kernel import Kernel
+from ...engine.method import Method
 from ...engine.rules import a_number
 from ...extend import Array, Discrete, Probability, Rule, Univariate, log1mexp, parameter
-from ...generators.mrg32k3a_uniforms import Digits
 from ...inputs.parameters import as_exact, as_real
 from ...numerics.elementary import log, logaddexp
 from ...numerics.float32.density import Density
 from ...numerics.moments import moments_by_quantiles
 from ...numerics.probability import LogTails, log_between
-from ...numerics.truncated_normal import truncated_normal_quantile
 from ...tracing.concrete import fetched, is_traced
-from ...tracing.control import in_own_kernel
 from ...tracing.derivatives import straight_through
 from ...tracing.extension.scope import eagerly
-from ...tracing.types import FLOAT64, ArrayLike, DType, DTypeLike
+from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType, DTypeLike
 from ..bases.univariate import invert
 from ..continuous.normal import Normal
+from . import truncated_normal
 
 
-def _normal_in_float32(law: "Truncated", digits: Digits) -> Array:
-    normal = law.dist
-    # In a kernel without the generator's float64, this formula gets vectors twice as long.
-    u = Probability.from_signed(in_own_kernel(digits.single().signed))
-    scale = mark(normal.scale, normal._valid())
-    return truncated_normal_quantile(u, normal.loc, scale, law.low, law.high)
+def _is_normal(law: "Truncated") -> bool:
+    return law.dist._public_type is Normal
+
+
+def _is_float32_normal(law: "Truncated") -> bool:
+    return _is_normal(law) and suits_float32(law)
 
 
 _INVERSION = Kernel(
     invert,
     precise=True,
-    in_float32=lambda law: _normal_in_float32 if law.dist._public_type is Normal else None,
+    in_float32=lambda law: truncated_normal.values_from_digits if _is_normal(law) else None,
     prefers_float32=True,
+    float32_slopes=lambda law: (
+        truncated_normal.values_with_slopes if _is_float32_normal(law) else None
+    ),
 )
 
 
@@ -81,7 +82,7 @@ class Truncated(Univariate):
     low: Array = parameter(a_number, moves_support=True)
     high: Array = parameter(a_number, moves_support=True)
 
-    _iterative = True
+    _iterative = property(lambda self: self.dist._iterative)
     _methods = {"inversion": _INVERSION}
 
     def __init__(
@@ -170,9 +171,9 @@ class Truncated(Univariate):
 
     def _ends(self) -> tuple[LogTails, LogTails]:
         low, high = self._bounds()
-        if type(self.dist)._log_tails_before is not Univariate._log_tails_before:
+        if not self._iterative or self.dist._gives("_log_tails_before", Univariate):
             return self.dist._log_tails_before(low), self.dist._log_tails_anywhere(high)
-        # One call compiles in half the time of two.
+        # One loop compiles in half the time of two. A stack would slow plain arithmetic.
         both = jnp.stack(jnp.broadcast_arrays(low, high, *self.dist._arrays())[:2])
         (log_p, log_q), first = self.dist._log_tails_anywhere(both), low <= self.dist._support()[0]
         return (jnp.where(first, -jnp.inf, log_p[0]), jnp.where(first, 0, log_q[0])), (
@@ -214,6 +215,10 @@ class Truncated(Univariate):
 
     def _log_density_at(self, u: Probability) -> Array:
         return self.dist._log_density_at(self._level_in_dist(self._ends(), u)) - self._log_divisor()
+
+    def _with_density(self, method: Method, dtype: DType) -> Callable[..., Any] | None:
+        quick = dtype == FLOAT32 and _is_float32_normal(self)
+        return truncated_normal.values_with_density if quick else None
 
     def _log_divisor(self) -> Array:
         """`_log_mass`, more precise for a narrow interval."""
@@ -290,7 +295,7 @@ class Truncated(Univariate):
         return jnp.where(narrow, width**2 / 12, super()._variance())
 
     def _entropy(self) -> Array:
-        if self.dist._public_type is not Normal:
+        if not _is_normal(self):
             return super()._entropy()
         # The log density is quadratic, so its mean follows from the moments.
         mean = self._mean()

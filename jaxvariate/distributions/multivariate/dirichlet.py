@@ -11,8 +11,10 @@ from jax import lax
 
 from ...engine.draw import draw_any_shape
 from ...engine.edges import off_zero
+from ...engine.float32_formulas import evaluate_in_float32, suits_float32
 from ...engine.independent import independent
 from ...engine.kernel import Kernel, Rejection, Trial, unchanged
+from ...engine.latent import for_one_step
 from ...engine.method import Method
 from ...engine.unlimited import unlimited
 from ...extend import Array, Multivariate, parameter
@@ -27,7 +29,7 @@ from ...numerics.float32.compensated import (
 )
 from ...numerics.float32.density import Density
 from ...numerics.float32.logs import LARGEST, TINY, log_over
-from ...numerics.float32.saddle_point import gamma_term, lifted
+from ...numerics.float32.saddle_point import gamma_term, gamma_term_at_offset, lifted
 from ...numerics.log_gamma import dirichlet_entropy, log_gamma_density
 from ...numerics.short_axis import log_shares, over_last_axis, sums_of_others
 from ...tracing.control import stored_if_many
@@ -73,15 +75,47 @@ def _on_the_simplex(a: Array, parts: Array) -> Array:
     )
 
 
-def _unrounded(law: "Dirichlet", drawing: "Dirichlet", rng: Any, shape: Shape, dtype: DType) -> Any:
+def _log_density_at_offsets(law: "Dirichlet", offsets: Array) -> Array:
     def log_density(a: Array, offsets: Array) -> Array:
         a = off_zero(a.astype(FLOAT64))
         logs = _log_normalised(a, offsets.astype(FLOAT64))
         parts = pointwise(_log_part, [jnp.exp(logs), logs, a, a.sum(-1, keepdims=True)], [])
-        return _on_the_simplex(a, parts).astype(dtype)
+        return _on_the_simplex(a, parts).astype(offsets.dtype)
 
+    return in_x64(log_density, law.concentration, offsets)
+
+
+def _float32_density_at_offsets(law: "Dirichlet", offsets: Array) -> Density:
+    """As gamma densities given their sum, at the variates that were drawn."""
+    a, top = law.concentration, over_last_axis("max", offsets)[..., None]
+    # Only their ratios matter, so variates that are all tiny are scaled up.
+    offsets = jnp.where(top < -1, offsets - top, offsets)
+    parts, in_a, excess = gamma_term_at_offset(a, offsets)
+    total, all_excess = over_last_axis("sum", a), over_last_axis("sum", stored_if_many(excess))
+    reached, b = total + all_excess, lifted(total)
+    whole, in_total = gamma_term(total, all_excess - (b - total), log_over(reached, b))
+    value = (
+        over_last_axis("sum", stored_if_many(parts)) - whole + (a.shape[-1] - 1) * log_over(reached)
+    )
+    in_x = (a + excess) * ((all_excess + a.shape[-1]) / reached)[..., None] - (1 + excess)
+    slopes = {"x": in_x, "concentration": in_a - jnp.minimum(in_total, LARGEST)[..., None]}
+    return Density(value, {name: jnp.where(jnp.isinf(offsets), 0, x) for name, x in slopes.items()})
+
+
+def _unrounded(law: "Dirichlet", drawing: "Dirichlet", rng: Any, shape: Shape, dtype: DType) -> Any:
     offsets, rng = _from_gammas(lambda _, offsets: offsets, drawing, rng, shape, dtype)
-    return in_x64(log_density, law.concentration, offsets), rng
+    return _log_density_at_offsets(law, offsets), rng
+
+
+def _with_density(law: "Dirichlet", rng: Any, shape: Shape, dtype: DType) -> Any:
+    gammas, kernel = law._gammas(dtype), for_one_step(LOG_OVER_CENTRE)
+    offsets, rng = draw_any_shape(kernel, gammas, rng, shape + law.event_shape, dtype)
+    general = _log_density_at_offsets
+    if suits_float32(law, offsets):
+        logs = evaluate_in_float32(_float32_density_at_offsets, general, law, offsets)
+    else:
+        logs = general(law, offsets)
+    return (_normalised(law.concentration, offsets), logs), rng
 
 
 _LOG = Method(draw=partial(_from_gammas, _log_normalised), positions=rows_of, chunked=True)
@@ -133,6 +167,7 @@ class Dirichlet(Multivariate):
             partial(_from_gammas, _normalised),
             rows_of,
             log_density=_unrounded,
+            with_density=_with_density,
             chunked=True,
         )
     }

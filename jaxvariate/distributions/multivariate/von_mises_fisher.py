@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from functools import partial
 from typing import Self
 
 import jax.numpy as jnp
@@ -15,11 +14,13 @@ from ...extend import Array, Multivariate, Rule, parameter, positive, within
 from ...generators.base import Source
 from ...inputs.arguments import as_index
 from ...numerics import polar_angle
+from ...numerics.angle_slope import angle_slope
 from ...numerics.elementary import LOG_2, log, log1p_minus_x, sin_pi
+from ...numerics.probability import Probability
+from ...numerics.roots import implicit
 from ...numerics.short_axis import over_last_axis, sums_of_others
-from ...numerics.slope_table import implicit_draw
 from ...tracing.concrete import on_host
-from ...tracing.derivatives import straight_through
+from ...tracing.given_slopes import moving_with
 from ...tracing.types import FLOAT64, DType, Shape
 from ..continuous.marsaglia_tsang import gamma_trial
 from .uniform_sphere import log_sphere_area, on_the_sphere
@@ -50,11 +51,19 @@ def _log_odds_kernel(dimension: int) -> Kernel:
         excess = kappa / m * odds / (1 + odds) - kappa / (kappa + root + m)
         return Trial(log(odds), proposed & (source(0).p < jnp.exp(2 * m * log1p_minus_x(excess))))
 
+    def slopes(t: Array, kappa: Array) -> list[Array]:
+        # In many dimensions the terms of the log density are large, and cancel.
+        work = FLOAT64 if dimension > 64 else t.dtype
+        half = Probability.from_logit(jnp.clip(t.astype(work), -80, 80))
+        sine, cosine = jnp.sqrt(half.p), jnp.sqrt(half.q)
+        return [angle_slope(sine, cosine, kappa.astype(work), dimension) / (sine * cosine)]
+
+    def implicitly(t: Array, kappa: Array) -> Array:
+        tails = polar_angle.tails_for(m)
+        return implicit(tails, t.astype(FLOAT64), 0.0, kappa.astype(FLOAT64)).astype(t.dtype)
+
     def with_slope(law: _Angle, t: Array) -> Array:
-        at = polar_angle.tails_for(m), partial(polar_angle.frame, m=m)
-        return straight_through(
-            implicit_draw(*at, t.astype(FLOAT64), law.kappa.astype(FLOAT64)).astype(t.dtype), t
-        )
+        return moving_with(slopes, implicitly, t, law.kappa)
 
     return Kernel(with_slope, Rejection(attempt, often_rejects=True), 2 if dimension <= 3 else 5)
 

@@ -7,7 +7,9 @@ import jax.numpy as jnp
 
 from ...tracing.types import Array
 from ..elementary import polynomial
-from .logs import standardised
+from ..probability import Probability
+from .density import Density
+from .logs import log_over, standardised
 
 # From tools/fit_float32.py.
 # fmt: off
@@ -26,6 +28,12 @@ def mean_excess(z: Array) -> Array:
     return (
         polynomial(_NUMERATOR, near) / polynomial(_DENOMINATOR, near) * (1e6 / jnp.maximum(z, 1e6))
     )
+
+
+def mills_ratio_in_float32(z: Array) -> tuple[Array, Array]:
+    """R = Q(z) / phi(z), and 1 - z R, for z >= 0."""
+    excess = mean_excess(z)
+    return 1 / (z + excess), excess / (z + excess)
 
 
 class Interval(NamedTuple):
@@ -92,3 +100,39 @@ class Interval(NamedTuple):
             jnp.where(short, 2 * half * even * jnp.exp(-self.fall(middle)), mass),
             jnp.where(short, middle - tilt * half * odd / even, mean),
         )
+
+    def log_density(self, distance: Array, scale: Array) -> Density:
+        """At a distance from the top, with slopes under the names that `Truncated` has."""
+        (mass, mean), (at_a, at_b) = self.mass_and_mean(), self.heights()
+        at_a, at_b, fall = at_a / mass, at_b / mass, self.fall(distance)
+        # E[Z^2] - top^2, by parts.
+        square = 1 + self.top * mean + (self.a - self.top) * at_a - self.reach * at_b
+        slopes = {
+            "x": -self.turned(self.top + distance),
+            "dist.loc": self.turned(distance - mean),
+            "dist.scale": 2 * fall - square,
+            "low": jnp.where(self.mirrored, at_b, at_a),
+            "high": -jnp.where(self.mirrored, at_a, at_b),
+        }
+        slopes = {name: slope / scale for name, slope in slopes.items()}
+        return Density(log_over(1, mass, scale) - fall, slopes)
+
+    def quantile_slopes(self, u: Probability, distance: Array) -> dict[str, Array]:
+        """The slopes of the quantile of u, which lies at this distance from the top."""
+        u, fall, start = u.flipped_where(self.mirrored), self.fall(distance), self.a - self.top
+        in_a, in_b = (
+            u.q * jnp.exp(fall - self.fall(start)),
+            u.p * jnp.exp(fall - self.fall(self.reach)),
+        )
+        z, ahead = self.top + distance, self.reach - distance
+        # 1 - in_a - in_b, which far out is small, through the differences of the hazards.
+        at_a, at_z, at_b = map(mean_excess, (self.top, abs(z), self.b))
+        far = in_a * (distance + (at_z - at_a)) / (self.top + at_a)
+        far -= in_b * (ahead + (at_b - at_z)) / (self.b + at_b)
+        in_loc = jnp.where(self.a > 0, far, 1 - in_a - in_b)
+        return {
+            "dist.loc": in_loc,
+            "dist.scale": self.turned(z * in_loc + in_a * (distance - start) - in_b * ahead),
+            "low": jnp.where(self.mirrored, in_b, in_a),
+            "high": jnp.where(self.mirrored, in_a, in_b),
+        }

@@ -4,13 +4,15 @@ Their textbook terms are as large as the parameters, and cancel. Here the only l
 the point's distance from the mode, which the caller works out exactly and passes as `excess`.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 
 from ...tracing.types import Array
-from ..elementary import LOG_2, LOG_SQRT_2PI, polynomial
+from ..elementary import LOG_2, LOG_SQRT_2PI, expm1, polynomial
 from ..probability import Probability
 from .compensated import Pair, pair_exp, pair_product_minus, product_minus
-from .logs import is_near, log1p_bend, log_off_zero, log_over, times_log, unit_for
+from .logs import is_near, log1p_bend, log_off_zero, log_one_plus, log_over, times_log, unit_for
 
 # In 1 / b, for b >= 1, from tools/fit_float32.py.
 # fmt: off
@@ -66,6 +68,24 @@ def scaled_gamma_term(a: Array, x: Array, scale: Array) -> tuple[Array, ...]:
     excess = product_minus(b, scale * unit, x * unit) / -(scale * unit)
     log_ratio = log_over(x, scale, b)
     return *gamma_term(a, excess, log_ratio), excess + (b - a)
+
+
+def gamma_term_at_offset(a: Array, offset: Array) -> tuple[Array, ...]:
+    """`gamma_term` at z = (lifted(a) - 1/3) exp(offset), followed by z - a."""
+    b = lifted(a)
+    excess = (b - 1 / 3) * expm1(offset) - 1 / 3
+    value, slope = gamma_term(a, excess, offset + log_one_plus(-1 / 3 / b))
+    return value, slope, excess + jnp.where(a < 1, 1, 0)
+
+
+def beta_term_at_offset(a: Array, b: Array, offset: Array) -> tuple[Any, ...]:
+    """`beta_term` at the ratio of two such z, followed by that point and its `excess`."""
+    extra_a, extra_b = (jnp.where(x < 1, 2 / 3, -1 / 3) for x in (a, b))
+    first, second = a + extra_a, b + extra_b
+    x = Probability.from_logit(offset + log_over(first, second))
+    near = x.q * (first * (b / second) * expm1(offset) + (extra_a * b - extra_b * a) / second)
+    excess = jnp.where(abs(offset) < 1, near, x.p * b - x.q * a)
+    return *beta_term(a, b, x, excess), x, excess
 
 
 def chance_excess(chance: Probability, hits: Pair, misses: Pair) -> Array:

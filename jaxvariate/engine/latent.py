@@ -1,0 +1,76 @@
+"""The log density of a draw, found from a hidden variable that rounding does not harm."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+
+from ..numerics.float32.density import Density
+from ..tracing.types import FLOAT64, Array, DType, Shape
+from .draw import draw, noise_of, transformed
+from .float32_formulas import evaluate_in_float32, suits_float32
+from .kernel import Kernel
+from .method import Method
+from .pointwise import evaluate_pointwise
+
+
+def for_one_step(kernel: Kernel) -> Kernel:
+    """A rejection kernel for `sample_and_log_prob`, whose small draws compile in half the time.
+
+    Retrying in groups would save about a tenth of their time, and less of a whole step's.
+    """
+    return dataclasses.replace(kernel, noise=kernel.rejection._replace(grouped_from=1024))
+
+
+class Latent(NamedTuple):
+    """A variable z from which a draw follows, such as the log of a gamma variate."""
+
+    # Draws z. It must read the uniforms as the law's own kernel does.
+    kernel: Kernel
+    # (law, the law that draws, z) -> the first law's log density at the draw, in float64.
+    log_density: Callable[..., Array]
+    # (law, z) -> the same in float32, where the law itself draws. Its slope in z is named "x".
+    float32_density: Callable[..., Density]
+    # (law, z, the kernel's noise...) -> the very value that `sample` gives, with its slope in z.
+    value: Callable[..., Array] | None = None
+
+    def method(self, kernel: Kernel) -> Method:
+        """The method that draws by `kernel`, and has its densities from this variable."""
+        return Method(kernel, log_density=self.log_densities, with_density=self.with_values)
+
+    def log_densities(self, law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+        z, rng = draw(self.kernel, drawing, rng, shape, dtype)
+        return self._at(law, z) if drawing is law else self._in_float64(law, z, drawing), rng
+
+    def with_values(self, law: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+        assert self.value is not None
+        kernel = for_one_step(self.kernel)
+        noise, rng = noise_of(kernel, lax.stop_gradient(law), rng, shape, dtype)
+        z = transformed(kernel, law, noise, dtype)
+        x = transformed(dataclasses.replace(kernel, transform=self.value), law, [z, *noise], dtype)
+        return (x, self._at(law, z)), rng
+
+    def _at(self, law: Any, z: Array) -> Array:
+        if not suits_float32(law, z):
+            return self._in_float64(law, z)
+        return evaluate_in_float32(
+            _flat_at_infinity, self._in_float64, law, z, self.float32_density
+        )
+
+    def _in_float64(self, law: Any, z: Array, drawing: Any = None) -> Array:
+        def at(law: Any, z: Array, *arrays: Array) -> Array:
+            given, law = iter(arrays), law._cast(FLOAT64)
+            other = law._map(lambda _: next(given))._cast(FLOAT64) if arrays else law
+            return self.log_density(law, other, z.astype(FLOAT64)).astype(z.dtype)
+
+        return evaluate_pointwise(
+            at, law, z, *([] if drawing is None else drawing._arrays()), plain=True
+        )
+
+
+def _flat_at_infinity(law: Any, z: Array, density: Callable[..., Density]) -> Density:
+    """A draw at the limit of a concentration of 0 stays there."""
+    value, slopes = density(law, z)[:2]
+    return Density(value, {name: jnp.where(jnp.isinf(z), 0, x) for name, x in slopes.items()})
