@@ -131,7 +131,7 @@ class Request(NamedTuple):
         """`run_with_density` for a caller that is being traced."""
 
         def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Any, Any]:
-            member = operands[0]._with_derivative_guards("sample")
+            member = operands[0]._with_tables()._with_derivative_guards("sample")
             with_density = member._with_density(self.method, self.dtype)
             (x, logs), later = with_density(member, generator, shape, self.dtype)
             return (x, logs.astype(default_float())), later

@@ -6,6 +6,9 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from ..tracing.control import computed_once
+from ..tracing.extension.scope import outside_tracing
+from ..tracing.extension.x64 import in_x64
 from ..tracing.types import Array
 from .base import Generator
 from .mrg32k3a import MRG32k3a, check_key
@@ -43,7 +46,12 @@ def check_after(rng: Any) -> None:
 def using(rng: Any, draw: Callable[[Any], tuple[T, Any]]) -> tuple[T, Any]:
     """`draw(generator)`, for a generator or a key."""
     if isinstance(rng, Generator):
-        return draw(rng)
+        values, later = draw(rng)
+        if not later._has_lanes or outside_tracing():
+            return values, later
+        # Otherwise each draw's kernels would repeat every step since the program began, and the
+        # time to compile a model would grow as the square of its length.
+        return values, in_x64(computed_once, later)
     key, spent = jax.random.split(rng)
     return draw(for_one_draw(spent))[0], key
 

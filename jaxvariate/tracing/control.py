@@ -61,6 +61,16 @@ def _stored(x: Array) -> Array:
 _stored.def_vmap(lambda size, mapped, x: (_stored(x), True))
 
 
+def computed_once(tree: T) -> T:
+    """Arrays from kernels of their own. Unlike `stored_if_many`, it takes derivatives.
+
+    XLA copies a long formula into each kernel that reads it, and a formula of several such into
+    each of its own readers, so the time to compile multiplies.
+    """
+    fenced = platform().fences and _BARRIERS_HOLD
+    return jax.tree.map(lax.optimization_barrier, tree) if fenced else tree
+
+
 def as_kernel(compute: Callable[[], T]) -> T:
     """`isolated`, for elementwise work that takes no derivatives."""
     return isolated(compute) if platform().fences else with_scalars_first(compute)

@@ -164,6 +164,7 @@ class Distribution(PublicForm, Law):
         if law._with_density(way, request.dtype) and not (
             request.stored or counts_by_likelihood(law)
         ):
+            self._check_formula("_log_prob")
             return counted(partial(request.run_with_density, law, rng), rng)
         values, later = self._sample_by(way, rng, shape, dtype)
         drawing, x = held(law) if counts_by_likelihood(law) else law, values

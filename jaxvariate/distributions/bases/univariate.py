@@ -1,12 +1,14 @@
 """Laws on the real line: one quantile function and one pair of log tails give the rest."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.draw import draw
+from ...engine.draw import draw, noise_of, transformed
 from ...engine.edges import refusing_score
 from ...engine.float32_formulas import suits_float32
 from ...engine.formulas import evaluate
@@ -23,7 +25,7 @@ from ...tracing.compiling import always_compiled
 from ...tracing.concrete import fetched, is_traced, namespace, on_host
 from ...tracing.derivatives import straight_through
 from ...tracing.extension.scope import standard_promotion
-from ...tracing.types import FLOAT64, Array, ArrayLike
+from ...tracing.types import FLOAT64, Array, ArrayLike, DType, Shape
 from .distribution import Distribution
 from .float32_ends import density_anywhere
 from .on_the_line import OnTheLine, quantile_by_bisection
@@ -39,6 +41,12 @@ def _log_density_of_inversion(law: "Univariate", u: Probability) -> Array:
         return law._log_density_at(u)
     level = Probability.from_signed(u.signed.astype(FLOAT64))
     return law._cast(FLOAT64)._log_density_at(level).astype(u.p.dtype)
+
+
+def _inverted_with_density(kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+    noise, later = noise_of(kernel, lax.stop_gradient(law), rng, shape, dtype)
+    both = kernel, Kernel(_log_density_of_inversion, precise=kernel.precise)
+    return tuple(transformed(each, law, noise, dtype, rng._has_lanes) for each in both), later
 
 
 FUSED_INVERSION = Kernel(invert, fused=True)
@@ -249,12 +257,20 @@ class Univariate(Distribution, OnTheLine):
         inside = self._log_prob(x)
         return straight_through(inside, self._log_prob_at_ends(x, inside, True))
 
-    def _unrounded(self, method: Method) -> Unrounded | None:
+    def _inversion_in(self, method: Method) -> Kernel | None:
+        """The method's kernel, if that takes one uniform to a continuous law's quantile."""
         kernel = None if method.draw or self._discrete else method.kernel_for(self)
-        if method.log_density or kernel is None or kernel.transform is not invert:
+        return kernel if kernel and kernel.transform is invert and not method.log_density else None
+
+    def _unrounded(self, method: Method) -> Unrounded | None:
+        if not (kernel := self._inversion_in(method)):
             return method.log_density
         at_level = Kernel(_log_density_of_inversion, precise=kernel.precise)
         return lambda law, _, *request: draw(at_level, law, *request)
+
+    def _with_density(self, method: Method, dtype: DType) -> Callable[..., Any] | None:
+        kernel = self._inversion_in(method)
+        return partial(_inverted_with_density, kernel) if kernel else method.with_density
 
     def _member_moments(self) -> tuple[Array, Array]:
         """The mean and variance of one member. NaN if a discrete law has too many values."""

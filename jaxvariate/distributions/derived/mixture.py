@@ -19,7 +19,7 @@ from ...engine.placement import draw_spaced, member_of
 from ...engine.requests import default_draw, default_positions
 from ...extend import INVERSION, Array, Discrete, Univariate, parameter
 from ...numerics.elementary import by_width
-from ...numerics.short_axis import over_last_axis
+from ...numerics.short_axis import SHORT, over_last_axis
 from ...tables.steps import as_weights, shares
 from ...tracing.concrete import fetched, is_traced, namespace
 from ...tracing.derivatives import undifferentiable, without_slope
@@ -246,11 +246,13 @@ class Mixture(Composite, Univariate):
         """Whether mass can flow between the components: no gap parts them, and none is a point."""
         fixed = lax.stop_gradient(self)
         (low, high), (least, most) = fixed._ends(), fixed._support()
-        order = jnp.argsort(low)
-        reached = jnp.append(
-            least, lax.cummax(jnp.where(fixed.weights > 0, high, least)[order])[:-1]
-        )
-        joined = (low[order] <= reached) & (low >= least) & (high <= most) & (low < high)
+        tops = jnp.where(fixed.weights > 0, high, least)
+        if len(low) <= SHORT:  # A sort for each member of a batch is slow.
+            starts, reached = low, jnp.where(low < low[:, None], tops, least).max(-1)
+        else:
+            order = jnp.argsort(low)
+            starts, reached = low[order], jnp.append(least, lax.cummax(tops[order])[:-1])
+        joined = (starts <= reached) & (low >= least) & (high <= most) & (low < high)
         return joined.all() & (not self._discrete)
 
     def _flowing(self) -> Self:

@@ -4,6 +4,8 @@ In a component's parameter, the draw moves as that component's own value would, 
 that the component made it. So only the slopes in the weights need any distribution function.
 """
 
+import functools
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -14,11 +16,13 @@ from ...arrays.batches import over_members
 from ...engine.float32_formulas import is_built_in
 from ...engine.formulas import formula_of
 from ...engine.pointwise import evaluate_pointwise
-from ...numerics.short_axis import over_last_axis
+from ...tracing.control import computed_once
 from ...tracing.derivatives import saturate
 from ...tracing.given_slopes import Formulas, with_given_slopes
 from ...tracing.types import FLOAT64, Array
 from ..bases.on_the_line import with_slope_from_tails
+
+_FEW = 4
 
 
 def with_mixture_slopes(law: Any, x: Array) -> Array:
@@ -52,43 +56,72 @@ def _from_tails(law: Any, x: Array) -> Array:
 
 def _slopes(law: Any, x: Array) -> list[Any]:
     """For each leaf of the mixture in order, a function that gives the slope in it."""
-    logs = law._each(partial(_log_density, dtype=x.dtype), x[..., None])
-    log_total = law._log_mean_of(logs)
-    # At a point mass, that component has it all.
-    chances = jnp.where(
-        logs == jnp.inf, 1, law._shares(x.dtype) * jnp.exp(logs - log_total[..., None])
-    )
-    chances = jnp.where(law.weights > 0, chances, 0)
-
-    def in_part(place: int, part: Any, name: str) -> Array:
-        point, chance = (x, chances[..., place]) if law._listed else (x[..., None], chances)
-        point = jnp.broadcast_to(point, chance.shape)
-        slope = part._cast(x.dtype)._implicit_slope(name, point).astype(x.dtype)
-        slope = saturate(jnp.where(chance == 0, 0, chance * slope))
-        own = getattr(part, name).shape
-        # Components may share a parameter.
-        return (
-            slope if law._listed or own == chances.shape[-1:] else slope.sum(-1, keepdims=bool(own))
+    shares, size = law._shares(x.dtype), len(law.weights)
+    # A few components are taken one by one, since XLA does not vectorise across a short last axis.
+    apart = law._listed or size <= _FEW
+    if apart:
+        parts = (
+            law._members if law._listed else [_component(law.components, k) for k in range(size)]
         )
+        point, weights = x, list(shares)
+    else:
+        parts, point, weights = [law.components], x[..., None], [shares]
+
+    def over_parts(name: str, terms: Iterable[Array]) -> Array:
+        if apart:
+            return functools.reduce(jnp.add if name == "sum" else jnp.maximum, terms)
+        return getattr(next(iter(terms)), name)(-1, keepdims=True)
+
+    def joined(terms: list[Array]) -> Array:
+        return jnp.stack(terms, -1) if apart else terms[0]
+
+    logs = [formula_of(part, "_log_prob", point, dtype=x.dtype, rounded="draws") for part in parts]
+    logs = computed_once(
+        [jnp.where(w > 0, y, -jnp.inf) for w, y in zip(weights, logs, strict=True)]
+    )
+    top = over_parts("max", logs)
+    # At a point mass the logs are infinite, and that component has all the chance.
+    heights = [
+        w * jnp.exp(jnp.where(y == top, 0, y - top)) for w, y in zip(weights, logs, strict=True)
+    ]
+    total = over_parts("sum", heights)
+
+    def in_part(k: int, name: str) -> Array:
+        at = jnp.broadcast_to(point, heights[k].shape)
+        slope = parts[k]._cast(x.dtype)._implicit_slope(name, at).astype(x.dtype)
+        return saturate(jnp.where(heights[k] == 0, 0, heights[k] / total * slope))
+
+    def in_batch(name: str) -> Array:
+        slopes, own = (
+            joined([in_part(k, name) for k in range(len(parts))]),
+            getattr(law.components, name),
+        )
+        # The components may share it.
+        return slopes if own.shape == (size,) else slopes.sum(-1, keepdims=bool(own.shape))
 
     def in_weights() -> Array:
-        odds = law._formula("_log_odds", x[..., None])
-        shares = law._shares()
-        # The smaller of the mixture's two tails is the precise one.
-        side = jnp.where(over_last_axis("sum", shares * jax.nn.sigmoid(odds)) < 0.5, 1, -1)[
-            ..., None
-        ]
-        tails = jax.nn.sigmoid(side * odds)
-        gaps = side * (over_last_axis("sum", shares * tails)[..., None] - tails)
-        slopes = gaps * jnp.exp(-log_total.astype(FLOAT64))[..., None] / law.weights.sum()
-        return jnp.where(law._covered(), saturate(slopes.astype(x.dtype)), jnp.nan)
+        tails = computed_once(
+            [part._cast(FLOAT64)._log_tails_anywhere(point.astype(FLOAT64)) for part in parts]
+        )
+        lower = (
+            over_parts("sum", (w * jnp.exp(y[0]) for w, y in zip(weights, tails, strict=True)))
+            < 0.5
+        )
+        # The smaller of the mixture's two tails is the precise one. Each is taken over the density.
+        ratios = computed_once([jnp.exp(jnp.where(lower, *y) - top) for y in tails])
+        exact = list(law._shares()) if apart else [law._shares()]
+        mean = over_parts("sum", map(jnp.multiply, exact, ratios))
+        unit = jnp.where(lower, total, -total) * law.weights.sum()
+        slopes = joined([((mean - y) / unit).astype(x.dtype) for y in ratios])
+        return jnp.where(law._covered(), saturate(slopes), jnp.nan)
 
-    return [in_weights] + [
-        partial(in_part, place, part, name)
-        for place, part in enumerate(law._members)
-        for name in part._children
+    if not law._listed:
+        return [in_weights, *(partial(in_batch, name) for name in law.components._children)]
+    return [
+        in_weights,
+        *(partial(in_part, k, name) for k in range(size) for name in parts[k]._children),
     ]
 
 
-def _log_density(law: Any, x: Array, dtype: Any) -> Array:
-    return formula_of(law, "_log_prob", x, dtype=dtype, rounded="draws")
+def _component(batch: Any, k: int) -> Any:
+    return jax.tree.map(lambda x: x[k % len(x)] if x.ndim else x, batch)

@@ -1,5 +1,6 @@
 """A law under a monotone map."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self, cast
 
@@ -40,16 +41,26 @@ _FEW_MEMBERS = 4
 _NOT_MONOTONE = "forward must rise or fall throughout the law's support, and not be NaN"
 
 
+def _marked_forward(law: "Transformed", x: Array) -> Array:
+    good = (law._direction != 0).reshape(law._direction.shape + (1,) * len(law.event_shape))
+    return jnp.where(good & (x == x), law._forward(x), jnp.nan)
+
+
 def _forwards(law: "Transformed", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     x, rng = default_draw(law.dist, rng, shape, dtype)
-    good = (law._direction != 0).reshape(law._direction.shape + (1,) * len(law.event_shape))
-    return jnp.where(good & (x == x), law._forward(x), jnp.nan), rng
+    return _marked_forward(law, x), rng
+
+
+def _forwards_with_density(law: "Transformed", rng: Any, shape: Shape, dtype: DType) -> Any:
+    x, log_prob, rng = default_draw_and_log_prob(law.dist, rng, shape, dtype)
+    stretch = mapped(law.forward, x, log_slope=True).sum(tuple(range(len(shape), x.ndim)))
+    logs = jnp.where((law._direction != 0) & law._unfolded, log_prob - stretch, jnp.nan)
+    return (_marked_forward(law, x), logs), rng
 
 
 def _unrounded(law: "Transformed", _: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
-    x, log_prob, rng = default_draw_and_log_prob(law.dist, rng, shape, dtype)
-    stretch = mapped(law.forward, x, log_slope=True).sum(tuple(range(len(shape), x.ndim)))
-    return jnp.where((law._direction != 0) & law._unfolded, log_prob - stretch, jnp.nan), rng
+    (_, logs), rng = _forwards_with_density(law, rng, shape, dtype)
+    return logs, rng
 
 
 def _likelihood(law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
@@ -216,6 +227,9 @@ class Transformed(Tabulated, Univariate):
 
     def _unrounded(self, method: Method) -> Unrounded | None:
         return None if self._discrete else _unrounded
+
+    def _with_density(self, method: Method, dtype: DType) -> Callable[..., Any] | None:
+        return None if self._discrete else _forwards_with_density
 
     def _log_density_at(self, u: Probability) -> Array:
         u = u.flipped_where(self._direction < 0)

@@ -19,6 +19,7 @@ from ...numerics.float32.density import Density
 from ...numerics.moments import moments_by_quantiles
 from ...numerics.probability import LogTails, log_between
 from ...tracing.concrete import fetched, is_traced
+from ...tracing.control import computed_once
 from ...tracing.derivatives import straight_through
 from ...tracing.extension.scope import eagerly
 from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType, DTypeLike
@@ -172,7 +173,9 @@ class Truncated(Univariate):
     def _ends(self) -> tuple[LogTails, LogTails]:
         low, high = self._bounds()
         if not self._iterative or self.dist._gives("_log_tails_before", Univariate):
-            return self.dist._log_tails_before(low), self.dist._log_tails_anywhere(high)
+            return computed_once(
+                (self.dist._log_tails_before(low), self.dist._log_tails_anywhere(high))
+            )
         # One loop compiles in half the time of two. A stack would slow plain arithmetic.
         both = jnp.stack(jnp.broadcast_arrays(low, high, *self.dist._arrays())[:2])
         (log_p, log_q), first = self.dist._log_tails_anywhere(both), low <= self.dist._support()[0]
@@ -182,7 +185,7 @@ class Truncated(Univariate):
         )
 
     def _log_mass(self) -> Array:
-        return log_between(*self._ends())
+        return computed_once(log_between(*self._ends()))
 
     def _support(self) -> tuple[Array, Array]:
         (low, high), (least, most) = self._bounds(), self.dist._support()
@@ -206,8 +209,10 @@ class Truncated(Univariate):
             log_p = jnp.maximum(log_p, start[0] * (1 - 2.0**-38) + 2.0**-38)
             log_q = jnp.minimum(log_q, start[1] * (1 + 2.0**-38) - 2.0**-38)
         lower = log_p < log_q
-        small = jnp.where(lower, log_p, log_q)
-        return Probability.from_logs(log1mexp(small), small).flipped_where(lower)
+        small = computed_once(jnp.where(lower, log_p, log_q))
+        return Probability.from_logs(computed_once(log1mexp(small)), small).flipped_where(
+            computed_once(lower)
+        )
 
     def _quantile_between(self, ends: tuple[LogTails, LogTails], u: Probability) -> Array:
         x = self.dist._quantile(self._level_in_dist(ends, u))
@@ -218,7 +223,9 @@ class Truncated(Univariate):
 
     def _with_density(self, method: Method, dtype: DType) -> Callable[..., Any] | None:
         quick = dtype == FLOAT32 and _is_float32_normal(self)
-        return truncated_normal.values_with_density if quick else None
+        return (
+            truncated_normal.values_with_density if quick else super()._with_density(method, dtype)
+        )
 
     def _log_divisor(self) -> Array:
         """`_log_mass`, more precise for a narrow interval."""

@@ -26,10 +26,11 @@ def _below_diagonal(stages: Stages, diagonal: Array, shape: Shape, dtype: DType)
     if size == 1:
         return diagonal[..., None]
     normals = stages.draw(normal_vectors(size // 2), NO_PARAMETERS, (*shape, size), dtype)
-    entries = jnp.concatenate([diagonal, normals.reshape(*shape, size * (size // 2))], -1)
-    places = np.diag(np.arange(size))
-    places[np.tril_indices(size, -1)] = size + np.arange(size * (size - 1) // 2)
-    return jnp.tril(entries[..., places])
+    places = np.zeros((size, size), int)
+    places[np.tril_indices(size, -1)] = np.arange(size * (size - 1) // 2)
+    below = jnp.tril(normals.reshape(*shape, size * (size // 2))[..., places], -1)
+    # The diagonal stays out of the gather, whose slope in reverse mode would be a slow scatter.
+    return jnp.where(np.eye(size, dtype=bool), diagonal[..., None], below)
 
 
 def bartlett_triangle(stages: Stages, a: Array, shape: Shape, dtype: DType) -> Array:
