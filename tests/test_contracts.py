@@ -186,7 +186,7 @@ def test_empty_shapes_and_printing(row):
         row.law.anything = 1
 
 
-THROUGH_TWO_VARIATES = ("SkewNormal", "Beta", "F")
+THROUGH_TWO_VARIATES = ("SkewNormal", "Beta", "F", "NoncentralChiSquare", "NoncentralF")
 
 
 def by_differences(function, parameters):

@@ -74,6 +74,13 @@ def test_fit_epidemic(tmp_path, capsys, monkeypatch, x32):
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
+def test_variational_fit(capsys, monkeypatch):
+    ours, theirs = np.array(printed_by("variational_fit", capsys, monkeypatch, 600))[:, 1:]
+    assert (ours < 0.15).all()  # In posterior standard deviations.
+    np.testing.assert_allclose(ours, theirs, 0.25)
+
+
 def test_call_centre(tmp_path, capsys, monkeypatch, x32):
     table = np.array(printed_by("call_centre", capsys, monkeypatch, tmp_path / "day.png"))
     np.testing.assert_allclose(table[:, 0], table[:, 1], 0.02)

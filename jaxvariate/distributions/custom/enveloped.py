@@ -117,7 +117,7 @@ class Enveloped(Unnormalised):
 
     def _step(self, source: Source) -> Step:
         kernel, work = proposing(self.proposal), source(0).p.dtype
-        y, proposed, _ = kernel.attempt(self.proposal._cast(work), source)
+        y, proposed, *_ = kernel.attempt(self.proposal._cast(work), source)
         value = self.function(y)
         if self._conditions:
             return Step(y, proposed, jnp.zeros(value.shape), value != 0, False)
