@@ -25,6 +25,8 @@ class Formulas(NamedTuple):
     general: Callable[[list[Array]], Array]
     # For each argument, how many last axes the function reduces.
     reduced: Sequence[int]
+    # False if those arguments have no other axes, and `general` could not take any.
+    takes_batches: bool = True
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -82,6 +84,8 @@ def _general_slope(formulas: Formulas, index: int, shape: Shape, args: list[Arra
     function, x = with_some(formulas.general, args, [index]), args[index]
     if not (axes := formulas.reduced[index]):
         return jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+    if not formulas.takes_batches:
+        return jax.jacfwd(function)(x)
     return jax.grad(lambda x: function(x).sum())(jnp.broadcast_to(x, shape + x.shape[-axes:]))
 
 

@@ -23,15 +23,15 @@ IN_FLOAT64 = {
 
 
 def truncated(kind, log_density, tail):
-    def log_prob(x, loc, scale, low, width):
-        a, b = (low - loc) / scale, (low + width - loc) / scale
+    def log_prob(x, loc, scale, low, high):
+        a, b = (low - loc) / scale, (high - loc) / scale
         mass = tail(a) - tail(b) if a > 0 else tail(-b) - tail(-a)
         return log_density((x - loc) / scale) - mp.log(mass * scale)
 
-    def build(loc, scale, low, width):
-        return jv.Truncated(kind(loc, scale), low, low + width)
+    def build(loc, scale, low, high):
+        return jv.Truncated(kind(loc, scale), low, high)
 
-    # Each sum of an end and a width is exact in float32.
+    # The last range is of the width.
     ranges = [-1.5, 0.0, 0.3], (0.01, 100), [-40.0, -3.0, -0.125, 0.0, 6.0, 300.0]
     return Exact(build, (*ranges, [2.0**-12, 0.125, 1.0, 4.0, 4096.0]), log_prob, None, None)
 
@@ -66,6 +66,8 @@ def spread_parameters(name, count=40):
             x = np.exp(np.where(np.arange(count) % 2, wide, numpy.normal(0, 2, count)))
             x = x.clip(given[0] * 1.000001, given[1] * 0.999999)
         columns.append(x.astype("i4" if x.dtype.kind == "i" else "f4"))
+    if name.startswith("Truncated"):
+        columns[3] += columns[2]
     return columns
 
 
@@ -81,7 +83,7 @@ def with_slopes(build, theta, x, moving):
     return np.float64([value, *slopes])
 
 
-@mp.workdps(90)
+@mp.workdps(130)
 def exactly(row, args, moving):
     def at(args):
         return row.log_prob(args[-1], *args[:-1])
@@ -89,7 +91,7 @@ def exactly(row, args, moving):
     args = [mp.mpf(x.item()) for x in args]
     found = [value := at(args)]
     for i in moving:
-        step = (abs(args[i]) or 1) * mp.mpf(10) ** -35
+        step = (abs(args[i]) or 1) * mp.mpf(10) ** -55
         found.append((at([*args[:i], args[i] + step, *args[i + 1 :]]) - value) / step)
     return [float(x) if x.imag == 0 else np.nan for x in found]
 

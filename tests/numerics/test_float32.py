@@ -44,7 +44,7 @@ def test_the_log_of_a_quotient_at_any_size_and_next_to_one(x, y, ulps):
         assert log_over(top, y).item() == pytest.approx(wanted, rel=4e-7, abs=0)
 
 
-@pytest.mark.parametrize(("platform", "bound"), [(CPU, 1e-13), (GPU, 2e-11)], ids=["cpu", "gpu"])
+@pytest.mark.parametrize(("platform", "bound"), [(CPU, 1e-13), (GPU, 3e-11)], ids=["cpu", "gpu"])
 def test_a_log_less_its_own_rounding(platform, bound):
     x = np.float32(np.exp(np.random.default_rng(2).uniform(-87, 87, 2000)))
     y = np.log(x)

@@ -14,7 +14,7 @@ from ...tracing.types import Array
 from .on_the_line import OnTheLine
 
 # An infinite point stands for all that overflow, and has the density at this one.
-_FAR = np.float32(LARGEST / 4)
+_FAR: Array = np.float32(LARGEST / 4)
 
 
 def density_anywhere(law: OnTheLine, given: Array, drawn: bool) -> Density:

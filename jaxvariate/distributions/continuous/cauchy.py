@@ -6,7 +6,7 @@ from typing import Self
 import jax.numpy as jnp
 
 from ...extend import Array, Probability
-from ...numerics.elementary import angle, by_width, log, log1p, sin_pi
+from ...numerics.elementary import angle, by_width, log, log1p, polynomial, sin_pi
 from ...numerics.float32.density import Density
 from ...numerics.float32.logs import log_over, standardised
 from ...numerics.probability import by_side, magnitude
@@ -87,10 +87,14 @@ class Cauchy(LocationScale):
         mass = jnp.where(cosine < 0, math.pi - turn, turn)
         at_low, at_high = a[0] / mass * a[0] / scale, b[0] / mass * b[0] / scale
         value, slopes = self._float32_density(x)[:2]
+        # Far out, the density and the mass both grow with the scale. This is what is left of that.
+        series = mass * mass * polynomial([2 / 3, -2 / 15, 4 / 315, -2 / 2835], mass * mass)
+        in_scale = jnp.where(mass < 0.3, series, 1 - cosine * sine / mass)
+        in_scale += 2 * (a[0] * b[0] * (sine / mass) - self._direction_to(x)[0] ** 2)
         slopes = {
             "x": slopes["x"],
             "dist.loc": slopes["loc"] + (a[1] * b[0] + a[0] * b[1]) * (sine / mass) / -scale,
-            "dist.scale": slopes["scale"] + (a[0] * b[0] - a[1] * b[1]) * (sine / mass) / scale,
+            "dist.scale": in_scale / scale,
             "low": at_low,
             "high": -at_high,
         }

@@ -75,7 +75,9 @@ class Weibull(Univariate):
         distance = just_inside(gap.rounded, x, k - 1)
         log_z = log_over(distance, scale, rest=gap.rest)
         hazard = jnp.exp(k * log_z)
-        in_x = jnp.where(k == 1, -1 / scale, (k - 1 - k * hazard) / distance)
+        # Whichever of k and the hazard may be near 1 is the one that 1 is taken from.
+        in_x = jnp.where(k < 2, k - 1 - k * hazard, k * (1 - hazard) - 1) / distance
+        in_x = jnp.where(k == 1, -1 / scale, in_x)
         slopes = {
             "x": in_x,
             "concentration": 1 / k + log_z * (1 - hazard),

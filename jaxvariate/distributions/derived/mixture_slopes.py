@@ -12,7 +12,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ...arrays.batches import over_members
 from ...engine.float32_formulas import is_built_in
 from ...engine.formulas import formula_of
 from ...engine.pointwise import evaluate_pointwise
@@ -30,19 +29,16 @@ def with_mixture_slopes(law: Any, x: Array) -> Array:
     if not all(map(_is_plain, law._members)):
         return _from_tails(law, x)
     leaves, structure = jax.tree.flatten((law, x))
-    reduced = [jnp.ndim(leaf) for leaf in leaves[:-1]] + [0]
-
-    def general(leaves: list[Array]) -> Array:
-        # A second derivative gives each draw a copy of its own of one parameter.
-        ranks = [leaf.ndim - axes for leaf, axes in zip(leaves, reduced, strict=True)]
-        axes = x.ndim if any(ranks[:-1]) else 0
-        both = jax.tree.unflatten(structure, leaves)
-        return over_members(lambda both: _from_tails(*both), both, ranks, x.shape, axes)
 
     def quick(leaves: list[Array]) -> Any:
         return leaves[-1], [*_slopes(*jax.tree.unflatten(structure, leaves)), None]
 
-    return with_given_slopes(Formulas(quick, general, reduced), list(map(jnp.asarray, leaves)))
+    def general(leaves: list[Array]) -> Array:
+        return _from_tails(*jax.tree.unflatten(structure, leaves))
+
+    reduced = [jnp.ndim(leaf) for leaf in leaves[:-1]] + [0]
+    formulas = Formulas(quick, general, reduced, takes_batches=False)
+    return with_given_slopes(formulas, list(map(jnp.asarray, leaves)))
 
 
 def _is_plain(law: Any) -> bool:

@@ -10,7 +10,7 @@ from ...numerics.elementary import LOG_2, log1p
 from ...numerics.float32.compensated import Pair
 from ...numerics.float32.density import Density, count_between
 from ...numerics.float32.logs import log_over
-from ...numerics.float32.saddle_point import beta_term, binomial_term, chance_excess
+from ...numerics.float32.saddle_point import beta_term, binomial_term, chance_excess, digamma_rise
 from ...numerics.log_gamma import log_beta_kernel
 from ...tracing.types import FLOAT64, DType, Shape
 from ..continuous.beta import SIGNED_BETA, Beta, ends_of_beta, positive_pair
@@ -95,10 +95,15 @@ class BetaBinomial(Summed):
         own, prior = chance_excess(u, hits, misses), chance_excess(u, Pair(a), Pair(b))
         value = binomial_term(k + 1, rest + 1, u, own + (u.p - u.q))[0]
         u = u._replace(logs=(log_over(u.p), log_over(u.q)))
-        terms = beta_term(a, b, u, prior), beta_term(a + k, b + rest, u, own + prior)
-        change, in_a, in_b = map(jnp.subtract, *terms)
-        value += change
-        slopes = {"a": jnp.where(k + a == 0, in_b, in_a), "b": jnp.where(rest + b == 0, in_a, in_b)}
+        value += beta_term(a, b, u, prior)[0] - beta_term(a + k, b + rest, u, own + prior)[0]
+
+        def slope(own: Array, count: Array, other: Array) -> Array:
+            # The poles of the digamma functions at 0 are combined first, since they may cancel.
+            pole = jnp.where(count > 0, other / (a + b) / own, -1 / (a + b))
+            found = pole + digamma_rise(own, count) - digamma_rise(a + b, k + rest)
+            return jnp.where((a + b > 0) & (k + rest > 0), found, 0)
+
+        slopes = {"a": slope(a, k, b), "b": slope(b, rest, a)}
         # With a concentration of 0, all the mass is at the ends.
         ends = jnp.where(a + b == 0, -LOG_2, 0) * (k + rest > 0)
         sure = (a == 0) & (k == 0) | (b == 0) & (rest == 0)

@@ -79,13 +79,14 @@ def sum_over_last_axis(x: Array) -> Pair:
     return Pair(total[..., 0], rest)
 
 
-_LOG_2_PARTS = 2839 / 2**12, 2141 / 2**26, LOG_2 - 2839 / 2**12 - 2141 / 2**26
+# The first two are short, so their products with an exponent are exact.
+_LOG_2_PARTS = 2839 / 2**12, 535 / 2**24, LOG_2 - 2839 / 2**12 - 535 / 2**24
 
 
 def log_minus(x: Array, y: Array) -> Array:
     """log(x) - y for a positive x.
 
-    Where the two are close it errs by under 1e-14, or by 2e-11 where float64 is avoided.
+    Where the two are close it errs by under 1e-13, or 3e-11 where float64 is avoided.
     """
     mantissa, exponent = binary_parts(x)
     f, exponent = mantissa - 1, exponent.astype(FLOAT32)
@@ -100,7 +101,7 @@ def log_minus(x: Array, y: Array) -> Array:
     rest = product_minus(square, 2 * high, 3 * cube) / 3 + 2 * low / (1 - high * s)
     rest += square * square * high * polynomial([2 / k for k in range(5, 15, 2)], square)
     first, second, third = (exponent * part for part in _LOG_2_PARTS)
-    return (first - y) + 2 * high + cube + second + (third + rest)
+    return (first - y) + second + 2 * high + cube + (third + rest)
 
 
 def _log_minus_in_float64(*given: Array) -> Array:

@@ -67,7 +67,9 @@ def scaled_gamma_term(a: Array, x: Array, scale: Array) -> tuple[Array, ...]:
     unit, b = unit_for(scale), lifted(a)
     excess = product_minus(b, scale * unit, x * unit) / -(scale * unit)
     log_ratio = log_over(x, scale, b)
-    return *gamma_term(a, excess, log_ratio), excess + (b - a)
+    return *gamma_term(a, excess, log_ratio), jnp.where(
+        a < 1, x * unit / (scale * unit) - a, excess
+    )
 
 
 def gamma_term_at_offset(a: Array, offset: Array) -> tuple[Array, ...]:
@@ -135,12 +137,20 @@ def beta_term(a: Array, b: Array, x: Probability, excess: Array) -> tuple[Array,
     )
     least, factor = jnp.minimum(a, b), jnp.maximum(share_a, share_b)
     value += log_off_zero(jnp.where(least < 1, least * factor, total))
+    value -= jnp.where(n == 0, LOG_2, 0)  # That factor, which a product with 0 has lost.
     value -= jnp.where(small_a, x.log_p(), 0) + jnp.where(small_b, x.log_q(), 0)
     # With one lifted, 1 / total cancels 1 / n. With both, it cancels 1 / (n + 1).
     shared = jnp.where(least < 1, 0, 1 / total)
     in_a += shared + jnp.where(small_a, share_b / a, 0)
     in_b += shared + jnp.where(small_b, share_a / b, 0)
     return value, in_a, in_b
+
+
+def digamma_rise(a: Array, steps: Array) -> Array:
+    """digamma(a + steps + 1) - digamma(a + 1), less 1 / (a + steps) if there are any steps."""
+    b, end = a + 1, a + steps
+    rise = jnp.where(steps < b, log_one_plus(steps / b), log_over(end + 1, b))
+    return jnp.where(steps > 0, rise + digamma_lack(b) - digamma_lack(end + 1) - 1 / end, 0)
 
 
 def half_step_term(a: Array) -> tuple[Array, Array]:
