@@ -18,6 +18,7 @@ import jax
 import numpy as np
 import nvidia
 from jax.experimental import topologies
+from pipeline_rows import ELEMENTARY, SPECIAL, density_step
 
 import jaxvariate as jv
 
@@ -158,6 +159,14 @@ def row_for_each(label, law, name, shape, count):
     return counts(own, theta, jv.MRG32k3a.from_seed(1)) + counts(peer, theta, jax.random.key(1))
 
 
+def row_for_density(row):
+    """`value_and_grad` of a summed `log_prob`, with a parameter for each element."""
+    real, whole = row.parameters(N)
+    x = jax.eval_shape(lambda *theta: row.ours(*theta).sample(jax.random.key(1))[0], *real, *whole)
+    given = real, whole, np.zeros(x.shape, x.dtype)
+    return "".join(counts(density_step(build), *given) for build in (row.ours, row.peer))
+
+
 if __name__ == "__main__":
     print(f"JAX {jax.__version__}, 2^22 float32 values: jaxvariate, then jax.random")
     print(f"{'':20}" + " kernels waits instructions float64" * 2)
@@ -170,3 +179,7 @@ if __name__ == "__main__":
     for label, row in EACH.items():
         if re.search("".join(sys.argv[1:]), label):
             print(f"{label:20}{row_for_each(label, *row)}", flush=True)
+    print("Log densities with their gradients: jaxvariate, then NumPyro")
+    for name, row in (ELEMENTARY | SPECIAL).items():
+        if re.search("".join(sys.argv[1:]), f"{name}, density"):
+            print(f"{name:20}{row_for_density(row)}", flush=True)

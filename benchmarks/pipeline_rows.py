@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as nd
 
 import jaxvariate as jv
 
+# NumPyro at its fastest. It then checks neither the parameters nor the support.
+nd.enable_validation(False)
 # A range of floats is covered evenly, in the log if it is positive. One of integers is held fixed.
 LOC, SCALE, SHAPE, CHANCE = (-2.0, 2.0), (0.5, 2.0), (0.5, 20.0), (0.05, 0.95)
 MIX, MATRIX = np.float32([0.3, 0.7]), np.float32(0.5 + 0.5 * np.eye(4))
@@ -30,6 +33,10 @@ class Row(NamedTuple):
             whole += [np.int32(x)] if isinstance(low, int) else []
             real += [] if isinstance(low, int) else [np.float32(x)]
         return real, whole
+
+
+def density_step(build):
+    return jax.value_and_grad(lambda real, whole, x: build(*real, *whole).log_prob(x).sum())
 
 
 def same(name, *ranges, peer=None):

@@ -11,15 +11,13 @@ import time
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-from pipeline_rows import ROWS
+from pipeline_rows import ROWS, density_step
 from timing import compiled, machine, race
 
 import jaxvariate as jv
 
 N = 2**18
 RNG, KEY = jv.MRG32k3a.from_seed(1), jax.random.key(1)
-numpyro.enable_validation(False)
 
 
 def chosen(pattern):
@@ -30,10 +28,6 @@ def is_continuous(row):
     real, whole = row.parameters(8)
     x = jax.eval_shape(lambda: row.ours(*real, *whole).sample(RNG)[0])
     return x.dtype.kind == "f"
-
-
-def density_step(build):
-    return jax.value_and_grad(lambda real, whole, x: build(*real, *whole).log_prob(x).sum())
 
 
 def densities(pattern):

@@ -52,7 +52,7 @@ class NumPyro:
 
 def loss(free, rng, laws):
     """Minus the evidence lower bound, from one draw of each factor."""
-    size = jnp.exp(free)
+    size = [jnp.exp(x) for x in free]
     (rate, of_rate), rng = laws.draw(laws.gamma(size[0], size[0] / size[1]), rng)
     (chance, of_chance), rng = laws.draw(laws.beta(size[2], size[3]), rng)
     (lead, of_lead), rng = laws.draw(laws.positive(free[4], size[5]), rng)
@@ -66,13 +66,16 @@ def fit(laws, steps):
     def adam(state, done):
         free, mean, square, rng = state
         slope, rng = jax.grad(loss, has_aux=True)(free, rng, laws)
-        mean, square = 0.9 * mean + 0.1 * slope, 0.99 * square + 0.01 * slope**2
-        step = 0.05 * (1 - done / steps) * mean / (jnp.sqrt(square) + 1e-8)
-        return (free - step, mean, square, rng), None
+        mean = [0.9 * x + 0.1 * y for x, y in zip(mean, slope, strict=True)]
+        square = [0.99 * x + 0.01 * y * y for x, y in zip(square, slope, strict=True)]
+        step = 0.05 * (1 - done / steps)
+        free = jax.tree.map(lambda x, m, s: x - step * m / (jnp.sqrt(s) + 1e-8), free, mean, square)
+        return (free, mean, square, rng), None
 
-    start = np.float32([1, 0, 1, 1, 1, -1])[:, None] * np.ones(SHOPS, np.float32)
-    state = start, 0 * start, 0 * start, laws.start
-    return jax.jit(lambda state: jax.lax.scan(adam, state, jnp.arange(steps))[0][0])(state)
+    start = [np.full(SHOPS, x, np.float32) for x in (1, 0, 1, 1, 1, -1)]
+    zeros = [0 * x for x in start]
+    run = jax.jit(lambda state: jax.lax.scan(adam, state, jnp.arange(steps))[0][0])
+    return run((start, zeros, zeros, laws.start))
 
 
 def errors(free):

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from ..numerics.float32.density import Density
 from ..numerics.float32.logs import LARGEST
 from ..numerics.short_axis import over_last_axis
+from ..tracing.control import computed_once
 from ..tracing.given_slopes import Formulas, with_given_slopes
 from ..tracing.types import FLOAT32, Array
 from .parameters import Parameters
@@ -75,6 +76,8 @@ def _marked(density: Any, static: Any, law: Any, x: Array, held: Any) -> tuple[A
         # A finite slope gives 0, and not NaN, where the user's weight on it is 0.
         found = jnp.clip(found.astype(FLOAT32), -LARGEST, LARGEST)
         found = jnp.where(valid.reshape(valid.shape + (1,) * axes), found, jnp.nan)
+        if law._iterative or law._nested():  # It is long, and an optimiser reads it several times.
+            found = computed_once(found)
         return jnp.broadcast_to(found, value.shape + found.shape[found.ndim - axes :])
 
     return value, [slope(*each) for each in _event_axes(law).items()] + [None] * len(held)

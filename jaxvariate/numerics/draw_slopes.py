@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ..tracing.control import computed_once
 from ..tracing.derivatives import saturate, straight_through
 from ..tracing.types import Array
 from .elementary import expm1, log, polynomial, softplus
@@ -96,7 +97,7 @@ def _drift_jvp(slope: Slope, primals: Any, tangents: Any) -> tuple[Array, Array]
     log_draw, parameter = lax.stop_gradient(primals[0]), primals[1]
     moved = drift(slope, log_draw, parameter)
     rate = jnp.where(jnp.isinf(log_draw), 0, saturate(slope(log_draw + moved, parameter)))
-    return moved, rate * tangents[1]
+    return moved, computed_once(rate) * tangents[1]
 
 
 def drifting(slope: Slope, x: Array, parameter: Array, unit: Array) -> Array:

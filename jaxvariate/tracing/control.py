@@ -1,7 +1,7 @@
 """Control flow that steers XLA's fusion and survives `vmap`."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -69,6 +69,17 @@ def computed_once(tree: T) -> T:
     """
     fenced = platform().fences and _BARRIERS_HOLD
     return jax.tree.map(lax.optimization_barrier, tree) if fenced else tree
+
+
+@jax.custom_jvp
+def computed_once_for_slopes(x: Array) -> Array:
+    """`computed_once` only under a derivative, for an array that otherwise has one reader."""
+    return x
+
+
+@computed_once_for_slopes.defjvp
+def _computed_once_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return computed_once((primals[0], tangents[0]))
 
 
 def as_kernel(compute: Callable[[], T]) -> T:

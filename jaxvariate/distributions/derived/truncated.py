@@ -19,7 +19,7 @@ from ...numerics.float32.density import Density
 from ...numerics.moments import moments_by_quantiles
 from ...numerics.probability import LogTails, log_between
 from ...tracing.concrete import fetched, is_traced
-from ...tracing.control import computed_once
+from ...tracing.control import computed_once, computed_once_for_slopes
 from ...tracing.derivatives import straight_through
 from ...tracing.extension.scope import eagerly
 from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType, DTypeLike
@@ -209,10 +209,9 @@ class Truncated(Univariate):
             log_p = jnp.maximum(log_p, start[0] * (1 - 2.0**-38) + 2.0**-38)
             log_q = jnp.minimum(log_q, start[1] * (1 + 2.0**-38) - 2.0**-38)
         lower = log_p < log_q
-        small = computed_once(jnp.where(lower, log_p, log_q))
-        return Probability.from_logs(computed_once(log1mexp(small)), small).flipped_where(
-            computed_once(lower)
-        )
+        small = computed_once_for_slopes(jnp.where(lower, log_p, log_q))
+        large = computed_once_for_slopes(log1mexp(small))
+        return Probability.from_logs(large, small).flipped_where(lower)
 
     def _quantile_between(self, ends: tuple[LogTails, LogTails], u: Probability) -> Array:
         x = self.dist._quantile(self._level_in_dist(ends, u))
