@@ -10,8 +10,6 @@ import numpyro.distributions as nd
 
 import jaxvariate as jv
 
-# NumPyro at its fastest. It then checks neither the parameters nor the support.
-nd.enable_validation(False)
 # A range of floats is covered evenly, in the log if it is positive. One of integers is held fixed.
 LOC, SCALE, SHAPE, CHANCE = (-2.0, 2.0), (0.5, 2.0), (0.5, 20.0), (0.05, 0.95)
 MIX, MATRIX = np.float32([0.3, 0.7]), np.float32(0.5 + 0.5 * np.eye(4))

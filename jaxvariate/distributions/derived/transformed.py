@@ -163,7 +163,8 @@ class Transformed(Tabulated, Univariate):
     def _probe(self) -> tuple[Array, Array, Array]:
         """The direction, whether the inverse undoes the map at most points, and `_unfolded`."""
         low, high = jnp.broadcast_arrays(*map(jnp.asarray, self._dist_ends()))
-        if last_symbolic(low.shape) or low.size <= _FEW_MEMBERS or platform().devices > 1:
+        branching = platform().cheap_control and platform().devices == 1
+        if not branching or last_symbolic(low.shape) or low.size <= _FEW_MEMBERS:
             return self._probe_between(low, high)
         # A probe takes hundreds of points. The members of a batch mostly share their support, and
         # then one serves for all.
