@@ -16,16 +16,16 @@ from ..tracing.types import FLOAT32, Array
 from .parameters import Parameters
 
 
-def is_built_in(law: Parameters) -> bool:
+def is_built_in(kind: type) -> bool:
     """False for a user's class. Even a subclass of ours may have changed a hook."""
-    return law._public_type.__module__.startswith("jaxvariate.")
+    return kind.__module__.startswith("jaxvariate.")
 
 
 def suits_float32(law: Parameters, *points: Array) -> bool:
     """Whether the law is built in, and every number is a float32 or an integer no wider."""
     arrays = jax.tree.leaves((law, points))
     narrow = all(x.dtype == FLOAT32 or (x.dtype.kind in "iub" and x.itemsize <= 4) for x in arrays)
-    return narrow and is_built_in(law)
+    return narrow and is_built_in(law._public_type)
 
 
 def evaluate_in_float32(

@@ -286,5 +286,6 @@ def test_a_subclass_keeps_its_own_hook_and_sees_float64(x32):
             return jnp.log(2.0) - 2 * x
 
     assert Tilted().log_prob(1.0) == pytest.approx(np.log(2) - 2)
-    assert Tilted().sample_and_log_prob(RNG)[0][1].dtype == np.float32
+    x, logs = Tilted().sample_and_log_prob(RNG)[0]
+    assert logs == pytest.approx(np.log(2) - 2 * x, abs=1e-6)
     assert set(seen) == {np.dtype("float64")}

@@ -73,7 +73,8 @@ class Distribution(PublicForm, Law):
     for `Gamma(0)`, infinity for `Pareto(0)`, and either end for `Beta(0, 0)`. If that is not one
     finite point, the formulas are those of a parameter near 1e-280.
 
-    Formulas work in float64 and round to JAX's default float. To write a law, see `extend`.
+    Formulas give JAX's default float. They work in float64, except that with x64 off most laws'
+    `log_prob` works in float32, to 1e-5. To write a law, see `extend`.
 
     Example:
         >>> import jaxvariate as jv

@@ -10,7 +10,7 @@ from jax import lax
 
 from ...engine.draw import draw, noise_of, transformed
 from ...engine.edges import refusing_score
-from ...engine.float32_formulas import suits_float32
+from ...engine.float32_formulas import is_built_in, suits_float32
 from ...engine.formulas import evaluate
 from ...engine.kernel import Kernel
 from ...engine.law import Law, NoFormula, WorkingLaw
@@ -68,6 +68,13 @@ class Univariate(Distribution, OnTheLine):
     """
 
     _methods: ClassVar[Methods] = {"inversion": FUSED_INVERSION}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # A shortcut that was written for the parent's hooks would not know of the new ones.
+        changed = vars(cls).keys() & {"_quantile", "_log_density"}
+        if changed and "_log_density_at" not in vars(cls) and not is_built_in(cls):
+            cls._log_density_at = Univariate._log_density_at  # type: ignore[method-assign]
 
     def cdf(self, x: ArrayLike) -> jax.Array:
         """P(X ≤ x).
