@@ -1,10 +1,11 @@
 """The angle between a von Mises-Fisher vector and its direction, in float64.
 
 With w = sin^2(angle / 2) and m = (dimension - 1) / 2, the density of t = logit(w) is proportional
-to (w (1 - w))^m exp(-2 kappa w). Quadrature of it stands in for Bessel functions, which JAX lacks.
+to (w (1 - w))^m exp(-2 kappa w). Its moments and tails come by quadrature.
 """
 
 import functools
+import math
 from collections.abc import Callable
 
 import jax
@@ -13,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from ..tracing.types import Array
+from .bessel_terms import log_tilted_mean
 from .incomplete import both_tails
 from .quadrature import log_integral_outwards
 from .roots import Tails
@@ -30,22 +32,22 @@ def frame(kappa: Array, m: float) -> tuple[Array, Array]:
     return jnp.log(m / (kappa + root)), jnp.sqrt((m + root) / (m * root))
 
 
-def _rule(kappa: Array, m: float) -> tuple[Array, Array, Array]:
-    """Nodes on a last axis, their weights, which sum to 1, and the log of the integral."""
+def _rule(kappa: Array, m: float) -> tuple[Array, Array]:
+    """Nodes on a last axis, and their weights, which sum to 1."""
     mode, spread = (x[..., None] for x in frame(lax.stop_gradient(kappa), m))
     t, top = mode + spread * np.sinh(_STEPS), lax.stop_gradient(_log_f(mode, kappa[..., None], m))
-    weights = jnp.exp(_log_f(t, kappa[..., None], m) - top) * spread * np.cosh(_STEPS) / 24
-    total = weights.sum(-1)
-    return t, weights / total[..., None], top[..., 0] + jnp.log(total)
+    weights = jnp.exp(_log_f(t, kappa[..., None], m) - top) * np.cosh(_STEPS)
+    return t, weights / weights.sum(-1, keepdims=True)
 
 
 def log_total(kappa: Array, m: float) -> Array:
-    return _rule(kappa, m)[2]
+    """The log of the integral of that density."""
+    return 2 * math.lgamma(m) - math.lgamma(2 * m) + log_tilted_mean(m + 0.5, kappa)
 
 
 def moments(kappa: Array, m: float) -> tuple[Array, Array, Array]:
     """The means of cos(angle) and of w, and the variance of w."""
-    t, weights, _ = _rule(kappa, m)
+    t, weights = _rule(kappa, m)
     w = jax.nn.sigmoid(t)
     mean = (weights * w).sum(-1)
     # By parts, since the cosine itself would cancel for a small kappa.

@@ -1,7 +1,5 @@
 """The noncentral chi-square law: a chi-square with df + 2J degrees, for a Poisson J."""
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 from jax import lax
 
@@ -9,10 +7,10 @@ from ...engine.kernel import Kernel, Rejection, Trial, after
 from ...extend import INVERSION, Array, parameter, within
 from ...generators.base import Source
 from ...numerics.bessel_ratio import bessel_ratio_over_argument
+from ...numerics.bessel_terms import log_poisson_gamma
 from ...numerics.draw_slopes import drift, gamma_slope
 from ...numerics.elementary import LOG_2, log, sin_pi
 from ...numerics.incomplete import from_smaller_tail, gamma_tails
-from ...numerics.log_gamma import log_gamma_density
 from ...numerics.series import log_poisson_mixture
 from ...tracing.derivatives import straight_through
 from ...tracing.given_slopes import moving_with
@@ -122,18 +120,21 @@ class NoncentralChiSquare(Positive):
         "inversion": INVERSION,
     }
 
-    def _mixed(self, log_f: Callable[..., Array], x: Array) -> Array:
-        a = straight_through(self.df, jnp.maximum(self.df, 1e-100)) / 2
-        rate = with_first_term(self.noncentrality) / 2
-        root = jnp.sqrt(rate) * jnp.sqrt(x / 2)
-        peak = root * (root / (a / 2 + jnp.hypot(a / 2, root)))
-        return log_poisson_mixture(lambda j: log_f(x / 2, log(x) - LOG_2, a + j), rate, peak)
+    def _half_df(self) -> Array:
+        return straight_through(self.df, jnp.maximum(self.df, 1e-100)) / 2
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        return from_smaller_tail(*self._mixed(lambda *at: jnp.stack(gamma_tails(*at)[:2]), x))
+        a, rate = self._half_df(), with_first_term(self.noncentrality) / 2
+        root = jnp.sqrt(rate) * jnp.sqrt(x / 2)
+        peak = root * (root / (a / 2 + jnp.hypot(a / 2, root)))
+
+        def tails(j: Array) -> Array:
+            return jnp.stack(gamma_tails(x / 2, log(x) - LOG_2, a + j)[:2])
+
+        return from_smaller_tail(*log_poisson_mixture(tails, rate, peak))
 
     def _log_density(self, x: Array) -> Array:
-        inside = self._mixed(log_gamma_density, x)
+        inside = log_poisson_gamma(self._half_df(), self.noncentrality / 2, x / 2, log(x) - LOG_2)
         return jnp.where((x == 0) & (self.df < 2), jnp.inf, inside - LOG_2)
 
     def _log_frame(self) -> tuple[Array, Array]:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 
 from ...extend import INVERSION, Array, Discrete, Univariate, from_draws, parameter, within
+from ...numerics.bessel_terms import log_poisson_gamma
 from ...numerics.elementary import log
 from ...numerics.incomplete import from_smaller_tail, gamma_tails
-from ...numerics.log_gamma import log_poisson
 from ...numerics.series import log_poisson_mixture
 from .poisson import Poisson
 
@@ -60,22 +60,23 @@ class Skellam(Discrete):
         spread = (90.2 * (self.rate1 + self.rate2)) ** 0.5 + 30.1
         return self.rate1 - self.rate2 - spread, self.rate1 - self.rate2 + spread
 
-    def _over_smaller_count(
-        self, log_f: Callable[..., Array], gap: Array, negative: Array
-    ) -> Array:
-        """log E[f(J + gap, the other rate)], where J is the count that is behind."""
-        ahead = jnp.where(negative, self.rate2, self.rate1)
-        behind = jnp.where(negative, self.rate1, self.rate2)
-        peak = ahead * behind / (gap / 2 + jnp.sqrt(gap**2 / 4 + ahead * behind))
-        return log_poisson_mixture(lambda j: log_f(j + gap, ahead), behind, peak)
+    def _ahead_and_behind(self, negative: Array) -> tuple[Array, Array]:
+        """The rate of the larger count, then that of the smaller."""
+        return jnp.where(negative, self.rate2, self.rate1), jnp.where(
+            negative, self.rate1, self.rate2
+        )
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        gap = jnp.where(x < 0, -1 - x, x)
-        near, far = from_smaller_tail(*self._over_smaller_count(_log_tails_of_count, gap, x < 0))
+        gap, (ahead, behind) = jnp.where(x < 0, -1 - x, x), self._ahead_and_behind(x < 0)
+        peak = ahead * behind / (gap / 2 + jnp.sqrt(gap**2 / 4 + ahead * behind))
+        tails = log_poisson_mixture(lambda j: _log_tails_of_count(j + gap, ahead), behind, peak)
+        near, far = from_smaller_tail(*tails)
         return jnp.where(x < 0, far, near), jnp.where(x < 0, near, far)
 
     def _log_density(self, x: Array) -> Array:
-        return self._over_smaller_count(log_poisson, abs(x), x < 0)
+        # A Poisson mass at k is a gamma density of concentration k + 1 at the rate.
+        ahead, behind = self._ahead_and_behind(x < 0)
+        return log_poisson_gamma(abs(x) + 1, behind, ahead, log(ahead))
 
     def _mean(self) -> Array:
         return self.rate1 - self.rate2
