@@ -52,13 +52,10 @@ def draw(
 def _draw_jvp(kernel: Kernel, shape: Shape, dtype: DType, primals: Any, tangents: Any) -> Any:
     """Draw the noise on its own, then differentiate the transform of it."""
     law, rng = lax.stop_gradient(primals)
-    if dtype == FLOAT32 and (at_uniform := kernel.float32_slopes(law)):
-        signed, later = draw(SIGNED_FINE_UNIFORM, NO_PARAMETERS, rng, shape, dtype)
-        noise = [signed]
+    if at_uniform := dtype == FLOAT32 and kernel.float32_slopes(law):
+        *noise, later = draw(SIGNED_FINE_UNIFORM, NO_PARAMETERS, rng, shape, dtype)
     else:
         noise, later = noise_of(kernel, law, rng, shape, dtype)
-        at_uniform = None
-
     leaves, structure = jax.tree.flatten(primals[0])
 
     def transform(leaves: list[Array]) -> Array:

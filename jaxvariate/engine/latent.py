@@ -33,7 +33,7 @@ class Latent(NamedTuple):
     log_density: Callable[..., Array]
     # (law, z) -> the same in float32, where the law itself draws. Its slope in z is named "x".
     float32_density: Callable[..., Density]
-    # (law, z, the kernel's noise...) -> the very value that `sample` gives, with its slope in z.
+    # (law, z, the kernel's noise...) -> the value that `sample` gives, with its slope in z.
     value: Callable[..., Array] | None = None
 
     def method(self, kernel: Kernel) -> Method:

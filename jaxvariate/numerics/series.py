@@ -75,11 +75,11 @@ def log_poisson_mixture(log_f: Callable[[Array], Array], rate: Array, peak: Arra
 @jax.jit
 def log_zeta(s: Array, q: Array) -> Array:
     """log of the sum of (q + k)^-s over k >= 0, for s > 1. JAX's has no derivative in s."""
-    s, q = jnp.broadcast_arrays(s, q)
-    terms = jnp.exp(-s[..., None] * log1p(np.arange(1.0, 13) / q[..., None]))
+    # One by one, since a sum over a short axis does not vectorise.
+    terms = [jnp.exp(-s * log1p(k / q)) for k in range(1, 13)]
     end = q + 12
     series, rising = end / (s - 1) - 0.5, s / end
     for k, coefficient in enumerate(_BERNOULLI):
         series += coefficient * rising
         rising *= (s + 2 * k + 1) * (s + 2 * k + 2) / end / end
-    return log1p(terms.sum(-1) + terms[..., -1] * series) - s * log(q)
+    return log1p(sum(terms) + terms[-1] * series) - s * log(q)

@@ -12,6 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from .concrete import is_traced
 from .extension.scope import standard_promotion
 from .extension.x64 import in_x64
+from .extension.zeroed import zeroed
 from .substitution import with_some
 from .types import Array
 
@@ -101,7 +102,9 @@ def unless_differentiated(exact: Array, x: Array) -> Array:
 
     So a program that is differentiated never computes `exact`, which must carry no derivative.
     """
-    return exact
+    # This keeps the derivative even where JAX drops the rule, as in a scan that it has
+    # differentiated once in something else.
+    return exact + zeroed(x)
 
 
 unless_differentiated.defjvp(lambda primals, tangents: (primals[1], tangents[1]))

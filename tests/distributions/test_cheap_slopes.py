@@ -195,3 +195,32 @@ def test_a_gamma_draw_and_its_log_density_from_one_loop(a, x32):
     assert_mean(-logs, stats.gamma(a, 0, 2).entropy())
     assert_mean(-slopes[0, 1], 1 + (1 - a) * special.polygamma(1, a) if a < 1e6 else 0.5 / a, 1e-8)
     assert_allclose(slopes[1], [x / 2, np.full_like(x, -0.5)], 1e-5, 1e-37)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "normal",
+        pytest.param("gamma", marks=pytest.mark.slow),
+        pytest.param("truncated", marks=pytest.mark.slow),
+        pytest.param("mixture", marks=pytest.mark.slow),
+    ],
+)
+def test_a_draw_keeps_its_slope_in_a_scan_that_is_first_differentiated_in_something_else(name, x32):
+    build = {
+        "normal": lambda t: jv.Normal(0, t),
+        "gamma": jv.Gamma,
+        "truncated": lambda t: jv.Truncated(jv.Normal(t), 0, 3),
+        "mixture": lambda t: jv.Mixture([1, 1], [jv.Normal(t), jv.Normal(0, t)]),
+    }[name]
+
+    def term(theta, weight):
+        x, log_prob = build(theta).sample_and_log_prob(RNG)[0]
+        return weight * (x + 10 * log_prob)
+
+    def in_a_scan(theta, weight):
+        return jax.lax.map(lambda pair: term(*pair), (theta[None], weight[None]))[0]
+
+    theta, weight = jnp.float32(1.5), jnp.float32(1)
+    mixed = jax.jit(jax.jacfwd(jax.grad(in_a_scan, 1)))(theta, weight)
+    assert_allclose(mixed, jax.jit(jax.grad(term))(theta, weight), 1e-4)
