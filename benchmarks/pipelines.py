@@ -11,7 +11,6 @@ import time
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 from pipeline_rows import ROWS, density_step
 from timing import compiled, machine, race
 
@@ -31,24 +30,14 @@ def is_continuous(row):
     return x.dtype.kind == "f"
 
 
-def unchecked(build):
-    """NumPyro at its fastest, where it does not look at the support."""
-
-    def without_validation(*theta):
-        with numpyro.validation_enabled(False):
-            return build(*theta)
-
-    return without_validation
-
-
 def densities(pattern):
-    print(f"{'value_and_grad of log_prob':28} ns each  NumPyro   ratio unchecked   ratio")
+    print(f"{'value_and_grad of log_prob':28} ns each  NumPyro   ratio")
     for name, row in chosen(pattern):
         if name == "Stable":  # It has no density.
             continue
         real, whole = row.parameters(N)
         x = jax.jit(lambda *theta, row=row: row.ours(*theta).sample(RNG)[0])(*real, *whole)
-        builds = (row.ours, row.peer, unchecked(row.peer)) if row.peer else [row.ours]
+        builds = filter(None, (row.ours, row.peer))
         calls = {i: compiled(density_step(build), real, whole, x) for i, build in enumerate(builds)}
         own, *peer = (t.median / N * 1e9 for t in race(calls, 0.3).values())
         print(f"{name:28}{own:8.2f}", *(f"{t:8.2f}{own / t:8.2f}" for t in peer), flush=True)
