@@ -95,6 +95,14 @@ class Theirs:
         return self.random.beta(self._key(), a, b, shape + a.shape)
 
 
+class Philox(Theirs):
+    """jax.random on its fastest key."""
+
+    @staticmethod
+    def streams(count):
+        return jax.random.split(jax.random.key(1, impl="philox4x32"), count)
+
+
 class DropIn(Theirs):
     """The same program with the one import changed."""
 
@@ -191,6 +199,16 @@ def mm1_queue(draws, rates):
     return simulate(draws, step, jnp.float32(0), 200)[0]
 
 
+def gamma_queue(draws, theta):
+    """Waits by Lindley's recursion, with gamma service times."""
+
+    def step(draws, wait):
+        gap = draws.exponential(theta[0])
+        return jnp.maximum(wait + theta[2] * draws.gamma(theta[1]) - gap, 0), None
+
+    return simulate(draws, step, jnp.float32(0), 200)[0]
+
+
 def variational_step(draws, theta):
     """The gradient of an expected log joint density, in 3000 variational parameters."""
 
@@ -212,6 +230,7 @@ PROGRAMS = {
     langevin_large: (0.1, None),
     metropolis: (0.75, None),
     mm1_queue: ([0.7, 1], 2048),
+    gamma_queue: ([0.7, 2, 0.5], 2048),
     variational_step: ([2.5, 2, 4], None),
 }
 
