@@ -16,7 +16,7 @@ from ..arrays.marks import is_marked, mark, overflowed
 from ..arrays.words import as_signed, from_words, to_words
 from ..generators.base import FEW, Generator, Source
 from ..numerics.probability import Probability
-from ..tracing.control import as_kernel, stored_if_many
+from ..tracing.control import as_kernel, stored_if_many, stored_if_mapped
 from ..tracing.derivatives import jvp_of_some, moving, no_tangent
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.x64 import in_x64
@@ -227,6 +227,10 @@ def _in_one_run(
             and not law._iterative
             and all(x.size in (1, size) for x in law._arrays()),
         )
+        if size == 1 and kernel.last:  # One kernel can write both these and the next state.
+            values = stored_if_mapped(values)
+        elif size <= FEW and kernel.last:
+            values, rng = stored_if_mapped((values, rng))
         later = rng._skip(size * stride)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), values), later
 

@@ -17,7 +17,7 @@ from ..inputs.intake import as_numbers, whole_numbers
 from ..numerics.probability import Probability
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import is_traced, namespace, stays_on_device
-from ..tracing.control import isolated, stored_if_many
+from ..tracing.control import hidden_zero, isolated, stored_if_many
 from ..tracing.extension.labels import labelled
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.x64 import in_x64
@@ -359,14 +359,7 @@ class MRG32k3a(LanedGenerator):
     def _skip(self, n: Any) -> Self:
         if not isinstance(n, int):
             return self._with_state(arithmetic.jump(self._state(), n, 1, 48))
-        if n == 0:
-            return self
-        if n > 2 or not platform().cheap_control:
-            return self._replace(_words=arithmetic.jumped(jump_matrix(n), self._words))
-        words = self._words
-        for _ in range(n):
-            words = arithmetic.stepped(words)
-        return self._replace(_words=words)
+        return self._replace(_words=arithmetic.skipped(self._words, n)) if n else self
 
     def _lanes(self, grid: Grid, lanes: int, spacing: int) -> Callable[[int | slice], Array]:
         """Outputs less one, as uint32 or float64, at the grid's places in lanes `spacing` apart.
@@ -453,7 +446,7 @@ class MRG32k3a(LanedGenerator):
             arithmetic.dot([table[c, :, i] for i in range(3)], by_round[c], np.uint64(m))
             for c, m in enumerate(MODULI)
         )
-        return first | second << np.uint64(32)
+        return first.astype(np.uint64) | second.astype(np.uint64) << np.uint64(32)
 
     def _at_row_starts(self, entries: Array) -> Self:
         halves = [pair >> np.uint64(shift) for shift in (0, 32) for pair in entries]
@@ -462,6 +455,9 @@ class MRG32k3a(LanedGenerator):
 
 @partial(jax.jit, inline=True)
 def _by_component(rows: Array, words: tuple[Array, ...]) -> list[Array]:
+    if rows.shape[-1] > 1 and not platform().cheap_float64:
+        # XLA would widen the constants to 64 bits, and each product would take three instructions.
+        rows = [[x | hidden_zero(words[0]) for x in row] for row in rows]
     return [
         arithmetic.dot(rows[c], words[3 * c : 3 * c + 3], np.uint64(m))
         for c, m in enumerate(MODULI)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..tracing.control import in_one_launch, unless_mapped
 from ..tracing.platforms import platform
 from ..tracing.types import Array
 
@@ -22,6 +23,11 @@ RECURRENCES = ((-810728, 1403580, 0), (-1370589, 0, 527612))
 
 _32 = np.uint64(32)
 _DIGIT = 8
+# Up to this many steps of the recurrence cost less than one product with a matrix.
+_MOST_STEPS = 2
+
+# A state as six uint32 arrays.
+Words = tuple[Array, ...]
 
 
 def moduli_for(ndim: int) -> Array:
@@ -34,26 +40,25 @@ def _fold(x: Array, m: Array) -> Array:
 
 
 def _reduced(x: Array, m: Array) -> Array:
-    x = _fold(_fold(x, m), m)
-    return (np if isinstance(x, np.ndarray) else jnp).minimum(x, x - m)
-
-
-def _below(x: Array, m: int) -> Array:
-    """x mod m as uint32, for x below 2m. AVX2 has no 64-bit comparison without a sign."""
-    gap = np.uint64(2**32 - m)
-    return (x + ((x + gap) >> _32) * gap).astype(np.uint32)
+    """x mod m as uint32, for an x that one more `_fold` would bring below 2m."""
+    gap = (np.uint64(2**32) - m).astype(np.uint32)
+    low, high = x.astype(np.uint32), (x >> _32).astype(np.uint32)
+    # The folded x less m. It wraps around exactly when that is not negative.
+    less = low + (high + np.uint32(1)) * gap
+    return (np if isinstance(x, np.ndarray) else jnp).where(less < low, less, less - gap)
 
 
 def dot(row: Any, words: Any, m: Array) -> Array:
-    """The sum of three products of residues, modulo m. No step overflows."""
+    """The sum of three products of residues modulo m, as uint32. No step overflows."""
     a, b, c = (row[i].astype(np.uint64) * words[i].astype(np.uint64) for i in range(3))
-    return _reduced(_fold(a, m) + _fold(b, m) + c, m)
+    return _reduced(_fold(_fold(_fold(a, m) + b, m) + c, m), m)
 
 
 def apply(matrix: Array, state: Array) -> Array:
     """[2, rows, 3, ...] times [2, 3, ...], broadcast over equally many trailing axes."""
     columns = [matrix[:, :, i] for i in range(3)]
-    return dot(columns, [state[:, None, i] for i in range(3)], moduli_for(state.ndim))
+    words = [state[:, None, i] for i in range(3)]
+    return dot(columns, words, moduli_for(state.ndim)).astype(np.uint64)
 
 
 device_apply = jax.jit(apply, inline=True)
@@ -103,7 +108,7 @@ def combine(x1: Array, x2: Array) -> Array:
 
 
 @functools.partial(jax.jit, inline=True)
-def stepped(words: tuple[Array, ...]) -> tuple[Array, ...]:
+def stepped(words: Words) -> Words:
     """The six uint32 words after one step. Its small multipliers leave little to reduce."""
     new = []
     for c, (weights, m) in enumerate(zip(RECURRENCES, MODULI, strict=True)):
@@ -113,28 +118,48 @@ def stepped(words: tuple[Array, ...]) -> tuple[Array, ...]:
             if a
         )
         total = lax.add(x, y)
-        for _ in range(c + 1):  # The first modulus is so near 2^32 that one fold will do.
+        if c:  # The first modulus is so near 2^32 that it needs no fold.
             total = _fold(total, np.uint64(m))
-        new.append(_below(total, m))
+        new.append(_reduced(total, np.uint64(m)))
     return (*words[1:3], new[0], *words[4:], new[1])
 
 
-@functools.partial(jax.jit, inline=True)
-def jumped(matrix: Array, words: tuple[Array, ...]) -> tuple[Array, ...]:
-    """`apply` on six uint32 words."""
-    each = [
+@functools.partial(jax.jit, static_argnums=1, inline=True)
+def skipped(words: Words, n: int) -> Words:
+    """The six words after n steps."""
+    if platform().cheap_control:
+        return _word_by_word(words, n)
+    return unless_mapped(
+        lambda words: _as_one_reduction(words, n),
+        lambda words: in_one_launch(_word_by_word(words, n)),
+    )(words)
+
+
+def _word_by_word(words: Words, n: int) -> Words:
+    if n > _MOST_STEPS:
+        return tuple(dot(row, own, np.uint64(m)) for row, own, m in _rows(words, n))
+    for _ in range(n):
+        words = stepped(words)
+    return words
+
+
+def _rows(words: Words, n: int) -> list[tuple[Array, Words, int]]:
+    """For each word n steps on: its weights, the three words that they weigh, and its modulus."""
+    matrix = jump_matrix(n)
+    return [
         (matrix[c, i], words[3 * c : 3 * c + 3], m) for c, m in enumerate(MODULI) for i in range(3)
     ]
-    if platform().cheap_control:
-        return tuple(dot(row, own, np.uint64(m)).astype(np.uint32) for row, own, m in each)
 
-    def add(left: Any, right: Any) -> tuple[Array, ...]:
+
+def _as_one_reduction(words: Words, n: int) -> Words:
+    """A GPU launches a kernel for each scalar, unless they are the results of one reduction."""
+
+    def add(left: Words, right: Words) -> Words:
         sums = zip(left, right, np.repeat(MODULI, 3).astype(np.uint32), strict=True)
         return tuple(lax.select(x >= m - y, x - (m - y), x + y) for x, y, m in sums)
 
-    # A GPU would launch a kernel for each word. Written as one reduction, all six share a launch.
     terms = tuple(
-        _reduced(row * jnp.stack(own, -1).astype(np.uint64), np.uint64(m)).astype(np.uint32)
-        for row, own, m in each
+        _reduced(_fold(row * jnp.stack(own, -1).astype(np.uint64), np.uint64(m)), np.uint64(m))
+        for row, own, m in _rows(words, n)
     )
     return lax.reduce(terms, (np.uint32(0),) * 6, add, (words[0].ndim,))

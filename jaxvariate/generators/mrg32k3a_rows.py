@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays.chunks import ROW, Grid
-from ..tracing.control import isolated
+from ..tracing.control import hidden_zero, isolated
 from ..tracing.platforms import platform
 from ..tracing.types import Array
 from .mrg32k3a_arithmetic import (
@@ -158,11 +158,10 @@ def _fractions(blocks: Array, width: int, inner: int) -> Array:
 
 
 def _in_integers(fractions: Array, weights: Array, lane: int | slice) -> Array:
-    # Always 0, but XLA cannot fold it (LLVM can), so the steps that depend on the row alone or the
-    # column alone stay in one GPU kernel.
+    # The zero keeps the steps that depend on the row alone or the column alone in one GPU kernel.
     shape = (fractions.shape[-1], weights.shape[-1])
     row, column = (lax.broadcasted_iota(np.uint32, shape, len(shape) - k) for k in (2, 1))
-    zero = (row + column) << 1 & 1
+    zero = hidden_zero(row + column)
 
     def component(c: int, low: Array, high: Array) -> Array:
         # Word by word, each of the eight products is one instruction.

@@ -27,8 +27,8 @@ from ..tracing.types import FLOAT64, Array, Shape, is_symbolic
 from . import search
 
 AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True)
-_FOR_FEW = dataclasses.replace(AS_FLOAT, last=False)
 _AS_INTEGER = Kernel(lambda _, u: u.cells.fixed(), precise=True, fused=True)
+_FOR_FEW = {kernel: dataclasses.replace(kernel, last=False) for kernel in (AS_FLOAT, _AS_INTEGER)}
 
 
 def units(probs: Array, whole: bool) -> Array:
@@ -59,8 +59,8 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
         find = searcher(running_count(amounts), draws)
 
     def piece(start: Any, count: int) -> Array:
-        as_float = _FOR_FEW if few else AS_FLOAT
-        kernel, dtype = (_AS_INTEGER, np.dtype("uint64")) if whole else (as_float, FLOAT64)
+        kernel, dtype = (_AS_INTEGER, np.dtype("uint64")) if whole else (AS_FLOAT, FLOAT64)
+        kernel = _FOR_FEW[kernel] if few else kernel
         later = rng._skip(start * math.prod(batch))
         return find(run(kernel, NO_PARAMETERS, later, (count, *batch), dtype)[0])
 

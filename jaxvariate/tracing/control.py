@@ -1,5 +1,6 @@
 """Control flow that steers XLA's fusion and survives `vmap`."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -80,6 +81,50 @@ def computed_once_for_slopes(x: Array) -> Array:
 @computed_once_for_slopes.defjvp
 def _computed_once_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return computed_once((primals[0], tangents[0]))
+
+
+def unless_mapped(alone: Callable[..., T], mapped: Callable[..., T]) -> Callable[..., T]:
+    """`alone`, or under `vmap` a function with the same results that suits many members better.
+
+    Neither may close over a tracer or be differentiated.
+    """
+    choose = jax.custom_batching.custom_vmap(alone)
+
+    @choose.def_vmap
+    def for_many(size: int, is_mapped: Any, *args: Any) -> tuple[T, Any]:
+        axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(is_mapped))
+        results = jax.vmap(mapped, axes)(*args)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return choose
+
+
+def stored_if_mapped(tree: T) -> T:
+    """On a GPU under `vmap`, arrays that are all written before any is read. No derivatives.
+
+    XLA would work a small draw out again in each kernel that uses it. Those would read the old
+    state after a loop has written the new one in its place, so each turn would copy each word.
+    """
+    return tree if platform().fences else _stored_if_mapped(tree)
+
+
+@jax.custom_batching.custom_vmap
+def _stored_if_mapped(tree: T) -> T:
+    return tree
+
+
+_stored_if_mapped.def_vmap(lambda size, mapped, tree: (lax.optimization_barrier(tree), mapped[0]))
+
+
+def hidden_zero(x: Array) -> Array:
+    """0, which XLA takes to depend on the integers x. LLVM then sees that it is free."""
+    return x << 1 & 1
+
+
+def in_one_launch(words: tuple[Array, ...]) -> tuple[Array, ...]:
+    """Integer arrays of one shape, made to depend on each other so that one kernel writes all."""
+    zero = hidden_zero(functools.reduce(lax.bitwise_xor, words))
+    return tuple(word | zero for word in words)
 
 
 def as_kernel(compute: Callable[[], T]) -> T:

@@ -29,7 +29,7 @@ from ...tables.alias import alias_index, alias_table
 from ...tables.sorting import sorted_by
 from ...tables.steps import MAX_WEIGHTS, Steps, as_weights, for_tables, shares
 from ...tracing.concrete import is_traced, namespace, on_device
-from ...tracing.control import stored_if_many
+from ...tracing.control import stored_if_many, stored_if_mapped
 from ...tracing.derivatives import flat_where, undifferentiable
 from ...tracing.extension.x64 import in_x64
 from ...tracing.platforms import platform
@@ -61,7 +61,8 @@ def _by_inversion(law: "Categorical", rng: Any, shape: Shape, dtype: DType) -> t
         index, later = totals.draw_indices(probs, rng, shape, whole)
         fits = True if dtype.kind == "f" else index <= min(np.iinfo(dtype).max, MAX_WEIGHTS)
         valid = jnp.broadcast_to((probs[..., 0] >= 0) & rng._valid(), shape)
-        return stored_if_many(mark(overflowed(index.astype(dtype), fits), valid)), later
+        index = mark(overflowed(index.astype(dtype), fits), valid)
+        return stored_if_mapped(stored_if_many(index)), later
 
     return in_x64(choose, law, rng)
 

@@ -61,4 +61,4 @@ def with_precise_slopes(jaxpr: Any) -> Any:
             return eqn
         return eqn.replace(params={**eqn.params, "accuracy": lax.AccuracyMode.HIGHEST})
 
-    return rewritten(jaxpr, precise)
+    return rewritten(jaxpr, lambda _: precise)

@@ -38,7 +38,8 @@ def with_scalars_first(compute: Callable[[], Any]) -> Any:
         return jax.core.eval_jaxpr(inner, list(known.values()))
 
     if handed:
-        known |= zip(handed, _through_one_array(part(first, handed)), strict=True)
+        values = list(map(jnp.asarray, part(first, handed)))
+        known |= zip(handed, _through_one_array(values), strict=True)
     return jax.tree.unflatten(jax.tree.structure(results), part(rest, jaxpr.outvars))
 
 
@@ -46,9 +47,19 @@ def _variables(atoms: Sequence[Any]) -> list[Any]:
     return [x for x in atoms if not isinstance(x, core.Literal)]
 
 
+@jax.custom_batching.custom_vmap
 def _through_one_array(scalars: list[Array]) -> list[Array]:
-    scalars = list(map(jnp.asarray, scalars))
     word = f"u{max(4, *(x.dtype.itemsize for x in scalars))}"
     bits = [x if x.dtype == bool else x.view(f"u{x.dtype.itemsize}") for x in scalars]
     packed = lax.optimization_barrier(jnp.stack([x.astype(word) for x in bits]))
     return [packed[i].astype(bits[i].dtype).view(x.dtype) for i, x in enumerate(scalars)]
+
+
+@_through_one_array.def_vmap
+def _only_the_shared(size: int, mapped: Any, scalars: list[Array]) -> Any:
+    """Under `vmap`, what each member has for itself is no scalar, and is best left to fuse."""
+    shared = [x for x, own in zip(scalars, mapped[0], strict=True) if not own]
+    packed = iter(_through_one_array(shared) if shared else [])
+    return [x if own else next(packed) for x, own in zip(scalars, mapped[0], strict=True)], mapped[
+        0
+    ]
