@@ -1,13 +1,15 @@
 """Fit the rational functions in jaxvariate/numerics/normal.py.
 
 With w = -log(4pq), the normal quantile divided by (p - q) is smooth in w. This script fits
-it by iteratively reweighted least squares in 60 digits, and prints the coefficients, lowest
+it by iteratively reweighted least squares in 80 digits, and prints the coefficients, lowest
 power first, with the largest relative error at the nodes.
 """
 
 import mpmath as mp
 
-mp.mp.dps = 60
+mp.mp.dps = 80
+# Name, largest w, and the degrees of the numerator and the denominator.
+FITS = [("float32", 22, 6, 5), ("float32, far", 70, 7, 6), ("float64", 44, 14, 14)]
 
 
 def target(w):
@@ -45,5 +47,5 @@ def fit(reach, top, bottom, nodes=120, rounds=12):
 
 
 if __name__ == "__main__":
-    for name, reach, top, bottom in [("float32", 22, 6, 5), ("float64", 44, 14, 14)]:
+    for name, reach, top, bottom in FITS:
         print(name, *fit(reach, top, bottom), sep="\n")

@@ -21,6 +21,7 @@ from ..tracing.derivatives import jvp_of_some, moving, no_tangent
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.x64 import in_x64
 from ..tracing.platforms import ONE_PIECE, platform
+from ..tracing.subnormals import flushed
 from ..tracing.types import FLOAT32, FLOAT64, Array, DType, Shape, default_float, last_symbolic
 from .kernel import Accumulation, Kernel, Rejection, Trial, unchanged
 from .parameters import Parameters
@@ -267,11 +268,16 @@ def _fill_grid(
             ok &= ~jnp.isnan(source(slice(0, kernel.uniforms)).p).any(0)
         return ok
 
+    def finished(values: Array, ok: Array) -> Array:
+        return mark(flushed(values) if law._underflows else values, ok)
+
     def attempt(law: Parameters, source: Source, kernel: Kernel = kernel) -> Trial:
         law = law._cast(work)
         trial = (kernel.rejection if paired else kernel).attempt(law, source)
         ok = usable(law, source)
-        return trial._replace(candidate=mark(trial.candidate, ok), accepted=trial.accepted | ~ok)
+        return trial._replace(
+            candidate=finished(trial.candidate, ok), accepted=trial.accepted | ~ok
+        )
 
     beside = None
     if isinstance(kernel.noise, Rejection):
@@ -291,9 +297,10 @@ def _fill_grid(
 
         def compute() -> Array:
             if by_digits:
-                return mark(converted(by_digits(law, source(0).cells), dtype), alive)
+                valid = stored_if_mapped(alive) if grid.size <= FEW else alive
+                return mark(converted(by_digits(law, source(0).cells), dtype), valid)
             x = converted(kernel.attempt(law._cast(work), source).candidate, dtype)
-            return mark(x, usable(law._cast(work), source))
+            return finished(x, usable(law._cast(work), source))
 
         if grid.size > FEW:
             values = as_kernel(compute)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..tracing.compiling import always_compiled
 from ..tracing.extension.x64 import in_x64
+from ..tracing.subnormals import flushed
 from ..tracing.types import FLOAT32, FLOAT64, Array, DType, default_float, in_float64
 from .edges import moved_inside
 from .float32_formulas import suits_float32
@@ -42,7 +43,7 @@ def formula_of(
     For `_log_prob`, `rounded` says that the points are any "values" of the user's, which may have
     been rounded onto an end of the support, or are known to be the law's "draws".
     """
-    general = partial(_in_float64, formula, dtype, rounded)
+    general, (law, points) = partial(_in_float64, formula, dtype, rounded), flushed((law, points))
     if formula == "_log_prob" and dtype == FLOAT32 and suits_float32(law, *points):
         return law._float32_log_prob(points[0], rounded == "draws", general)
     return general(law, *points)

@@ -75,6 +75,11 @@ class Parameters(Batched):
         return False
 
     @property
+    def _underflows(self) -> bool:
+        """Whether its draws may crowd so near 0 that many are subnormal."""
+        return False
+
+    @property
     def _iterative(self) -> bool:
         """Whether its formulas loop, and so keep many temporaries the size of their arguments."""
         return False

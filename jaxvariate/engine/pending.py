@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays.chunks import IN_BOUNDS, ROW
-from ..tracing.control import anywhere, isolated
+from ..tracing.control import anywhere, hidden_zero, isolated
 from ..tracing.platforms import platform
 from ..tracing.types import Array, DType, last_symbolic
 
@@ -141,19 +141,21 @@ def finish_negative(finish: Callable[[Array, Any], Array], values: Array, operan
         )
 
         def one_round(carry: Any) -> Any:
-            flat, todo, place, done = carry
+            flat, todo, calls = carry
+            place = groups.first(todo)
             index = groups.flat_index(place, flat.size)
             some, parts = isolated(lambda: jax.tree.map(lambda x: pick(x, index), (flat, operands)))
+            if not platform().fences:  # Each formula of scalars alone would be a launch.
+                parts = jax.tree.map(lambda x: jnp.where(place < 0, jnp.ones_like(x), x), parts)
             new = finish(jnp.where(place < 0, 0, some), parts)
-            new = jnp.where((new < 0) & (done > _MOST_CALLS * _BITS * groups.words), jnp.nan, new)
-            todo = groups.cleared(todo, place, ~(new < 0))
-            return groups.put(flat, index, new), todo, groups.first(todo), done + 1
+            new = jnp.where((new < 0) & (calls + 1 >= _MOST_CALLS), jnp.nan, new)
+            todo, calls = groups.cleared(todo, place, ~(new < 0)), jnp.where(new < 0, calls + 1, 0)
+            return groups.put(flat, index, new), todo, calls
 
         todo = isolated(lambda: groups.pack(flat, lambda x: x < 0))
-        carry = flat, todo, groups.first(todo), 0
-        return lax.while_loop(lambda c: anywhere(c[2] >= 0), one_round, carry)[0].reshape(
-            values.shape
-        )
+        carry = flat, todo, hidden_zero(todo[0])
+        flat, *_ = lax.while_loop(lambda carry: anywhere(carry[1] != 0), one_round, carry)
+        return flat.reshape(values.shape)
 
     if platform().devices > 1:  # Members of a `vmap` may be on different devices.
         return alone(values, operands)

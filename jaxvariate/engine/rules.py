@@ -59,6 +59,12 @@ def clipped(x: Array, low: float, high: float) -> Array:
     return jnp.where(x > least, jnp.minimum(x, most), least)
 
 
+def _below_infinity(x: Array) -> Array:
+    # Beside another comparison, LLVM turns one with infinity into several steps on the bits.
+    real = jnp.issubdtype(jnp.result_type(x), jnp.floating) and hasattr(x, "dtype")
+    return x <= jnp.finfo(x.dtype).max if real else x < np.inf
+
+
 def finite(name: str, x: Array) -> Rule:
     """The rule for any finite number.
 
@@ -94,11 +100,11 @@ def non_negative(name: str, x: Array) -> Rule:
         >>> extend.non_negative("x", np.array([-1, 0, 1, np.inf])).kept.tolist()
         [False, True, True, False]
     """
-    return Rule(name, x, (x >= 0) & (x < np.inf), "finite and non-negative")
+    return Rule(name, x, (x >= 0) & _below_infinity(x), "finite and non-negative")
 
 
 def positive(name: str, x: Array) -> Rule:
-    """The rule for a finite number above 0. A subnormal one counts as 0, since XLA flushes it.
+    """The rule for a finite number above 0. A subnormal one counts as 0.
 
     Args:
         name: The parameter's name.
@@ -113,7 +119,7 @@ def positive(name: str, x: Array) -> Rule:
         >>> extend.positive("x", np.array([-1, 0, 1, np.inf])).kept.tolist()
         [False, False, True, False]
     """
-    return Rule(name, x, (x >= np.finfo(x.dtype).tiny) & (x < np.inf), "finite and positive")
+    return Rule(name, x, (x >= np.finfo(x.dtype).tiny) & _below_infinity(x), "finite and positive")
 
 
 def within(low: float, high: float) -> Check:

@@ -74,7 +74,7 @@ def _log_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tup
 
 @jax.jit(inline=True)
 def log(x: Array, excess: Array | None = None) -> Array:
-    """log(x) for any x; subnormal numbers count as zero, as in XLA's CPU arithmetic."""
+    """log(x) for any x; a subnormal number counts as zero."""
     tiny = jnp.finfo(x.dtype).tiny
     ordinary = (x >= tiny) & (x < jnp.inf)
     special = jnp.where(x >= tiny, jnp.inf, jnp.where(x > -tiny, -jnp.inf, x.dtype.type(np.nan)))

@@ -24,6 +24,13 @@ _SINGLE = (
     (1.0, 0.09528777475421699, 0.03468865817723467, 0.002315931448899624,
      0.00024956448739489216, 3.7768197917043933e-06),
 )
+_SINGLE_FAR = (
+    70.0,
+    (1.253314059184211, 0.4693127672732072, 0.10078464757852533, 0.014744060838799047,
+     0.001469363378244001, 9.842998272986991e-05, 9.977692623908755e-07, 8.006891541575594e-10),
+    (1.0, 0.11265631826264462, 0.037896439284798016, 0.0029978691250745395,
+     0.00034406157280127196, 9.062276394266685e-06, 3.064582621536764e-08),
+)
 _DOUBLE = (
     44.5,
     (1.2533141373155003, 0.5713580086850136, 0.1685552557552644, 0.03637027733859674,
@@ -51,8 +58,8 @@ def half_normal_quantile(u: Probability) -> Array:
 
 
 def central_quantile(centred: Array, w: Array) -> Array:
-    """In float32, from p - q and w = -log(4pq). The longer ratio holds its 24 bits up to w = 70."""
-    _, numerator, denominator = _DOUBLE
+    """In float32, from p - q and w = -log(4pq). It holds its 24 bits up to w = 70."""
+    _, numerator, denominator = _SINGLE_FAR
     return centred * polynomial(numerator, w) / polynomial(denominator, w)
 
 

@@ -19,11 +19,11 @@ from ..numerics.elementary import log1p
 from ..numerics.normal import normal_quantile
 from ..numerics.probability import Probability
 from ..numerics.roots import Tails
-from ..tracing.control import anywhere, in_own_kernel, largest_anywhere
+from ..tracing.control import anywhere, hidden_zero, in_own_kernel, largest_anywhere
 from ..tracing.platforms import platform
 from ..tracing.types import Array
 
-_TERMS, _MAX_STEPS = 16, 300
+_TERMS, _MAX_STEPS, _TERMS_A_TURN = 16, 300, 32
 # Past this variance, the expansion's error for a drawn uniform is below its rounding.
 _SETTLED = 1e7
 
@@ -72,7 +72,7 @@ def summed(shape: CountShape, p: Array, margin: Array) -> tuple[Array, Array]:
     for k in range(_TERMS):
         count = jnp.where(left > 0, k + 1.0, count)
         if margin is not None:
-            nearest = jnp.where(abs(left) < nearest, abs(left), nearest)
+            nearest = jnp.minimum(abs(left), nearest)
         term = term * (shape.alpha * (1 / (k + 1)) + shape.beta * (k / (k + 1)))
         left = left - term
     return count, (count < _TERMS) & (p < 1 - 1e-6 if margin is None else nearest > margin)
@@ -155,26 +155,40 @@ def step_towards(law: Countable, u: Probability, values: Array) -> Array:
     shape, most = law._shape(), law._support()[1]
     active, k = values < 0, jnp.minimum(-1 - values, most)
     reach = abs(k - shape.mean) + 8.5 * jnp.sqrt(shape.variance) + 16
-    terms = largest_anywhere(jnp.where(active, reach, 0)).astype(jnp.int32)
-    each = 1 if platform().cheap_control else 32
-    upwards = np.array([False, True]).reshape(2, *[1] * k.ndim)
-
-    def add_terms(carry: Any) -> Any:
-        sums, far = carry
-        outermost = jnp.where(upwards, k + (far - 1), k - far)
-        for i in range(each):
-            j = outermost + np.where(upwards, -i, i)
-            rise, fall = shape.alpha + shape.beta * j, j + 1
-            ratio = jnp.where(upwards, rise, fall) / jnp.where(upwards, fall, rise)
-            sums = jnp.where((j >= 0) & (j < most), ratio * (1 + sums), 0)
-        return sums, far - each
-
-    start = jnp.zeros((2, *k.shape)), -(-terms // each) * each
-    below, above = lax.while_loop(lambda carry: carry[1] > 0, add_terms, start)[0]
+    below, above = _masses_beside(shape, most, k, jnp.where(active, reach, 0).astype(jnp.int32))
     # The margin exceeds the rounding error, so the search cannot flip between two neighbours.
     too_high = below * u.q > (above + 1) * u.p * (1 + 1e-11)
     too_low = (below + 1) * u.q * (1 + 1e-11) < above * u.p
     return jnp.where(active, jnp.where(too_high, -k, jnp.where(too_low, -2 - k, k)), values)
+
+
+def _masses_beside(shape: CountShape, most: Array, k: Array, terms: Array) -> tuple[Array, Array]:
+    """The sums of at least so many masses below k and above it, over the mass at k."""
+
+    def inwards(sums: Array, upwards: Array, far: Array) -> Array:
+        j = jnp.where(upwards, k + (far - 1), k - far)
+        rise, fall = shape.alpha + shape.beta * j, j + 1
+        ratio = jnp.where(upwards, rise, fall) / jnp.where(upwards, fall, rise)
+        return jnp.where((j >= 0) & (j < most), ratio * (1 + sums), 0)
+
+    if platform().cheap_control:  # A CPU kernel has one output, so the two sides are one array.
+        sides = np.array([False, True]).reshape(2, *[1] * k.ndim)
+        return lax.while_loop(
+            lambda carry: carry[1] > 0,
+            lambda carry: (inwards(carry[0], sides, carry[1]), carry[1] - 1),
+            (jnp.zeros((2, *k.shape)), largest_anywhere(terms)),
+        )[0]
+
+    def in_one_launch(carry: Any) -> Any:
+        *sums, far = carry
+        added = sums
+        for i in range(_TERMS_A_TURN):
+            added = [inwards(x, np.bool_(upwards), far - i) for upwards, x in enumerate(added)]
+        return *(jnp.where(far > 0, *x) for x in zip(added, sums, strict=True)), far - _TERMS_A_TURN
+
+    far = (terms + (_TERMS_A_TURN - 1)) & -_TERMS_A_TURN
+    zeros = (hidden_zero(far + side).astype(k.dtype) for side in range(2))
+    return lax.while_loop(lambda c: anywhere(c[2] > 0), in_one_launch, (*zeros, far))[:2]
 
 
 def searched(law: Countable, level: Array, start: Array, active: Array) -> Array:

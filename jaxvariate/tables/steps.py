@@ -69,12 +69,18 @@ def shares(weights: Array) -> Array:
 @standard_promotion
 def _shares_on_device(weights: Array) -> Array:
     weights = each_entry(lambda x: straight_through(x, jnp.where(x >= 0, x, jnp.nan)), weights)
-    # Its reciprocal must not be subnormal. An infinite weight, or all zeros, gives a NaN sum.
+    # An infinite weight, or all zeros, gives a NaN share.
     largest = lax.stop_gradient(over_last_axis("max", weights))
-    largest = jnp.minimum(largest, jnp.finfo(weights.dtype).max / 8)
-    scaled = each_entry(jnp.multiply, weights, 1 / largest)
+    scaled = each_entry(jnp.multiply, weights, _leveller(largest))
     total = over_last_axis("sum", scaled)
     return each_entry(jnp.multiply, scaled, 1 / jnp.where(total < np.inf, total, np.nan))
+
+
+def _leveller(x: Array) -> Array:
+    """A normal power of two whose product with x >= 0 is near 1."""
+    limits, word = jnp.finfo(x.dtype), f"u{x.dtype.itemsize}"
+    top, exponent = np.array([2.0 ** (limits.maxexp - 1), np.inf], x.dtype).view(word)
+    return (top - (jnp.minimum(x, limits.max / 8).view(word) & exponent)).view(x.dtype)
 
 
 def for_tables(weights: Array) -> Array:

@@ -13,6 +13,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ..arrays.chunks import fill
 from ..engine.draw import run
@@ -23,7 +24,7 @@ from ..numerics.running_sum import running_count
 from ..numerics.short_axis import SHORT, columns, each_entry
 from ..tracing.control import in_own_kernel
 from ..tracing.platforms import platform
-from ..tracing.types import FLOAT64, Array, Shape, is_symbolic
+from ..tracing.types import FLOAT32, FLOAT64, Array, Shape, is_symbolic
 from . import search
 
 AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True)
@@ -35,6 +36,13 @@ def units(probs: Array, whole: bool) -> Array:
     if whole:
         return (probs * 2.0**62).astype(np.uint64)
     return jnp.floor(probs.astype(FLOAT64) * 2.0**52 + 0.5)
+
+
+def _units_from_bits(probs: Array) -> Array:
+    """Whole `units` of float32. A conversion would check its range, at twice the cost."""
+    bits = lax.stop_gradient(probs).view(np.uint32)
+    mantissa = (bits << 7 & 2**30 - 1 | 2**30).astype(np.uint64) << 32
+    return mantissa >> jnp.minimum(127 - (bits >> 23), 63).astype(np.uint64)
 
 
 def place_in(total: Array, u: Array) -> Array:
@@ -49,8 +57,9 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
     """
     size, batch = probs.shape[-1], probs.shape[:-1]
     draws = math.prod(shape[: len(shape) - len(batch)])
-    amounts = each_entry(partial(units, whole=whole), probs)
     few = not is_symbolic(size) and size <= SHORT
+    by_bits = few and whole and probs.dtype == FLOAT32
+    amounts = each_entry(_units_from_bits if by_bits else partial(units, whole=whole), probs)
     if few:
         find: Callable[[Array], Array] = partial(_among_few, amounts)
     elif not is_symbolic(size) and size > 256 and draws <= max(4, math.isqrt(size) // 8):

@@ -16,6 +16,8 @@ class Platform(NamedTuple):
     cheap_control: bool
     # Float64 is as quick as anything. Otherwise it may be 64 times slower than float32.
     cheap_float64: bool
+    # Arithmetic reads a subnormal number as 0, and never gives one.
+    flushes: bool
     # Up to `one_piece` values are made at once, and more in chunks of `chunk`.
     one_piece: int
     chunk: int
@@ -25,9 +27,18 @@ class Platform(NamedTuple):
 
 
 # Its chunks stay near the cache.
-CPU = Platform(fences=True, cheap_control=True, cheap_float64=True, one_piece=2**22, chunk=2**20)
+CPU = Platform(
+    fences=True, cheap_control=True, cheap_float64=True, flushes=True, one_piece=2**22, chunk=2**20
+)
 # Its chunks only bound the working memory, which is a few dozen bytes for each value.
-GPU = Platform(fences=False, cheap_control=False, cheap_float64=False, one_piece=2**26, chunk=2**26)
+GPU = Platform(
+    fences=False,
+    cheap_control=False,
+    cheap_float64=False,
+    flushes=False,
+    one_piece=2**26,
+    chunk=2**26,
+)
 
 # By the name that JAX lowers for. None stands for all the others.
 LOWERINGS = {"cpu": CPU, None: GPU}

@@ -287,5 +287,5 @@ def test_a_subclass_keeps_its_own_hook_and_sees_float64(x32):
 
     assert Tilted().log_prob(1.0) == pytest.approx(np.log(2) - 2)
     x, logs = Tilted().sample_and_log_prob(RNG)[0]
-    assert logs == pytest.approx(np.log(2) - 2 * x, abs=1e-6)
+    assert logs == pytest.approx(np.log(2) - 2 * float(x), abs=1e-6)
     assert set(seen) == {np.dtype("float64")}

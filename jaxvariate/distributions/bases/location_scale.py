@@ -20,6 +20,8 @@ from .univariate import Univariate
 class Standardised(Univariate):
     """loc + scale Z, for a Z given by the `_standard_*` functions. Subclasses declare the two."""
 
+    _underflows = False
+
     if TYPE_CHECKING:
         loc = property(lambda self: cast(Array, None))
         scale = property(lambda self: cast(Array, None))

@@ -9,6 +9,7 @@ from ...numerics.probability import log_between
 from ...tracing.control import anywhere, where_needed
 from ...tracing.derivatives import straight_through
 from ...tracing.platforms import platform
+from ...tracing.subnormals import flushed
 from ...tracing.types import FLOAT32, FLOAT64, Array
 from .on_the_line import OnTheLine
 
@@ -18,6 +19,7 @@ _CELLS = 1024
 
 def log_mass_of_rounding(law: OnTheLine, draw: Array) -> Array:
     """The density; but near an end of the support, the mass of all that rounds to the draw."""
+    law, draw = flushed((law, draw))
     info, law, x = np.finfo(draw.dtype), law._cast(FLOAT64), draw.astype(FLOAT64)
     tiny, largest = float(info.tiny), float(info.max)
     low, high = lax.stop_gradient(law)._support()
@@ -54,7 +56,7 @@ def log_prob_at_ends(law: OnTheLine, given: Array, log_prob: Array, drawn: bool)
 
     def corrected() -> Array:
         x, (low, high) = given.astype(FLOAT64), law._support()
-        # A subnormal number is flushed to 0.
+        # All that is subnormal counts as 0.
         reach = jnp.maximum(abs(x) * (float(info.eps) / 2), float(info.tiny))
         endless, steps = jnp.isinf(x), np.array([1.0, 4.0]).reshape(2, *[1] * suspect.ndim)
         at_low = jnp.where(endless, x < 0, abs(x - low) <= reach)

@@ -244,6 +244,10 @@ class Univariate(Distribution, OnTheLine):
         return not self._gives("_quantile", Univariate)
 
     @property
+    def _underflows(self) -> bool:
+        return not self._discrete
+
+    @property
     def _has_formulas(self) -> bool:
         return self._discrete or (
             self._gives("_log_tails", Univariate) and self._gives("_log_density", Law)

@@ -56,6 +56,7 @@ class Uniform(Univariate):
 
     low: Array = parameter(finite, default=0.0, moves_support=True)
     high: Array = parameter(finite, default=1.0, moves_support=True)
+    _underflows = False
 
     def _rules(self) -> Iterator[Rule]:
         return interval_rules(self.low, self.high)
