@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.control import in_one_launch, unless_mapped
+from ..tracing.control import in_one_launch, on_one_thread, unless_mapped
 from ..tracing.platforms import platform
 from ..tracing.types import Array
 
@@ -121,7 +121,8 @@ def stepped(words: Words) -> Words:
         if c:  # The first modulus is so near 2^32 that it needs no fold.
             total = _fold(total, np.uint64(m))
         new.append(_reduced(total, np.uint64(m)))
-    return (*words[1:3], new[0], *words[4:], new[1])
+    first, second = on_one_thread(new, words)
+    return (*words[1:3], first, *words[4:], second)
 
 
 @functools.partial(jax.jit, static_argnums=1, inline=True)

@@ -1,7 +1,7 @@
 """Control flow that steers XLA's fusion and survives `vmap`."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -121,10 +121,26 @@ def hidden_zero(x: Array) -> Array:
     return x << 1 & 1
 
 
-def in_one_launch(words: tuple[Array, ...]) -> tuple[Array, ...]:
+def _tied(results: Sequence[Array], to: Sequence[Array]) -> tuple[Array, ...]:
+    zero = hidden_zero(functools.reduce(lax.bitwise_xor, to))
+    return tuple(x | zero for x in results)
+
+
+def in_one_launch(words: Sequence[Array]) -> tuple[Array, ...]:
     """Integer arrays of one shape, made to depend on each other so that one kernel writes all."""
-    zero = hidden_zero(functools.reduce(lax.bitwise_xor, words))
-    return tuple(word | zero for word in words)
+    return _tied(words, words)
+
+
+def on_one_thread(results: Sequence[Array], words: Sequence[Array]) -> Sequence[Array]:
+    """On a CPU under `vmap`, cheap integer results made to seem to read all the words.
+
+    XLA shares even a kernel of a microsecond among threads, at several times the cost, unless it
+    counts more bytes there than operations.
+    """
+    return _tied_if_mapped(results, words) if platform().fences else results
+
+
+_tied_if_mapped = unless_mapped(lambda results, _: tuple(results), _tied)
 
 
 def as_kernel(compute: Callable[[], T]) -> T:
