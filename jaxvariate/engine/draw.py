@@ -25,6 +25,7 @@ from ..tracing.subnormals import flushed
 from ..tracing.types import FLOAT32, FLOAT64, Array, DType, Shape, default_float, last_symbolic
 from .kernel import Accumulation, Kernel, Rejection, Trial, unchanged
 from .parameters import Parameters
+from .pending import redone_if_mapped
 from .placement import draw_anywhere, line_starts
 from .pointwise import evaluate_pointwise
 from .rejection import Extra, resample
@@ -213,6 +214,8 @@ def _in_one_run(
     def piece(rng: Generator, start: Any, count: int) -> tuple[Any, Any]:
         grid = grid_for(count)
         part = law._map(lambda x: _elements(x, shape, start, grid))
+        if size == 1 and not extra and _seldom_retries(kernel, rng, dtype):
+            return _one_value(kernel, part, rng, dtype), None
         return _fill_grid(kernel, part, rng, grid, dtype, extra)
 
     if loops and not rng._has_lanes:
@@ -234,6 +237,23 @@ def _in_one_run(
             values, rng = stored_if_mapped((values, rng))
         later = rng._skip(size * stride)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), values), later
+
+
+def _seldom_retries(kernel: Kernel, rng: Generator, dtype: DType) -> bool:
+    """Whether the members of a `vmap` that are rejected can be told by a NaN, and redone apart."""
+    rejects = isinstance(kernel.noise, Rejection) and not kernel.noise.often_rejects
+    in_place = platform().cheap_control and platform().devices == 1 and rng._has_lanes
+    return rejects and in_place and dtype.kind in "fc" and not kernel.event_shape
+
+
+def _one_value(kernel: Kernel, law: Parameters, rng: Generator, dtype: DType) -> Array:
+    """Without this, every member of a `vmap` would repeat its work until the last had accepted."""
+
+    def by(kernel: Kernel) -> Callable[..., Array]:
+        return lambda law, rng: _fill_grid(kernel, law, rng, grid_for(1), dtype, None)[0]
+
+    once = dataclasses.replace(kernel, noise=kernel.rejection._replace(max_attempts=1))
+    return redone_if_mapped(by(once), by(kernel))(law, rng)
 
 
 def _elements(parameter: Array, shape: Shape, start: Any, grid: Grid) -> Array:

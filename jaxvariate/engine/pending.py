@@ -11,10 +11,12 @@ from jax import lax
 from ..arrays.chunks import IN_BOUNDS, ROW
 from ..tracing.control import anywhere, hidden_zero, isolated
 from ..tracing.platforms import platform
-from ..tracing.types import Array, DType, last_symbolic
+from ..tracing.types import Array, DType, is_symbolic, last_symbolic
 
 _BITS, _MOST_WORDS = 32, 8
 _SMALL = 2**14
+# From so many members of a `vmap`, retrying a few apart repays its compilation.
+_WIDE = 2**11
 
 
 def _pending_bits(dtype: DType) -> Array:
@@ -171,3 +173,39 @@ def finish_negative(finish: Callable[[Array, Any], Array], values: Array, operan
         return run(values, jax.tree.map(aligned, operands, mapped[1])), True
 
     return run(values, operands)
+
+
+def redone_if_mapped(
+    quick: Callable[..., Array], sure: Callable[..., Array]
+) -> Callable[..., Array]:
+    """`sure`, which gives one number. Under a wide `vmap` it is `quick`, and `sure` runs for just
+    the members to which that gave NaN. Neither may close over a tracer or be differentiated."""
+    run = jax.custom_batching.custom_vmap(sure)
+
+    @run.def_vmap
+    def for_many(size: int, mapped: Any, *args: Any) -> tuple[Array, bool]:
+        mapped = tuple(mapped)
+        axes = jax.tree.map(lambda flag: 0 if flag else None, mapped)
+        if is_symbolic(size) or size < _WIDE:
+            return jax.vmap(sure, axes)(*args), True
+        values, groups = jax.vmap(quick, axes)(*args), Groups.of(size)
+
+        def one_round(carry: Any) -> Any:
+            flat, todo = carry
+            place = groups.first(todo)
+            index = groups.flat_index(place, size)
+
+            def members(x: Array, own: bool) -> Array:
+                return pick(x, index.ravel()) if own else x
+
+            new = jax.vmap(sure, axes)(*jax.tree.map(members, args, mapped))
+            return groups.put(flat, index, new.reshape(index.shape)), groups.cleared(
+                todo, place, True
+            )
+
+        flat = values.ravel()
+        carry = flat, groups.pack(flat, jnp.isnan)
+        flat, _ = lax.while_loop(lambda carry: anywhere(carry[1] != 0), one_round, carry)
+        return flat.reshape(values.shape), True
+
+    return run

@@ -113,7 +113,7 @@ def resample(
         _encoded(nothing, events),
         extra and jnp.zeros(grid.shape, dtype if extra == "rider" else jnp.int32),
     )
-    if grouped and not method.often_rejects:
+    if (grouped and not method.often_rejects) or (rng._has_lanes and method.max_attempts == 1):
         source = rng._source(grid, kernel.uniforms, dtype)
 
         def first_pass(kernel: Kernel = kernel) -> Any:
