@@ -12,6 +12,7 @@ from timing import compiled, machine, race, seconds
 import jaxvariate as jv
 
 KEY, NUMPY, N, KEYS = jax.random.key(1), np.random.default_rng(1), 2**20, 2**16
+PHILOX = jax.random.key(1, impl="philox4x32")
 ARGUMENTS = {
     **{name: {} for name in ("uniform", "normal", "exponential", "cauchy", "gumbel", "laplace")},
     **{name: {} for name in ("logistic", "maxwell", "rademacher")},
@@ -50,7 +51,7 @@ WIDTHS = dict.fromkeys(("dirichlet", "ball", "multivariate_normal", "multinomial
 }
 MODULES = jv.random, jax.random
 # Speeds over jax.random's, and then the time of a first eager call over its own.
-WAYS = "2^20 values", "2^16 keys", "10 in a loop", "10, eager", "compile"
+WAYS = "2^20 values", "on Philox", "2^16 keys", "10 in a loop", "10, eager", "compile"
 
 
 def speed(calls):
@@ -90,6 +91,7 @@ def ratios(name):
     own, peer = map(compiling, MODULES)
     return (
         jitted(many, KEY),
+        jitted(many, PHILOX) if name != "poisson" else np.nan,  # JAX has none for that key.
         jitted(mapped, jax.random.split(KEY, KEYS)),
         jitted(in_turn, jax.random.split(KEY, 1000)),
         speed(eager),

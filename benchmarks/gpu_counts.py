@@ -5,6 +5,7 @@ instruction of a kernel counts once for each thread, a loop's body once, and of 
 dearer branch.
 """
 
+import contextlib
 import os
 import re
 import subprocess
@@ -17,12 +18,13 @@ os.environ["JAX_PLATFORMS"] = "cpu"
 import jax
 import numpy as np
 import nvidia
+import programs
 from jax.experimental import topologies
 from pipeline_rows import ELEMENTARY, SPECIAL, density_step
 
 import jaxvariate as jv
 
-N = 2**22
+N, STREAMS = 2**22, 2**18
 # From NVIDIA's data sheet for the H100 SXM.
 CARD = {
     "core_count": 132,
@@ -100,7 +102,7 @@ def opcodes(folder, kernel):
     return codes[: max(i for i, code in enumerate(codes) if code == "EXIT") + 1]
 
 
-def instructions(folder, launches):
+def instructions(folder, launches, values):
     """(All, float64) for each value. Launches of a few threads are too small to show."""
     totals, open_branches = np.zeros(2), []
     for line in [*launches.splitlines(), "end"]:
@@ -122,11 +124,11 @@ def instructions(folder, launches):
                     code.startswith(("DADD", "DMUL", "DFMA", "DSETP")) or "F64" in code
                     for code in codes
                 )
-                totals = totals + threads * np.array([len(codes), doubles]) / N
+                totals = totals + threads * np.array([len(codes), doubles]) / values
     return totals
 
 
-def counts(function, *arguments):
+def counts(function, *arguments, values=N):
     where = placement()
     types = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(jax.typeof(x).shape, jax.typeof(x).dtype, sharding=where),
@@ -136,7 +138,7 @@ def counts(function, *arguments):
         options = {"xla_dump_to": folder, "xla_dump_emitter_re": "ptx", "xla_gpu_autotune_level": 0}
         jax.jit(function).lower(*types).compile(options)
         launches = next(Path(folder).glob("*thunk_sequence.txt")).read_text()
-        every, doubles = instructions(Path(folder), launches)
+        every, doubles = instructions(Path(folder), launches, values)
     waits = len(re.findall("kWhile|kConditional", launches))
     return f"{launches.count('kernel='):8}{waits:6}{every:13.0f}{doubles:8.0f}"
 
@@ -159,6 +161,14 @@ def row_for_each(label, law, name, shape, count):
     return counts(own, theta, jv.MRG32k3a.from_seed(1)) + counts(peer, theta, jax.random.key(1))
 
 
+def row_for_program(program):
+    cells = []
+    for library in (programs.Ours, programs.Theirs, programs.Philox):
+        with contextlib.suppress(NotImplementedError):  # Philox has no Poisson draws.
+            cells.append(counts(*programs.function_of(program, library, STREAMS), values=STREAMS))
+    return "".join(cells)
+
+
 def row_for_density(row):
     """`value_and_grad` of a summed `log_prob`, with a parameter for each element."""
     real, whole = row.parameters(N)
@@ -179,6 +189,12 @@ if __name__ == "__main__":
     for label, row in EACH.items():
         if re.search("".join(sys.argv[1:]), label):
             print(f"{label:20}{row_for_each(label, *row)}", flush=True)
+    print(
+        "Programs, with one step of the loop, for each of 2^18 streams: ours, default key, Philox"
+    )
+    for program, (_, mapped) in programs.PROGRAMS.items():
+        if mapped and re.search("".join(sys.argv[1:]), program.__name__):
+            print(f"{program.__name__:20.20}{row_for_program(program)}", flush=True)
     print("Log densities with their gradients: jaxvariate, then NumPyro")
     for name, row in (ELEMENTARY | SPECIAL).items():
         if re.search("".join(sys.argv[1:]), f"{name}, density"):

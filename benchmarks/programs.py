@@ -1,16 +1,17 @@
-"""Time whole simulations beside jax.random: python benchmarks/programs.py [names].
+"""Time whole simulations beside jax.random and Numba: python benchmarks/programs.py [names].
 
 Each is written once, over a `Draws` object, in float32 with all parameters traced. Each gives
 independent results, whose means must agree between the libraries.
 """
 
+import importlib.util
 import sys
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from timing import machine, race, seconds
+from timing import compiled, machine, race, seconds, supported
 
 import jaxvariate as jv
 
@@ -235,16 +236,33 @@ PROGRAMS = {
 }
 
 
-def call_of(program, library):
+def function_of(program, library, streams=None):
+    """The function and its arguments. `streams` replaces a mapped program's own number."""
     parameters, count = PROGRAMS[program]
+    count = count and (streams or count)
     states = library.streams(count) if count else library.streams(1)[0]
 
     def run(state, parameters):
         return program(library(state), parameters)
 
-    function = jax.jit(jax.vmap(run, (0, None)) if count else run)
-    given = jax.device_put((states, np.float32(parameters)))
-    return lambda: function(*given)
+    return jax.vmap(run, (0, None)) if count else run, states, np.float32(parameters)
+
+
+def calls_of(program, libraries, streams=None):
+    return supported(
+        {name: compiled(*function_of(program, each, streams)) for name, each in libraries.items()}
+    )
+
+
+def by_numba(program):
+    """The call under its name, if Numba is installed and the program is written for it."""
+    if not importlib.util.find_spec("numba"):
+        return {}
+    function = getattr(importlib.import_module("numba_programs"), program.__name__, None)
+    parameters, count = PROGRAMS[program]
+    return (
+        {"Numba": lambda: function(np.array(parameters, float, ndmin=1), count)} if function else {}
+    )
 
 
 def compile_time(program, library):
@@ -252,7 +270,7 @@ def compile_time(program, library):
 
     def once():
         jax.clear_caches()
-        call = call_of(program, library)
+        call = compiled(*function_of(program, library))
         return seconds(call) - seconds(call)
 
     return min(once(), once())
@@ -269,22 +287,17 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(named):
         sys.exit(f"no program is called {unknown.pop()}; choose from {', '.join(named)}")
     print(machine())
-    print(f"{'':22}{'jax.random':>20}{'our laws':>20}{'drop-in module':>20}")
-    print(f"{'':22}{'ms':>10}{'compile s':>10}" + f"{'speed':>10}{'compile':>10}" * 2)
+    print("Speeds and compile times are over those of jax.random on its default key.")
+    columns = "default ms", "Philox", "Numba", "laws", "drop-in", "compile s", "laws", "drop-in"
+    print(" " * 22, *(f"{x:>10}" for x in columns))
+    libraries = {"default": Theirs, "Philox": Philox, "laws": Ours, "drop-in": DropIn}
     for name in sys.argv[1:] or named:
-        calls = {library: call_of(named[name], library) for library in (Theirs, Ours, DropIn)}
-        peer, *ours = race(calls, 0.5).values()
-        for library in (Ours, DropIn):
-            if not (errors := disagreement(calls[library](), calls[Theirs]())) < 4.5:
-                sys.exit(f"{name}: {library.__name__} differs by {errors:.1f} standard errors")
-        compiling = {library: compile_time(named[name], library) for library in calls}
-        cells = (
-            f"{peer.median / own.median:9.1f}x{compiling[library] / compiling[Theirs]:10.2f}"
-            for library, own in zip((Ours, DropIn), ours, strict=True)
-        )
-        print(
-            f"{name:22}{peer.median * 1e3:10.1f}{compiling[Theirs]:10.2f}",
-            *cells,
-            sep="",
-            flush=True,
-        )
+        calls = calls_of(named[name], libraries) | by_numba(named[name])
+        times = {label: timing.median for label, timing in race(calls, 0.5).items()}
+        for label, call in calls.items():
+            if not (errors := disagreement(call(), calls["default"]())) < 4.5:
+                sys.exit(f"{name}: {label} differs by {errors:.1f} standard errors")
+        peer, *own = (compile_time(named[name], library) for library in (Theirs, Ours, DropIn))
+        speeds = [times["default"] / times.get(label, np.nan) for label in columns[1:5]]
+        cells = times["default"] * 1e3, *speeds, peer, *(x / peer for x in own)
+        print(f"{name:22}", *(f"{x:10.2f}".replace("nan", "   ") for x in cells), flush=True)

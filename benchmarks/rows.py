@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.stats import sampling
-from timing import compiled
+from timing import compiled, supported
 
 import jaxvariate as jv
 
 RNG, KEY, NUMPY = jv.MRG32k3a.from_seed(1), jax.random.key(1), np.random.default_rng(1)
+PHILOX = "jax.random (Philox)"
+KEYS = {"jax.random": KEY, PHILOX: jax.random.key(1, impl="philox4x32")}
 
 
 def _optional(module):
@@ -38,15 +40,15 @@ def ours(law, n, dtype, method=None):
 def jax_peers(name, n, dtype, *parameters):
     function = getattr(jax.random, name)
 
-    def peer(**options):
+    def peer(key, **options):
         def draw(key, *parameters):
             return function(key, *parameters, shape=(n,), dtype=dtype, **options)
 
-        return compiled(draw, KEY, *(np.asarray(p, f"f{dtype.itemsize}") for p in parameters))
+        return compiled(draw, key, *(np.asarray(p, f"f{dtype.itemsize}") for p in parameters))
 
-    peers = {"jax.random": peer()}
+    peers = supported({label: peer(key) for label, key in KEYS.items()})
     if "approximate" in str(inspect.signature(function)) + function.__doc__:
-        peers["jax.random (approximate)"] = peer(method="approximate")
+        peers["jax.random (approximate)"] = peer(KEY, method="approximate")
     return peers
 
 
@@ -125,7 +127,7 @@ def multivariate_normal(n, dtype):
 
     return {
         "jaxvariate": compiled(own, RNG, mean, cov),
-        "jax.random": compiled(peer, KEY, mean, cov),
+        **{label: compiled(peer, key, mean, cov) for label, key in KEYS.items()},
         "NumPy": lambda: NUMPY.multivariate_normal(mean, cov, n // 16, method="cholesky"),
     }
 
@@ -154,13 +156,13 @@ def categorical(method):
     weights = np.random.default_rng(2).dirichlet(np.ones(1000))
 
     def calls(n, dtype):
+        def peer(key, p):  # jax.random.categorical takes a number for every weight: far slower.
+            return jax.random.choice(key, 1000, (n,), p=p)
+
         urn = sampling.DiscreteAliasUrn(weights, random_state=NUMPY)
         return {
             "jaxvariate": ours(jv.Categorical(weights), n, _integer(dtype), method),
-            # jax.random.categorical takes a number for every weight, and is far slower.
-            "jax.random": compiled(
-                lambda key, p: jax.random.choice(key, 1000, (n,), p=p), KEY, weights.astype(dtype)
-            ),
+            **{label: compiled(peer, key, weights.astype(dtype)) for label, key in KEYS.items()},
             "NumPy": lambda: NUMPY.choice(1000, n, p=weights),
             "SciPy DAU": lambda: urn.rvs(n),
         }

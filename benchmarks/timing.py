@@ -44,6 +44,19 @@ def compiled(function, *args):
     return lambda: function(*args)
 
 
+def supported(calls):
+    """Without the calls that JAX lacks, such as `poisson` on a Philox key."""
+
+    def runs(call):
+        try:
+            jax.eval_shape(call)
+        except NotImplementedError:
+            return False
+        return True
+
+    return {name: call for name, call in calls.items() if runs(call)}
+
+
 def instruction_set():
     """The widest vectors that XLA may use on this processor."""
     if limit := re.search(r"xla_cpu_max_isa=(\w+)", os.environ.get("XLA_FLAGS", "")):

@@ -23,7 +23,7 @@ from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.x64 import in_x64
 from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.platforms import platform
-from ..tracing.types import FLOAT64, Array, ArrayLike, DType, is_symbolic
+from ..tracing.types import FLOAT32, FLOAT64, Array, ArrayLike, DType, is_symbolic
 from . import mrg32k3a_arithmetic as arithmetic
 from .base import FEW, Source
 from .lanes import LanedGenerator
@@ -397,8 +397,13 @@ class MRG32k3a(LanedGenerator):
     def _source(self, grid: Grid, count: int, dtype: DType, active: Array = None) -> Source:
         per_uniform = 2 if dtype == FLOAT64 else 1
         lanes = self._lanes(grid, count * per_uniform, 2 * LANE // per_uniform)
-        # In a kernel without the 64-bit work, a float32 transform gets vectors twice as long.
-        stored = stored_if_many if grid.size <= _IN_CACHE else lambda x: x
+
+        def stored(cells: Array) -> Array:
+            """In a kernel without the 64-bit work, a float32 transform gets longer vectors."""
+            if grid.size <= _IN_CACHE:
+                return stored_if_many(cells)
+            # One lane needs no more memory: typed as floats, it is written over by the values.
+            return stored_if_many(cells.view(FLOAT32)).view(np.uint32) if count == 1 else cells
 
         def source(index: int | slice) -> Probability:
             if dtype != FLOAT64:

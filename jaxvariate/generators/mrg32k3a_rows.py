@@ -60,7 +60,7 @@ def _block_starts(spacing: int, lanes: int, step: int, blocks: int) -> Array:
 
 # In float64. With the words cut into 16-bit halves, and weights of at most m / 2 in size, the six
 # products sum to a whole s below 2^50. So (s + 1/2) / m is below 2^18 and at least 2^-33 from any
-# whole number, while rounding 1 / m and the product moves it by under 2^-34: its floor is exact.
+# whole number, while rounding 1 / m, the product and the sum moves it by less: its floor is exact.
 
 
 def _halves(blocks: Array, width: int, inner: int) -> Array:
@@ -94,13 +94,19 @@ def from_words_in_doubles(weights: Array, words: tuple[Array, ...]) -> Array:
 
 
 def _combined(first: list[Array], second: list[Array]) -> Array:
-    # The first component needs no reduction of its own.
-    x2 = remainder(functools.reduce(lax.add, second), M2)
-    return remainder(functools.reduce(lax.add, first) - 1 - x2, M1)
+    # The first component needs no reduction of its own. The chain of steps that wait on each other
+    # sets the pace, so all that can is added before the second's quotient is known.
+    other = functools.reduce(lax.add, second)
+    difference = functools.reduce(lax.add, first, np.float64(-1)) - other
+    return remainder(difference + _quotient(other, M2) * float(M2), M1)
+
+
+def _quotient(s: Array, m: int) -> Array:
+    return lax.floor(s * (1 / m) + 0.5 / m)
 
 
 def remainder(s: Array, m: int) -> Array:
-    return s - lax.floor((s + 0.5) * (1 / m)) * float(m)
+    return s - _quotient(s, m) * float(m)
 
 
 @functools.partial(jax.jit, static_argnums=1, inline=True)
