@@ -105,8 +105,10 @@ from .selection.choice import choice
 from .selection.permutation import permutation
 from .selection.resample import resample
 from .studies.devices import sample_sharded
-from .studies.estimate import Estimate
+from .studies.estimates.batch_means import batch_means
+from .studies.estimates.estimate import Estimate
 from .studies.expectation import expectation
+from .studies.experiment import Experiment, experiment
 from .studies.replicate import replicate, replicate_until
 from .studies.score import score_function
 from .studies.variance_reduction import compare, control_variates
@@ -132,6 +134,7 @@ __all__ = [
     "Empirical",
     "Erlang",
     "Estimate",
+    "Experiment",
     "Exponential",
     "F",
     "Gamma",
@@ -197,10 +200,12 @@ __all__ = [
     "Wishart",
     "Zipf",
     "Zipfian",
+    "batch_means",
     "choice",
     "compare",
     "control_variates",
     "expectation",
+    "experiment",
     "kl_divergence",
     "patch_jax_random",
     "permutation",

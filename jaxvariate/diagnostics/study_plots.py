@@ -1,5 +1,6 @@
 """Pictures of replication studies. Each draws on `ax`, or on new axes, and returns them."""
 
+import collections
 from typing import Any
 
 import jax
@@ -8,20 +9,23 @@ from scipy import special
 
 from ..inputs.arguments import as_index, require
 from ..inputs.intake import as_numbers
-from ..studies.estimate import Estimate
-from ..studies.moments import as_float
+from ..studies.estimates.estimate import Estimate
+from ..studies.estimates.moments import as_float
+from ..studies.experiment import Experiment, factors_of
+from ..tracing.extension.digest import description
 from ..tracing.types import ArrayLike
 from .plots import axes_for
 
 
 def plot_estimates(
-    estimates: Any, x: ArrayLike = None, *, level: float = 0.95, ax: Any = None
+    estimates: Any, x: ArrayLike | str = None, *, level: float = 0.95, ax: Any = None
 ) -> Any:
     """Means with their intervals across a sweep, with a line for each number in the result.
 
     Args:
-        estimates: An `Estimate` out of `jax.vmap`, or a list of them.
-        x: The place of each on the horizontal axis; by default, its number.
+        estimates: An `Estimate` out of `jax.vmap`, a list of them, or an `Experiment`.
+        x: The place of each on the horizontal axis; by default, its number. For an experiment it
+            names a factor, by default the first, and the others' levels get a line each.
         level: The confidence, between 0 and 1.
         ax: Matplotlib axes to draw on; by default, those of a new figure.
 
@@ -30,7 +34,7 @@ def plot_estimates(
 
     Raises:
         ImportError: Without the `plot` extra.
-        ValueError: If x has another length.
+        ValueError: If x has another length, or is not a factor.
 
     Example:
         >>> import jaxvariate as jv
@@ -39,6 +43,8 @@ def plot_estimates(
         >>> estimate, rng = jv.replicate(lambda rng: rng.random()[0], rng, 10_000)
         >>> ax = diagnostics.plot_estimates([estimate, estimate], [1, 2])
     """
+    if isinstance(estimates, Experiment):
+        return _plot_by_factor(estimates, x, level, ax)
     listed = list(estimates) if isinstance(estimates, list | tuple) else [estimates]
     if not listed or not all(isinstance(each, Estimate) for each in listed):
         raise TypeError(f"estimates must be an Estimate or a list of them, got {estimates!r:.80}")
@@ -62,6 +68,35 @@ def plot_estimates(
     if len(lines) > 1:
         ax.legend(frameon=False)
     return ax
+
+
+def _plot_by_factor(result: Experiment, factor: Any, level: float, ax: Any) -> Any:
+    factors = factors_of(result.conditions)
+    factor = factors[0] if factor is None and factors else factor
+    if not isinstance(factor, str) or factor not in factors:
+        raise ValueError(f"x must be one of the factors {factors}, got {factor!r:.80}")
+    levels = [condition.get(factor) for condition in result.conditions]
+    if not (ordered := all(type(x) in (int, float) for x in levels)):
+        levels = list(map(_shown, levels))
+    lines, ax = collections.defaultdict(list), axes_for(ax)
+    for condition, place, estimate in zip(result.conditions, levels, result, strict=True):
+        others = [f"{name}={_shown(x)}" for name, x in condition.items() if name != factor]
+        table = estimate.to_dict(level)
+        for name, *figures in zip(*map(table.get, ("name", "mean", "low", "high")), strict=True):
+            lines[", ".join([name] * (len(table["n"]) > 1) + others)].append((place, *figures))
+    for label, points in lines.items():
+        places, *figures = zip(*(sorted(points) if ordered else points), strict=True)
+        mean, low, high = np.array(figures)
+        errors = mean - low, high - mean
+        ax.errorbar(places, mean, errors, fmt="o-", markersize=3, capsize=2, label=label)
+    ax.set(xlabel=factor, ylabel=f"mean, with its {level * 100:g}% interval")
+    if len(lines) > 1:
+        ax.legend(frameon=False)
+    return ax
+
+
+def _shown(level: Any) -> str:
+    return level if isinstance(level, str) else description(level)
 
 
 def plot_convergence(estimate: Any, *, level: float = 0.95, ax: Any = None) -> Any:
@@ -91,7 +126,7 @@ def plot_convergence(estimate: Any, *, level: float = 0.95, ax: Any = None) -> A
         kept = [as_numbers("the values", estimate)]
     elif estimate.values is None:
         raise ValueError("plot_convergence needs every result: use replicate(..., keep=True)")
-    elif estimate._sweep_ndim:
+    elif estimate._sweep:
         raise ValueError(
             "plot_convergence takes one study, not a sweep; pass one row of its values"
         )

@@ -19,6 +19,7 @@ from ..tracing.concrete import is_traced
 from ..tracing.derivatives import flat_where, held, jvp_of_some, moving, undifferentiable
 from ..tracing.extension.ledger import Mode, entered, recording
 from ..tracing.extension.scope import standard_promotion
+from ..tracing.extension.watching import note_draw, watched
 from ..tracing.extension.x64 import in_x64
 from ..tracing.extension.zeroed import zeroed
 from ..tracing.types import FLOAT32, Array, default_float
@@ -52,12 +53,13 @@ def counted(
     If it counts by its likelihood, `terms(parameters, rng, values, *static)` gives that. It is
     traced only if a derivative reaches the parameters.
     """
-    if recording.value is None:
+    if not ((entering := recording.value is not None) or watched.value):
         return draw()
     again = kept(rng)
-    with recording(None):
+    note_draw(again)
+    with recording(None), watched(None):
         values, later = draw()
-        counts = terms is not None and is_traced(parameters)
+        counts = entering and terms is not None and is_traced(parameters)
         found = _terms((terms, *static), parameters, again, held(values)) if counts else ()
     return entered(values, again, found), later
 

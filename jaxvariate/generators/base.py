@@ -21,6 +21,7 @@ from ..tracing.concrete import holds_values, is_traced, namespace, on_host
 from ..tracing.control import as_kernel, isolated
 from ..tracing.extension.ledger import entered
 from ..tracing.extension.scope import outside_tracing
+from ..tracing.extension.watching import note_draw
 from ..tracing.extension.x64 import in_x64
 from ..tracing.types import Array, DType, DTypeLike, Shape, ShapeLike, is_symbolic
 from . import saved
@@ -203,6 +204,8 @@ class Generator(Batched):
 
     def _read(self, shape: Shape, dtype: DType | None) -> tuple[jax.Array, Self]:
         self._check_before(count := math.prod(shape))
+        if count:
+            note_draw(self)
         if self._has_lanes and dtype is not None and outside_tracing() and on_one_device(self):
             drawn = size_to_draw(dtype, count)
             if drawn != count:

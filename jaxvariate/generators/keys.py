@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from ..tracing.control import computed_once
+from ..tracing.extension.labels import being_compiled
 from ..tracing.extension.scope import outside_tracing
 from ..tracing.extension.x64 import in_x64
 from ..tracing.types import Array
@@ -47,7 +48,7 @@ def using(rng: Any, draw: Callable[[Any], tuple[T, Any]]) -> tuple[T, Any]:
     """`draw(generator)`, for a generator or a key."""
     if isinstance(rng, Generator):
         values, later = draw(rng)
-        if not later._has_lanes or outside_tracing():
+        if not later._has_lanes or outside_tracing() or not being_compiled():
             return values, later
         # Otherwise each draw's kernels would repeat every step since the program began, and the
         # time to compile a model would grow as the square of its length.

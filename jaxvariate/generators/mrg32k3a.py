@@ -20,6 +20,7 @@ from ..tracing.concrete import is_traced, namespace, stays_on_device
 from ..tracing.control import hidden_zero, isolated, stored_if_many
 from ..tracing.extension.labels import labelled
 from ..tracing.extension.scope import standard_promotion
+from ..tracing.extension.watching import note_substream, watched
 from ..tracing.extension.x64 import in_x64
 from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.platforms import platform
@@ -256,7 +257,10 @@ class MRG32k3a(LanedGenerator):
             >>> rng.substream(1).to_state() == rng.advance(2**76).to_state()
             True
         """
-        return self._jump("substream index k", k, SUBSTREAM, MAX_SUBSTREAMS)
+        child = self._jump("substream index k", k, SUBSTREAM, MAX_SUBSTREAMS)
+        if watched.value:
+            note_substream(self._words[0], _as_integers("k", k), child._words[0])
+        return child
 
     def spawn(self, n: int) -> tuple[Self, Self]:
         """Generators at unrelated points of the period, which nest to any depth.
@@ -315,6 +319,8 @@ class MRG32k3a(LanedGenerator):
         if limit and not is_traced(k):
             shown = np.asarray(k)
             require(name, shown, (shown >= 0) & (shown < limit), f"from 0 to {limit - 1}")
+        elif limit and watched.value:
+            require(name, k, k >= 0, f"from 0 to {limit - 1}")
         return _each(_jumped, self, _halves(k), unit, limit)
 
     @classmethod

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..tracing.concrete import is_traced
+from ..tracing.extension.watching import note_rule
 from ..tracing.pytree import describe
 from ..tracing.types import (
     FLOAT32,
@@ -26,12 +27,13 @@ from ..tracing.types import (
 from .intake import as_numbers, whole_numbers
 
 MAX_SIZE = 2**40
+TRACED_SIZE = "must be a concrete integer, but it is traced"
 
 
 def as_index(name: str, value: Any, low: int | None = None, high: int | None = None) -> int:
     """A concrete integer in [low, high]."""
     if is_traced(value):
-        raise TypeError(f"{name} must be a concrete integer, but it is traced; make it static")
+        raise TypeError(f"{name} {TRACED_SIZE}; make it static")
     try:
         number = operator.index(value)
     except TypeError:
@@ -101,6 +103,7 @@ def as_dtype(dtype: DTypeLike, *, integers: bool = False) -> DType:
 
 def require(name: str, value: Array, ok: Array, allowed: str) -> None:
     """Raise unless `ok` holds everywhere. A traced `ok` is left for the caller to mark."""
+    note_rule(name, value, ok, allowed)
     # On the host: to reduce a sharded `ok` in place, the devices would have to meet.
     if is_traced(ok) or np.asarray(ok).all():
         return

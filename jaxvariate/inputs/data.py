@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..tracing.concrete import is_traced, on_host, stays_on_device
+from ..tracing.extension.watching import watched
 from ..tracing.types import FLOAT32, FLOAT64, Array, ArrayLike
+from .arguments import require
 from .intake import as_numbers
 from .parameters import as_exact, as_real
 
@@ -21,6 +24,8 @@ def as_data(name: str, value: ArrayLike) -> Array:
             raise ValueError(
                 f"{name} must be finite, but {bad.sum()} of {bad.size} values are {fault}"
             )
+    if watched.value and is_traced(data):
+        require(name, data, jnp.isfinite(data), "finite")
     _refuse_collapse(name, value, given, data)
     return data
 

@@ -40,27 +40,31 @@ Args = Sequence[Any]
 KINK_ADVICE = "Write kinks with abs, maximum or minimum, and moving ends with box or Truncated"
 
 
-def as_arguments(args: Args, python_number: Callable[[Any], Array]) -> tuple[Any, ...]:
-    """With arrays for leaves, so that new values compile nothing."""
+def check_args(args: Any) -> None:
     if not isinstance(args, tuple | list):
         raise TypeError(f"args must be a tuple, as in args=(x,), got {args!r:.80}")
 
-    def as_array(x: Any) -> Array:
-        if isinstance(x, jax.Array):
-            return x
-        if isinstance(x, bool | float) or (isinstance(x, int) and abs(x) < 2**31):
-            return python_number(x)
-        array = as_numbers("each leaf of args (close over anything else)", x, exact=True)
-        if (
-            array.dtype == FLOAT64
-            and array.size > 1
-            and not is_traced(array)
-            and np.isfinite(array).all()
-        ):
-            return as_data("args", array)  # It refuses data that float32 would collapse.
-        return as_exact("args", array) if array.itemsize == 8 else array.copy()
 
-    return jax.tree.map(as_array, tuple(args))
+def as_argument(x: Any, python_number: Callable[[Any], Array]) -> Array:
+    """A leaf of args as an array, so that new values compile nothing."""
+    if isinstance(x, jax.Array):
+        return x
+    if isinstance(x, bool | float) or (isinstance(x, int) and abs(x) < 2**31):
+        return python_number(x)
+    array = as_numbers("each leaf of args (close over anything else)", x, exact=True)
+    if (
+        array.dtype == FLOAT64
+        and array.size > 1
+        and not is_traced(array)
+        and np.isfinite(array).all()
+    ):
+        return as_data("args", array)  # It refuses data that float32 would collapse.
+    return as_exact("args", array) if array.itemsize == 8 else array.copy()
+
+
+def as_arguments(args: Args, python_number: Callable[[Any], Array]) -> tuple[Any, ...]:
+    check_args(args)
+    return jax.tree.map(partial(as_argument, python_number=python_number), tuple(args))
 
 
 def _on_host(number: Any) -> Array:

@@ -16,6 +16,7 @@ from ..generators.keys import for_one_draw
 from ..generators.mrg32k3a import MRG32k3a, check_key
 from ..inputs.arguments import as_shape
 from ..tracing.compiling import always_compiled
+from ..tracing.extension.watching import note_draw
 from ..tracing.types import FLOAT32, Array, DType, DTypeLike, Shape, default_float, default_int
 
 _Function = TypeVar("_Function", bound=Callable[..., jax.Array])
@@ -56,6 +57,7 @@ def sampler(body: Callable[..., Array]) -> Callable[..., jax.Array]:
         if sharding is not None and jax.sharding.get_abstract_mesh().empty:
             # With no mesh in force, `jit` would not know the devices.
             return jax.reshard(call(key, shape, dtype, None, *parameters, **options), sharding)
+        note_draw(key)
         values: jax.Array = compiled((shape, dtype, sharding, *options.items()), key, *parameters)
         return values
 

@@ -15,6 +15,7 @@ from ..inputs.intake import as_numbers
 from ..inputs.parameters import as_real
 from ..numerics.short_axis import each_entry, over_last_axis
 from ..tracing.concrete import out_of_reach
+from ..tracing.extension.watching import watched
 from ..tracing.types import Array, ArrayLike, DType
 from .conventions import working
 
@@ -41,10 +42,10 @@ def seen(x: Array) -> Array:
 def checked(name: str, x: ArrayLike, low: float = 0, high: float = math.inf) -> Array:
     """`real`, with concrete values from `low` to `high`."""
     shown = seen(x := real(name, x))
-    if shown is not None and not _all_within(shown, low, high):
+    if watched.value if shown is None else not _all_within(shown, low, high):
         bounds = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         allowed = "a number" if low == -math.inf else bounds
-        shown = as_numbers(name, shown)
+        shown = x if shown is None else as_numbers(name, shown)
         require(name, shown, (shown >= low) & (shown <= high), allowed)
     return x
 

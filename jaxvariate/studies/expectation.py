@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ..engine.counting import Terms
@@ -21,9 +22,10 @@ from ..tracing.extension.totals import with_totals
 from ..tracing.extension.zeroed import zeroed
 from ..tracing.substitution import with_some
 from ..tracing.types import Array, default_float
-from .batches import Replication, traced_model
-from .moments import as_float
-from .replicate import Model, Study, check_source, replicate, warn_of_nonfinite
+from .estimates.moments import as_float
+from .replicate import check_source, replicate, warn_of, warn_of_nonfinite
+from .running.models import Model, Replication, traced_model
+from .running.study import Options, Study
 
 # A parameter may round onto an edge, as 1 - exp(-x) does, and keep a slope that is not worth a
 # refusal. This is the most that is ignored, in roundings for each relative change of an input.
@@ -53,7 +55,7 @@ def expectation(
             It may use `substream`, `spawn` and `fold_in`, but streams belong to other replications.
         rng: An `MRG32k3a` or a JAX key.
         n: The number of replications, up to 2^40.
-        args: Arrays or pytrees of them. The model may close over parameters too.
+        args: As for `replicate`. The model may close over parameters too.
         pathwise: Whether to differentiate continuous draws along their paths, and only discrete
             ones by likelihood. That is less noisy and serves a support that moves, but the model
             must be continuous in those draws.
@@ -88,7 +90,11 @@ def expectation(
     check_source(rng)
 
     def run(generator: MRG32k3a) -> tuple[Any, MRG32k3a]:
-        study = Study(model, generator, n, batch_size, args, trace=partial(_weighted, mode, n))
+        with recording(mode):
+            traced = traced_model(model, generator, args)
+        warn_of(traced.warnings())
+        weighted = _weighted(traced.replication, n, model, generator)
+        study = Study(weighted, generator, n, Options(batch_size).checked())
         study.advance(n)
         return study.estimate(), generator.advance(n * STREAM)
 
@@ -107,8 +113,9 @@ def expectation(
 class _Weighted(Replication):
     """A call gives ((the results as floats, the totals of the draws' terms), the results)."""
 
-    _static = (*Replication._static, "n")
-    n: int
+    _children = (*Replication._children, "own_share")
+    # 1 / (n - 1). It is a leaf, so that every n has the same program.
+    own_share: Array
 
     @standard_promotion
     def over(self, streams: MRG32k3a) -> Any:
@@ -122,7 +129,7 @@ class _Weighted(Replication):
         excess = jnp.expm1(totals.log_likelihood)
 
         def weighted(f: Array) -> Array:
-            own_share = lax.stop_gradient(f) / (self.n - 1) if self.n > 1 else 0
+            own_share = lax.stop_gradient(f * self.own_share)
             return f + excess.reshape(excess.shape + (1,) * (f.ndim - excess.ndim)) * (
                 f + own_share
             )
@@ -130,9 +137,7 @@ class _Weighted(Replication):
         return results, jax.tree.map(weighted, reals), excess
 
 
-def _weighted(mode: Mode, n: int, model: Model, like: MRG32k3a, args: Any) -> _Weighted:
-    with recording(mode):
-        recorded = traced_model(model, like, args)
+def _weighted(recorded: Replication, n: int, model: Model, like: MRG32k3a) -> _Weighted:
     shared, dtype = entries_sharing_a_state(recorded), default_float()
 
     def totalled(rng: MRG32k3a, recorded: Replication) -> Any:
@@ -141,7 +146,8 @@ def _weighted(mode: Mode, n: int, model: Model, like: MRG32k3a, args: Any) -> _W
         results = recorded.results(leaves)
         return (jax.tree.map(partial(as_float, dtype=dtype), results), Terms(*totals)), results
 
-    return _Weighted(totalled, like, (recorded,), model)._replace(n=n)
+    own_share = np.asarray(1 / (n - 1) if n > 1 else 0, dtype)
+    return _Weighted(totalled, like, (recorded,), model)._replace(own_share=own_share)
 
 
 @jax.custom_jvp

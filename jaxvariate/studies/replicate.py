@@ -1,113 +1,31 @@
 """Replication studies on independent streams."""
 
-import contextlib
 import math
 import os
-import time
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
 from ..generators.keys import Rng, check_before, using
 from ..generators.mrg32k3a import MAX_STREAMS, STREAM, STREAM_TAKEN, MRG32k3a
-from ..inputs.arguments import as_index, require
-from ..inputs.functions import as_arguments
-from ..tracing.concrete import fetched, is_traced, namespace
-from ..tracing.extension.digest import digest_of_arrays
+from ..inputs.arguments import as_flag, as_index, require
+from ..tracing.concrete import is_traced
 from ..tracing.extension.labels import labelled
-from ..tracing.types import FLOAT32, Array, default_float
-from . import tally
-from .batches import Layout, Replication, batch_for, run_steps, traced_model
-from .checkpoint import Checkpoint, Saved
-from .devices import as_mesh, check_streams
-from .estimate import PAIRS_HAVE_NO_QUANTILES, Estimate
-from .files import sole_writer
-from .memory import check_room_to_keep
-from .moments import Moments, from_parts, to_parts
+from ..tracing.lines import warn_at_the_users_line
+from ..tracing.types import Array
+from .devices import check_streams
+from .estimates.estimate import Estimate
+from .running.long_runs import refuse_tracing, run_to_the_end
+from .running.models import Model, traced_model
+from .running.resuming import Resumable
+from .running.study import Options, Study
 
-Model = Callable[..., Any]
-_SECONDS_BETWEEN_SAVES = 2.0
-_PROBED = 16
-
-
-def _rounding_of(result: Any) -> Array:
-    inexact = jnp.issubdtype(result.dtype, jnp.floating)
-    return np.asarray(jnp.finfo(result.dtype).eps if inexact else 0, FLOAT32)
-
-
-class Study:
-    """A study under way: the moments of replications 0 to `done`."""
-
-    def __init__(
-        self,
-        model: Model,
-        rng: MRG32k3a,
-        n: int,
-        batch_size: int | None,
-        args: Any,
-        antithetic: bool = False,
-        keep: bool = False,
-        quantiles: bool = False,
-        mesh: Mesh | None = None,
-        trace: Callable[..., Replication] | None = None,
-    ) -> None:
-        if antithetic and quantiles:
-            raise ValueError(PAIRS_HAVE_NO_QUANTILES)
-        self.args = jax.tree.map(jnp.asarray, as_arguments(args, jnp.asarray))
-        self.antithetic = bool(antithetic)
-        labelled(rng._words, STREAM_TAKEN)
-        mesh = None if mesh is None else as_mesh(mesh)
-        asked = None if batch_size is None else as_index("batch_size", batch_size, 1, 2**30)
-        trace = trace or partial(traced_model, antithetic=antithetic)
-        self.model, self.rng = trace(model, rng, self.args), rng
-        batch = batch_for(self.model, n, 1 if mesh is None else mesh.size, asked)
-        self.layout = Layout(batch, mesh, bool(keep), bool(quantiles))
-        self.result = jax.eval_shape(self.model.over, rng)
-        counts = tally.empty(self.result, n) if quantiles else None
-        self.restart(Saved(Moments.empty(self.result), None, counts))
-
-    def restart(self, saved: Saved) -> None:
-        self.state, self.done = to_parts(saved.moments, default_float()), int(saved.moments.count)
-        self.kept = [] if saved.values is None else [saved.values]
-        self.tally = saved.tally
-        self._next: MRG32k3a | None = None
-
-    def advance(self, end: int, steps: int | None = None) -> None:
-        """Run up to replication `end`, or only so many steps of the way."""
-        if self.layout.keep:
-            check_room_to_keep(self.result, end)
-        per_step = self.layout.per_step
-        steps = steps or -(-(end - self.done) // per_step)
-        count = min(end - self.done, steps * per_step)
-        rng = self._next or self.rng.advance(self.done * STREAM)
-        limit = to_parts(np.asarray(float(end)), default_float())
-        self.state, self.tally, rng, values = run_steps(
-            self.model, self.layout, steps, self.state, self.tally, rng, limit
-        )
-        self.done, self._next = self.done + count, rng if count == steps * per_step else None
-        if self.layout.keep:
-            self.kept.append(jax.tree.map(lambda x: x[:count], fetched(values)))
-
-    def _values(self) -> Any:
-        if len(self.kept) > 1:
-            self.kept = [jax.tree.map(lambda *x: namespace(x).concatenate(x), *self.kept)]
-        return self.kept[0] if self.kept else None
-
-    def saved(self) -> Saved:
-        return Saved(
-            from_parts(fetched(self.state)), self._values(), jax.tree.map(np.array, self.tally)
-        )
-
-    def estimate(self) -> Estimate:
-        estimate = Estimate(self.state, self.done, self._values())
-        roundings = jax.tree.map(_rounding_of, self.result)
-        return estimate._replace(_tally=self.tally, _paired=self.antithetic, _roundings=roundings)
+# A study that stops by itself starts with batches for this many, so that it seldom compiles twice.
+_FIRST_PLAN = 1024
+_NEAR_ZERO = ". A mean near 0 never reaches a relative half-width"
 
 
 def replicate(
@@ -120,6 +38,8 @@ def replicate(
     antithetic: bool = False,
     keep: bool = False,
     quantiles: bool = False,
+    covariance: bool = False,
+    omit_nonfinite: bool = False,
     mesh: Mesh | None = None,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -127,24 +47,30 @@ def replicate(
     """Estimate the mean of `model(rng.stream(i), *args)`, for i from 0 to n − 1.
 
     Without `progress` or `checkpoint`, it works inside `jit` and `grad`. A result that is not
-    finite is never dropped: it spoils the mean, and gives a warning.
+    finite spoils its mean and gives a warning, unless it is omitted. It also warns of a loop or
+    substreams that make draws share their numbers, and of a bad parameter that comes from `args`.
 
     Args:
         model: A JAX function `model(rng, *args)` that returns a real number, an array or a pytree.
             It may use `substream`, `spawn` and `fold_in`, but streams belong to other replications.
         rng: An `MRG32k3a` or a JAX key.
         n: The number of replications, up to 2^40.
-        args: Arrays or pytrees of them. New values compile nothing, and `jax.vmap` over them is a
-            sweep.
+        args: Any pytrees. Their arrays and numbers are traced, so new values compile nothing, and
+            `jax.vmap` over them is a sweep. Their other leaves are fixed.
         batch_size: The most replications that a device maps at once. Memory follows it, and no
             value depends on it.
         antithetic: Whether each replication is the mean of two runs, on u and on 1 − u.
         keep: Whether to store every result in `values`.
         quantiles: Whether to keep a histogram of fixed size, for `Estimate.quantile` and
             `Estimate.tail_mean`.
+        covariance: Whether to keep the covariances among all the numbers of the result, of which
+            there may be 2,048, for `Estimate.apply` and `Estimate.best`.
+        omit_nonfinite: Whether to leave a number that is not finite out of its own mean. It is
+            still counted.
         mesh: Devices to share the replications among. They may span processes.
         progress: Whether to show a bar, which needs the `progress` extra.
-        checkpoint: A file in which to save every few seconds, and from which to resume.
+        checkpoint: A file in which to save every few seconds, and from which to resume or go on
+            to a larger n.
 
     Returns:
         `(Estimate, rng)`, with the generator past the n streams.
@@ -164,19 +90,23 @@ def replicate(
         3.51 ± 0.02
     """
     n = as_index("n", n, 1, MAX_STREAMS)
+    options = Options(batch_size, mesh, antithetic, keep, quantiles, covariance, omit_nonfinite)
     check_source(rng)
 
     def run(generator: MRG32k3a) -> tuple[Estimate, MRG32k3a]:
-        study = Study(model, generator, n, batch_size, args, antithetic, keep, quantiles, mesh)
-        if progress or checkpoint is not None:
-            _run_watched(study, n, progress, checkpoint)
-        else:
-            study.advance(n)
-        return study.estimate(), generator.advance(n * STREAM)
+        started = _started(model, generator, n, args, options.checked())
+        run_to_the_end([started], progress, checkpoint)
+        return started.study.estimate(), generator.advance(n * STREAM)
 
     estimate, rng = using(rng, run)
     warn_of_nonfinite(estimate)
     return estimate, rng
+
+
+def _started(model: Model, rng: MRG32k3a, n: int, args: Any, options: Options) -> Resumable:
+    traced = traced_model(model, rng, args, options.antithetic)
+    warn_of(traced.warnings())
+    return Resumable(Study(traced.replication, rng, n, options), traced.arguments)
 
 
 def replicate_until(
@@ -187,11 +117,14 @@ def replicate_until(
     max_n: int,
     min_n: int = 100,
     level: float = 0.95,
+    relative: bool = False,
     args: Sequence[Any] = (),
     batch_size: int | None = None,
     antithetic: bool = False,
     keep: bool = False,
     quantiles: bool = False,
+    covariance: bool = False,
+    omit_nonfinite: bool = False,
     mesh: Mesh | None = None,
 ) -> tuple[Estimate, Rng]:
     """`replicate` until every interval is narrow enough.
@@ -206,11 +139,14 @@ def replicate_until(
         max_n: The most replications to run.
         min_n: The fewest. They must be enough to see the model's rare outcomes.
         level: The intervals' confidence.
+        relative: Whether `half_width` is a share of the size of each mean.
         args: As for `replicate`.
         batch_size: As for `replicate`.
         antithetic: As for `replicate`.
         keep: As for `replicate`.
         quantiles: As for `replicate`.
+        covariance: As for `replicate`.
+        omit_nonfinite: As for `replicate`.
         mesh: As for `replicate`.
 
     Returns:
@@ -235,16 +171,17 @@ def replicate_until(
     for wanted in jax.tree.leaves(half_width):
         require("half_width", wanted, np.asarray(wanted) > 0, "positive")
 
+    options = Options(batch_size, mesh, antithetic, keep, quantiles, covariance, omit_nonfinite)
+    relative = as_flag("relative", relative)
+
     def run(generator: MRG32k3a) -> tuple[Estimate, MRG32k3a]:
-        study, end = (
-            Study(model, generator, max_n, batch_size, args, antithetic, keep, quantiles, mesh),
-            min_n,
-        )
+        study, end = _started(model, generator, max_n, args, options.checked()).study, min_n
+        refuse_tracing(study, "replicate_until")
         wanted = jax.tree.broadcast(half_width, study.result)
         while True:
-            while study.done < end:
-                _step_outside_tracing(study, end, "replicate_until")
-            excess = _excess(study.estimate(), level, wanted)
+            study.plan(max(end - study.done, min(max_n, _FIRST_PLAN)))
+            study.advance(end)
+            excess = _excess(study.estimate(), level, wanted, relative)
             if not excess > 1 or end == max_n:
                 break
             end = min(max_n, math.ceil(end * min(max(excess, 1.05), 2) ** 2))
@@ -257,7 +194,7 @@ def replicate_until(
                     f"at max_n = {max_n}, a result has never varied, so its precision is unknown; "
                     "if it is constant, give it an infinite half_width"
                 )
-            warnings.warn(message, RuntimeWarning, stacklevel=4)
+            warn_of([message + (_NEAR_ZERO if relative else "")])
         return study.estimate(), generator.advance(end * STREAM)
 
     estimate, rng = using(rng, run)
@@ -265,95 +202,40 @@ def replicate_until(
     return estimate, rng
 
 
-def _excess(estimate: Estimate, level: float, wanted: Any) -> float:
+def _excess(estimate: Estimate, level: float, wanted: Any, relative: bool) -> float:
     """The worst ratio of a half-width to the one wanted. Having seen no spread is no precision."""
 
-    def ratio(half: Array, stderr: Array, mean: Array, wanted: Array) -> Array:
-        unvaried = stderr * math.sqrt(estimate.n) <= 1e-14 * abs(mean)
-        return np.max(np.where(unvaried & np.isfinite(wanted), np.inf, half / wanted))
+    def ratio(half: Array, stderr: Array, mean: Array, count: Array, wanted: Array) -> Array:
+        unvaried = (count < 2) | (stderr * count**0.5 <= 1e-14 * abs(mean))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = np.minimum(half / (abs(mean) if relative else 1) / wanted, 1e300)
+        return np.max(np.where(np.isinf(wanted), 0, np.where(unvaried, np.inf, share)), initial=0)
 
-    ratios = jax.tree.map(
-        ratio, estimate.half_width(level), estimate._sampling_error, estimate.mean, wanted
-    )
-    return float(np.max(jax.tree.leaves(ratios)))
+    figures = estimate.half_width(level), estimate._sampling_error, estimate.mean, estimate._counts
+    return float(np.max(jax.tree.leaves(jax.tree.map(ratio, *figures, wanted))))
 
 
 def check_source(rng: Any) -> None:
     check_before(rng, 0)
     check_streams(rng, "a replication study")
+    if isinstance(rng, MRG32k3a):
+        labelled(rng._words, STREAM_TAKEN)
+
+
+def warn_of(messages: Iterable[str]) -> None:
+    for message in messages:
+        warn_at_the_users_line(message)
+
+
+def failures_in(estimate: Estimate) -> int:
+    """Those that have spoiled a mean, if that can be seen."""
+    spoils = not is_traced(estimate) and estimate._moments.omitted is None
+    return int(estimate.nonfinite) if spoils else 0
 
 
 def warn_of_nonfinite(estimate: Estimate) -> None:
-    if not is_traced(estimate) and estimate.nonfinite:
-        warnings.warn(
+    if failures_in(estimate):
+        warn_at_the_users_line(
             f"{estimate.nonfinite} of {estimate.n} replications are not finite; to see the first, "
-            f"run model(rng.stream({estimate.first_nonfinite}))",
-            RuntimeWarning,
-            stacklevel=3,
+            f"run model(rng.stream({estimate.first_nonfinite}))"
         )
-
-
-def _step_outside_tracing(study: Study, end: int, what: str) -> None:
-    study.advance(end, steps=1)
-    if is_traced(study.state):
-        raise TypeError(f"{what} cannot be used inside jit, grad or vmap")
-    jax.block_until_ready(study.state)
-
-
-@contextlib.contextmanager
-def _progress_bar(shown: bool, done: int, n: int) -> Iterator[Callable[[int], Any]]:
-    if not shown:
-        yield lambda done: None
-        return
-    try:
-        from tqdm.auto import tqdm
-    except ImportError:
-        raise ImportError("progress=True needs tqdm, which the 'progress' extra installs") from None
-    with tqdm(total=n, initial=done, unit="rep", unit_scale=True) as bar:
-        yield lambda done: bar.update(done - bar.n)
-
-
-def _resumed(study: Study, n: int, path: Any) -> Checkpoint:
-    empty = study.saved()
-    while study.done < min(n, _PROBED):
-        _step_outside_tracing(study, min(n, _PROBED), "a checkpoint")
-    probe = study.saved()
-    results = [
-        [jax.tree_util.keystr(k), x.shape, str(x.dtype)]
-        for k, x in jax.tree.leaves_with_path(study.result)
-    ]
-    identity = {"generator state": study.rng.to_state(), "n": n, "results": results}
-    identity |= {
-        "antithetic": [study.antithetic, bool(study.rng._antithetic)],
-        "keep": study.layout.keep,
-    }
-    identity |= {"quantiles": study.layout.quantiles, "args": digest_of_arrays(study.args)}
-    checkpoint = Checkpoint(path, identity, study.model, probe.moments)
-    study.restart(checkpoint.load(probe) or empty)
-    if len(_processes(study)) == jax.process_count() > 1:
-        from jax.experimental import multihost_utils
-
-        done = np.array(divmod(study.done, 2**20), np.int32)
-        multihost_utils.assert_equal(done, "every process must see the same checkpoint file")
-    return checkpoint
-
-
-def _processes(study: Study) -> set[int]:
-    """Those that share the study. Without a mesh, each process has its own."""
-    mesh = study.layout.mesh
-    return {jax.process_index()} if mesh is None else {x.process_index for x in mesh.devices.flat}
-
-
-def _run_watched(study: Study, n: int, progress: bool, path: Any) -> None:
-    leader, due = jax.process_index() == min(_processes(study)), 0.0
-    with contextlib.ExitStack() as stack:
-        if path is not None and leader:
-            stack.enter_context(sole_writer(path))
-        checkpoint = None if path is None else _resumed(study, n, path)
-        show = stack.enter_context(_progress_bar(progress and leader, study.done, n))
-        while study.done < n:
-            _step_outside_tracing(study, n, "progress")
-            show(study.done)
-            if checkpoint and leader and ((start := time.monotonic()) >= due or study.done == n):
-                checkpoint.save(study.saved())
-                due = start + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - start))

@@ -24,7 +24,7 @@ from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.zeroed import zeroed
 from ..tracing.types import Array, default_float
 from .boundaries import opened_terms
-from .moments import as_result
+from .estimates.moments import as_result
 
 
 def score_function(

@@ -13,9 +13,10 @@ from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.arguments import as_index
 from ..inputs.parameters import as_real
 from ..tracing.types import Array, ArrayLike, default_float
-from .estimate import Estimate
-from .moments import as_float
-from .replicate import Model, replicate
+from .estimates.estimate import Estimate
+from .estimates.moments import as_float
+from .replicate import replicate
+from .running.models import Model
 
 
 def compare(first: Model, second: Model, rng: Rng, n: int, **options: Any) -> tuple[Estimate, Rng]:

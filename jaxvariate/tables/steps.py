@@ -6,6 +6,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays.words import to_words
+from ..inputs.arguments import require
 from ..inputs.intake import as_numbers
 from ..numerics.probability import Probability
 from ..numerics.short_axis import each_entry, over_last_axis
@@ -13,6 +14,7 @@ from ..tracing.concrete import is_traced, namespace, stays_on_device
 from ..tracing.control import in_own_kernel
 from ..tracing.derivatives import straight_through
 from ..tracing.extension.scope import standard_promotion
+from ..tracing.extension.watching import watched
 from ..tracing.pytree import Pytree
 from ..tracing.types import Array, ArrayLike, default_float, last_symbolic
 from . import search
@@ -33,6 +35,9 @@ def as_weights(name: str, value: ArrayLike) -> Array:
         )
     if not is_traced(weights):
         _check_weights(name, np.asarray(weights, np.float64))
+    elif watched.value:
+        require(name, weights, (weights >= 0) & (weights < np.inf), "finite and non-negative")
+        require(name, None, (weights > 0).any(-1), "above 0 somewhere")
     return weights.astype(default_float() if stays_on_device(weights) else np.float64)
 
 

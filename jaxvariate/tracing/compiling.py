@@ -13,6 +13,7 @@ import jax
 
 from .extension.labels import UNCHECKED, label_p
 from .extension.scope import standard_promotion
+from .extension.watching import watched
 from .pytree import Pytree
 
 # For how many sets of users' functions programs are kept, and for how many that no longer exist.
@@ -70,9 +71,9 @@ def always_compiled(
             if traces := _traces_in(args):
                 copies = _copies_for(traces)
                 compiled = copies.get(call) or copies.setdefault(call, copy())
-            if not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            if not (jax.config.jax_disable_jit or watched.value):  # type: ignore[attr-defined]
                 return compiled(*args)
-            with jax.disable_jit(False):
+            with jax.disable_jit(False), watched(None):
                 return compiled(*args)
 
         return call

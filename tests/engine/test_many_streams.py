@@ -120,5 +120,5 @@ def test_units_from_a_floats_bits(p):
 @pytest.mark.skipif(not hasattr(jax.lax, "fmuladd"), reason="this JAX has no fused operation")
 def test_a_gpus_polynomials_are_fused_multiply_adds(x32):
     traced = jax.jit(lambda rng: jv.Normal().sample(rng, 4096)).trace(RNG)
-    module = traced.lower(lowering_platforms=["cuda"]).as_text()
+    module = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert len(re.findall(r"fma|fmuladd", module)) >= 11  # The degrees of the quantile's ratio.

@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 
 import jaxvariate as jv
-from jaxvariate.studies.files import sole_writer
+from jaxvariate.studies.estimates.moments import Moments, to_parts
+from jaxvariate.studies.running.checkpoint import Entry
+from jaxvariate.studies.running.files import sole_writer
 
 RNG = jv.MRG32k3a.from_seed(12)
 # Written by the release that introduced each format, part-way through `study`. Never replace one.
@@ -66,6 +68,38 @@ def test_every_format_still_resumes(old, tmp_path):
     np.testing.assert_allclose(resumed.interval()[0]["x"], fresh.interval()[0]["x"], 1e-13)
 
 
+@pytest.mark.parametrize("old", OLD_CHECKPOINTS, ids=lambda path: path.stem)
+def test_every_format_grows(old, tmp_path):
+    path = shutil.copy(old, tmp_path)
+    study(path, n=60)
+    np.testing.assert_allclose(
+        study(path, n=130).values["x"], study(None, n=130).values["x"], 1e-13
+    )
+
+
+def test_a_study_grows_into_an_unbroken_one(tmp_path, x32):
+    def with_failures(rng):
+        z = jv.Normal().sample(rng)[0]
+        return {"z": z, "log": jax.numpy.log(z)}
+
+    options = {"keep": False, "quantiles": True, "covariance": True, "omit_nonfinite": True}
+    for n in (5, 47, 300):
+        grown = study(tmp_path / "run", with_failures, n=n, **options)
+    whole = study(None, with_failures, n=300, **options)
+    assert grown.n == 300 and grown.quantile(0.9) == whole.quantile(0.9)
+    assert (grown["log"].nonfinite, grown["z"].nonfinite) == (whole.nonfinite, 0)
+    np.testing.assert_allclose(grown.covariance, whole.covariance, 1e-6)
+
+
+def test_an_old_files_one_count_of_failures_goes_to_the_part_that_failed():
+    mean = {"bad": np.array(np.nan), "good": np.array(1.0)}
+    old = Moments(np.array(9.0), mean, mean, np.array(4.0), np.array(2.0))
+    arrays = {f"moments_{i}": x for i, x in enumerate(jax.tree.leaves(old))}
+    found = Entry({}, arrays, 2).moments("moments", Moments.empty(mean))
+    estimate = jv.Estimate(to_parts(found, np.dtype(float)), 9, None)
+    assert [x.nonfinite for x in (estimate, estimate["bad"], estimate["good"])] == [4, 4, 0]
+
+
 def rewrite(path, header=None, **arrays):
     with np.load(path) as saved:
         arrays = dict(saved) | arrays
@@ -98,7 +132,8 @@ def other_scale(rng):
         (lambda path: path.write_bytes(b""), {}, "is damaged"),
         (lambda path: path.write_text("my notes"), {}, "is not a checkpoint"),
         (lambda path: rewrite(path, {"version": 99}), {}, "format version 99"),
-        (None, {"n": 101}, "its n is 100, not 101"),
+        (None, {"n": 99}, "holds 100 replications already, and n is 99"),
+        (None, {"covariance": True}, "its covariance is"),
         (None, {"rng": RNG.stream(1)}, "its generator state is"),
         (None, {"antithetic": True}, "its antithetic is"),
         (None, {"model": other_scale}, "the model has changed"),

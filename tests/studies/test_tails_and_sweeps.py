@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxvariate as jv
-from jaxvariate.studies import tally
-from jaxvariate.studies.checkpoint import Checkpoint
+from jaxvariate.studies.estimates import tally
+from jaxvariate.studies.running.checkpoint import Checkpoint
 
 RNG = jv.MRG32k3a.from_seed(19)
 
@@ -130,8 +130,8 @@ def test_a_checkpoint_keeps_the_histogram_and_knows_the_arguments(tmp_path, monk
             scaled, RNG, 900, args=(scale,), quantiles=True, batch_size=100, **options
         )[0]
 
-    def save_once(self, saved, save=Checkpoint.save):
-        save(self, saved)
+    def save_once(self, save=Checkpoint.save):
+        save(self)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

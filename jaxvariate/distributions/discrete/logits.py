@@ -13,7 +13,8 @@ from ...extend import Array, Rule
 from ...inputs.arguments import require
 from ...inputs.parameters import as_real
 from ...numerics.short_axis import each_entry, over_last_axis
-from ...tracing.concrete import is_traced
+from ...tracing.concrete import fetched, is_traced
+from ...tracing.extension.watching import watched
 from ...tracing.types import ArrayLike
 
 _Law = TypeVar("_Law", bound=type)
@@ -57,9 +58,9 @@ def as_logits(value: ArrayLike) -> Array:
     logits = as_real("logits", value)
     if logits.ndim == 0 or logits.shape[-1] == 0:
         raise ValueError(f"logits must be a non-empty vector or a batch, got shape {logits.shape}")
-    if not is_traced(logits):
-        largest = np.asarray(logits).max(-1)
-        require("the largest of logits", largest, np.isfinite(largest), "finite")
+    if not is_traced(logits) or watched.value:
+        largest = fetched(logits).max(-1)
+        require("the largest of logits", largest, abs(largest) < np.inf, "finite")
     return logits
 
 

@@ -1,6 +1,8 @@
 """A user's function as a pytree, whose leaves are the values it closes over."""
 
 import contextlib
+import functools
+import hashlib
 import inspect
 import weakref
 from collections.abc import Callable
@@ -16,7 +18,7 @@ from ..compiling import forget_programs
 from ..concrete import refuse_narrowing
 from ..pytree import Pytree
 from ..types import FLOAT64, Array, x64_enabled
-from .digest import digest
+from .digest import digest, digest_of_array
 from .features import equations, is_ref, largest_array, with_precise_slopes
 from .fingerprint import Fingerprint
 from .scope import off_the_mesh, outside_tracing
@@ -40,6 +42,14 @@ class Trace:
         refer = weakref.WeakMethod if inspect.ismethod(function) else weakref.ref
         with contextlib.suppress(TypeError):  # Not every object takes a weak reference.
             self.function = refer(function, lambda _: forget_programs(_outlives_user_code))
+
+    @functools.cached_property
+    def digest(self) -> str:
+        return digest(self.jaxpr)
+
+    @functools.cached_property
+    def largest_array(self) -> int:
+        return largest_array(self.jaxpr)
 
     def __hash__(self) -> int:
         return hash(self._steps)
@@ -133,11 +143,14 @@ class Closure(Pytree):
         return bool(self.trace.jaxpr.effects) or any(unmappable)
 
     def digest(self, *, constants: bool = True) -> str:
-        return digest(self.trace.jaxpr, self.constants if constants else ())
+        if not constants:
+            return self.trace.digest
+        hashes = [self.trace.digest.encode(), *map(digest_of_array, self.constants)]
+        return hashlib.sha256(b"".join(hashes)).hexdigest()
 
     def largest_array(self) -> int:
         """The most values in any array that it makes, other than this library's own tables."""
-        return largest_array(self.trace.jaxpr)
+        return self.trace.largest_array
 
 
 def _as_traced(constant: Array, var: Any) -> Array:

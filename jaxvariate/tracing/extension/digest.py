@@ -1,8 +1,8 @@
 """Hashes of programs and arrays, by which a checkpoint or a pickle knows its function."""
 
 import hashlib
+import inspect
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -11,7 +11,6 @@ import numpy as np
 from jax.extend import core
 
 from ..concrete import is_traced
-from ..types import Array
 from .program import Program
 
 
@@ -25,7 +24,7 @@ def digest_of_array(x: Any) -> Any:
     return hashlib.sha256(data.tobytes()).digest()
 
 
-def digest(jaxpr: Any, constants: Sequence[Array]) -> str:
+def digest(jaxpr: Any) -> str:
     """A hash of the program and of every array in it, stable within one build of JAX."""
     total = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(jaxpr)).encode())
 
@@ -45,8 +44,6 @@ def digest(jaxpr: Any, constants: Sequence[Array]) -> str:
                 add(tuple(eqn.params.values()))
 
     add(jaxpr)
-    for x in constants:
-        total.update(digest_of_array(x))
     return total.hexdigest()
 
 
@@ -55,3 +52,17 @@ def digest_of_arrays(tree: Any) -> list[str]:
     return [
         f"{x.dtype}{list(x.shape)} {digest_of_array(x).hex()[:16]}" for x in jax.tree.leaves(tree)
     ]
+
+
+def description(x: Any) -> str:
+    """A text for any value, which is the same in another process if the value is."""
+    if isinstance(x, np.ndarray | jax.Array):
+        return digest_of_arrays(x)[0]
+    if isinstance(x, set | frozenset):
+        return str(sorted(map(description, x)))
+    if inspect.isroutine(x) or hasattr(x, "__wrapped__"):
+        return str(getattr(x, "__name__", "function"))
+    leaves, structure = jax.tree.flatten(x)
+    if jax.tree_util.treedef_is_leaf(structure):
+        return re.sub(r" at 0x[0-9a-f]+", "", repr(x))
+    return f"{type(x).__name__}({', '.join(map(description, leaves))})"

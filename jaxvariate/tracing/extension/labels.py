@@ -51,3 +51,8 @@ def labelled(tree: Any, label: str) -> Any:
     ):
         leaves[i] = x
     return jax.tree.unflatten(structure, leaves) if places else tree
+
+
+def being_compiled() -> bool:
+    """Whether steps are recorded, as under `jit`, and not run at once, as under `grad` alone."""
+    return isinstance(label_p.bind(0, label="probe")[0], jax.core.Tracer)

@@ -1,94 +1,36 @@
 """Finds draws in a trace that start from the same generator state.
 
-They are not independent, so their likelihoods do not multiply. Each value gets a name, which is
-equal for values that are computed in the same way from the same inputs. So what is found is
-certain, but a state that is reached by two different routes is not found.
+They are not independent, so their likelihoods do not multiply.
 """
 
 import collections
-import contextlib
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from jax.extend import core
-
-from ..concrete import holds_values
 from .closure import Closure
-from .digest import digest_of_array
-from .features import uses
 from .ledger import entry_p, parts
-from .loops import Loop, opened
-
-# Larger constants are known by their identity. The largest that moves a generator is a jump matrix.
-_LARGEST_COMPARED = 64
+from .naming import Naming, Place
 
 
-class _Search:
+class _Search(Naming):
+    sought = entry_p.name
+
     def __init__(self) -> None:
+        super().__init__()
         self.found: set[int] = set()
-        self._names: dict[Any, object] = collections.defaultdict(object)
-        # For each state, the entries that read it, with the branches that they lie in.
-        self._readers: dict[Any, list[tuple[int, Any]]] = collections.defaultdict(list)
+        # For each state, the entries that read it.
+        self._readers: dict[Any, list[tuple[int, Place]]] = collections.defaultdict(list)
 
-    def name_of_constant(self, x: Any) -> object:
-        small = holds_values(x) and x.size <= _LARGEST_COMPARED
-        return self._names[(x.dtype, x.shape, digest_of_array(x)) if small else id(x)]
-
-    def walk(self, program: Any, inputs: Sequence[object], branches: Any = ()) -> list[object]:
-        jaxpr, constants = opened(program)
-        given = [*map(self.name_of_constant, constants), *inputs]
-        names = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
-
-        def name(x: Any) -> object:
-            return (
-                self.name_of_constant(np.asarray(x.val))
-                if isinstance(x, core.Literal)
-                else names[x]
-            )
-
-        for eqn in jaxpr.eqns:
-            outputs = self._step(eqn, list(map(name, eqn.invars)), branches)
-            names.update(zip(eqn.outvars, outputs, strict=True))
-        return list(map(name, jaxpr.outvars))
-
-    def _step(self, eqn: Any, inputs: list[object], branches: Any) -> list[object]:
-        kind, inner = eqn.primitive.name, list(core.jaxprs_in_params(eqn.params))
-        if eqn.primitive is entry_p:
-            _, state, values = parts(inputs, **eqn.params)
-            self._read(eqn, tuple(state), branches)
-            return list(values)
-        if kind == "jaxvariate_label":
-            return inputs
-        if any(uses(body, entry_p.name) for body in inner):
-            if kind in ("jit", "remat2") and not eqn.params.get("differentiated"):
-                return self.walk(eqn.params["jaxpr"], inputs, branches)
-            if kind == "cond":
-                for body in eqn.params["branches"]:
-                    self.walk(body, inputs[1:], (*branches, object()))
-            elif kind in ("scan", "while"):
-                loop = Loop.of(eqn)
-                carry = inputs[loop.carry]
-                # A second turn shows whether the state moves on.
-                for _ in range(min(eqn.params.get("length", 2), 2)):
-                    slices = [object() for _ in inputs[loop.slices]]
-                    given = [*inputs[loop.constants], *carry, *slices]
-                    carry = self.walk(loop.body, given, branches)[: len(carry)]
-        # Only a pure step whose parameters can be hashed is known again.
-        with contextlib.suppress(TypeError):
-            if not eqn.effects:
-                step = self._names[eqn.primitive, *eqn.params.items(), *inputs]
-                return [self._names[step, place] for place in range(len(eqn.outvars))]
-        return [object() for _ in eqn.outvars]
-
-    def _read(self, eqn: Any, state: Any, branches: Any) -> None:
+    def step(self, eqn: Any, inputs: list[object], place: Place) -> list[object]:
+        if eqn.primitive is not entry_p:
+            return super().step(eqn, inputs, place)
+        _, state, values = parts(inputs, **eqn.params)
         if eqn.params["shared"]:
             self.found.add(id(eqn))
-        for other, its_branches in self._readers[state]:
-            # Draws in different branches may never both be made.
-            if all(a is b for a, b in zip(branches, its_branches, strict=False)):
+        for other, its_place in self._readers[tuple(state)]:
+            if place.can_meet(its_place):
                 self.found |= {id(eqn), other}
-        self._readers[state].append((id(eqn), branches))
+        self._readers[tuple(state)].append((id(eqn), place))
+        return list(values)
 
 
 def entries_sharing_a_state(model: Closure) -> set[int]:
@@ -96,5 +38,7 @@ def entries_sharing_a_state(model: Closure) -> set[int]:
     search, jaxpr = _Search(), model.trace.jaxpr
     constants = list(map(search.name_of_constant, model.constants))
     for _ in range(2):
-        search.walk(jaxpr, [*constants, *(object() for _ in jaxpr.invars[len(constants) :])])
+        search.walk(
+            jaxpr, [*constants, *(object() for _ in jaxpr.invars[len(constants) :])], Place()
+        )
     return search.found

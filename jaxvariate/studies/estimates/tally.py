@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.concrete import namespace
-from ..tracing.types import FLOAT32, FLOAT64, Array, DType
+from ...tracing.concrete import fetched, namespace
+from ...tracing.types import FLOAT32, FLOAT64, Array, DType
 from .moments import as_float
 
 HALF_WIDTH = 2.0**-11
@@ -31,7 +31,7 @@ def _bins(dtype: DType) -> int:
 def empty(result: Any, n: int) -> Any:
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(
-            (*x.shape, 1 + (n >= 2**32), _bins(_binned_as(x.dtype))), np.uint32
+            (*x.shape, words_for(n), _bins(_binned_as(x.dtype))), np.uint32
         ),
         result,
     )
@@ -66,6 +66,39 @@ def added(tally: Array, bins: Array) -> Array:
         carried = flat[index + width] + (new[index] < flat[index])
         new = new.at[index + width].set(carried, mode="drop")
     return new.reshape(tally.shape)
+
+
+def with_words(tally: Array, words: int) -> Array:
+    """With room for larger counts, or without room that it does not use."""
+    widths = [(0, 0)] * (tally.ndim - 2) + [(0, max(words - tally.shape[-2], 0)), (0, 0)]
+    return namespace(tally).pad(tally, widths)[..., :words, :]
+
+
+def words_for(n: int) -> int:
+    return 1 + (n >= 2**32)
+
+
+def summed(first: Array, second: Array, n: int) -> Array:
+    """The tally of both, which hold n results in all."""
+    if first.shape[-1] != second.shape[-1]:
+        raise ValueError(
+            "a histogram of float64 results cannot be merged with one of float32 results"
+        )
+    first, second = (with_words(x, words_for(n)) for x in (first, second))
+    total = first + second
+    if words_for(n) == 1:
+        return total
+    carried = (total < first)[..., :1, :].astype(np.uint32)
+    return namespace(total).concatenate([total[..., :1, :], total[..., 1:, :] + carried], -2)
+
+
+def of_values(values: Array) -> Array:
+    """The tally of results along a first axis."""
+    start = empty(jax.ShapeDtypeStruct(values.shape[1:], values.dtype), len(values))
+    with jax.enable_x64(True):
+        return fetched(
+            added(jnp.asarray(start), bins_of(jnp.asarray(values), jnp.ones(len(values), bool)))
+        )
 
 
 def points_and_counts(tally: Array) -> tuple[Array, Array]:

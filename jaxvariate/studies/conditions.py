@@ -1,0 +1,104 @@
+"""An experiment's conditions, from a grid or a table."""
+
+import collections
+import inspect
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..tracing.extension.digest import description
+from ..tracing.pytree import Pytree
+from .running.models import Model
+
+Condition = dict[str, Any]
+
+
+def as_conditions(conditions: Any) -> list[Condition]:
+    """In a grid, the last factor changes fastest."""
+    if hasattr(type(conditions), "columns"):
+        columns = {name: list(conditions[name]) for name in conditions.columns}
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    elif isinstance(conditions, Mapping):
+        grid = itertools.product(*(_levels(*factor) for factor in conditions.items()))
+        rows = [dict(zip(conditions, row, strict=True)) for row in grid] if conditions else []
+    else:
+        rows = list(conditions) if isinstance(conditions, Iterable) else [conditions]
+    if not all(isinstance(row, Mapping) and all(isinstance(x, str) for x in row) for row in rows):
+        raise TypeError(
+            "conditions must be a dict of each named factor's levels, a list of dicts or a "
+            f"DataFrame, got {conditions!r:.80}"
+        )
+    if not rows:
+        raise ValueError("conditions is empty")
+    return [{name: _plain(level) for name, level in row.items()} for row in rows]
+
+
+def _levels(name: str, levels: Any) -> list[Any]:
+    single = isinstance(levels, str | Mapping | Pytree) or getattr(levels, "ndim", None) == 0
+    if single or not isinstance(levels, Iterable):
+        return [levels]
+    if isinstance(levels, set | frozenset):
+        return sorted(levels, key=description)
+    if not (listed := list(levels)):
+        raise ValueError(f"the factor {name!r} has no levels")
+    return listed
+
+
+def _plain(level: Any) -> Any:
+    """A NumPy or JAX scalar as Python's, so that an integer can be a size."""
+    is_array = isinstance(level, np.generic | np.ndarray | jax.Array)
+    return (
+        level.item()
+        if is_array and not level.ndim and not isinstance(level, jax.core.Tracer)
+        else level
+    )
+
+
+def is_float(level: Any) -> bool:
+    if isinstance(level, np.ndarray | jax.Array):
+        return bool(jnp.issubdtype(level.dtype, jnp.floating))
+    return isinstance(level, float)
+
+
+def program_of(condition: Condition) -> Any:
+    """A key that is equal for conditions that differ only in their floats."""
+
+    def kind(level: Any) -> Any:
+        if is_float(level):
+            return type(level) is float, np.shape(level), jnp.result_type(level)
+        return (type(level), level) if isinstance(level, str | int | None) else id(level)
+
+    return tuple((name, kind(condition[name])) for name in sorted(condition))
+
+
+def labels_of(conditions: list[Condition]) -> list[str]:
+    """A different text for each, by which a checkpoint knows it."""
+    seen: collections.Counter[str] = collections.Counter()
+
+    def label(condition: Condition) -> str:
+        text = ", ".join(f"{name}={description(condition[name])}" for name in sorted(condition))
+        seen[text] += 1
+        return f"({text})" + (f" number {seen[text]}" if seen[text] > 1 else "")
+
+    return list(map(label, conditions))
+
+
+def check_factors(model: Model, arguments: int, conditions: list[Condition]) -> None:
+    """That the model can be called with each."""
+    try:
+        signature = inspect.signature(model)
+    except (TypeError, ValueError):  # Not every callable shows one.
+        return
+    for names in {tuple(condition) for condition in conditions}:
+        for bind in (signature.bind_partial, signature.bind):
+            try:
+                bind(*[None] * (1 + arguments), **dict.fromkeys(names))
+            except TypeError as error:
+                raise TypeError(
+                    f"the model, which takes {signature}, cannot be called with the factors "
+                    f"{list(names)}: {error}"
+                ) from None

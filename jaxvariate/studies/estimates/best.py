@@ -1,0 +1,42 @@
+"""Which of several means may be the greatest."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...tracing.types import Array
+from .intervals import students_multiple, tail_of
+
+
+def contenders(
+    mean: Array, stderr: Array, rounding: Array, influence: Array | None, count: int, level: float
+) -> Array:
+    """A mask that holds every greatest mean, even if several tie, at that level or more.
+
+    A mean is out if some other beats it in a paired t test. The error is shared among its rivals
+    by Bonferroni's rule, and among the means by Holm's (1979), which sharpens as they drop out.
+    """
+    error, size = 2 * tail_of(level), len(mean)
+    gap_errors = _gap_errors(stderr, influence)
+
+    def most_behind(i: int) -> float:
+        """In standard errors. A NaN beats nothing, and nothing beats it."""
+        gaps = mean - mean[i] - rounding - rounding[i]
+        return float(np.fmax.reduce(np.where(gaps > 0, gaps / gap_errors(i), 0), initial=0))
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        behind = np.array([most_behind(i) for i in range(size)])
+    order, left = np.argsort(-behind), np.arange(size, 0, -1)
+    beaten = behind[order] > students_multiple(count, error / left / max(size - 1, 1))
+    mask = np.ones(size, bool)
+    mask[order] = ~np.logical_and.accumulate(beaten)
+    return mask
+
+
+def _gap_errors(stderr: Array, influence: Array | None) -> Callable[[int], Array]:
+    if influence is None:  # No correlation can make it larger than this.
+        return lambda i: stderr + stderr[i]
+    variances = (influence**2).sum(0)
+    return lambda i: np.sqrt(
+        np.maximum(variances + variances[i] - 2 * influence[:, i] @ influence, 0)
+    )

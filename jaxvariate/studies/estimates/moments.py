@@ -1,0 +1,237 @@
+"""Running means and spreads in double precision, whatever JAX's mode.
+
+With x64 off, a float64 number travels as three float32 parts on a last axis, which keep all its
+bits and its derivative.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...arrays.marks import is_marked
+from ...tracing.concrete import namespace
+from ...tracing.control import exact_quotient
+from ...tracing.types import FLOAT64, Array, ArrayLike, DType
+
+NO_INDEX = 2.0**60
+# Their covariances take 32 MiB, and several times that while batches are merged.
+MOST_COVARYING = 2048
+
+
+class Moments(NamedTuple):
+    """`mean` and `spread`, the root mean squared deviation, are pytrees like one result."""
+
+    count: Array  # type: ignore[assignment]
+    mean: Any
+    spread: Any
+    # For each of the result's `spans`: how many replications failed in it, and the first.
+    nonfinite: Array
+    first_nonfinite: Array
+    # If failures are left out: how many were, for each number.
+    omitted: Any = None
+    # If covariances are kept: the mean of z z', for all the numbers as standard scores z. With
+    # omissions, z is 0 where a flag w is, and the means of z w' and w w' follow on the first axis.
+    products: Array = None
+
+    @classmethod
+    def empty(cls, like: Any, omit: bool = False, covariance: bool = False) -> "Moments":
+        zeros, size = jax.tree.map(lambda x: np.zeros(x.shape), like), size_of(like)
+        if covariance and size > MOST_COVARYING:
+            raise ValueError(
+                f"covariance=True serves a result of up to {MOST_COVARYING} numbers, and this has "
+                f"{size}; return fewer, or use keep=True, which serves apply and best too"
+            )
+        none = np.zeros(len(spans(like)))
+        products = np.zeros((3 if omit else 1, size, size)) if covariance else None
+        return cls(
+            np.zeros(()), zeros, zeros, none, none + NO_INDEX, zeros if omit else None, products
+        )
+
+
+jax.export.register_namedtuple_serialization(Moments, serialized_name="jaxvariate.Moments")
+
+
+def size_of(result: Any) -> int:
+    return sum(math.prod(x.shape) for x in jax.tree.leaves(result))
+
+
+def spans(result: Any) -> list[tuple[int, int]]:
+    """The range of leaves under each part of a result, from the whole down, without repeats."""
+
+    def under(node: Any, start: int) -> Iterator[tuple[int, int]]:
+        yield start, start + node.num_leaves
+        for child in node.children():
+            yield from under(child, start)
+            start += child.num_leaves
+
+    return list(dict.fromkeys(under(jax.tree.structure(result), 0)))
+
+
+def flat(tree: Any, leading: int = 0) -> Array:
+    """All of a result's numbers on one last axis."""
+    leaves = jax.tree.leaves(tree)
+    rows = [x.reshape(*x.shape[:leading], math.prod(x.shape[leading:])) for x in leaves]
+    return namespace(leaves).concatenate(rows, -1)
+
+
+def shaped_like(result: Any, numbers: Array) -> Any:
+    """Undo `flat`, keeping the leading axes."""
+    leaves, structure = jax.tree.flatten(result)
+    ends = itertools.pairwise([0, *itertools.accumulate(map(size_of, leaves))])
+    return structure.unflatten(
+        numbers[..., start:end].reshape(numbers.shape[:-1] + x.shape)
+        for x, (start, end) in zip(leaves, ends, strict=True)
+    )
+
+
+def to_parts(tree: Any, dtype: DType) -> Any:
+    def parts(x: Array) -> Array:
+        xp, pieces = namespace(x), []
+        for _ in range(1 if dtype == FLOAT64 else 3):
+            # XLA may skip a rounding cast, but never `reduce_precision`.
+            piece = x if dtype == FLOAT64 or xp is np else lax.reduce_precision(x, 8, 23)
+            pieces.append(piece.astype(dtype))
+            x = xp.where(xp.isfinite(piece), x, 0) - xp.where(xp.isfinite(piece), pieces[-1], 0)
+        return xp.stack(pieces, -1)
+
+    return jax.tree.map(parts, tree)
+
+
+def from_parts(tree: Any) -> Any:
+    """On the host, or in 64-bit mode."""
+    return jax.tree.map(lambda x: x.astype(FLOAT64).sum(-1), tree)
+
+
+def as_result(x: ArrayLike) -> Array:
+    """What a model gave, as an array."""
+    if jnp.iscomplexobj(x := jnp.asarray(x)):
+        raise TypeError("results must be real, not complex; return (z.real, z.imag) instead")
+    return x
+
+
+def as_float(x: ArrayLike, dtype: DType = FLOAT64) -> Array:
+    """A result as a float, with a marked integer as NaN."""
+    x = x if isinstance(x, np.ndarray) and dtype == FLOAT64 else as_result(x)
+    xp = np if isinstance(x, np.ndarray) else jnp
+    return (
+        xp.where(is_marked(x), np.nan, x.astype(dtype)) if x.dtype.kind == "i" else x.astype(dtype)
+    )
+
+
+def root(x: Array) -> Array:
+    """The square root, with a slope of 0 at 0."""
+    xp = namespace(x)
+    return xp.where(x == 0, 0, xp.sqrt(xp.where(x == 0, 1, x)))
+
+
+def _by_group(x: Array, like: Array) -> Array:
+    return x.reshape(x.shape + (1,) * (like.ndim - x.ndim))
+
+
+def _pooled(counts: Array, mean: Array, spread: Array | None = None) -> tuple[Array, Array]:
+    """The mean and spread of groups along the first axis (Chan, Golub and LeVeque, 1983)."""
+    xp, counts = namespace((counts, mean)), _by_group(counts, mean)
+    whole = xp.maximum(counts.sum(0), 1)
+    # A power of two keeps the sum in range and rounds nothing, so results of 1 have a mean of 1.
+    unit = 1 / (whole.view(np.int64) >> 52 << 52).view(FLOAT64) / 2
+    mean = xp.where(counts > 0, mean, 0)
+    total = (np.divide if xp is np else exact_quotient)((counts * unit * mean).sum(0), whole * unit)
+    squares = (mean - total) ** 2 + (0 if spread is None else xp.where(counts > 0, spread, 0) ** 2)
+    return total, root((counts / whole * squares).sum(0))
+
+
+def _pooled_trees(counts: Any, means: Any, *spreads: Any) -> Any:
+    pairs = jax.tree.map(_pooled, counts, means, *spreads)
+    return jax.tree.transpose(jax.tree.structure(means), jax.tree.structure((0, 0)), pairs)
+
+
+def _unit(spread: Any) -> Array:
+    return namespace(spread).where(flat(spread) > 0, flat(spread), 1)
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def of_batch(values: Any, index: Array, used: Array, omit: bool, covariance: bool) -> Moments:
+    """Of the results along the first axis that are `used`, whose numbers are `index`."""
+    values, xp = jax.tree.map(as_float, values), namespace((values, used))
+    failed = jax.tree.map(lambda x: _by_group(used, x) & ~xp.isfinite(x), values)
+    in_leaf = [flat(x, 1).any(1) for x in jax.tree.leaves(failed)]
+    none = [xp.zeros_like(used)]
+    bad = xp.stack([xp.stack(in_leaf[start:end] or none).any(0) for start, end in spans(values)])
+    counts = jax.tree.map(lambda x: _by_group(used, x) & ~x if omit else used, failed)
+    counts, count = jax.tree.map(lambda x: x.astype(FLOAT64), counts), used.astype(FLOAT64).sum()
+    mean, spread = _pooled_trees(counts, values)
+    omitted = jax.tree.map(lambda x: x.astype(FLOAT64).sum(0), failed) if omit else None
+    products = None
+    if covariance:
+        w = flat(counts, 1) if omit else used[:, None]
+        z = xp.where(w > 0, flat(values, 1) - flat(mean), 0) / _unit(spread)
+        pairs = [(z, z), (z, w), (w, w)] if omit else [(z, z)]
+        products = xp.stack([x.T @ y for x, y in pairs]) / xp.maximum(count, 1)
+    first = xp.where(bad, index, NO_INDEX).min(1)
+    return Moments(count, mean, spread, bad.astype(FLOAT64).sum(1), first, omitted, products)
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def merged(groups: Moments) -> Moments:
+    """Of moments stacked along a first axis."""
+    if groups.omitted is None:
+        counts = jax.tree.map(lambda _: groups.count, groups.mean)
+    else:
+        counts = jax.tree.map(lambda x: _by_group(groups.count, x) - x, groups.omitted)
+    mean, spread = _pooled_trees(counts, groups.mean, groups.spread)
+    return Moments(
+        groups.count.sum(),
+        mean,
+        spread,
+        groups.nonfinite.sum(0),
+        groups.first_nonfinite.min(0),
+        jax.tree.map(lambda x: x.sum(0), groups.omitted),
+        None if groups.products is None else _merged_products(groups, mean, _unit(spread)),
+    )
+
+
+def _merged_products(groups: Moments, mean: Any, unit: Array) -> Array:
+    """A group's scores z become ratio z + shift w."""
+    xp = namespace(groups)
+    ratio = (flat(groups.spread, 1) / unit)[..., None]
+    shift = ((flat(groups.mean, 1) - flat(mean)) / unit)[..., None]
+    products = ratio * groups.products[:, 0] * ratio.mT
+    if groups.omitted is None:
+        each = (products + shift * shift.mT)[:, None]
+    else:
+        sums, pairs = ratio * groups.products[:, 1], groups.products[:, 2]
+        products += sums * shift.mT + shift * sums.mT + shift * pairs * shift.mT
+        each = xp.stack([products, sums + shift * pairs, pairs], 1)
+    shares = _by_group(groups.count / xp.maximum(groups.count.sum(), 1), each)
+    return xp.where(shares > 0, shares * each, 0).sum(0)
+
+
+def part_of(moments: Moments, key: Any) -> Moments:
+    """Those of one entry of the result. They are in parts, and may lead with a sweep's axes."""
+    leaves, structure = jax.tree.flatten(moments.mean)
+    places = jax.tree.leaves(structure.unflatten(range(len(leaves)))[key])
+    if not places:
+        raise ValueError(f"the entry {key!r} of the result holds no numbers")
+    place_of = {span: place for place, span in enumerate(spans(moments.mean))}
+    own = [
+        place_of.get((start + places[0], end + places[0]), 0)
+        for start, end in spans(moments.mean[key])
+    ]
+    sweep = moments.count.ndim - 1
+    ends = [0, *itertools.accumulate(math.prod(x.shape[sweep:-1]) for x in leaves)]
+    numbers = slice(ends[places[0]], ends[places[-1] + 1])
+    return Moments(
+        moments.count,
+        moments.mean[key],
+        moments.spread[key],
+        moments.nonfinite[..., np.array(own), :],
+        moments.first_nonfinite[..., np.array(own), :],
+        None if moments.omitted is None else moments.omitted[key],
+        None if moments.products is None else moments.products[..., numbers, numbers, :],
+    )

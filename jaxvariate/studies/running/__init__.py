@@ -1,0 +1,1 @@
+"""How a study runs: its traced model, its batches and its files."""

@@ -1,0 +1,171 @@
+"""Run a model on consecutive streams, a batch on each device at a time."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+from ...generators.mrg32k3a import STREAM, MRG32k3a
+from ...tracing.compiling import always_compiled
+from ...tracing.extension.scope import outside_tracing
+from ...tracing.extension.x64 import in_x64
+from ...tracing.meshes import also_varying, varying_axes
+from ...tracing.platforms import platform
+from ...tracing.types import FLOAT64, Array, default_float
+from ..devices import on_each_device
+from ..estimates import moments, tally
+from ..estimates.moments import Moments, from_parts, to_parts
+from .models import Replication
+
+# A default batch holds about this many values in the model's largest array.
+_VALUES, _LARGEST_BATCH = 2**20, 2**14
+# From one size of batch to the next.
+_RUNG = 16
+
+
+class Layout(NamedTuple):
+    batch: int
+    mesh: Mesh | None
+    keep: bool
+    quantiles: bool
+
+    @property
+    def per_step(self) -> int:
+        return self.batch * (1 if self.mesh is None else self.mesh.size)
+
+
+def largest_batch(model: Replication, asked: int | None) -> int:
+    return asked or min(max(_VALUES // model.largest_array(), 1), _LARGEST_BATCH)
+
+
+def even_batch(most: int, each: int) -> int:
+    """For `each` replications on a device, with little waste in the last batch."""
+    return -(-each // -(-each // most))
+
+
+def shared_batch(most: int, each: int, largest_array: int) -> int:
+    """The quickest of a few sizes, so that studies of many lengths share their programs."""
+    # What a step costs before it does anything, in replications. A GPU idles on a small one.
+    overhead = max((2**10 if platform().cheap_control else 2**17) // largest_array, 1)
+    sizes = {-(-most // _RUNG**k) for k in range(9)}
+    return min(sizes, key=lambda size: (-(-each // size) * (size + overhead), size))
+
+
+def _step(
+    model: Replication, layout: Layout, state: Moments, rng: MRG32k3a, end: Array
+) -> tuple[Any, Any]:
+    """Add the replications that follow those in `state`, up to number `end`."""
+    dtype, batch = default_float(), layout.batch
+    kept = state.omitted is not None, state.products is not None
+
+    def local(device: Any, model: Replication, state: Moments, rng: MRG32k3a, end: Array) -> Any:
+        def numbers(done: Array, end: Array, device: Array) -> tuple[Array, Array]:
+            index = from_parts(done) + device.astype(FLOAT64) * batch + jnp.arange(batch)
+            return index, index < from_parts(end)
+
+        def own_streams(rng: MRG32k3a, *place: Array) -> MRG32k3a:
+            """Padding repeats the step's first replication, so it cannot spoil a gradient."""
+            first = rng._strided(place[-1], batch * STREAM) if layout.mesh else rng
+            streams = first if batch == 1 else first._strided(0, STREAM, batch)
+            used = numbers(*place)[1].reshape(streams._batch_shape())
+            return jax.tree.map(partial(jnp.where, used), streams, rng)
+
+        streams = in_x64(own_streams, rng, lax.stop_gradient(state.count), end, device)
+        values = model.over(streams)
+        if batch == 1:
+            values = jax.tree.map(lambda x: jnp.asarray(x)[None], values)
+
+        def summary(values: Any, done: Array, end: Array, device: Array) -> tuple[Moments, Any]:
+            index, used = numbers(done, end, device)
+            bins = (
+                jax.tree.map(lambda x: tally.bins_of(x, used), values) if layout.quantiles else None
+            )
+            return to_parts(moments.of_batch(values, index, used, *kept), dtype), bins
+
+        parts, bins = in_x64(summary, values, state.count, end, device)
+        found = jax.tree.map(lambda x: x[None], parts), values if layout.keep else None, bins
+        return lax.all_gather(found, layout.mesh.axis_names, tiled=True) if layout.mesh else found
+
+    if layout.mesh:
+        parts, *found = on_each_device(local, layout.mesh, PartitionSpec())(model, state, rng, end)
+    else:
+        parts, *found = local(np.int32(0), model, state, rng, end)
+
+    def update(state: Moments, parts: Moments) -> Moments:
+        groups = jax.tree.map(lambda old, new: jnp.concatenate([old[None], new]), state, parts)
+        return to_parts(moments.merged(jax.vmap(from_parts)(groups)), dtype)
+
+    return (in_x64(update, state, parts), rng.advance(layout.per_step * STREAM)), found
+
+
+def _advance(
+    model: Replication, layout: Layout, end: Array, carry: Any, wanted: Array | None = None
+) -> tuple[Any, Any]:
+    state, counts, rng = carry
+    run = jax.jit(lambda state, rng: _step(model, layout, state, rng, end), inline=True)
+
+    def skipped(state: Moments, rng: MRG32k3a) -> Any:
+        found = jax.tree.map(
+            partial(jnp.full_like, fill_value=-1), jax.eval_shape(run, state, rng)[1]
+        )
+        return (state, rng), also_varying(found, varying_axes((model, rng)))
+
+    # Reverse mode then runs each batch again, and does not store them all.
+    advance = jax.checkpoint(run if wanted is None else partial(lax.cond, wanted, run, skipped))
+    (state, rng), (values, bins) = advance(state, rng)
+    if layout.quantiles:
+        counts = in_x64(partial(jax.tree.map, tally.added), counts, bins)
+    return (state, counts, rng), values
+
+
+def _run_steps(
+    model: Replication,
+    layout: Layout,
+    most: int,
+    reversible: bool,
+    state: Moments,
+    counts: Any,
+    rng: MRG32k3a,
+    end: Array,
+    steps: Array | None,
+) -> Any:
+    """The new state and tally, the generator for the next step, and any results that are kept.
+
+    It takes `most` steps, or fewer if `steps` is given. Reverse mode needs a loop of fixed length,
+    so one that is `reversible` idles through the rest.
+    """
+    step = jax.jit(partial(_advance, model, layout, end), inline=True)
+    # Adding zeros gives host arrays the current mesh's type, which the loop's carry must have.
+    start = jax.tree.map(lambda x: x + jnp.zeros(x.shape, x.dtype), (state, counts))
+    carry = (*also_varying(start, varying_axes((model, rng))), rng)
+    if steps is None:
+        carry, values = lax.scan(lambda carry, _: step(carry), carry, length=most)
+    elif reversible:
+        carry, values = lax.scan(step, carry, jnp.arange(most, dtype=np.int32) < steps)
+    else:
+
+        def turn(i: Array, both: Any) -> Any:
+            carry, new = step(both[0])
+            write = partial(lax.dynamic_update_index_in_dim, index=i, axis=0)
+            return carry, jax.tree.map(write, both[1], new)
+
+        room = jax.tree.map(
+            lambda x: jnp.zeros((most, *x.shape), x.dtype), jax.eval_shape(step, carry)[1]
+        )
+        carry, values = lax.fori_loop(0, steps, turn, (carry, room))
+    return *carry, jax.tree.map(lambda x: x.reshape(math.prod(x.shape[:2]), *x.shape[2:]), values)
+
+
+_COPYING = always_compiled(1, 2, 3)(_run_steps)
+_IN_PLACE = always_compiled(1, 2, 3, donate_argnums=5)(_run_steps)
+
+
+def run_steps(model: Replication, layout: Layout, most: int, *others: Any) -> Any:
+    """Outside tracing it uses up the tally, which is too large to copy at each step."""
+    reuse = layout.quantiles and layout.mesh is None and outside_tracing()
+    return (_IN_PLACE if reuse else _COPYING)(model, layout, most, not outside_tracing(), *others)

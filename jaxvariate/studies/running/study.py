@@ -1,0 +1,148 @@
+"""A study under way."""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from ...generators.mrg32k3a import STREAM, MRG32k3a
+from ...inputs.arguments import as_index
+from ...tracing.concrete import fetched, namespace
+from ...tracing.extension.labels import being_compiled
+from ...tracing.extension.ledger import recording
+from ...tracing.extension.scope import outside_tracing
+from ...tracing.types import default_float
+from ..devices import as_mesh
+from ..estimates import tally
+from ..estimates.estimate import NO_QUANTILES, PAIRS, RUNS, Estimate
+from ..estimates.merging import Record
+from ..estimates.moments import Moments, to_parts
+from .batches import Layout, even_batch, largest_batch, run_steps, shared_batch
+from .memory import bytes_of, check_room_to_keep
+from .models import Replication
+
+# How many bytes of kept results one call may bring back, and how many its idle steps may take.
+_KEPT_IN_A_CALL, _IDLE_BYTES = 2**20, 2**26
+
+
+class Options(NamedTuple):
+    """Those of `replicate` that shape a study."""
+
+    batch_size: int | None = None
+    mesh: Mesh | None = None
+    antithetic: bool = False
+    keep: bool = False
+    quantiles: bool = False
+    covariance: bool = False
+    omit_nonfinite: bool = False
+
+    def checked(self) -> Self:
+        size, mesh, *flags = self
+        if self.antithetic and self.quantiles:
+            raise ValueError(NO_QUANTILES[PAIRS])
+        size = None if size is None else as_index("batch_size", size, 1, 2**30)
+        return type(self)(size, None if mesh is None else as_mesh(mesh), *map(bool, flags))
+
+
+class Study:
+    """The moments of replications 0 to `done`, of at most n."""
+
+    def __init__(
+        self, model: Replication, rng: MRG32k3a, n: int, options: Options, result: Any = None
+    ) -> None:
+        """`result` has the types of one, if they are known already."""
+        self.model, self.rng, self.n, self.options = model, rng, n, options
+        self.result = jax.eval_shape(model.over, rng) if result is None else result
+        self._devices = 1 if options.mesh is None else options.mesh.size
+        self.restart()
+        self.plan(n)
+
+    def plan(self, count: int) -> None:
+        """Choose the batches for a run of about this length."""
+        most, each = largest_batch(self.model, self.options.batch_size), -(-count // self._devices)
+        if being_compiled():  # The caller's program is for this n alone.
+            batch = even_batch(most, each)
+        else:
+            batch = shared_batch(most, each, self.model.largest_array())
+        self.layout = Layout(batch, self.options.mesh, self.options.keep, self.options.quantiles)
+
+    def restart(self, saved: Record | None = None) -> None:
+        """From moments in float64, or from nothing."""
+        if saved is None:
+            options = self.options
+            empty = Moments.empty(self.result, options.omit_nonfinite, options.covariance)
+            saved = Record(
+                empty, None, tally.empty(self.result, self.n) if options.quantiles else None
+            )
+        self.state, self.done = to_parts(saved.moments, default_float()), int(saved.moments.count)
+        self.kept = [] if saved.values is None else [saved.values]
+        self.tally = saved.tally
+        self._next: MRG32k3a | None = None
+
+    def advance(self, end: int) -> None:
+        """Run up to replication `end`."""
+        if self.layout.keep:
+            check_room_to_keep(bytes_of(self.result), end)
+        while (left := end - self.done) > 0:
+            steps = -(-left // self.layout.per_step)
+            if outside_tracing():
+                most = self._steps_in_a_call()
+                self._run(end, most, min(steps, most))
+            elif not being_compiled():
+                self._run(end, self._room_for(steps), steps)
+            elif recording.value and left % self.layout.per_step:
+                self._run_unpadded(end)
+            else:
+                self._run(end, steps)
+
+    def _steps_in_a_call(self) -> int:
+        if not self.layout.keep:
+            return 2**30
+        return max(_KEPT_IN_A_CALL // max(bytes_of(self.result) * self.layout.per_step, 1), 1)
+
+    def _room_for(self, steps: int) -> int:
+        """Under `grad` or `vmap` alone, a few lengths serve every n, if idle steps are small."""
+        most = 16 ** max(-(-(steps - 1).bit_length() // 4), 1)
+        each = (
+            bytes_of(self.state) + self.layout.keep * bytes_of(self.result) * self.layout.per_step
+        )
+        return most if (most - steps) * each <= _IDLE_BYTES else steps
+
+    def _run_unpadded(self, end: int) -> None:
+        """Inside `expectation`, padding would enter its draws twice."""
+        if steps := (end - self.done) // self.layout.per_step:
+            self._run(end, steps)
+        self.layout = self.layout._replace(batch=end - self.done, mesh=None)
+        self._run(end, 1)
+
+    def _run(self, end: int, most: int, steps: int | None = None) -> None:
+        whole = (steps or most) * self.layout.per_step
+        count = min(end - self.done, whole)
+        rng = self._next or (self.rng.advance(self.done * STREAM) if self.done else self.rng)
+        limit = to_parts(np.asarray(float(end)), default_float())
+        self.state, self.tally, rng, values = run_steps(
+            self.model,
+            self.layout,
+            most,
+            self.state,
+            self.tally,
+            rng,
+            limit,
+            steps and np.int32(steps),
+        )
+        self.done, self._next = self.done + count, rng if count == whole else None
+        if self.layout.keep:
+            # A copy, so that a short study does not hold on to a whole call's room.
+            self.kept.append(jax.tree.map(lambda x: x[:count].copy(), fetched(values)))
+
+    def values(self) -> Any:
+        if len(self.kept) > 1:
+            self.kept = [jax.tree.map(lambda *x: namespace(x).concatenate(x), *self.kept)]
+        return self.kept[0] if self.kept else None
+
+    def estimate(self) -> Estimate:
+        estimate = Estimate(self.state, self.done, self.values())._of_results_like(self.result)
+        return estimate._replace(
+            _tally=self.tally, _unit=PAIRS if self.options.antithetic else RUNS
+        )

@@ -1,0 +1,1 @@
+"""What a study looks for in a model's trace, by the notes of `watching`."""

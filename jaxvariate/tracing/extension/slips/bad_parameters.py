@@ -1,0 +1,126 @@
+"""Checks the parameters that a model works out from its arguments alone.
+
+Inside a model they are traced, so a bad one only marks its draws, and a comparison would hide that.
+The steps of the trace that lead to them are run by themselves, with no draw.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+
+from ...compiling import always_compiled
+from ...concrete import fetched, is_traced
+from ...lines import line_of_equation
+from ...types import Array
+from ..closure import Closure
+from ..features import equations
+from ..labels import label_p
+from ..loops import Loop, opened
+from ..scope import eagerly
+from ..watching import Required
+
+# For each rule in the trace: its value and where that keeps it, or None if those depend on a draw.
+Found = list[tuple[Array, Array] | None]
+
+
+def _rules_in(eqns: Sequence[Any]) -> Iterator[Any]:
+    for eqn in eqns:
+        if eqn.primitive is label_p and isinstance(eqn.params["label"], Required):
+            yield eqn
+        for inner in core.jaxprs_in_params(eqn.params):
+            yield from _rules_in(inner.eqns)
+
+
+def _run(program: Any, inputs: Sequence[Array | None]) -> tuple[list[Array | None], Found]:
+    """As far as it can with the inputs that are not None."""
+    jaxpr, constants = opened(program)
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
+    found: Found = []
+
+    def value(x: Any) -> Array | None:
+        return x.val if isinstance(x, core.Literal) else known.get(x)
+
+    for eqn in jaxpr.eqns:
+        given, rules = list(map(value, eqn.invars)), len(list(_rules_in([eqn])))
+        outputs: Sequence[Array | None] = ()
+        if rules and eqn.primitive.name in ("jit", "remat2"):
+            outputs, more = _run(eqn.params["jaxpr"], given)
+            found += more
+        elif rules:
+            found += _inside(eqn, given) or [None] * rules
+        if not outputs and not eqn.effects and all(x is not None for x in given) and _is_plain(eqn):
+            read = {x: y for x, y in zip(eqn.invars, given, strict=True) if isinstance(x, core.Var)}
+            alone = jaxpr.replace(constvars=[], invars=list(read), eqns=[eqn], outvars=eqn.outvars)
+            outputs = jax.core.eval_jaxpr(alone, [], *read.values())
+        known.update(zip(eqn.outvars, outputs, strict=False))
+    return list(map(value, jaxpr.outvars)), found
+
+
+def _is_plain(eqn: Any) -> bool:
+    """A callback must run no more often than the model does."""
+    inner = (x for body in core.jaxprs_in_params(eqn.params) for x in equations(body))
+    return not any("callback" in x.primitive.name for x in (eqn, *inner))
+
+
+def _inside(eqn: Any, given: list[Array | None]) -> Found | None:
+    kind = eqn.primitive.name
+    if eqn.primitive is label_p:
+        return (
+            None if given[1] is None else [(given[1] if given[0] is None else given[0], given[1])]
+        )
+    if kind == "cond":
+        return [
+            pair and (pair[0], pair[1] if given[0] is None else pair[1] | (given[0] != index))
+            for index, body in enumerate(eqn.params["branches"])
+            for pair in _run(body, given[1:])[1]
+        ]
+    if kind not in ("scan", "while"):
+        return None
+    loop = Loop.of(eqn)
+
+    def turn(slices: list[Array | None]) -> Found:
+        return _run(loop.body, [*given[loop.constants], *[None] * len(given[loop.carry]), *slices])[
+            1
+        ]
+
+    slices = given[loop.slices]
+    found = jax.vmap(turn)(slices) if jax.tree.leaves(slices) else turn(slices)
+    in_condition = _rules_in(opened(eqn.params["cond_jaxpr"])[0].eqns) if kind == "while" else ()
+    return [None for _ in in_condition] + found
+
+
+def _first_fault(value: Array, ok: Array) -> tuple[Array, Array]:
+    """So that only two numbers leave the device."""
+    value, ok = jnp.asarray(value), jnp.asarray(ok)
+    if not ok.size or value.shape != ok.shape:
+        return jnp.zeros(0), ok.all()
+    return value.ravel()[ok.argmin()], ok.all()
+
+
+@always_compiled()
+def _faults(model: Closure) -> Found:
+    inputs: list[Array | None] = [*model.inputs(())]
+    unknown = [None] * (len(model.trace.jaxpr.invars) - len(inputs))
+    return [pair and _first_fault(*pair) for pair in _run(model.trace.jaxpr, inputs + unknown)[1]]
+
+
+def bad_parameters(model: Closure) -> list[str]:
+    """A warning for each rule that is broken."""
+    rules = list(_rules_in(model.trace.jaxpr.eqns))
+    if not rules or is_traced(model):
+        return []
+    with eagerly():
+        found = fetched(_faults(model))
+    messages = {}
+    for eqn, pair in zip(rules, found, strict=True):
+        if pair and not pair[1] and (line := line_of_equation(eqn)) not in messages:
+            name, allowed = eqn.params["label"]
+            shown = f", got {pair[0]!s}" if pair[0].size and pair[0].dtype != bool else ""
+            messages[line] = (
+                f"{name} must be {allowed}{shown}, at {line}. Its draws are NaN or the least "
+                "integer, which a comparison would hide"
+            )
+    return list(messages.values())
