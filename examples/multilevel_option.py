@@ -49,6 +49,6 @@ high = (np.log(SPOT / STRIKE) + RATE) / VOLATILITY + VOLATILITY / 2
 exact = SPOT * stats.norm.cdf(high) - STRIKE * np.exp(-RATE) * stats.norm.cdf(high - VOLATILITY)
 work = sum(x.n * cost for x, cost in zip(levels, costs, strict=True))
 print(f"price {price.mean:.3f} ± {price.stderr:.3f} and by formula {exact:.3f}")
-print(
-    f"one level would take {costs[-1] * (spreads[0] / WANTED_ERROR) ** 2 / work:.0f} times the steps"
-)
+print(f"the bias that is left is about the last correction, {levels[-1].mean:.3f}")
+plain_work = costs[-1] * (spreads[0] / WANTED_ERROR) ** 2
+print(f"one level would take {plain_work / work:.0f} times the steps")

@@ -48,7 +48,8 @@ for start in (0, 5):
         cost, wait = result[i]["cost"], mean_waits[i]
         print(
             "{calls_an_hour:13.0f} {agents:7}".format(**result.conditions[i]),
-            f"{cost.mean:7.0f} ± {cost.half_width():2.0f} {wait.mean:7.2f} ± {wait.half_width():.2f}",
+            f"{cost.mean:7.0f} ± {cost.half_width():3.0f}",
+            f"{wait.mean:7.2f} ± {wait.half_width():.2f}",
             "  may be the cheapest" * bool(chosen),
         )
 

@@ -87,6 +87,21 @@ def test_call_centre(tmp_path, capsys, monkeypatch, x32):
     assert (tmp_path / "day.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
+def test_staffing(tmp_path, capsys, monkeypatch, x32):
+    *waits, (steady, half_width, erlang) = printed_by(
+        "staffing", capsys, monkeypatch, tmp_path / "a.png"
+    )
+    assert (np.diff(np.reshape(waits, (2, 5, 2))[..., 0]) < 0).all()
+    assert abs(steady - erlang) < 2 * half_width < 0.2 and (tmp_path / "a.png").exists()
+
+
+@pytest.mark.slow
+def test_multilevel_option(capsys, monkeypatch, x32):
+    ((price, error, exact),) = printed_by("multilevel_option", capsys, monkeypatch)
+    assert abs(price - exact) < 4 * error + 0.01 and error < 0.012  # Its bias is about 0.007.
+
+
 def test_ten_billion_draws_at_a_smaller_size(capsys, monkeypatch, x32):
     simulated, true = printed_by("ten_billion_draws", capsys, monkeypatch, "1e8")[-1]
     assert simulated == pytest.approx(true, rel=0.08)

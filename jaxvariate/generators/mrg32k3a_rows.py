@@ -97,7 +97,7 @@ def _combined(first: list[Array], second: list[Array]) -> Array:
     # The first component needs no reduction of its own. The chain of steps that wait on each other
     # sets the pace, so all that can is added before the second's quotient is known.
     other = functools.reduce(lax.add, second)
-    difference = functools.reduce(lax.add, first, np.float64(-1)) - other
+    difference = functools.reduce(lax.add, [np.float64(-1), *first]) - other
     return remainder(difference + _quotient(other, M2) * float(M2), M1)
 
 

@@ -162,7 +162,7 @@ def step_towards(law: Countable, u: Probability, values: Array) -> Array:
     return jnp.where(active, jnp.where(too_high, -k, jnp.where(too_low, -2 - k, k)), values)
 
 
-def _masses_beside(shape: CountShape, most: Array, k: Array, terms: Array) -> tuple[Array, Array]:
+def _masses_beside(shape: CountShape, most: Array, k: Array, terms: Array) -> Any:
     """The sums of at least so many masses below k and above it, over the mass at k."""
 
     def inwards(sums: Array, upwards: Array, far: Array) -> Array:

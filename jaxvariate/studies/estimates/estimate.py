@@ -410,9 +410,8 @@ class Estimate(Pytree):
 
         def of_two(*both: Estimate) -> Estimate:
             n = self.n + other.n
-            moments, values, counts = merging.merged(
-                *(merging.Record(x._moments, x.values, x._tally) for x in both), n
-            )
+            first, second = (merging.Record(x._moments, x.values, x._tally) for x in both)
+            moments, values, counts = merging.merged(first, second, n)
             return Estimate(moments, n, values)._replace(
                 _tally=counts,
                 _unit=self._unit,
@@ -480,7 +479,9 @@ class Estimate(Pytree):
             )
         errors = [x._sampling_error for x in parts]
         influence = delta_method.side_by_side([x._rows() for x in parts], list(map(flat, errors)))
-        mean, stderr = map(structure.unflatten, ([x.mean for x in parts], errors))
+        mean, stderr = map(
+            partial(jax.tree.unflatten, structure), ([x.mean for x in parts], errors)
+        )
         return _derived(delta_method.Derived(mean, stderr, influence), parts)
 
     def best(self, level: float = 0.95, *, minimize: bool = False) -> Any:
@@ -571,7 +572,7 @@ class Estimate(Pytree):
             raise TypeError("this result is one array; index its mean and stderr instead")
         parts = {name: vars(self)[name] for name in self._children[1:]}
         parts = {name: None if x is None else x[key] for name, x in parts.items()}
-        booleans = structure.unflatten(self._booleans or [False] * len(leaves))[key]
+        booleans = jax.tree.unflatten(structure, self._booleans or [False] * len(leaves))[key]
         moments = part_of(self._moments, key)
         return self._replace(_moments=moments, _booleans=tuple(jax.tree.leaves(booleans)), **parts)
 

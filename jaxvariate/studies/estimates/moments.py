@@ -84,10 +84,11 @@ def shaped_like(result: Any, numbers: Array) -> Any:
     """Undo `flat`, keeping the leading axes."""
     leaves, structure = jax.tree.flatten(result)
     ends = itertools.pairwise([0, *itertools.accumulate(map(size_of, leaves))])
-    return structure.unflatten(
+    parts = (
         numbers[..., start:end].reshape(numbers.shape[:-1] + x.shape)
         for x, (start, end) in zip(leaves, ends, strict=True)
     )
+    return jax.tree.unflatten(structure, parts)
 
 
 def to_parts(tree: Any, dtype: DType) -> Any:
@@ -215,7 +216,7 @@ def _merged_products(groups: Moments, mean: Any, unit: Array) -> Array:
 def part_of(moments: Moments, key: Any) -> Moments:
     """Those of one entry of the result. They are in parts, and may lead with a sweep's axes."""
     leaves, structure = jax.tree.flatten(moments.mean)
-    places = jax.tree.leaves(structure.unflatten(range(len(leaves)))[key])
+    places = jax.tree.leaves(jax.tree.unflatten(structure, range(len(leaves)))[key])
     if not places:
         raise ValueError(f"the entry {key!r} of the result holds no numbers")
     place_of = {span: place for place, span in enumerate(spans(moments.mean))}

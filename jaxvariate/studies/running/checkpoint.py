@@ -19,7 +19,7 @@ from .files import replace_atomically
 FORMAT, FORMAT_VERSION = "jaxvariate.checkpoint", 3
 _FIELDS = "condition", "study", "build", "program", "words"
 # What every study was before the version that could say otherwise.
-_ADDED = {
+_ADDED: dict[int, dict[str, Any]] = {
     2: {"quantiles": False, "args": []},
     3: {"covariance": False, "omit_nonfinite": False, "fixed args": []},
 }
@@ -71,8 +71,10 @@ class Entry(NamedTuple):
         )
 
     def _tree(self, name: str, like: Any) -> Any:
-        structure = jax.tree.structure(like)
-        return structure.unflatten(self.arrays[f"{name}_{i}"] for i in range(structure.num_leaves))
+        leaves, structure = jax.tree.flatten(like)
+        return jax.tree.unflatten(
+            structure, [self.arrays[f"{name}_{i}"] for i in range(len(leaves))]
+        )
 
 
 def _with_failures_by_part(old: Moments) -> Moments:

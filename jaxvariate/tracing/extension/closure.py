@@ -74,7 +74,7 @@ def _outlives_user_code(trace: Trace) -> bool:
 class Closure(Pytree):
     """Traced when built, so that a later change to a variable it reads has no effect."""
 
-    _children = ("constants",)
+    _children: ClassVar[tuple[str, ...]] = ("constants",)
     _static: ClassVar[tuple[str, ...]] = ("trace", "_results")
     constants: list[Array]
     # Takes the constants, then the leaves of the argument.

@@ -99,8 +99,8 @@ class _Search(Naming):
     def name_of_constant(self, x: Any) -> object:
         name = super().name_of_constant(x)
         if holds_values(x) and getattr(x.dtype, "kind", "") in "iub" and x.ndim <= _AXES:
-            corner = np.asarray(x)[(*map(slice, _corner(x.shape)), ...)]
-            self._integers[name] = corner.astype(np.int64)
+            corner: Any = (*map(slice, _corner(x.shape)), ...)
+            self._integers[name] = np.asarray(x)[corner].astype(np.int64)
         return name
 
     def name_of_slice(self, whole: object, index: int) -> object:
@@ -156,7 +156,7 @@ class _Search(Naming):
     def _take_substream(self, child: object, total: Any, terms: list[object], shape: Shape) -> None:
         (parent, index), (of_parent, of_index) = terms, (x.aval.shape for x in total.invars)
         if total.outvars[0].aval.shape == shape:
-            indices = self._integers.get(index, _entries(of_index, lambda at: (index, at)))
+            indices: Array = self._integers.get(index, _entries(of_index, lambda at: (index, at)))
             chains = self._chains_of(parent, of_parent) + indices.astype(object)
             self._chains[child] = np.asarray(chains, object)
 
