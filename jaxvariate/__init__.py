@@ -109,6 +109,8 @@ from .studies.estimates.batch_means import batch_means
 from .studies.estimates.estimate import Estimate
 from .studies.expectation import expectation
 from .studies.experiment import Experiment, experiment
+from .studies.quasi import quasi
+from .studies.rare_event import rare_event
 from .studies.replicate import replicate, replicate_until
 from .studies.score import score_function
 from .studies.variance_reduction import compare, control_variates
@@ -209,6 +211,8 @@ __all__ = [
     "kl_divergence",
     "patch_jax_random",
     "permutation",
+    "quasi",
+    "rare_event",
     "replicate",
     "replicate_until",
     "resample",

@@ -130,12 +130,12 @@ def _in_runs(draw: Draw, operands: Any, rng: Any, shape: Shape, strides: Any, ax
     """Map over the first `axes`, and draw the rest as a run from its own start."""
 
     def run(given: Any) -> Any:
-        generator = jax.tree.map(lambda x: x.reshape(()), given[1])
+        generator = jax.tree.map(lambda x: x.reshape(x.shape[len(shape) - axes :]), given[1])
         return draw(given[0], generator, shape[axes:])[0]
 
     operands, ranks = _ranked(operands)
     generators = jax.tree.map(
-        lambda x: x.reshape(x.shape + (1,) * (len(shape) - axes)),
+        lambda x: jnp.expand_dims(x, range(axes, len(shape))),
         in_x64(lambda rng: _starts(rng, shape[:axes], strides), rng),
     )
     ranks = ranks, jax.tree.map(lambda _: len(shape), generators)

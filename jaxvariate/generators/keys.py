@@ -52,7 +52,7 @@ def using(rng: Any, draw: Callable[[Any], tuple[T, Any]]) -> tuple[T, Any]:
             return values, later
         # Otherwise each draw's kernels would repeat every step since the program began, and the
         # time to compile a model would grow as the square of its length.
-        return values, in_x64(computed_once, later)
+        return values, in_x64(computed_once, later)._unmoved_from(rng)
     key, spent = jax.random.split(rng)
     return draw(for_one_draw(spent))[0], key
 

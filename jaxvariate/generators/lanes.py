@@ -33,5 +33,9 @@ class LanedGenerator(Generator):
         """The state `start` strides on; with `count`, a batch of that one and the next."""
         raise NotImplementedError
 
+    def _unmoved_from(self, earlier: Self) -> Self:
+        """With the very leaves of `earlier` that no draw changes, so that a loop need not carry them."""
+        return self
+
     def _next_round(self, count: int, active: Array) -> Self:
         return self._after_rounds(count, 1)

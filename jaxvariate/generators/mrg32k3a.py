@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -62,7 +62,7 @@ class MRG32k3a(LanedGenerator):
     """
 
     # Six leaves and not one array: under vmap each word is then contiguous, and vectorises.
-    _children = ("_words", "_antithetic")
+    _children: ClassVar[tuple[str, ...]] = ("_words", "_antithetic")
     _words: tuple[Array, ...]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -91,7 +91,7 @@ class MRG32k3a(LanedGenerator):
             seed = as_index("seed", seed, 0)
             shifts = range(0, max(seed.bit_length(), 1), 64)
             return cls._of(hashed_words([np.uint64((seed >> s) % 2**64) for s in shifts], 0))
-        seeds = _as_integers("seed", seed)
+        seeds = as_integers("seed", seed)
         require("seed", seeds, seeds >= 0, "non-negative")
         if not stays_on_device(seeds):
             return cls._of(_seed_words(seeds))
@@ -123,7 +123,7 @@ class MRG32k3a(LanedGenerator):
                 f"state must be six integers, got shape {words.shape}; "
                 "from R's .Random.seed, leave out the first entry"
             )
-        words = _as_integers("state", words)
+        words = as_integers("state", words)
         traced = is_traced(words)
         fits = (words >= -(2**31)) & (words < 2**32) if words.itemsize == 8 else words == words
         unsigned = words.astype(np.uint32)
@@ -259,7 +259,7 @@ class MRG32k3a(LanedGenerator):
         """
         child = self._jump("substream index k", k, SUBSTREAM, MAX_SUBSTREAMS)
         if watched.value:
-            note_substream(self._words[0], _as_integers("k", k), child._words[0])
+            note_substream(self._words[0], as_integers("k", k), child._words[0])
         return child
 
     def spawn(self, n: int) -> tuple[Self, Self]:
@@ -310,18 +310,18 @@ class MRG32k3a(LanedGenerator):
         """
         if isinstance(data, int):
             data = as_index("data", data, -(2**63), 2**64 - 1)
-        return labelled(_each(_folded, self, _halves(_as_integers("data", data))), HASHED)
+        return labelled(_each(_folded, self, halves_of(as_integers("data", data))), HASHED)
 
     def _jump(self, name: str, k: ArrayLike, unit: int, limit: int | None) -> Self:
         if isinstance(k, int | np.integer) and limit:
             return self.advance(as_index(name, k, 0, limit - 1) * unit)
-        k = _as_integers(name, k)
+        k = as_integers(name, k)
         if limit and not is_traced(k):
             shown = np.asarray(k)
             require(name, shown, (shown >= 0) & (shown < limit), f"from 0 to {limit - 1}")
         elif limit and watched.value:
             require(name, k, k >= 0, f"from 0 to {limit - 1}")
-        return _each(_jumped, self, _halves(k), unit, limit)
+        return _each(_jumped, self, halves_of(k), unit, limit)
 
     @classmethod
     def _of(cls, words: tuple[Array, ...]) -> Self:
@@ -475,7 +475,7 @@ def _by_component(rows: Array, words: tuple[Array, ...]) -> list[Array]:
     ]
 
 
-def _as_integers(name: str, value: ArrayLike) -> Array:
+def as_integers(name: str, value: ArrayLike) -> Array:
     array = whole_numbers(as_numbers(name, value, exact=True))
     if array.dtype.kind not in "iu" and array.size:
         raise TypeError(f"{name} must be an integer or an array of integers, got {value!r:.80}")
@@ -505,7 +505,7 @@ def _words_from_key(key: jax.Array) -> tuple[Array, ...]:
     return in_x64(words, data)
 
 
-def _halves(k: Array) -> tuple[Array, ...]:
+def halves_of(k: Array) -> tuple[Array, ...]:
     """k itself, or its high and low words, since JAX would cut it short when x64 is off."""
     if stays_on_device(k):
         return (k,)
@@ -514,7 +514,7 @@ def _halves(k: Array) -> tuple[Array, ...]:
     return (k >> 32).astype(np.int32 if k.dtype.kind == "i" else np.uint32), k.astype(np.uint32)
 
 
-def _joined(halves: tuple[Array, ...]) -> tuple[Array, int]:
+def joined(halves: tuple[Array, ...]) -> tuple[Array, int]:
     """Two's complement in 64 bits, and how many of them the integer had."""
     high = (
         halves[0]
@@ -565,11 +565,11 @@ def _hashed(rng: MRG32k3a, data: Array, domain: Array) -> MRG32k3a:
 
 
 def _folded(rng: MRG32k3a, data: tuple[Array, ...]) -> MRG32k3a:
-    return _hashed(rng, _joined(data)[0], _FOLDED + (data[0] < 0).astype(jnp.uint64))
+    return _hashed(rng, joined(data)[0], _FOLDED + (data[0] < 0).astype(jnp.uint64))
 
 
 def _spawned(rng: MRG32k3a, index: tuple[Array, ...]) -> MRG32k3a:
-    return _hashed(rng, _joined(index)[0], np.uint64(_SPAWNED))
+    return _hashed(rng, joined(index)[0], np.uint64(_SPAWNED))
 
 
 def _seed_words(seeds: Array) -> tuple[Array, ...]:
@@ -589,7 +589,7 @@ def _spawn(rng: MRG32k3a, n: int) -> Any:
 
 def _jumped(rng: MRG32k3a, k: tuple[Array, ...], unit: int, limit: int | None) -> MRG32k3a:
     """Jump k units. A k outside [0, limit) gives the invalid zero state."""
-    (n, bits), state = _joined(k), rng._state()
+    (n, bits), state = joined(k), rng._state()
     if limit:
         bits = min(bits, limit.bit_length() - 1)
     elif k[0].dtype.kind == "i":

@@ -17,6 +17,14 @@ def _mix(x: Array) -> Array:
     return x ^ (x >> np.uint64(31))
 
 
+@np.errstate(over="ignore")
+def mixed(x: Array) -> Array:
+    """MurmurHash3's finaliser (Appleby, 2011), a bijection of uint32 that keeps 0."""
+    x = (x ^ x >> np.uint32(16)) * np.uint32(0x85EBCA6B)
+    x = (x ^ x >> np.uint32(13)) * np.uint32(0xC2B2AE35)
+    return x ^ x >> np.uint32(16)
+
+
 def _remainder(x: Array, m: int) -> Array:
     """x mod m as uint32, for m just under 2^32. Unlike a division, this vectorises."""
     shift, gap = np.uint64(32), np.uint64(2**32 - m)

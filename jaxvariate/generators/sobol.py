@@ -20,22 +20,22 @@ from ..tracing.types import Array, ArrayLike, DType, DTypeLike
 from .keys import Rng, check_after, check_before, using
 from .seeding import hashed_bits
 
-_BITS = 32
+BITS = 32
 
 
 @functools.lru_cache(maxsize=16)
-def _directions(dimension: int) -> Array:
+def directions(dimension: int) -> Array:
     """[bit, dimension]: the direction numbers of Joe and Kuo (2008), from SciPy's points.
 
     In Gray-code order, the step to point 2^k adds direction k, whatever point it starts from.
     """
     from scipy.stats import qmc
 
-    engine, points = qmc.Sobol(dimension, scramble=False, bits=_BITS), [np.zeros(dimension)]
-    for bit in range(_BITS):
+    engine, points = qmc.Sobol(dimension, scramble=False, bits=BITS), [np.zeros(dimension)]
+    for bit in range(BITS):
         engine.num_generated = 2**bit
         points.append(engine.random(1)[0])
-    integers = (np.stack(points) * 2.0**_BITS).astype(np.uint32)
+    integers = (np.stack(points) * 2.0**BITS).astype(np.uint32)
     return integers[1:] ^ integers[:-1]
 
 
@@ -93,10 +93,10 @@ class Sobol(Pytree):
             >>> print(f"{u.prod(1).mean():.3f}")
             0.125
         """
-        n = as_index("n", n, 1, 2**_BITS)
+        n = as_index("n", n, 1, 2**BITS)
         check_size((n, self.dimension))
         if not is_traced(start):
-            start = np.uint32(as_index("start", start, 0, 2**_BITS - n))
+            start = np.uint32(as_index("start", start, 0, 2**BITS - n))
         elif start.ndim or start.dtype.kind not in "iu":
             raise TypeError(f"start must be one integer, got {describe(start)}")
         if n & (n - 1) and not is_traced(start) and start == 0:
@@ -115,7 +115,7 @@ class Sobol(Pytree):
 def _sample(rng: Any, start: Array, dimension: int, n: int, dtype: DType) -> tuple[Array, Any]:
     def points(words: Array, later: Any, start: Array) -> Array:
         start = start.astype(jnp.int64)
-        good = (start >= 0) & (start <= 2**_BITS - n) & (later is None or later._valid())
+        good = (start >= 0) & (start <= 2**BITS - n) & (later is None or later._valid())
         return mark(_points(words, start, dimension, n, dtype), good)
 
     def draw(generator: Any) -> tuple[Array, Any]:
@@ -132,13 +132,13 @@ def _xor(values: Array, axis: int) -> Array:
 def _scrambling(words: Array, dimension: int) -> tuple[Array, Array]:
     """The direction numbers and the first point, as fractions of 2^64."""
     if words is None:
-        return _directions(dimension).astype(np.uint64) << np.uint64(64 - _BITS), np.uint64(0)
+        return directions(dimension).astype(np.uint64) << np.uint64(64 - BITS), np.uint64(0)
     seed = words[0].astype(jnp.uint64) << 32 | words[1]
     # Counters run over a dimension's own numbers first, so adding dimensions changes none.
-    counters = jnp.arange(dimension * (_BITS + 1), dtype=jnp.uint64).reshape(dimension, -1).T
-    random, digit = hashed_bits(seed, counters), np.arange(_BITS, dtype=np.uint64)[:, None]
+    counters = jnp.arange(dimension * (BITS + 1), dtype=jnp.uint64).reshape(dimension, -1).T
+    random, digit = hashed_bits(seed, counters), np.arange(BITS, dtype=np.uint64)[:, None]
     columns = (random[:-1] | np.uint64(2**63)) >> digit
-    present = (jnp.asarray(_directions(dimension))[:, None] >> (_BITS - 1 - digit)) & 1 == 1
+    present = (jnp.asarray(directions(dimension))[:, None] >> (BITS - 1 - digit)) & 1 == 1
     return _xor(jnp.where(present, columns, 0), 1), random[-1]
 
 
@@ -154,7 +154,7 @@ def _points(words: Array, start: Array, dimension: int, n: int, dtype: DType) ->
     width = 1 << half
     low = isolated(lambda: combined(jnp.arange(width), half + 1) ^ first)
     high = isolated(
-        lambda: combined((start // width + jnp.arange(-(-n // width) + 1)) * width, _BITS)
+        lambda: combined((start // width + jnp.arange(-(-n // width) + 1)) * width, BITS)
     )
 
     def as_uniform() -> Array:

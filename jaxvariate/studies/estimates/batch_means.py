@@ -44,11 +44,11 @@ def batch_means(series: Any, *, warm_up: int | None = None) -> Estimate:
     Example:
         >>> import jaxvariate as jv
         >>> from scipy import signal
-        >>> shocks, rng = jv.Normal().sample(jv.MRG32k3a.from_seed(1), 100_000)
-        >>> series = signal.lfilter([1], [1, -0.9], shocks, zi=[100])[0]
-        >>> low, high = jv.batch_means(series).interval()
-        >>> print(low < 0 < high)
-        True
+        >>> shocks, rng = jv.Normal(1).sample(jv.MRG32k3a.from_seed(1), 100_000)
+        >>> series = signal.lfilter([1], [1, -0.9], shocks, zi=[1000])[0]
+        >>> estimate = jv.batch_means(series)
+        >>> print(f"{estimate.mean:.0f} ± {estimate.stderr:.2f}")
+        10 ± 0.03
     """
     if is_traced(series):
         raise TypeError(

@@ -73,7 +73,11 @@ def _step(
             first = rng._strided(place[-1], batch * STREAM) if layout.mesh else rng
             streams = first if batch == 1 else first._strided(0, STREAM, batch)
             used = numbers(*place)[1].reshape(streams._batch_shape())
-            return jax.tree.map(partial(jnp.where, used), streams, rng)
+
+            def chosen(own: Array, first: Array) -> Array:
+                return jnp.where(jnp.expand_dims(used, range(used.ndim, own.ndim)), own, first)
+
+            return jax.tree.map(chosen, streams, rng)
 
         streams = in_x64(own_streams, rng, lax.stop_gradient(state.count), end, device)
         values = model.over(streams)
