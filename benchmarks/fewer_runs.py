@@ -1,4 +1,4 @@
-"""What `quasi` and `rare_event` gain and cost: python benchmarks/fewer_runs.py quasi|rare|coverage."""
+"""`quasi` and `rare_event`: python benchmarks/fewer_runs.py [quasi] [rare] [coverage]."""
 
 import sys
 import time

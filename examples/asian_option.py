@@ -1,4 +1,4 @@
-"""A geometric Asian call, by plain sampling and by Sobol points along a Brownian bridge.
+"""A geometric Asian call, by plain sampling and by `quasi`, with the model unchanged.
 
 Run as: python asian_option.py [picture.png]
 """
@@ -12,23 +12,17 @@ from scipy import stats
 import jaxvariate as jv
 
 SPOT, STRIKE, RATE, VOLATILITY, STEPS = 100.0, 100.0, 0.05, 0.2, 64
-times, sizes = np.arange(1, STEPS + 1) / STEPS, 2 ** np.arange(6, 15)
+times, sizes = np.arange(1, STEPS + 1) / STEPS, [2**6, 2**10, 2**14]
 log_returns = jv.BrownianMotion(times, drift=RATE - VOLATILITY**2 / 2, scale=VOLATILITY)
 
 
-def prices(paths):
-    """From the first 64, 128, ... of the paths."""
-    payoffs = np.exp(-RATE) * jnp.maximum(SPOT * jnp.exp(paths.mean(1)) - STRIKE, 0)
-    return jnp.stack([payoffs[:size].mean() for size in sizes])
+def payoff(rng, path_method=None):
+    path, _ = log_returns.sample(rng, method=path_method)
+    return np.exp(-RATE) * jnp.maximum(SPOT * jnp.exp(path.mean()) - STRIKE, 0)
 
 
-def plain(rng):
-    return prices(log_returns.sample(rng, sizes[-1])[0])
-
-
-def bridged(rng):
-    u, _ = jv.Sobol(STEPS).sample(rng, sizes[-1])
-    return prices(log_returns.from_uniforms(u, method="bridge"))
+def spread_out(rng, runs, points, path_method=None):
+    return jv.quasi(payoff, runs, method=points)(rng, path_method)
 
 
 # The log of the geometric mean is normal, which gives the price in closed form.
@@ -39,12 +33,19 @@ exact = np.exp(-RATE) * (
     np.exp(centre + spread**2 / 2) * stats.norm.cdf(d + spread) - STRIKE * stats.norm.cdf(d)
 )
 
-errors = {}
-for name, model in (("plain sampling", plain), ("Sobol with the bridge", bridged)):
-    estimate, _ = jv.replicate(model, jv.MRG32k3a.from_seed(1), 32)
-    errors[name] = estimate.stderr * np.sqrt(estimate.n)
-    price, error = estimate.mean[-1], errors[name][-1]
-    print(f"{name:22} {price:.4f}, exactly {exact:.4f}; one run errs by {error:.5f}")
+rng = jv.MRG32k3a.from_seed(1)
+plain, rng = jv.replicate(payoff, rng, 32 * sizes[-1])
+prices = {"plain runs": plain.mean}
+errors = {"plain runs": plain.stderr * np.sqrt(plain.n / np.array(sizes))}
+for name, way in {
+    "Latin hypercube": {"points": "latin"},
+    "Sobol": {"points": "sobol"},
+    "Sobol along a bridge": {"points": "sobol", "path_method": "bridge"},
+}.items():
+    result, rng = jv.experiment(spread_out, {"runs": sizes} | way, rng, 32)
+    prices[name], errors[name] = result[-1].mean, [x.stderr * np.sqrt(x.n) for x in result]
+for name, price in prices.items():
+    print(f"{name:21} {price:.4f}, exactly {exact:.4f}; one mean errs by {errors[name][-1]:.5f}")
 
 if sys.argv[1:]:
     from matplotlib import pyplot
@@ -52,6 +53,6 @@ if sys.argv[1:]:
     _, ax = pyplot.subplots(figsize=(7, 3.6), layout="constrained")
     for name, error in errors.items():
         ax.loglog(sizes, error, "o-", label=name)
-    ax.set(xlabel="paths", ylabel="standard error of the price")
+    ax.set(xlabel="runs", ylabel="standard error of the price")
     ax.legend(frameon=False)
     pyplot.savefig(sys.argv[1], dpi=80)

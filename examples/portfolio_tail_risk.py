@@ -1,4 +1,4 @@
-"""A portfolio's 99.9% loss, and the mean loss beyond it, under a t copula."""
+"""A portfolio's 99.9% loss, the mean loss beyond it, and the chance of ruin, under a t copula."""
 
 import numpy as np
 from scipy import stats
@@ -35,3 +35,9 @@ for name, *row in zip(
     ("value at risk", "expected shortfall"), with_t, truths, with_gaussian, strict=True
 ):
     print(f"{name:20}{row[0]:10.3f}{row[1]:10.3f}{row[2]:17.3f}")
+
+# No plain study would see this loss even once.
+joint = jv.StudentTCopula(DF, correlation, losses)
+ruin, _ = jv.rare_event(portfolio_loss, jv.MRG32k3a.from_seed(1), 60, particles=1024, args=(joint,))
+error = ruin.stderr / ruin.mean
+print(f"{'a loss over 60%':20}{ruin.mean:10.2e}{exact.sf(60):10.2e}   ± {error:.0%}")

@@ -48,7 +48,6 @@ def printed_by(name, capsys, monkeypatch, *arguments):
     [
         pytest.param("quickstart", 9, 0.003, marks=pytest.mark.slow),
         ("option_greeks", 5, 0.005),
-        pytest.param("portfolio_tail_risk", 2, 0.04, marks=pytest.mark.slow),
         pytest.param("fit_gamma", 2, 0.03, marks=pytest.mark.slow),
         ("mm1_queue", 3, 0.03),
         ("sharded_gradient", 2, 0.005),
@@ -58,6 +57,13 @@ def test_example_prints_estimates_near_the_truth(name, rows, tolerance, capsys, 
     table = np.array(printed_by(name, capsys, monkeypatch))
     assert len(table) == rows
     np.testing.assert_allclose(table[:, 0], table[:, 1], tolerance)
+
+
+@pytest.mark.slow
+def test_portfolio_tail_risk(capsys, monkeypatch, x32):
+    *risks, ruin = printed_by("portfolio_tail_risk", capsys, monkeypatch)
+    np.testing.assert_allclose(*np.transpose(risks)[:2], 0.04)
+    assert ruin[0] == pytest.approx(ruin[1], rel=4 * 0.08)
 
 
 @pytest.mark.slow
@@ -109,10 +115,10 @@ def test_ten_billion_draws_at_a_smaller_size(capsys, monkeypatch, x32):
 
 @pytest.mark.slow
 def test_asian_option(tmp_path, capsys, monkeypatch, x32):
-    plain, bridged = printed_by("asian_option", capsys, monkeypatch, tmp_path / "errors.png")
-    for price, exact, error in (plain, bridged):
-        assert abs(price - exact) < 5 * error / 32**0.5 + 1e-4
-    assert plain[2] > 20 * bridged[2]
+    table = np.array(printed_by("asian_option", capsys, monkeypatch, tmp_path / "errors.png"))
+    price, exact, error = table.T
+    assert (abs(price - exact) < 5 * error / 32**0.5 + 1e-4).all()
+    assert len(error) == 4 and (np.diff(error) < 0).all() and error[0] > 20 * error[-1]
     assert (tmp_path / "errors.png").exists()
 
 

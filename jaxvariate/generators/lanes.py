@@ -34,7 +34,7 @@ class LanedGenerator(Generator):
         raise NotImplementedError
 
     def _unmoved_from(self, earlier: Self) -> Self:
-        """With the very leaves of `earlier` that no draw changes, so that a loop need not carry them."""
+        """With the very leaves of `earlier` that no draw changes, which a loop need not carry."""
         return self
 
     def _next_round(self, count: int, active: Array) -> Self:

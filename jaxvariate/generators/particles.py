@@ -1,4 +1,4 @@
-"""Steerings for `rare_event`. A run holds the uniforms that it moves, and seeds for all the rest."""
+"""Steerings for `rare_event`. A run holds the uniforms that it moves, and seeds for the rest."""
 
 import contextlib
 import threading
@@ -40,7 +40,7 @@ def _block_of(origin: Array, position: Array) -> Array:
 
 @dataclass(frozen=True)
 class Slots:
-    """A run is 2 GROUPS floats of seeds, and then each slot's uniform, signed as in `Probability`."""
+    """A run is two floats of seed for each group, then each slot's `Probability.signed`."""
 
     blocks: tuple[int, ...]
     lengths: tuple[int, ...]

@@ -5,6 +5,8 @@ whichever coordinates they are given, and the choice of those affects only the v
 """
 
 import functools
+import itertools
+import math
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -34,7 +36,17 @@ def _shuffled(index: Array, key: Array, count: int) -> Array:
         x = (x ^ x >> (bits + 1) // 2) * _U(0x9E3779B1) + (own >> 16) & mask
         x ^= x >> (bits + 1) // 2
         index = x if count == 2**bits else _U(count - 1) - jnp.where(index <= mask, x, index)
+        if turn == 1 and count != 2**bits:  # The two ends may hardly overlap.
+            index = _interleaved(index, count)
     return index
+
+
+def _interleaved(index: Array, count: int) -> Array:
+    """A fixed permutation that spreads any range evenly: a multiple near the golden section."""
+    factor = next(k for k in itertools.count(round(0.618 * count)) if math.gcd(k, count) == 1)
+    quotient = index.astype(np.uint64) * np.uint64((factor << 32) // count) >> np.uint64(32)
+    rest = index * _U(factor) - quotient.astype(_U) * _U(count)
+    return jnp.minimum(rest, rest - _U(count))
 
 
 def _joined(high: Array, low: Array) -> Array:
@@ -92,12 +104,12 @@ class SobolPoints:
         index = _shuffled(run, shuffle, self.size)
 
         table = _coordinates(2 * width, bits)
-        x = _U(0)
+        x: Array = _U(0)
         for digit, part in enumerate(table):
             at = dimension << _DIGIT | index >> _DIGIT * digit & 2**_DIGIT - 1
             x ^= jnp.asarray(part).at[stored_if_many(at)].get(**IN_BOUNDS)
-        # With the bits reversed, a sum or a product changes each by the more significant ones alone,
-        # which is Owen's nested scrambling (Laine and Karras, 2011; Burley, 2020).
+        # With the bits reversed, a sum or a product changes each by the more significant ones
+        # alone, which is Owen's nested scrambling (Laine and Karras, 2011; Burley, 2020).
         x = stored_if_many(x) + key
         x ^= x * _U(0x2C1B3C6E)
         x *= mixed(key) | 1
@@ -109,7 +121,7 @@ class SobolPoints:
 
 @functools.lru_cache(maxsize=8)
 def _coordinates(dimensions: int, bits: int) -> Array:
-    """[digits, dimensions * 2^_DIGIT]: what each digit of a point's number adds, with bits reversed."""
+    """[digits, dimensions * 2^_DIGIT]: what each digit of a point's number adds, bits reversed."""
     digits = -(-bits // _DIGIT)
     steps = np.zeros((digits * _DIGIT, dimensions), _U)
     steps[:bits] = _reversed(directions(dimensions)[:bits] << 32 - BITS)

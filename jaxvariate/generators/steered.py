@@ -23,7 +23,7 @@ from .base import Source
 from .mrg32k3a import LANE, STREAM, SUBSTREAM, MRG32k3a, as_integers, halves_of, joined
 from .mrg32k3a_uniforms import Digits, coarse_uniform, fine_uniform
 
-# What a step of 2^32, a stream and a lane add to an origin. Any odd numbers with mixed bits would do.
+# What a step of 2^32, a stream and a lane add to an origin. Any mixed odd numbers would do.
 _BLOCK_STEP, _STREAM_STEP, _LANE_STEP = 0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35
 # The origin of the numbers that are hashed into a JAX key, of which no small change is small.
 HASHED_ORIGIN = np.uint32(2**32 - 1)
@@ -86,7 +86,7 @@ def _shifted(origin: Array, position: Array, k: Array, unit: int) -> tuple[Array
 
 @always_compiled(3)
 def _after_jumps(origin: Array, position: Array, k: tuple[Array, ...], unit: int) -> Any:
-    return in_x64(lambda *x: _shifted(*x[:2], joined(x[2])[0], unit), origin, position, k)
+    return in_x64(lambda *x: _shifted(x[0], x[1], joined(x[2])[0], unit), origin, position, k)
 
 
 class _Steered(MRG32k3a):
@@ -206,7 +206,9 @@ class _Steered(MRG32k3a):
         def source(index: int | slice) -> Probability:
             own = digits(index)
             if dtype == FLOAT64:
-                return fine_uniform(*map(stored_if_many, own), self._antithetic)
+                return fine_uniform(
+                    stored_if_many(own.high), stored_if_many(own.low), self._antithetic
+                )
             if not self._steering.deep_tails:
                 return coarse_uniform(stored_if_many(own.high), self._antithetic)
             signed = stored_if_many(own.single().signed)

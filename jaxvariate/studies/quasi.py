@@ -15,6 +15,7 @@ from ..generators.steered import steered, unsteered
 from ..inputs.arguments import as_index, as_method
 from ..tracing.compiling import always_compiled
 from ..tracing.control import hidden_zero
+from ..tracing.extension.labels import MapsOver, labelled
 from ..tracing.extension.ledger import recording
 from ..tracing.extension.x64 import in_x64
 from ..tracing.meshes import also_varying, varying_axes
@@ -25,7 +26,7 @@ from .replicate import replicate
 from .running.batches import even_batch, largest_batch
 from .running.models import Model, Replication, check_model, checked_result
 
-_POINTS = {"sobol": SobolPoints, "latin": LatinPoints}
+_POINTS: dict[str, Any] = {"sobol": SobolPoints, "latin": LatinPoints}
 _MOST_POINTS = 2**30
 
 
@@ -82,6 +83,7 @@ def quasi(model: Model, points: int, *, method: str = "sobol") -> Model:
 def _mean(model: Replication, shared: MRG32k3a, steering: Any) -> Any:
     points, dtype = steering.size, default_float()
     batch = even_batch(largest_batch(model, None), points)
+    labelled(shared._words[0], MapsOver(batch))
 
     @jax.checkpoint
     def add_batch(total: Any, start: Array) -> tuple[Any, None]:

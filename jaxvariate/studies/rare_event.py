@@ -27,7 +27,7 @@ _FEWEST_PARTICLES = 100
 _SURVIVING = 0.25
 _MOVES = (SHAKE, SHAKE, SHAKE, RESEED, SHAKE, SHAKE, SHAKE)
 _LEAST_PROBABILITY = 1e-40
-# Below this share of accepted moves, or above this relative error, the interval is not to be trusted.
+# Below this share of accepted moves, or above this relative error, the interval is doubtful.
 _STUCK, _ROUGH = 0.005, 0.3
 
 
@@ -55,8 +55,9 @@ def rare_event(
     """The probability that a model's result exceeds a threshold, however small that is.
 
     It is subset simulation (Au and Beck, 2001) on the model's own random inputs: the runs with the
-    greatest results are copied and shaken, level by level. So the result must rise as the event comes
-    nearer: see :doc:`/less-variance`. It warns if the particles stop moving or the repeats disagree.
+    greatest results are copied and shaken, level by level. So the result must rise as the event
+    comes nearer: see :doc:`/less-variance`. It warns if the particles stop moving or the repeats
+    disagree.
 
     Args:
         model: A JAX function `model(rng, *args)` that returns one number, as for `replicate`.
@@ -157,12 +158,11 @@ def _climb(model: Replication, slots: Slots, rng: MRG32k3a, threshold: float, co
             stuck or now.accepted < _STUCK,
         )
         level = float(np.quantile(results, 1 - _SURVIVING, method="lower"))
-        survivors = np.flatnonzero(results > min(level, threshold))
-        share = len(survivors) / count
-        if level >= threshold or not share or probability < _LEAST_PROBABILITY:
-            found = probability * float(np.mean(results > threshold))
+        survivors, hits = np.flatnonzero(results > level), int((results > threshold).sum())
+        if hits >= len(survivors) or probability < _LEAST_PROBABILITY:
+            found = probability * hits / count
             return _Climb(found, levels, float(results.max()), probability, bool(stuck))
-        probability, levels, plan = probability * share, levels + 1, kinds
+        probability, levels, plan = probability * len(survivors) / count, levels + 1, kinds
         parents = np.resize(choices.permutation(survivors), count)
 
 
@@ -178,8 +178,9 @@ def _refuse_the_hopeless(climbs: list[_Climb], repeats: int, threshold: float) -
         cause = f"the particles stopped moving. {_WHY_STUCK}"
     else:
         cause = (
-            "the results stopped rising. The event may be impossible, or the result may give no lead to "
-            "it; return a number that grows as the event comes nearer, and not a flag or a clipped value"
+            "the results stopped rising. The event may be impossible, or the result may give no "
+            "lead to it; return a number that grows as the event comes nearer, and not a flag or a "
+            "clipped value"
         )
     raise ValueError(
         f"rare_event could not reach the threshold {threshold:g}: the greatest result was "

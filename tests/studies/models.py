@@ -59,8 +59,8 @@ def arrivals(rng):
 
 
 def choices(rng):
-    order, rng = jv.permutation(rng, 5)
-    picked, rng = jv.choice(rng, 4, 2, replace=False)
+    order, rng = jv.permutation(5, rng)
+    picked, rng = jv.choice(4, rng, 2, replace=False)
     return (order == jnp.arange(5)).sum() + picked.sum()
 
 

@@ -69,7 +69,7 @@ def test_a_latin_hypercube_has_one_run_in_each_stratum(size):
         return jnp.append(rng.random(40)[0], jv.Uniform().sample(rng.fold_in(3))[0])
 
     assert (
-        np.sort((runs(LatinPoints(size), read) * size).astype(int), 0).T == np.arange(size)
+        np.arange(size) == np.sort((runs(LatinPoints(size), read) * size).astype(int), 0).T
     ).all()
 
 
@@ -80,6 +80,16 @@ def test_a_shuffle_is_a_permutation(count, key):
             np.arange(count, dtype=np.uint32), np.array([key], np.uint32), count
         )
     assert sorted(order.tolist()) == list(range(count))
+
+
+@pytest.mark.parametrize("count", [16, 250, 256, 1500])
+def test_two_shuffles_are_as_unrelated_as_random_ones(count):
+    """The mean square of a correlation is 1 / (count - 1). Over 2,000 pairs, its error is 3%."""
+    keys = np.random.default_rng(34).integers(2**32, size=(2, 2000, 1), dtype=np.uint32)
+    orders = np.asarray(point_sets._shuffled(np.arange(count, dtype=np.uint32), keys, count))
+    for x in (orders, orders % 2, orders < count / 2, abs(orders - count / 2)):
+        first, second = stats.zscore(x.astype(float), -1)
+        assert np.mean(np.mean(first * second, -1) ** 2) * (count - 1) < 1.5
 
 
 @slow
@@ -134,8 +144,9 @@ def test_it_goes_wherever_a_model_goes(tmp_path):
         assert jv.replicate(spread, RNG, 9, args=(2.0,))[0].mean == pytest.approx(
             plain.mean, rel=1e-12
         )
-    slope = jax.grad(lambda scale: jv.replicate(spread, RNG, 9, args=(scale,))[0].mean)(2.0)
-    assert slope == pytest.approx(plain.mean / 2, rel=1e-12)
+    smooth = jv.quasi(lambda rng, scale: jv.Exponential(scale=scale).sample(rng)[0] ** 2, 1000)
+    mean, slope = jax.value_and_grad(lambda x: jv.replicate(smooth, RNG, 9, args=(x,))[0].mean)(2.0)
+    assert slope == pytest.approx(float(mean), rel=1e-12) and mean == pytest.approx(8, rel=0.02)
     assert jv.experiment(spread, {"scale": [1.0, 2.0]}, RNG, 9)[0][1].mean == pytest.approx(
         plain.mean
     )

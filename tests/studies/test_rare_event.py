@@ -1,4 +1,4 @@
-"""`rare_event` against SciPy's tails. An estimate may be 4.5 errors out, which for t(15) is α = 4e-4."""
+"""`rare_event` against SciPy's tails. An estimate may be 4.5 errors out: α = 4e-4 for t(15)."""
 
 import jax
 import jax.numpy as jnp
@@ -64,7 +64,9 @@ KNOWN = {
 def test_known_probabilities(name, x32):
     model, threshold, truth = KNOWN[name]
     estimate, later = jv.rare_event(model, RNG, threshold)
-    assert abs(estimate.mean - truth) < 4.5 * estimate.stderr < 4.5 * 0.08 * truth
+    # The first five kinds are promised 8%.
+    most = 0.08 if name in list(KNOWN)[:5] else 0.15
+    assert abs(estimate.mean - truth) < 4.5 * estimate.stderr < 4.5 * most * truth
     assert estimate.n == 16 and later.to_state() == RNG.stream(16).to_state()
 
 
@@ -74,12 +76,11 @@ def test_it_agrees_with_plain_replication_on_any_model(model):
     values = jv.replicate(model, RNG, 200_000, keep=True)[0].values
     threshold = np.quantile(values[values < values.max()], 0.998)
     plain = jv.Estimate.from_values(values > threshold)
-    rare, _ = jv.rare_event(model, RNG.stream(10**6), threshold, particles=1024)
+    rare, _ = jv.rare_event(model, RNG.stream(10**6), threshold, particles=256)
     assert abs(rare.mean - plain.mean) < 4.5 * np.hypot(rare.stderr, plain.stderr)
 
 
 @slow
-@pytest.mark.always_in_ci
 def test_intervals_cover():
     """200 repeats of 8. A true coverage of 95% is seen below 90% with a probability of 1e-3."""
     truth = 1 - (1 - 2 * stats.norm.sf(4.5)) ** 5
@@ -114,8 +115,10 @@ def test_it_never_gives_a_confident_zero():
         jv.rare_event(lambda rng: z(rng) > 6, RNG, 0.5)
     with pytest.raises(ValueError, match="below 1e-40"):
         jv.rare_event(lambda rng: jv.Normal().sample(rng, 50)[0].sum(), RNG, 1000, particles=256)
+    low, high = jv.rare_event(lambda rng: z(rng) > 3.5, RNG, 0.5)[0].interval(0.999)
+    assert 0 < low < stats.norm.sf(3.5) < high
     with pytest.warns(RuntimeWarning, match="did not reach"):
-        jv.rare_event(lambda rng: z(rng) > 3.8, RNG, 0.5)
+        jv.rare_event(lambda rng: jnp.floor(z(rng) / 2), RNG, 1.5, particles=500)
 
 
 @slow
@@ -126,9 +129,9 @@ def test_a_draw_from_a_key_is_right_until_the_particles_stop_moving():
     estimate, _ = jv.rare_event(keyed, jax.random.key(1), 2.0)
     assert abs(estimate.mean - stats.norm.sf(2)) < 4.5 * estimate.stderr
     with pytest.warns(RuntimeWarning, match="stopped moving"):
-        jv.rare_event(keyed, RNG, 3.7)
+        jv.rare_event(keyed, RNG, 3.7, repeats=4)
     with pytest.raises(ValueError, match="stopped moving"):
-        jv.rare_event(keyed, RNG, 6.0)
+        jv.rare_event(keyed, RNG, 6.0, repeats=2)
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,8 @@ class Layout(NamedTuple):
 
 
 def largest_batch(model: Replication, asked: int | None) -> int:
-    return asked or min(max(_VALUES // model.largest_array(), 1), _LARGEST_BATCH)
+    most = min(_VALUES // model.largest_array(), _LARGEST_BATCH // model.trace.runs_at_once)
+    return asked or max(most, 1)
 
 
 def even_batch(most: int, each: int) -> int:

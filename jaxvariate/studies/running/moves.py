@@ -123,10 +123,10 @@ def moved(
 
     def one_move(carry: Any) -> Any:
         turn, now, step, tally, failed, rng = carry
-        kind, group = kinds[turn], (jnp.arange(count) + turn) % GROUPS
-        # Independent of the particle, which a resampled order is not, so the groups start at random.
+        kind = kinds[turn]
+        # Neighbours redraw different groups, starting from a random one.
         offset, rng = rng.raw()
-        group = (group + (offset % GROUPS).astype(group.dtype)) % GROUPS
+        group = (jnp.arange(count) + (offset % GROUPS).astype(np.int32)) % GROUPS
 
         def shaken() -> tuple[Array, Array]:
             """Crank and Nicolson's move, which keeps a standard normal law in any dimension."""

@@ -19,7 +19,7 @@ from ..concrete import refuse_narrowing
 from ..pytree import Pytree
 from ..types import FLOAT64, Array, x64_enabled
 from .digest import digest, digest_of_array
-from .features import equations, is_ref, largest_array, with_precise_slopes
+from .features import equations, is_ref, largest_array, runs_at_once, with_precise_slopes
 from .fingerprint import Fingerprint
 from .scope import off_the_mesh, outside_tracing
 
@@ -50,6 +50,10 @@ class Trace:
     @functools.cached_property
     def largest_array(self) -> int:
         return largest_array(self.jaxpr)
+
+    @functools.cached_property
+    def runs_at_once(self) -> int:
+        return runs_at_once(self.jaxpr)
 
     def __hash__(self) -> int:
         return hash(self._steps)

@@ -9,6 +9,7 @@ from jax import lax
 from jax.extend import core
 
 from ..types import FLOAT64, last_symbolic
+from .labels import MapsOver, label_p
 from .program import rewritten
 
 
@@ -31,6 +32,11 @@ def is_ref(var: Any) -> bool:
 def largest_array(jaxpr: Any) -> int:
     shapes = [getattr(x.aval, "shape", ()) for eqn in equations(jaxpr) for x in eqn.outvars]
     return max([1, *(math.prod(shape) for shape in shapes if not last_symbolic(shape))])
+
+
+def runs_at_once(jaxpr: Any) -> int:
+    labels = (eqn.params["label"] for eqn in equations(jaxpr) if eqn.primitive is label_p)
+    return max((x.runs for x in labels if isinstance(x, MapsOver)), default=1)
 
 
 def unsupported(jaxpr: Any, x64: bool) -> str | None:

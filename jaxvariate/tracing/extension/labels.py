@@ -1,7 +1,8 @@
 """Marks in a trace that compute nothing, for `dataflow` and for `checkify` to find."""
 
 import sys
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import jax
 from jax.experimental import checkify
@@ -42,7 +43,7 @@ ad.primitive_jvps[label_p] = lambda x, tangents, label: (
 )
 
 
-def labelled(tree: Any, label: str) -> Any:
+def labelled(tree: Any, label: Hashable) -> Any:
     """`tree` itself, with its traced leaves passed through one label."""
     leaves, structure = jax.tree.flatten(tree)
     places = [i for i, x in enumerate(leaves) if isinstance(x, jax.core.Tracer)]
@@ -56,3 +57,9 @@ def labelled(tree: Any, label: str) -> Any:
 def being_compiled() -> bool:
     """Whether steps are recorded, as under `jit`, and not run at once, as under `grad` alone."""
     return isinstance(label_p.bind(0, label="probe")[0], jax.core.Tracer)
+
+
+class MapsOver(NamedTuple):
+    """A label for code that already works on so many runs at once."""
+
+    runs: int
