@@ -162,7 +162,11 @@ class _Steered(MRG32k3a):
 
     def _strided(self, start: Any, stride: int, count: int | None = None) -> Self:
         k = start if count is None else start + jnp.arange(count)
-        plain = self._plain()._strided(start, stride, count)
+        # By itself, since JAX 0.10 would take its words to differ between the runs of a `vmap`.
+        if isinstance(start, int):
+            plain = in_x64(lambda own: own._strided(start, stride, count), self._plain())
+        else:
+            plain = in_x64(lambda own, k: own._strided(k, stride, count), self._plain(), start)
         return self._at(plain, *_shifted(self._origin, self._position, k, stride))
 
     def _row_starts(self, width: int, rows: int, count: int, rounds: int) -> Array:
