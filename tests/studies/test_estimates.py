@@ -195,6 +195,7 @@ def test_best_is_sharper_in_pairs():
         == [False, True, True, False]
     )
     assert best().best(minimize=True).tolist() == [False, False, False, True]
+    assert Estimate.from_values((np.zeros(3), np.ones(3))).best().tolist() == [False, True]
     assert Estimate.from_values([[1, 2, np.nan]] * 3).best().tolist() == [False, True, True]
 
 

@@ -511,6 +511,10 @@ class Estimate(Pytree):
         """
         if not holds_values(self):
             raise TypeError("best needs a concrete estimate; return it from jit first")
+        if isinstance(self.mean, list | tuple) and all(
+            getattr(x, "shape", None) == self._sweep for x in self.mean
+        ):
+            return self._at_each_point(lambda own: best_among([own], level, minimize))
         if not jax.tree_util.treedef_is_leaf(jax.tree.structure(self.mean)):
             raise ValueError(
                 "best compares the numbers of one array; pick it out, as in estimate[key]"
@@ -640,7 +644,12 @@ def best_among(estimates: list[Estimate], level: float, minimize: bool) -> Array
         np.concatenate([flat(x) for x in figures])
         for figures in zip(
             *(
-                (x.mean, x._sampling_error, abs(x.mean) * x._roundings, x._flat_counts())
+                (
+                    x.mean,
+                    x._sampling_error,
+                    jax.tree.map(np.multiply, x.mean, x._roundings),
+                    x._flat_counts(),
+                )
                 for x in estimates
             ),
             strict=True,
@@ -650,4 +659,4 @@ def best_among(estimates: list[Estimate], level: float, minimize: bool) -> Array
     rows = np.concatenate([x._rows() for x in estimates], 1) if paired else None
     rows = estimates[0]._rows() if len(estimates) == 1 else rows
     mean = -mean if as_flag("minimize", minimize) else mean
-    return contenders(mean, stderr, rounding, rows, counts.min(), level)
+    return contenders(mean, stderr, abs(rounding), rows, counts.min(), level)

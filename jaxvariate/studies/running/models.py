@@ -148,9 +148,7 @@ def _pointing_at_the_user(error: Exception) -> Exception:
     """The same error. JAX's own text for a traced value would name a function of ours."""
     errors, line = jax.errors, line_of_error(error)
     if isinstance(error, errors.TracerBoolConversionError):
-        advice = (
-            "a Python if, while, and or or cannot test; use jnp.where, lax.cond or lax.while_loop"
-        )
+        advice = "Python cannot branch on; use jnp.where, lax.cond or lax.while_loop"
     elif isinstance(error, errors.TracerArrayConversionError):
         advice = "NumPy, SciPy and a NumPy array's index cannot take; use jax.numpy and jnp.asarray"
     elif isinstance(error, errors.JAXTypeError) or "tracer" in str(error).lower():
