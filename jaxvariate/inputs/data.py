@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -27,6 +28,26 @@ def as_data(name: str, value: ArrayLike) -> Array:
     if watched.value and is_traced(data):
         require(name, data, jnp.isfinite(data), "finite")
     _refuse_collapse(name, value, given, data)
+    return data
+
+
+def as_columns(name: str, data: Any) -> Any:
+    """An array or a pytree of them, all of one length. A frame stands for a dict of its columns."""
+    if hasattr(type(data), "columns"):
+        data = {column: data[column] for column in data.columns}
+
+    def is_array(x: Any) -> bool:
+        return isinstance(x, list) or (type(x) is tuple and all(map(np.isscalar, x)))
+
+    data = jax.tree.map(lambda x: as_numbers(name, x), data, is_leaf=is_array)
+    lengths = {x.shape[:1] for x in jax.tree.leaves(data)}
+    if lengths <= {(0,)}:
+        raise ValueError(f"{name} is empty")
+    if len(lengths) > 1 or () in lengths:
+        shapes = jax.tree.map(np.shape, data)
+        raise ValueError(
+            f"each array in {name} needs a first axis of the same length, got {shapes}"
+        )
     return data
 
 

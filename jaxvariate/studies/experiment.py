@@ -253,13 +253,15 @@ def _started(
     for members in groups.values():
         traced = result = None
         for i in members:
-            floats = {
-                k: x for k, x in sorted(conditions[i].items(), key=lambda x: x[0]) if is_float(x)
-            }
-            arrays = [jnp.asarray(as_argument(x, jnp.asarray)) for x in floats.values()]
-            traced = (
-                traced or _traced(model, conditions[i], list(floats), arrays, rng, args, options)
-            ).with_last(arrays)
+            condition = conditions[i]
+            names = sorted(name for name, level in condition.items() if is_float(level))
+            arrays = [jnp.asarray(as_argument(condition[name], jnp.asarray)) for name in names]
+            try:
+                traced = traced or _traced(model, condition, names, arrays, rng, args, options)
+            except Exception as error:
+                error.add_note(f"This was in the condition {labels[i]}.")
+                raise
+            traced = traced.with_last(arrays)
             fresh = [x for x in traced.warnings() if x not in warned]
             warn_of(f"in the condition {labels[i]}, {message}" for message in fresh)
             warned.update(fresh)

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from ...inputs.arguments import as_index, require
+from ...inputs.data import as_columns
 from ...tracing.concrete import is_traced
 from ...tracing.types import Array
-from .estimate import BATCHES, Estimate, as_columns
+from .estimate import BATCHES, Estimate
 from .moments import as_float, flat
 
 _FEWEST_BATCHES, _MOST_BATCHES = 6, 100

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...inputs.arguments import as_flag
-from ...inputs.intake import as_numbers
+from ...inputs.data import as_columns
 from ...tracing.concrete import fetched, holds_values, is_traced, namespace
 from ...tracing.derivatives import straight_through, undifferentiable
 from ...tracing.extension.scope import standard_promotion
@@ -39,26 +39,6 @@ def _whole(parts: Array) -> Array:
 def _rounding_of(result: Any) -> Array:
     inexact = jnp.issubdtype(result.dtype, jnp.floating)
     return np.asarray(jnp.finfo(result.dtype).eps if inexact else 0, FLOAT32)
-
-
-def as_columns(name: str, data: Any) -> Any:
-    """An array or a pytree of them, all of one length. A frame stands for a dict of its columns."""
-    if hasattr(type(data), "columns"):
-        data = {column: data[column] for column in data.columns}
-
-    def is_array(x: Any) -> bool:
-        return isinstance(x, list) or (type(x) is tuple and all(map(np.isscalar, x)))
-
-    data = jax.tree.map(lambda x: as_numbers(name, x), data, is_leaf=is_array)
-    lengths = {x.shape[:1] for x in jax.tree.leaves(data)}
-    if lengths <= {(0,)}:
-        raise ValueError(f"{name} is empty")
-    if len(lengths) > 1 or () in lengths:
-        shapes = jax.tree.map(np.shape, data)
-        raise ValueError(
-            f"each array in {name} needs a first axis of the same length, got {shapes}"
-        )
-    return data
 
 
 class Estimate(Pytree):
@@ -640,23 +620,14 @@ def _derived(found: delta_method.Derived, sources: list[Estimate]) -> Estimate:
 def best_among(estimates: list[Estimate], level: float, minimize: bool) -> Array:
     """A mask over all their numbers. Several estimates are of the same streams."""
     estimates = fetched(estimates)
-    mean, stderr, rounding, counts = (
-        np.concatenate([flat(x) for x in figures])
-        for figures in zip(
-            *(
-                (
-                    x.mean,
-                    x._sampling_error,
-                    jax.tree.map(np.multiply, x.mean, x._roundings),
-                    x._flat_counts(),
-                )
-                for x in estimates
-            ),
-            strict=True,
-        )
-    )
+
+    def each(figure: Callable[[Estimate], Any]) -> Array:
+        return np.concatenate([flat(figure(x)) for x in estimates])
+
+    mean, stderr = each(lambda x: x.mean), each(lambda x: x._sampling_error)
+    rounding = each(lambda x: jax.tree.map(np.multiply, x.mean, x._roundings))
     paired = all(x._by_run for x in estimates)
     rows = np.concatenate([x._rows() for x in estimates], 1) if paired else None
     rows = estimates[0]._rows() if len(estimates) == 1 else rows
     mean = -mean if as_flag("minimize", minimize) else mean
-    return contenders(mean, stderr, abs(rounding), rows, counts.min(), level)
+    return contenders(mean, stderr, abs(rounding), rows, each(Estimate._flat_counts).min(), level)

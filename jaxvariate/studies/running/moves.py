@@ -146,18 +146,13 @@ def moved(
         tally += jnp.stack([(row & accepted).sum(1), row.sum(1)]).astype(tally.dtype)
         failed |= jnp.isnan(proposed.results).any()
         later = rng.advance(count * (slots.size + 2 * GROUPS))
-        return (
-            turn + 1,
-            now,
-            jnp.where(kind == SHAKE, tuned, step).astype(step.dtype),
-            tally,
-            failed,
-            later,
-        )
+        step = jnp.where(kind == SHAKE, tuned, step).astype(step.dtype)
+        return turn + 1, now, step, tally, failed, later
 
     offspring = jax.tree.map(lambda x: x[..., parents], particles)
     start = 0, offspring, step, jnp.zeros((2, GROUPS + 1), np.int32), False, rng
     _, now, step, tally, failed, _ = lax.while_loop(
         lambda carry: kinds[carry[0]] != END, one_move, start
     )
-    return Moved(now, step, jnp.where(tally[1] > 0, tally[0] / tally[1], 1).min(), failed)
+    # The half keeps a few unlucky tries from counting as none in many.
+    return Moved(now, step, ((tally[0] + 0.5) / (tally[1] + 0.5)).min(), failed)

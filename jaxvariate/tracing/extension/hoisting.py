@@ -58,8 +58,7 @@ def _through_one_array(scalars: list[Array]) -> list[Array]:
 @_through_one_array.def_vmap
 def _only_the_shared(size: int, mapped: Any, scalars: list[Array]) -> Any:
     """Under `vmap`, what each member has for itself is no scalar, and is best left to fuse."""
-    shared = [x for x, own in zip(scalars, mapped[0], strict=True) if not own]
+    (is_own,) = mapped
+    shared = [x for x, own in zip(scalars, is_own, strict=True) if not own]
     packed = iter(_through_one_array(shared) if shared else [])
-    return [x if own else next(packed) for x, own in zip(scalars, mapped[0], strict=True)], mapped[
-        0
-    ]
+    return [x if own else next(packed) for x, own in zip(scalars, is_own, strict=True)], is_own
