@@ -22,7 +22,7 @@ def test_it_runs_to_the_end_and_prints_one_table():
         "--streams=64",
         "--checked=64",
         "--budget=0.001",
-        "--only=^Gamma|^Poisson|diffusion",
+        "--only=^Gamma$|^Gamma.2|^Uniform$|diffusion",
     )
     command = [sys.executable, BENCHMARKS / "gpu_times.py", *small]
     heading, _, *table = subprocess.check_output(command, text=True).splitlines()

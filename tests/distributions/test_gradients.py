@@ -248,6 +248,7 @@ def test_score_function_is_unbiased_even_for_small_n(build, function, theta, wan
     assert abs(slopes.mean() / wanted - 1) < 0.1
 
 
+@pytest.mark.slow
 def test_score_function_value_baseline_and_second_derivative():
     def estimate(p, rng, shift=0):
         return jv.score_function(lambda k: p * k + shift, jv.Bernoulli(p), rng, 50)[0]

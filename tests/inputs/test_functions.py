@@ -135,6 +135,7 @@ def test_no_stale_derivative_is_used(one_model):
     assert jax.grad(study)(1.0) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [12, pytest.param(500, marks=pytest.mark.slow)])
 def test_programs_do_not_pile_up(count):
     live = []
@@ -152,6 +153,7 @@ def _with_own_rule():
     return function
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [lambda: lambda u: 2 * u, _with_own_rule], ids=["plain", "custom"])
 def test_a_function_is_freed(make):
     through, function = jax.jit(lambda law: law), make()

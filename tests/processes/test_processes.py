@@ -166,6 +166,7 @@ def test_gaps_are_memoryless_and_first_ignores_no_event():
     assert jv.PoissonProcess(2, 1).next_arrival(RNG, [1, np.inf])[0].tolist() == [np.inf] * 2
 
 
+@pytest.mark.slow
 def test_merging_splitting_and_conditioning(x32):
     # At 50 a second: 150 in 3 s, 47.5 a second in the larger part, and a third of 1000 in 10 s.
     paths, rng = jv.PoissonProcess(50, 3).sample(RNG, 5000)

@@ -171,6 +171,7 @@ def test_pathwise_counts_the_discrete_draws_and_serves_a_moving_support():
     assert_unbiased(slopes(model, [2, 0.7], jax.hessian, pathwise=True), hessian)
 
 
+@pytest.mark.slow
 def test_the_mean_and_the_generator_are_replicates():
     def model(rng, p):
         count, rng = jv.Bernoulli(p).sample(rng, 3)

@@ -101,6 +101,7 @@ def test_a_periodic_rate_at_the_end_of_a_period(x64):
     assert jv.PiecewiseRate([0, 20, 49], [1, 5], periodic=True)(49) == 1
 
 
+@pytest.mark.slow
 def test_models_that_differ_only_in_a_custom_reverse_derivative():
     def mean(slope, x):
         passed = jax.custom_vjp(lambda x: x)

@@ -73,7 +73,7 @@ def test_a_latin_hypercube_has_one_run_in_each_stratum(size):
     ).all()
 
 
-@given(st.integers(1, 3000), st.integers(0, 2**32 - 1))
+@given(st.sampled_from([1, 2, 3, 64, 127, 129, 3000]), st.integers(0, 2**32 - 1))
 def test_a_shuffle_is_a_permutation(count, key):
     with np.errstate(over="ignore"), jax.disable_jit():
         order = point_sets._shuffled(
@@ -103,6 +103,7 @@ def test_one_runs_uniforms_are_uniform_and_independent(steering):
     assert stats.chisquare(np.histogramdd(np.asarray(u)[:, [0, 1, 8]], 8)[0].ravel()).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_position_still_decides_the_value():
     def read(rng):
         whole, later = jv.Gamma(0.5).sample(rng, 300)

@@ -58,8 +58,10 @@ KNOWN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=slow if i else ()) for i, x in enumerate(KNOWN)]
+    "name",
+    [pytest.param(x, marks=() if i else pytest.mark.always_in_ci) for i, x in enumerate(KNOWN)],
 )
 def test_known_probabilities(name, x32):
     model, threshold, truth = KNOWN[name]

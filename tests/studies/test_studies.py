@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import jaxvariate as jv
-from jaxvariate.generators.sobol import _directions
+from jaxvariate.generators.sobol import directions
 from tests.fit import assert_count, assert_fits
 
 RNG = jv.MRG32k3a.from_seed(11)
@@ -141,7 +141,7 @@ def test_sobol_points_are_a_net_of_uniform_points(x64):
 
 def test_sobol_directions_are_those_that_scipy_uses():
     points = qmc.Sobol(40, scramble=False).random_base2(10)
-    assert_array_equal(_directions(40)[:10] / 2**32, points[2 ** np.arange(1, 11) - 1])
+    assert_array_equal(directions(40)[:10] / 2**32, points[2 ** np.arange(1, 11) - 1])
 
 
 def test_sobol_through_an_icdf_with_errors_from_scramblings():

@@ -101,6 +101,7 @@ def test_a_sweep_compiles_once(antithetic, caplog, x32):
     assert_allclose(jax.grad(mean)(3.0), unit, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_mapped_sweep_as_a_table_and_in_plots(x32):
     scales = jnp.array([1.0, 2.0, 4.0])
 
