@@ -25,6 +25,11 @@ def from_words(words: Array, dtype: Any = np.uint64) -> Array:
     return bits.view(dtype)
 
 
+def joined_words(high: Array, low: Array) -> Array:
+    """Two words as a uint64. JAX arrays need 64-bit mode."""
+    return high.astype(np.uint64) << np.uint64(32) | low.astype(np.uint64)
+
+
 def as_signed(x: Array, dtype: DType) -> Array:
     """A whole float64 as a signed integer, by sums: XLA's conversion is slow on any device."""
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays.words import as_word
+from ..arrays.words import as_word, joined_words
 from ..numerics.probability import Probability
 from ..tracing.types import Array
 from .mrg32k3a_arithmetic import M1
@@ -33,7 +33,7 @@ class Digits(NamedTuple):
 
     def key(self) -> Array:
         """A uint64 that increases with u."""
-        return self.high.astype(np.uint64) << np.uint64(32) | self.low.astype(np.uint64)
+        return joined_words(self.high, self.low)
 
     def fixed(self) -> Array:
         """u 2^64 as uint64, to within two."""

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays.chunks import IN_BOUNDS
-from ..arrays.words import as_word
+from ..arrays.words import as_word, joined_words
 from ..tracing.control import anywhere, stored_if_many
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT64, Array
@@ -27,15 +27,10 @@ _BLOCK = 6
 
 def _ordinary(run: Array, address: Address) -> Array:
     """From the seed of the address's group: two floats, of which only the bits count."""
-    first, second = (x.astype(np.uint64) for x in address.keys)
     group = (address.keys[1] % np.uint32(GROUPS)).astype(np.int32)
     words = (run.at[2 * group + k].get(**IN_BOUNDS).view(f"u{run.itemsize}") for k in (0, 1))
     high, low = (stored_if_many(x).astype(np.uint64) for x in words)
-    return hashed_bits(high << np.uint64(32) ^ low, first << np.uint64(32) | second)
-
-
-def _block_of(origin: Array, position: Array) -> Array:
-    return origin.astype(np.uint64) << np.uint64(32) | (position >> _BLOCK).astype(np.uint64)
+    return hashed_bits(high << np.uint64(32) ^ low, joined_words(*address.keys))
 
 
 @dataclass(frozen=True)
@@ -65,10 +60,8 @@ class Slots:
         if not self.blocks:
             return _ordinary(run, address)
         blocks, lengths = np.array(self.blocks, np.uint64), np.array(self.lengths, np.int32)
-        own, within = (
-            _block_of(*address[:2]),
-            (address.position % np.uint32(2**_BLOCK)).astype(np.int32),
-        )
+        own = joined_words(address.origin, address.position >> _BLOCK)
+        within = (address.position % np.uint32(2**_BLOCK)).astype(np.int32)
         method = "compare_all" if len(blocks) <= 16 else "scan_unrolled"
         place = jnp.minimum(jnp.searchsorted(blocks, own, method=method), len(blocks) - 1)
         block, length, start = (
@@ -80,8 +73,7 @@ class Slots:
         # In two words, since few processors convert a float to 64 bits in vectors.
         scaled = abs(signed).astype(FLOAT64) * 2.0**32
         high = jnp.floor(scaled)
-        words = (as_word(x).astype(np.uint64) for x in (high, jnp.floor((scaled - high) * 2.0**32)))
-        tail = next(words) << np.uint64(32) | next(words)
+        tail = joined_words(as_word(high), as_word(jnp.floor((scaled - high) * 2.0**32)))
         moved = jnp.where(jnp.signbit(signed), ~tail, tail)
         if not platform().cheap_control:
             return jnp.where(held, moved, _ordinary(run, address))
@@ -107,9 +99,7 @@ def addresses_read() -> Iterator[list[tuple[int, int]]]:
 def _record(origin: Array, position: Array) -> Array:
     origin, position = np.broadcast_arrays(np.asarray(origin), np.asarray(position))
     if len(_seen) < 4 * MOST_SLOTS:
-        pairs = np.unique(
-            (origin.astype(np.uint64) << np.uint64(32) | position)[origin != HASHED_ORIGIN]
-        )
+        pairs = np.unique(joined_words(origin, position)[origin != HASHED_ORIGIN])
         _seen.update(dict.fromkeys(divmod(x, 2**32) for x in pairs[:MOST_SLOTS].tolist()))
     return np.zeros(origin.shape, np.uint32)
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..arrays.chunks import IN_BOUNDS
+from ..arrays.words import joined_words
 from ..numerics.modular import high_product
 from ..tracing.control import stored_if_many
 from ..tracing.types import Array
@@ -49,10 +50,6 @@ def _interleaved(index: Array, count: int) -> Array:
     return jnp.minimum(rest, rest - _U(count))
 
 
-def _joined(high: Array, low: Array) -> Array:
-    return high.astype(np.uint64) << np.uint64(32) | low.astype(np.uint64)
-
-
 def _reversed(x: Array) -> Array:
     for shift in (16, 8, 4, 2, 1):
         mask = _U((2**32 - 1) // (2**shift + 1))
@@ -70,13 +67,13 @@ class LatinPoints:
     def fixed(self, run: Array, address: Address) -> Array:
         shift, key = address.keys
         # A uniform turn makes the stratum uniform, however fair the shuffle is.
-        turn = high_product(_joined(shift, key), np.uint64(self.size)).astype(_U)
+        turn = high_product(joined_words(shift, key), np.uint64(self.size)).astype(_U)
         stratum = _shuffled(run, key, self.size) + turn
         stratum = jnp.where(stratum >= self.size, stratum - _U(self.size), stratum)
         within = mixed(mixed(run + key) ^ shift)
         width = np.uint64((2**64 - 1) // self.size)
         return stratum.astype(np.uint64) * width + high_product(
-            _joined(within, mixed(within + key)), width
+            joined_words(within, mixed(within + key)), width
         )
 
 
@@ -116,7 +113,7 @@ class SobolPoints:
         x ^= x * _U(0x297A2D3A)
         x ^= x * _U(0x85EBCA6C)
         x = _reversed(x) ^ shift
-        return _joined(x, mixed(mixed(run + key) ^ shift))
+        return joined_words(x, mixed(mixed(run + key) ^ shift))
 
 
 @functools.lru_cache(maxsize=8)

@@ -133,7 +133,9 @@ def _climb(model: Replication, slots: Slots, rng: MRG32k3a, threshold: float, co
     others, 2016). So does counting 0 for a repeat in which none is left."""
     kinds = [kind if slots.size else RESEED for kind in _MOVES]
     choices = np.random.default_rng(list(rng.to_state()))
-    now = moves.Moved(moves.drawn(slots, rng, count), np.asarray(0.7, default_float()), 1.0, False)
+    now = moves.Moved(
+        moves.drawn(rng, slots.size, count), np.asarray(0.7, default_float()), 1.0, False
+    )
     parents, level, plan = np.arange(count), -math.inf, [EVALUATE]
     probability, levels, stuck = 1.0, 0, False
     while True:

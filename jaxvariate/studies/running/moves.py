@@ -90,19 +90,14 @@ def slots_for(scouting: Replication) -> Slots:
         for origin, position in addresses:
             positions[origin].append(position)
         for origin, seen in positions.items():
-            addresses += [
-                (origin, (max(seen) + k) % 2**32) for k in range(1, (_LONGER - 1) * (len(seen) - 1))
-            ]
+            last, more = max(seen), (_LONGER - 1) * (len(seen) - 1)
+            addresses += [(origin, (last + k) % 2**32) for k in range(1, more)]
     return Slots.for_addresses(addresses)
 
 
-def drawn(slots: Slots, rng: MRG32k3a, count: int) -> Particles:
-    """Their results are not known yet."""
-    return _drawn(rng, slots.size, count)
-
-
 @always_compiled(1, 2)
-def _drawn(rng: MRG32k3a, size: int, count: int) -> Particles:
+def drawn(rng: MRG32k3a, size: int, count: int) -> Particles:
+    """With so many slots each. Their results are not known yet."""
     seeds, rng = _seeds(rng, count)
     return Particles(seeds, Normal().sample(rng, (size, count))[0], jnp.zeros(count))
 

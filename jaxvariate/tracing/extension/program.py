@@ -109,3 +109,10 @@ def rewritten(program: Any, change_for: Callable[[Any], Callable[[Any], Any]]) -
         return eqn.replace(params={name: rewrite(value) for name, value in eqn.params.items()})
 
     return rewrite(program)
+
+
+def evaluated_alone(jaxpr: Any, eqn: Any, inputs: list[Any]) -> list[Any]:
+    """The outputs of one of a jaxpr's equations."""
+    read = {x: y for x, y in zip(eqn.invars, inputs, strict=True) if isinstance(x, core.Var)}
+    alone = jaxpr.replace(constvars=[], invars=list(read), eqns=[eqn], outvars=eqn.outvars)
+    return jax.core.eval_jaxpr(alone, [], *read.values())

@@ -16,6 +16,7 @@ from ..types import Array, Shape
 from .features import equations, uses
 from .ledger import entry_p, parts
 from .loops import Loop, opened
+from .program import evaluated_alone
 
 # A running sum for each term. They are scalars, except in a loop that the model has mapped, where
 # each member has its own, so that those that have stopped add nothing.
@@ -52,9 +53,7 @@ def _unchanged(jaxpr: Any, eqn: Any, given: list[Array]) -> list[Array]:
         place = "the condition of a while_loop" if eqn.primitive.name == "while" else eqn.primitive
         reason = f"expectation cannot count a draw inside {place}"
         given = undifferentiable(given, reason, "Draw outside it and pass the values in")
-    read = {x: y for x, y in zip(eqn.invars, given, strict=True) if isinstance(x, core.Var)}
-    alone = jaxpr.replace(constvars=[], invars=list(read), eqns=[eqn], outvars=eqn.outvars)
-    return jax.core.eval_jaxpr(alone, [], *read.values())
+    return evaluated_alone(jaxpr, eqn, given)
 
 
 def _entry(eqn: Any, given: list[Array], totals: Totals, shared: set[int]) -> Result:

@@ -19,6 +19,7 @@ from ..closure import Closure
 from ..features import equations
 from ..labels import label_p
 from ..loops import Loop, opened
+from ..program import evaluated_alone
 from ..scope import eagerly
 from ..watching import Required
 
@@ -52,9 +53,7 @@ def _run(program: Any, inputs: Sequence[Array | None]) -> tuple[list[Array | Non
         elif rules:
             found += _inside(eqn, given) or [None] * rules
         if not outputs and not eqn.effects and all(x is not None for x in given) and _is_plain(eqn):
-            read = {x: y for x, y in zip(eqn.invars, given, strict=True) if isinstance(x, core.Var)}
-            alone = jaxpr.replace(constvars=[], invars=list(read), eqns=[eqn], outvars=eqn.outvars)
-            outputs = jax.core.eval_jaxpr(alone, [], *read.values())
+            outputs = evaluated_alone(jaxpr, eqn, given)
         known.update(zip(eqn.outvars, outputs, strict=False))
     return list(map(value, jaxpr.outvars)), found
 
