@@ -13,7 +13,9 @@ from numpy.testing import assert_allclose
 import jaxvariate as jv
 
 RNG, SHARDED = jv.MRG32k3a.from_seed(5), PartitionSpec("d")
-RATES, STREAMS = np.array([1.0, 1.5, 2.0, 2.5]), RNG.stream(np.arange(4))
+# In float32, because JAX remembers the float32 copy that it made of a float64 NumPy array with x64
+# off. If that copy is still alive when x64 is on, `device_put` calls it float64, and XLA crashes.
+RATES, STREAMS = np.array([1.0, 1.5, 2.0, 2.5], np.float32), RNG.stream(np.arange(4))
 
 
 def constant(rate, rng):
