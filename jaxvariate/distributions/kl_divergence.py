@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..engine.formulas import evaluate
-from ..engine.law import Law, WorkingLaw
+from ..engine.law import Law
 from ..tracing.concrete import is_traced, on_host
 from ..tracing.derivatives import straight_through
 from ..tracing.types import Array
@@ -57,7 +57,7 @@ def kl_divergence(p: Distribution, q: Distribution) -> jax.Array:
             raise ValueError(
                 f"kl_divergence has a closed form only if p and q have the same {name}"
             )
-    return evaluate(cast(WorkingLaw, pair), "_checked_divergence")
+    return evaluate(pair, "_checked_divergence")
 
 
 def _family(law: Law) -> type:

@@ -25,7 +25,7 @@ from ..tracing.extension.zeroed import zeroed
 from ..tracing.types import FLOAT32, Array, default_float
 from .edges import NEXT_TO
 from .formulas import evaluate
-from .law import NoFormula, WorkingLaw
+from .law import Law, NoFormula
 from .likelihood import log_likelihood, with_fixed_support
 from .method import Method
 from .narrow_types import HALF_FLOATS
@@ -93,14 +93,14 @@ _slopes_only.defjvp(_slopes_only_jvp, symbolic_zeros=True)
 _terms = always_compiled(0)(lambda function, *operands: _slopes_only(function, *operands))
 
 
-def counts_by_likelihood(law: WorkingLaw) -> bool:
+def counts_by_likelihood(law: Law) -> bool:
     return recording.value is Mode.LIKELIHOOD or (
         recording.value is not None and not law._has_paths
     )
 
 
 def counted_draw(
-    draw: Callable[[WorkingLaw], tuple[Array, Any]], law: WorkingLaw, rng: Any, request: Request
+    draw: Callable[[Law], tuple[Array, Any]], law: Law, rng: Any, request: Request
 ) -> tuple[Array, Any]:
     """`draw(law)`, which gives the request's values."""
     if not counts_by_likelihood(law):
@@ -121,7 +121,7 @@ def _with_support_of(source: Parameters, law: Parameters) -> Any:
     return law
 
 
-def _terms_of_law(law: WorkingLaw, rng: Any, values: Array, request: Request) -> Terms:
+def _terms_of_law(law: Law, rng: Any, values: Array, request: Request) -> Terms:
     law = law._separable()
     undifferentiable(law._undeclared_ends(), "a parameter moves the support", USE_PATHWISE)
     if request.method not in map(Method.of, law._methods.values()):  # The values are logs.

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -41,15 +41,26 @@ class Parameter:
     degenerate: bool
     edges: tuple[float, ...]
     name: str = ""
+    # For one that a caller may give instead of another, as logits are: the other's name, and a
+    # function that works the other out from this one.
+    in_place_of: str = ""
+    conversion: Callable[[Any], Any] | None = None
 
     def __set_name__(self, owner: type, name: str) -> None:
         if self.name not in ("", name):
             raise TypeError(f"{self.name} and {name} each need their own call of parameter()")
         self.name = name
 
-    def __get__(self, law: object, owner: type | None = None) -> Any:
-        value = self if law is None else vars(law)[self.name]
-        return value.copy() if isinstance(value, np.ndarray) else value
+    def __get__(self, law: Any, owner: type | None = None) -> Any:
+        if law is None:
+            return self
+        if self.name not in (fields := vars(law)):
+            for other in law._parameters.values():
+                if other.in_place_of == self.name:
+                    return other.conversion(fields[other.name])
+            raise AttributeError(f"this {type(law).__name__} was not given {self.name}")
+        value = fields[self.name]
+        return value.copy() if isinstance(value, np.ndarray) and not law._is_working else value
 
     def __set__(self, law: object, value: Any) -> None:
         raise AttributeError(f"{self.name} cannot be changed; build a new law instead")
@@ -126,6 +137,11 @@ def setting(
         Digits(base=2)
     """
     return Setting(check, default, kw_only)
+
+
+def alternative(declared: Parameter, in_place_of: str, conversion: Callable[[Any], Any]) -> Any:
+    """Declare a parameter that may be given instead of another, and is then the leaf."""
+    return replace(declared, in_place_of=in_place_of, conversion=conversion)
 
 
 def table(*, ndim: int | None = None, init: Literal[False] = False) -> Any:

@@ -23,6 +23,7 @@ from ..tracing.extension.x64 import in_x64
 from ..tracing.platforms import ONE_PIECE, platform
 from ..tracing.subnormals import flushed
 from ..tracing.types import FLOAT32, FLOAT64, Array, DType, Shape, default_float, last_symbolic
+from .forms import NO_PARAMETERS
 from .kernel import Accumulation, Kernel, Rejection, Trial, unchanged
 from .parameters import Parameters
 from .pending import redone_if_mapped
@@ -30,7 +31,6 @@ from .placement import draw_anywhere, line_starts
 from .pointwise import evaluate_pointwise
 from .rejection import Extra, resample
 from .rounds import accumulate
-from .working_form import NO_PARAMETERS
 
 SIGNED_UNIFORM = Kernel(lambda _, u: u.signed, fused=True)
 # The same for a precise kernel's uniform, rounded to float32 with both its tails.

@@ -25,7 +25,7 @@ def suits_float32(law: Parameters, *points: Array) -> bool:
     """Whether the law is built in, and every number is a float32 or an integer no wider."""
     arrays = jax.tree.leaves((law, points))
     narrow = all(x.dtype == FLOAT32 or (x.dtype.kind in "iub" and x.itemsize <= 4) for x in arrays)
-    return narrow and is_built_in(law._public_type)
+    return narrow and is_built_in(type(law))
 
 
 def evaluate_in_float32(

@@ -14,7 +14,7 @@ from ..tracing.subnormals import flushed
 from ..tracing.types import FLOAT32, FLOAT64, Array, DType, default_float, in_float64
 from .edges import moved_inside
 from .float32_formulas import suits_float32
-from .law import Law, WorkingLaw
+from .law import Law
 from .placement import evaluate_anywhere
 from .pointwise import evaluate_pointwise
 
@@ -23,12 +23,12 @@ OF_DRAWS = "_log_prob of draws"
 
 
 @always_compiled(1)
-def evaluate(law: WorkingLaw, formula: str, *points: Array) -> Array:
+def evaluate(law: Law, formula: str, *points: Array) -> Array:
     """Call the named formula, for a result of the default float."""
     dtype, rounded = default_float(), {"_log_prob": "values", OF_DRAWS: "draws"}.get(formula, "")
     formula = "_log_prob" if rounded else formula
 
-    def plain(law: WorkingLaw, *points: Array) -> Array:
+    def plain(law: Law, *points: Array) -> Array:
         law = law._with_tables()._with_derivative_guards(formula)
         return formula_of(law, formula, *points, dtype=dtype, rounded=rounded)
 

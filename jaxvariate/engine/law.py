@@ -12,9 +12,8 @@ from ..numerics.float32.density import Density
 from ..tracing.derivatives import undifferentiable
 from ..tracing.types import FLOAT64, Array, DType, DTypeLike, Shape
 from .float32_formulas import evaluate_in_float32
+from .forms import TwoForms
 from .method import REFUSING_OVERFLOW, Method, Methods, Unrounded
-from .parameters import Parameters
-from .working_form import WorkingForm
 
 # The jobs whose results are values of the law.
 DRAWING = ("sample", "_icdf", "_isf")
@@ -24,7 +23,7 @@ class NoFormula(TypeError):
     """A law was asked for a formula that it lacks."""
 
 
-class Law(Parameters):
+class Law(TwoForms):
     """Its formulas see float64 parameters and points, in 64-bit mode."""
 
     # By name; the first is the default.
@@ -174,9 +173,6 @@ class Law(Parameters):
 
     # Not for overriding.
 
-    def _working(self) -> "WorkingLaw":
-        raise NotImplementedError
-
     def _method(self, name: str | None) -> Method:
         if not self._methods:
             raise self._lacks("_methods")
@@ -192,10 +188,6 @@ class Law(Parameters):
 
     def _lacks(self, hook: str) -> NoFormula:
         return NoFormula(f"this needs {hook}, which {type(self).__name__} does not define")
-
-
-class WorkingLaw(WorkingForm, Law):
-    """The working form of any law."""
 
 
 AnyLaw = TypeVar("AnyLaw", bound=Law)

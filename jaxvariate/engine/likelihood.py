@@ -7,14 +7,14 @@ from ..tracing.compiling import always_compiled
 from ..tracing.derivatives import undifferentiable
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.types import Array
-from .law import Law, WorkingLaw
+from .law import Law
 from .parameters import Parameters
 from .placement import evaluate_anywhere
 from .requests import Request
 
 
 def log_likelihood(
-    law: WorkingLaw, rng: Any, request: Request, draws: Array, normalised: bool = True
+    law: Law, rng: Any, request: Request, draws: Array, normalised: bool = True
 ) -> Array:
     """For each of the `draws` that the request made from `rng`, which are held fixed."""
     if request.method.log_density:  # They may have been rounded onto a pole.
@@ -23,7 +23,7 @@ def log_likelihood(
 
 
 @always_compiled(2)
-def _of_values(law: WorkingLaw, draws: Array, normalised: bool) -> Array:
+def _of_values(law: Law, draws: Array, normalised: bool) -> Array:
     def of_member(law: Any, draws: Array) -> Array:
         law = law._with_tables()._with_derivative_guards("_log_prob")
         return (

@@ -1,9 +1,7 @@
-"""What the two forms of a law or a process share: its declared parameters, and their rules.
-
-A user holds the `PublicForm`, and the library computes with the `WorkingForm`.
-"""
+"""The declared parameters of a law or a process: their shapes, their rules and their tables."""
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, Self, dataclass_transform
@@ -25,7 +23,7 @@ from .declarations import (
     setting,
     table,
 )
-from .rules import Rule
+from .rules import Rule, non_negative
 
 Axes = Mapping[str, int | None]
 
@@ -38,19 +36,20 @@ class Parameters(Batched):
     _declared: ClassVar[dict[str, Declaration]] = {}
     _parameters: ClassVar[dict[str, Parameter]] = {}
     _tables: ClassVar[tuple[str, ...]] = ()
-    # On a working form, the class that the user built.
-    _public_type: ClassVar[type]
+    # Which of the forms in `forms.py` this instance is, and whether it ignores its upper limits.
+    _is_working = False
+    _is_unlimited = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "_public_type" in vars(cls) or (declared := declarations_of(cls)) == cls._declared:
+        if (declared := declarations_of(cls)) == cls._declared:
             return
         parameters = {name: x for name, x in declared.items() if isinstance(x, Parameter)}
         arrays = {name: x for name, x in declared.items() if not isinstance(x, Setting)}
         derived = {
             "_declared": declared,
             "_parameters": parameters,
-            "_children": tuple(parameters),
+            "_children": tuple(name for name, x in parameters.items() if not x.in_place_of),
             "_static": tuple(name for name in declared if name not in arrays),
             "_tables": tuple(name for name in arrays if name not in parameters),
             "_axes": {name: x.ndim for name, x in arrays.items() if x.ndim != 0},
@@ -156,10 +155,15 @@ class Parameters(Batched):
     # Rules.
 
     def _all_rules(self) -> Iterator[Rule]:
-        for name, declared in self._parameters.items():
-            if declared.rule and (value := vars(self)[name]) is not None:
-                yield declared.rule(name, value)._replace(ndim=self._axes.get(name) or 0)
-        yield from self._rules()
+        own = (
+            check(name, value)._replace(ndim=self._axes.get(name) or 0)
+            for name, value in self._stored().items()
+            if (check := self._parameters[name].rule) and value is not None
+        )
+        for rule in itertools.chain(own, self._rules()):
+            if self._is_unlimited:
+                rule = non_negative(rule.name, rule.value)._replace(ndim=rule.ndim)
+            yield rule
 
     def _check(self) -> None:
         """Raise for any rule that concrete parameters break."""

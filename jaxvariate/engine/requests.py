@@ -31,7 +31,7 @@ from ..tracing.types import (
 from .draw import run
 from .formulas import OF_DRAWS, evaluate
 from .kernel import Kernel, Rejection
-from .law import Law, WorkingLaw
+from .law import Law
 from .method import Method
 from .narrow_types import HALF_FLOATS, is_half_float, narrowed, whole_numbers_in
 from .placement import draw_anywhere
@@ -49,7 +49,7 @@ class Request(NamedTuple):
     @classmethod
     @standard_promotion
     def checked(
-        cls, law: WorkingLaw, rng: Any, shape: ShapeLike, dtype: DTypeLike, method: Method
+        cls, law: Law, rng: Any, shape: ShapeLike, dtype: DTypeLike, method: Method
     ) -> "Request":
         full = as_shape(shape) + law.batch_shape
         wanted = np.dtype(dtype) if is_half_float(dtype) else law._dtype(dtype)
@@ -71,19 +71,19 @@ class Request(NamedTuple):
         check_before(rng, math.prod(full) * per_value)
         return cls(full, dtype, method, stored)
 
-    def run(self, law: WorkingLaw, rng: Any) -> tuple[Array, Any]:
+    def run(self, law: Law, rng: Any) -> tuple[Array, Any]:
         again = kept(rng) if self.method.verify else None
         values, later = self._run_rounded(law, rng) or _sample(law, rng, self._narrowed(law))
         check_after(later)
         self.verify(law, values, again)
         return values, later
 
-    def _narrowed(self, law: WorkingLaw) -> "Request":
+    def _narrowed(self, law: Law) -> "Request":
         if not self.method.narrowed or last_symbolic(self.shape):
             return self
         return self._replace(method=self.method.narrowed(law, self.shape) or self.method)
 
-    def _run_rounded(self, law: WorkingLaw, rng: Any) -> tuple[Array, Any] | None:
+    def _run_rounded(self, law: Law, rng: Any) -> tuple[Array, Any] | None:
         """The same from a longer draw, if that would save a compilation."""
         positions, generator = self.method.positions(law), isinstance(rng, Generator)
         if positions is None or not outside_tracing() or (generator and not rng._has_lanes):
@@ -98,11 +98,11 @@ class Request(NamedTuple):
         later = rng.advance(math.prod(self.shape) * positions) if generator else later
         return cut(values, count, self.shape + event), later
 
-    def verify(self, law: WorkingLaw, values: Array, rng: Any) -> None:
+    def verify(self, law: Law, values: Array, rng: Any) -> None:
         if self.method.verify and not is_traced(values) and values.size:
             self.method.verify(law, values, rng, self.shape)
 
-    def draw(self, law: WorkingLaw, generator: Any) -> tuple[Array, Any]:
+    def draw(self, law: Law, generator: Any) -> tuple[Array, Any]:
         """Under tracing."""
 
         def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
@@ -116,18 +116,18 @@ class Request(NamedTuple):
 
         return draw_anywhere(plain, (law,), generator, self.shape, self.method.positions(law))
 
-    def log_densities(self, law: WorkingLaw, rng: Any, held: bool = False) -> Array:
+    def log_densities(self, law: Law, rng: Any, held: bool = False) -> Array:
         """Of the draws before rounding. If they are `held`, the derivative is the score."""
         return _log_densities(law, rng, self, held)
 
-    def run_with_density(self, law: WorkingLaw, rng: Any) -> tuple[tuple[Array, Array], Any]:
+    def run_with_density(self, law: Law, rng: Any) -> tuple[tuple[Array, Array], Any]:
         """The values and their `log_densities`, for a law that has one draw for both."""
         (x, logs), _ = _sample_with_density(law, kept(rng), self)
         # Another kernel may round another way, and plain calls promise the very same values.
         exact, later = self.run(held(law), rng)
         return (unless_differentiated(exact, x), logs), later
 
-    def draw_with_density(self, law: WorkingLaw, generator: Any) -> tuple[Any, Any]:
+    def draw_with_density(self, law: Law, generator: Any) -> tuple[Any, Any]:
         """`run_with_density` for a caller that is being traced."""
 
         def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Any, Any]:
@@ -138,10 +138,10 @@ class Request(NamedTuple):
 
         return draw_anywhere(plain, (law,), generator, self.shape, self.method.positions(law))
 
-    def attempts(self, law: WorkingLaw, rng: Any) -> Array:
+    def attempts(self, law: Law, rng: Any) -> Array:
         return _attempts(law, rng, self)
 
-    def counted(self, law: WorkingLaw) -> Kernel | None:
+    def counted(self, law: Law) -> Kernel | None:
         kernel = self.method.counted if self.method.draw else self.method.kernel_for(law)
         return kernel if kernel and isinstance(kernel.noise, Rejection) else None
 
@@ -168,7 +168,7 @@ def default_positions(law: Law) -> int:
     return int(law._method(None).positions(law) or 0)
 
 
-def _check_in_float32(law: WorkingLaw) -> None:
+def _check_in_float32(law: Law) -> None:
     with np.errstate(over="ignore"):
         narrow = on_host(law)._cast(FLOAT32)
     try:
@@ -192,17 +192,17 @@ def check_fits(dtype: DType, least: Array, most: Array) -> None:
 
 
 @always_compiled(2)
-def _sample(law: WorkingLaw, rng: Any, request: Request) -> Any:
+def _sample(law: Law, rng: Any, request: Request) -> Any:
     return using(rng, partial(request.draw, law))
 
 
 @always_compiled(2)
-def _sample_with_density(law: WorkingLaw, rng: Any, request: Request) -> Any:
+def _sample_with_density(law: Law, rng: Any, request: Request) -> Any:
     return using(rng, partial(request.draw_with_density, law))
 
 
 @always_compiled(2, 3)
-def _log_densities(law: WorkingLaw, rng: Any, request: Request, held: bool) -> Array:
+def _log_densities(law: Law, rng: Any, request: Request, held: bool) -> Array:
     def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
         job, method = "_log_prob" if held else "sample", request.method
         member = operands[0]._with_tables()._with_derivative_guards(job)
@@ -217,12 +217,12 @@ def _log_densities(law: WorkingLaw, rng: Any, request: Request, held: bool) -> A
 
 
 @always_compiled(2)
-def _attempts(law: WorkingLaw, rng: Any, request: Request) -> Array:
+def _attempts(law: Law, rng: Any, request: Request) -> Array:
     kernel, dtype = request.counted(law), request.dtype
     assert kernel is not None
 
     def count(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
-        def tally(law: WorkingLaw, generator: Any) -> tuple[Array, Any]:
+        def tally(law: Law, generator: Any) -> tuple[Array, Any]:
             (_, attempts), later = run(kernel, law, generator, shape, dtype, extra="attempts")
             return attempts, later
 

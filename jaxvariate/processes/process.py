@@ -13,9 +13,8 @@ from jax import lax
 
 from ..arrays.marks import mark
 from ..engine.counting import counted
+from ..engine.forms import TwoForms
 from ..engine.placement import draw_anywhere, evaluate_anywhere
-from ..engine.public_form import PublicForm
-from ..engine.working_form import WorkingForm
 from ..extend import Array, Rule, setting
 from ..generators.keys import Rng, check_after, check_before, using
 from ..inputs.arguments import as_dtype, as_index, as_method, as_shape, check_size, require
@@ -62,7 +61,7 @@ def horizon_rule(name: str, x: Array) -> Rule:
     return Rule(name, x, x >= 0, "non-negative")
 
 
-class Process(PublicForm):
+class Process(TwoForms):
     """Subclasses give a rate that can be inverted and, for thinning, a rate with its bound."""
 
     max_events: int | None = setting()
@@ -211,9 +210,6 @@ class Process(PublicForm):
         """
         return _mean(self._working())
 
-    def _working(self) -> "WorkingProcess":
-        return cast(WorkingProcess, super()._working())
-
     def _concrete_mean(self) -> Array:
         with eagerly():
             return np.asarray(self.mean(), float)
@@ -285,15 +281,8 @@ class Process(PublicForm):
         )
 
 
-class WorkingProcess(WorkingForm, Process):
-    """The working form of any process."""
-
-
-Process._working_base = WorkingProcess
-
-
 @always_compiled()
-def _mean(process: WorkingProcess) -> Array:
+def _mean(process: Process) -> Array:
     dtype = default_float()
 
     def mean(process: Process) -> Array:
@@ -308,7 +297,7 @@ def _mean(process: WorkingProcess) -> Array:
 
 @always_compiled(3, 4, 5, 6, 7)
 def _paths(
-    process: WorkingProcess,
+    process: Process,
     start: Array,
     rng: Any,
     shape: Shape,

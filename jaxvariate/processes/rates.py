@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..engine.forms import TwoForms
 from ..engine.placement import evaluate_anywhere
-from ..engine.public_form import PublicForm
 from ..extend import Array, Rule, non_negative, parameter, setting
 from ..inputs.arguments import require
 from ..inputs.data import as_cuts, as_edges, increasing
@@ -45,7 +45,7 @@ class Constant(NamedTuple):
         return non_negative("rate", self.rate).ok
 
 
-class PiecewiseRate(PublicForm):
+class PiecewiseRate(TwoForms):
     """A rate that is constant or linear between given times.
 
     Args:

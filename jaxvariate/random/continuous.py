@@ -24,7 +24,7 @@ from ..distributions.continuous.student_t import StudentT
 from ..distributions.continuous.uniform import Uniform
 from ..distributions.continuous.weibull import Weibull
 from ..engine.counting import Terms, counted
-from ..engine.unlimited import unlimited
+from ..engine.forms import unlimited
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.parameters import as_real
 from ..tracing.derivatives import held
@@ -489,7 +489,7 @@ def wald(
 def _wald(rng: MRG32k3a, shape: Any, dtype: DType, mean: Array) -> Array:
     # At this mean the law is Lévy's to rounding, which is its limit.
     mean = as_real("mean", mean)
-    law = unlimited(InverseGaussian)(jnp.where(mean > 1e30, 1e30, mean), 1)
+    law = unlimited(InverseGaussian, jnp.where(mean > 1e30, 1e30, mean), 1)
     return drawn(law, rng, shape, dtype)
 
 

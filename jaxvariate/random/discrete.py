@@ -19,7 +19,7 @@ from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..distributions.discrete.geometric import Geometric
 from ..distributions.discrete.poisson import Poisson
 from ..distributions.multivariate.multinomial import Multinomial
-from ..engine.unlimited import unlimited
+from ..engine.forms import unlimited
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.arguments import require
 from ..inputs.intake import as_numbers
@@ -174,7 +174,7 @@ def binomial(
 @sampler
 def _binomial(rng: MRG32k3a, shape: Any, dtype: DType, n: Array, p: Array) -> Array:
     p = held_unless_recording(as_real("p", p))
-    law = unlimited(Binomial)(_whole_trials(n), jnp.where(p <= 1, p, np.nan))
+    law = unlimited(Binomial, _whole_trials(n), jnp.where(p <= 1, p, np.nan))
     counts = _counts(law, rng, shape, dtype)
     return jnp.where((n == np.inf) & (p > 0) & (p <= 1), np.inf, counts)
 
@@ -222,7 +222,7 @@ def multinomial(
 @sampler
 def _multinomial(rng: MRG32k3a, shape: Any, dtype: DType, n: Array, p: Array) -> Array:
     p, empty = usable_weights(held_unless_recording(p))
-    law = unlimited(Multinomial)(_whole_trials(n), p)
+    law = unlimited(Multinomial, _whole_trials(n), p)
     if shape is not None and _shape_includes_classes():
         if shape[-1:] != law.event_shape:
             raise ValueError(f"shape must end in {law.event_shape}, got {shape}")
@@ -284,7 +284,7 @@ def poisson(
 @sampler
 def _poisson(rng: MRG32k3a, shape: Any, dtype: DType, lam: Array) -> Array:
     lam = held_unless_recording(lam)
-    counts = _counts(unlimited(Poisson)(finite(lam, default_float())), rng, shape, dtype)
+    counts = _counts(unlimited(Poisson, finite(lam, default_float())), rng, shape, dtype)
     if jnp.issubdtype(dtype, jnp.floating):
         return jnp.where(lam == np.inf, np.inf, counts)
     return _saturated(counts, lam >= 0)

@@ -11,7 +11,7 @@ from ..distributions.continuous.chi_square import ChiSquare
 from ..distributions.continuous.f import F
 from ..distributions.continuous.gamma import Gamma
 from ..distributions.continuous.generalized_normal import GeneralizedNormal
-from ..engine.unlimited import unlimited
+from ..engine.forms import unlimited
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.parameters import as_real
 from ..tracing.types import Array, ArrayLike, DType, DTypeLike
@@ -62,7 +62,7 @@ def gamma(
 def _gamma(
     rng: MRG32k3a, shape: Any, dtype: DType, a: Array, law: type = Gamma, logs: bool = False
 ) -> Array:
-    x = drawn(unlimited(law)(finite(a, dtype)), rng, shape, dtype, logs)
+    x = drawn(unlimited(law, finite(a, dtype)), rng, shape, dtype, logs)
     return jnp.where(a == np.inf, np.inf, x)
 
 
@@ -191,7 +191,7 @@ def beta(
 @sampler
 def _beta(rng: MRG32k3a, shape: Any, dtype: DType, a: Array, b: Array) -> Array:
     a, b = finite(a, dtype), finite(b, dtype)
-    law = unlimited(Beta)(*(summable(x, jnp.maximum(a, b), 2, dtype) for x in (a, b)))
+    law = unlimited(Beta, *(summable(x, jnp.maximum(a, b), 2, dtype) for x in (a, b)))
     return drawn(law, rng, shape, dtype)
 
 
@@ -239,7 +239,7 @@ def f(
 def _f(rng: MRG32k3a, shape: Any, dtype: DType, dfnum: Array, dfden: Array) -> Array:
     # At this size a chi-square over its degrees of freedom is 1 to rounding.
     given = as_real("dfnum", dfnum), as_real("dfden", dfden)
-    return drawn(unlimited(F)(*(jnp.where(x > 1e36, 1e36, x) for x in given)), rng, shape, dtype)
+    return drawn(unlimited(F, *(jnp.where(x > 1e36, 1e36, x) for x in given)), rng, shape, dtype)
 
 
 @like_jax
@@ -278,5 +278,5 @@ def _generalized_normal(rng: MRG32k3a, shape: Any, dtype: DType, p: Array) -> Ar
     # Past the first power the law is uniform to rounding, and under the second it is infinite.
     p = as_real("p", p)
     p = jnp.where(p > 1e30, 1e30, p)
-    law = unlimited(GeneralizedNormal)(jnp.where((p >= 0) & (p < 1e-10), 1e-10, p))
+    law = unlimited(GeneralizedNormal, jnp.where((p >= 0) & (p < 1e-10), 1e-10, p))
     return drawn(law, rng, shape or None, dtype)

@@ -14,7 +14,7 @@ from ..distributions.multivariate.factors import factor_of, located
 from ..distributions.multivariate.multivariate_normal import MultivariateNormal
 from ..distributions.multivariate.orthogonal import orthonormal_columns
 from ..distributions.multivariate.uniform_ball import UniformBall
-from ..engine.unlimited import unlimited
+from ..engine.forms import unlimited
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.arguments import as_index
 from ..inputs.intake import as_numbers
@@ -75,7 +75,7 @@ def dirichlet(
 def _dirichlet(rng: MRG32k3a, shape: Any, dtype: DType, alpha: Array) -> Array:
     alpha = finite(with_axes("alpha", as_real("alpha", alpha), 1), dtype)
     alpha = summable(alpha, over_last_axis("max", alpha)[..., None], alpha.shape[-1], dtype)
-    return drawn(unlimited(Dirichlet)(alpha), rng, shape, dtype)
+    return drawn(unlimited(Dirichlet, alpha), rng, shape, dtype)
 
 
 @like_jax
@@ -122,7 +122,7 @@ def _ball(rng: MRG32k3a, shape: Any, dtype: DType, p: Array, d: int) -> Array:
         return jnp.zeros((*shape, 0), dtype)
     p = finite(p, dtype)
     # At this power every component already underflows, or in one dimension is uniform.
-    law = unlimited(UniformBall)(d, p=jnp.where((p >= 0) & (p < 1e-10), 1e-10, p))
+    law = unlimited(UniformBall, d, p=jnp.where((p >= 0) & (p < 1e-10), 1e-10, p))
     return drawn(law, rng, shape, dtype)
 
 

@@ -12,8 +12,8 @@ from ..arrays.marks import mark
 from ..distributions.discrete.categorical import Categorical
 from ..engine.counting import Terms, counted
 from ..engine.draw import run
+from ..engine.forms import NO_PARAMETERS
 from ..engine.requests import default_draw
-from ..engine.working_form import NO_PARAMETERS
 from ..generators.keys import Rng, check_after, check_before, using
 from ..inputs.arguments import as_index, as_method
 from ..numerics.running_sum import running_count

@@ -16,8 +16,8 @@ from jax import lax
 from ..arrays.marks import mark
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..engine.draw import run
+from ..engine.forms import NO_PARAMETERS
 from ..engine.requests import default_draw
-from ..engine.working_form import NO_PARAMETERS
 from ..tables.totals import AS_FLOAT
 from ..tracing.control import anywhere
 from ..tracing.platforms import platform

@@ -14,7 +14,7 @@ from jax import lax
 
 from ..distributions.bases.distribution import Distribution
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
-from ..engine.law import Law, WorkingLaw
+from ..engine.law import Law
 from ..generators.classic import Classic
 from ..generators.keys import kept
 from ..generators.mrg32k3a import MRG32k3a
@@ -33,7 +33,7 @@ class Openings(NamedTuple):
     targets: Any
 
 
-def _openings_of(law: WorkingLaw) -> Openings | None:
+def _openings_of(law: Law) -> Openings | None:
     def columns(*parts: Any) -> Any:
         if isinstance(parts[0], Law):
             return parts[0]
@@ -47,7 +47,7 @@ def _openings_of(law: WorkingLaw) -> Openings | None:
     return Openings(*map(columns, *each))
 
 
-def opened_terms(function: Any, law: WorkingLaw, draws: Array, values: Any, rng: Any) -> Any:
+def opened_terms(function: Any, law: Law, draws: Array, values: Any, rng: Any) -> Any:
     """For each leaf of the values, a term worth zero with the slope that the openings add."""
     found = _openings_of(law) if is_traced(law) else None
     if found is None:

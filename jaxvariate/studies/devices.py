@@ -10,7 +10,7 @@ from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from ..distributions.bases.distribution import Distribution
 from ..engine.counting import counted_draw
-from ..engine.law import WorkingLaw
+from ..engine.law import Law
 from ..engine.requests import Request
 from ..generators.base import Generator
 from ..generators.keys import Rng, kept, using
@@ -105,11 +105,11 @@ def sample_sharded(
 
 
 @always_compiled(2, 3)
-def _sample_sharded(law: WorkingLaw, rng: Any, request: Request, mesh: Mesh) -> Any:
+def _sample_sharded(law: Law, rng: Any, request: Request, mesh: Mesh) -> Any:
     shape, positions = request.shape, request.method.positions(law) or 0
     part = (-(-shape[0] // mesh.size), *shape[1:])
 
-    def local(device: Array, law: WorkingLaw, generator: Any) -> Array:
+    def local(device: Array, law: Law, generator: Any) -> Array:
         stride = math.prod(part) * positions
         own = in_x64(
             lambda generator, device: generator._strided(device, stride), generator, device

@@ -92,8 +92,8 @@ def score_function(
 def _refusing_edges(law: Parameters, nested: bool = False) -> Any:
     # `opened_terms` covers the edges at which the law says what opens, but not inside another law.
     opens = not nested and isinstance(law, Law) and bool(list(law._openings()))
-    for name, declared in law._parameters.items():
-        value = getattr(law, name)
+    for name, value in law._stored().items():
+        declared = law._parameters[name]
         edges = (0,) * declared.degenerate + declared.edges * (not opens)
         if edges and is_traced(value) and not declared.moves_support:
             fixed = fetched(lax.stop_gradient(value))

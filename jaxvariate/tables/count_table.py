@@ -13,8 +13,8 @@ from jax import lax
 from ..arrays.marks import mark, overflowed
 from ..engine.declarations import parameter
 from ..engine.draw import run
+from ..engine.forms import TwoForms
 from ..engine.kernel import Kernel
-from ..engine.working_form import WorkingForm
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_sum
 from ..tracing.control import anywhere, in_own_kernel
@@ -31,7 +31,7 @@ _WIDEST = 2**16
 _LOW_BITS = (1 << OCTAVE_SHIFT) - 1
 
 
-class _Table(WorkingForm):
+class _Table(TwoForms):
     law: Any = parameter(ndim=None)
     first: Array = parameter(ndim=None)
     keys: Array = parameter(ndim=None)

@@ -17,8 +17,8 @@ from jax import lax
 
 from ..arrays.chunks import fill
 from ..engine.draw import run
+from ..engine.forms import NO_PARAMETERS
 from ..engine.kernel import Kernel
-from ..engine.working_form import NO_PARAMETERS
 from ..numerics.modular import high_product
 from ..numerics.running_sum import running_count
 from ..numerics.short_axis import SHORT, columns, each_entry

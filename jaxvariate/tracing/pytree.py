@@ -51,14 +51,12 @@ class Pytree:
         jax.tree_util.register_pytree_with_keys(
             cls, flatten_with_keys, cls._unflatten, cls._flatten
         )
-        if "_public_type" not in vars(cls):
-            register_for_export(cls)
+        register_for_export(cls)
         if "__init__" in vars(cls):
             cls.__init__ = _constructor(cls.__init__)  # type: ignore[method-assign]
 
-    @classmethod
-    def _flattened_names(cls) -> tuple[str, ...]:
-        return cls._children
+    def _flattened_names(self) -> tuple[str, ...]:
+        return self._children
 
     def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
         fields = self.__dict__
@@ -69,7 +67,7 @@ class Pytree:
     @classmethod
     def _unflatten(cls, fixed: tuple[Any, ...], values: Iterable[Any]) -> Self:
         node = object.__new__(cls)
-        names = cls._flattened_names() + cls._static
+        names = cls._children + cls._static
         node.__dict__.update(zip(names, (*values, *fixed), strict=True))
         return node
 

@@ -1,7 +1,7 @@
 """The interface of every distribution."""
 
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,9 @@ import numpy as np
 from ...arrays.marks import carries_marks
 from ...engine.counting import counted, counted_draw, counts_by_likelihood
 from ...engine.formulas import OF_DRAWS, evaluate, too_large_for_float64
-from ...engine.law import Law, WorkingLaw
+from ...engine.law import Law
 from ...engine.likelihood import log_likelihood
 from ...engine.method import Method
-from ...engine.public_form import PublicForm
 from ...engine.requests import Request
 from ...generators.keys import Rng, kept
 from ...inputs.parameters import as_point, as_real
@@ -30,6 +29,7 @@ from ...tracing.types import (
     default_float,
     x64_enabled,
 )
+from .hooks import refuse_reserved_names
 
 
 class Attempts(NamedTuple):
@@ -59,7 +59,7 @@ class Attempts(NamedTuple):
 jax.export.register_namedtuple_serialization(Attempts, serialized_name="jaxvariate.Attempts")
 
 
-class Distribution(PublicForm, Law):
+class Distribution(Law):
     """An immutable law whose parameters are pytree leaves. This is what all laws share.
 
     Parameters may be numbers, lists, arrays or pandas objects. They broadcast to `batch_shape`, and
@@ -85,7 +85,9 @@ class Distribution(PublicForm, Law):
         Normal(loc=10.0, scale=2.0)
     """
 
-    _working_base = WorkingLaw
+    def __init_subclass__(cls) -> None:
+        refuse_reserved_names(cls, Distribution)
+        super().__init_subclass__()
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -289,9 +291,6 @@ class Distribution(PublicForm, Law):
 
     def _log_likelihood(self, draws: Array) -> Array:
         return self.log_prob(draws)
-
-    def _working(self) -> WorkingLaw:
-        return cast(WorkingLaw, super()._working())
 
     def _sample_by(
         self, method: Method, rng: Any, shape: ShapeLike, dtype: DTypeLike

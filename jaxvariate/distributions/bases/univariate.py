@@ -13,7 +13,7 @@ from ...engine.edges import refusing_score
 from ...engine.float32_formulas import is_built_in, suits_float32
 from ...engine.formulas import evaluate
 from ...engine.kernel import Kernel
-from ...engine.law import Law, NoFormula, WorkingLaw
+from ...engine.law import Law, NoFormula
 from ...engine.method import Method, Methods, Unrounded
 from ...engine.pointwise import evaluate_pointwise, over_elements
 from ...inputs.arguments import require
@@ -336,7 +336,7 @@ class Univariate(Distribution, OnTheLine):
 
 
 @always_compiled(1)
-def _moves_an_end(law: WorkingLaw, name: str) -> Array:
+def _moves_an_end(law: Law, name: str) -> Array:
     def ends(x: Array) -> Array:
         moved = law._replace(**{name: x})
         return jnp.stack([evaluate(moved, "_lowest"), evaluate(moved, "_highest")])

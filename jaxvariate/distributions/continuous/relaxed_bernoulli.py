@@ -2,7 +2,6 @@
 
 from typing import Self
 
-import jax
 import jax.numpy as jnp
 
 from ...extend import Array, Probability, Univariate, parameter, positive, setting, within
@@ -12,7 +11,7 @@ from ...numerics.float32.density import Density, just_inside, logistic_term
 from ...numerics.float32.logs import log_over
 from ...tracing.derivatives import flat_where, straight_through
 from ...tracing.types import ArrayLike, DType, DTypeLike
-from ..discrete.logits import TakesLogits, exactly_one, logit_rule, twin_of
+from ..discrete.logits import by_logits, exactly_one, log_odds
 
 
 class StraightThrough:
@@ -30,7 +29,7 @@ class StraightThrough:
         return self
 
 
-class RelaxedBernoulli(TakesLogits, StraightThrough, Univariate):
+class RelaxedBernoulli(StraightThrough, Univariate):
     r"""The binary Concrete law: a Bernoulli draw, smoothed so that it has a derivative.
 
     .. math::
@@ -67,6 +66,7 @@ class RelaxedBernoulli(TakesLogits, StraightThrough, Univariate):
 
     temperature: Array = parameter(positive)
     p: Array = parameter(within(0, 1), edges=(0, 1))
+    logits = log_odds()
     straight_through: bool = setting(as_flag)
 
     def __init__(
@@ -82,7 +82,7 @@ class RelaxedBernoulli(TakesLogits, StraightThrough, Univariate):
         self._init(temperature=temperature, straight_through=straight_through, **given)
 
     def _odds(self) -> Array:
-        return Probability(self.p, 1 - self.p).logit()
+        return self.logits if by_logits(self) else Probability(self.p, 1 - self.p).logit()
 
     def _support(self) -> tuple[Array, Array]:
         if self.straight_through:
@@ -152,12 +152,3 @@ class RelaxedBernoulli(TakesLogits, StraightThrough, Univariate):
     def _log_tails_before(self, x: Array) -> tuple[Array, Array]:
         between = (x > 0) & (x <= 1) & self.straight_through
         return super()._log_tails_before(jnp.where(between, 0.5, x))
-
-
-@twin_of(RelaxedBernoulli)
-class _RelaxedBernoulliOfLogits(RelaxedBernoulli):
-    logits: Array = parameter(logit_rule)
-    p = property(lambda self: jax.nn.sigmoid(self.logits))
-
-    def _odds(self) -> Array:
-        return self.logits

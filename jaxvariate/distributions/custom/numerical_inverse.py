@@ -14,7 +14,6 @@ from ...arrays.marks import mark
 from ...arrays.words import from_words, to_words
 from ...engine.kernel import Kernel
 from ...engine.law import DRAWING
-from ...engine.working_form import WorkingForm
 from ...extend import Array, Probability, Univariate, parameter, setting
 from ...generators.mrg32k3a_uniforms import Digits
 from ...inputs.arguments import require
@@ -250,7 +249,7 @@ class NumericalInverse(Univariate):
                 total = total * np.uint32(0x9E3779B1) + mixed.sum(-1, dtype=np.uint32)
         return xp.asarray(total)
 
-    def _from_leaves(self) -> WorkingForm:
+    def _from_leaves(self) -> Self:
         intact = self._checksum() == self._seal
         if not is_traced(intact) and not np.all(intact):
             raise ValueError(

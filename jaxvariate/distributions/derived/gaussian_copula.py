@@ -66,7 +66,7 @@ class GaussianCopula(Copula):
         return jnp.where(z < 0, tail, -tail)
 
     def _divergence(self, other: Self) -> Array:
-        if any(law._listed or law.marginals._public_type is not Uniform for law in (self, other)):
+        if any(law._listed or type(law.marginals) is not Uniform for law in (self, other)):
             raise TypeError("kl_divergence has a closed form for copulas only without marginals")
         same = (
             (self.marginals.low == other.marginals.low)

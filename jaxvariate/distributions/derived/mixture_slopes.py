@@ -43,7 +43,7 @@ def with_mixture_slopes(law: Any, x: Array) -> Array:
 
 def _is_plain(law: Any) -> bool:
     """Whether it is built in, and its leaves are its parameters, one number of each for a value."""
-    return is_built_in(law._public_type) and not (law._axes or law._tables or law._nested())
+    return is_built_in(type(law)) and not (law._axes or law._tables or law._nested())
 
 
 def _from_tails(law: Any, x: Array) -> Array:

@@ -29,7 +29,7 @@ from . import truncated_normal
 
 
 def _is_normal(law: "Truncated") -> bool:
-    return law.dist._public_type is Normal
+    return type(law.dist) is Normal
 
 
 def _is_float32_normal(law: "Truncated") -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -17,7 +16,7 @@ from ...numerics.elementary import xlogy
 from ...numerics.float32.density import Density
 from ...tracing.types import ArrayLike, DType, DTypeLike
 from ..bases.univariate import invert
-from .logits import TakesLogits, exactly_one, logit_rule, twin_of
+from .logits import chance_of, exactly_one, log_odds
 
 
 def _by_integers(law: "Bernoulli", digits: Digits) -> Array:
@@ -33,7 +32,7 @@ def _by_integers(law: "Bernoulli", digits: Digits) -> Array:
 _INVERSION = Kernel(invert, precise=True, fused=True, in_float32=lambda law: _by_integers)
 
 
-class Bernoulli(TakesLogits, Discrete):
+class Bernoulli(Discrete):
     """One trial, which gives 1 with probability p and otherwise 0.
 
     .. math:: P(k) = p^k (1 - p)^{1 - k}
@@ -61,6 +60,7 @@ class Bernoulli(TakesLogits, Discrete):
     """
 
     p: Array = parameter(within(0, 1), edges=(0, 1))
+    logits = log_odds()
 
     _methods = {"inversion": _INVERSION}
 
@@ -68,8 +68,7 @@ class Bernoulli(TakesLogits, Discrete):
         exactly_one("p", p, logits)
         self._init(**{"p": p} if logits is None else {"logits": logits})
 
-    def _chance(self) -> Probability:
-        return Probability(self.p, 1 - self.p)
+    _chance = chance_of
 
     def _dtype(self, dtype: DTypeLike) -> DType:
         return np.dtype(bool) if dtype in (bool, "bool", jnp.bool_) else super()._dtype(dtype)
@@ -126,12 +125,3 @@ def trial_openings(law: Law, n: Array) -> Iterator[tuple[Array, Array, Array]]:
     if (p := law._stored().get("p")) is not None:
         yield (p == 0) & (n > 0), n * p, 1
         yield (p == 1) & (n > 0), n * (1 - p), n - 1
-
-
-@twin_of(Bernoulli)
-class _BernoulliOfLogits(Bernoulli):
-    logits: Array = parameter(logit_rule)
-    p = property(lambda self: jax.nn.sigmoid(self.logits))
-
-    def _chance(self) -> Probability:
-        return Probability.from_logit(self.logits)

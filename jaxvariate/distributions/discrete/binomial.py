@@ -21,7 +21,7 @@ from ...tracing.concrete import namespace, on_host
 from ...tracing.types import FLOAT64, ArrayLike
 from .bernoulli import trial_openings, trial_support
 from .counting import Counting, bernstein_reach
-from .logits import TakesLogits, exactly_one, logit_rule, twin_of
+from .logits import by_logits, chance_of, exactly_one, log_odds
 
 
 def _add_trial(law: "Binomial", total: Array, steps: Array, source: Any) -> Array:
@@ -29,7 +29,13 @@ def _add_trial(law: "Binomial", total: Array, steps: Array, source: Any) -> Arra
     return total + jnp.where(u.lower, u.p > law._chance().q, u.q < law._chance().p)
 
 
-class Binomial(TakesLogits, Counting):
+def _sigmoid(logits: Array) -> Array:
+    """In NumPy for concrete logits, so that `_reach` can refuse a dtype even under `jit`."""
+    xp = namespace(logits)
+    return xp.exp(-xp.logaddexp(0, -on_host(logits)))
+
+
+class Binomial(Counting):
     r"""The number of successes in n trials.
 
     .. math:: P(k) = \binom{n}{k} p^k (1 - p)^{n - k}
@@ -61,6 +67,7 @@ class Binomial(TakesLogits, Counting):
 
     n: Array = parameter(whole(0, 1e15), integer=True, moves_support=True)
     p: Array = parameter(within(0, 1), edges=(0, 1))
+    logits = log_odds(_sigmoid)
 
     _methods = {
         **Counting._methods,
@@ -77,8 +84,7 @@ class Binomial(TakesLogits, Counting):
         exactly_one("p", p, logits)
         self._init(n=n, **{"p": p} if logits is None else {"logits": logits})
 
-    def _chance(self) -> Probability:
-        return Probability(self.p, 1 - self.p)
+    _chance = chance_of
 
     def _reach(self) -> tuple[Array, Array]:
         least, most = bernstein_reach(self.n * self.p, self.n * self.p * (1 - self.p), 2 / 3)
@@ -110,6 +116,8 @@ class Binomial(TakesLogits, Counting):
 
     def _excess(self, hits: Pair, misses: Pair) -> Array:
         """n p - hits, with all its digits."""
+        if by_logits(self):
+            return logit_excess(self.logits, hits, misses)
         return chance_excess(self._chance(), hits, misses)
 
     def _float32_density(self, x: Array) -> Density:
@@ -135,19 +143,3 @@ class Binomial(TakesLogits, Counting):
 def _shape_of(n: Array, chance: Probability) -> CountShape:
     p, q = chance.p, chance.q
     return CountShape(n * p, n * p * q, q - p, n * chance.log_q(), n * p / q, -p / q)
-
-
-@twin_of(Binomial)
-class _BinomialOfLogits(Binomial):
-    logits: Array = parameter(logit_rule)
-
-    @property  # type: ignore[misc]
-    def p(self) -> Array:
-        xp = namespace(self.logits)
-        return xp.exp(-xp.logaddexp(0, -on_host(self.logits)))
-
-    def _chance(self) -> Probability:
-        return Probability.from_logit(self.logits)
-
-    def _excess(self, hits: Pair, misses: Pair) -> Array:
-        return logit_excess(self.logits, hits, misses)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from ...arrays.marks import mark, overflowed
-from ...engine.declarations import table
+from ...engine.declarations import alternative, table
 from ...engine.draw import draw, run
 from ...engine.edges import NEXT_TO
 from ...engine.kernel import Kernel
@@ -45,7 +45,13 @@ from ...tracing.types import (
     is_symbolic,
 )
 from ..bases.finite import Finite
-from .logits import TakesLogits, as_logits, exactly_one, softmax, twin_of, with_nearest_weights
+from .logits import (
+    as_logits,
+    by_logits,
+    exactly_one,
+    softmax,
+    with_nearest_weights,
+)
 
 _BY_SEARCH = Kernel(lambda law, u: law._index(u), precise=True)
 _BY_ALIAS = Kernel(lambda law, u: alias_index(law._aliases, u, law._row), precise=True)
@@ -86,7 +92,7 @@ def _draw(
     return law._read(jnp.where(jnp.isfinite(law.values).all(), index, -1), dtype), rng
 
 
-class Categorical(TakesLogits, Tabulated, Finite):
+class Categorical(Tabulated, Finite):
     r"""One of a list of classes, in proportion to its weight.
 
     .. math:: P(k) = \frac{w_k}{\sum_j w_j}
@@ -120,6 +126,7 @@ class Categorical(TakesLogits, Tabulated, Finite):
     """
 
     probs: Array = parameter(ndim=1, edges=(0,))
+    logits = alternative(parameter(ndim=1), "probs", softmax)
     values: Array = parameter(ndim=1, integer=True, moves_support=True)
     _steps: Steps = table()
     _aliases: Array = table()
@@ -141,7 +148,7 @@ class Categorical(TakesLogits, Tabulated, Finite):
             values = as_data("values", values)
             if values.shape != given.shape[-1:]:
                 raise ValueError(f"values must have shape {given.shape[-1:]}, got {values.shape}")
-        self._set(**{self._children[0]: given}, values=values)
+        self._set(**{"probs" if logits is None else "logits": given}, values=values)
         self._init()
 
     @property
@@ -156,11 +163,11 @@ class Categorical(TakesLogits, Tabulated, Finite):
         return super()._with_tables_if_concrete()
 
     def _canonical(self) -> Self:
-        probs = shares(as_weights("weights", self.probs))
-        if self.values is None:
-            return self._replace(probs=probs)
-        values, probs = sorted_by(as_data("values", self.values), probs)
-        return self._replace(probs=probs, values=values)
+        given, values = self._given, self.values
+        given = as_logits(given) if by_logits(self) else shares(as_weights("weights", given))
+        if values is not None:
+            values, given = sorted_by(as_data("values", values), given)
+        return self._replace(**{self._children[0]: given}, values=values)
 
     def _nearest_valid(self) -> Self:
         return with_nearest_weights(super()._nearest_valid(), self._children[0])
@@ -207,7 +214,7 @@ class Categorical(TakesLogits, Tabulated, Finite):
         return (0, last) if self.values is None else super()._reach()
 
     def _openings(self) -> Iterator[tuple[Array, Array, Array]]:
-        if "probs" in self._children:  # One outcome for each entry of the last axis.
+        if not by_logits(self):  # One outcome for each entry of the last axis.
             yield self.probs == 0, self.probs, self._points
 
     def _valid(self) -> Array:
@@ -227,11 +234,21 @@ class Categorical(TakesLogits, Tabulated, Finite):
 
     def _log_rows(self, place: Array) -> Array:
         """The log of each row, with the weights of repeated values pooled at their first place."""
+        if by_logits(self):
+            return self._log_rows_from_logits(place)
         rows = self._rows()
         pooled = rows if self.values is None else jnp.zeros_like(rows).at[:, place].add(rows)
         some = pooled > 0
         logs = log(jnp.where(some, pooled, 1), jnp.where(some, -sums_of_others(pooled), 0))
         return jnp.where(some, logs, -jnp.inf)
+
+    def _log_rows_from_logits(self, place: Array) -> Array:
+        logs = log_shares(self.logits.astype(FLOAT64).reshape(-1, len(place)))
+        if self.values is None:
+            return logs
+        tops = jnp.full_like(logs, -1e308).at[:, place].max(lax.stop_gradient(logs))
+        sums = jnp.zeros_like(logs).at[:, place].add(jnp.exp(logs - tops[:, place]))
+        return jnp.where(sums > 0, tops + jnp.log(jnp.where(sums > 0, sums, 1)), -jnp.inf)
 
     def _before(self, index: Array) -> Probability:
         return self._steps.before(index, self._row, self._rows())
@@ -248,7 +265,8 @@ class Categorical(TakesLogits, Tabulated, Finite):
             return general(self, x)
         index = x.astype(np.int32)
         inside = (index == x) & (index >= 0) & (index < size)
-        mass = self._float32_log_mass(jnp.where(inside, index, 0))
+        log_mass = self._float32_log_mass_from_logits if by_logits(self) else self._float32_log_mass
+        mass = log_mass(jnp.where(inside, index, 0))
         return jnp.where(
             inside | (mass != mass), mass, jnp.where(x == x, np.float32(-np.inf), np.nan)
         )
@@ -260,6 +278,15 @@ class Categorical(TakesLogits, Tabulated, Finite):
         share = jnp.where(own == 0, 1, own / total)
         value = log_unchecked(share, jnp.where(own > 0.5, -others / total, share - 1))
         return jnp.where(own == 0, -np.inf, value) + 0 * total
+
+    def _float32_log_mass_from_logits(self, index: Array) -> Array:
+        top = lax.stop_gradient(over_last_axis("max", self.logits))
+        gaps = self.logits - top[..., None]
+        # Leaving out the largest weight, which is 1, keeps a probability near 1 precise.
+        tops = (gaps == 0).astype(gaps.dtype)
+        others = over_last_axis("sum", jnp.exp(gaps) - tops) + (over_last_axis("sum", tops) - 1)
+        mass = (entry_at(self.logits, index) - top) - jnp.log1p(others)
+        return flat_where(mass == -np.inf, mass)
 
     def _log_probs_at(self, points: Array) -> Array:
         """For each member, on a new last axis."""
@@ -292,33 +319,3 @@ class Categorical(TakesLogits, Tabulated, Finite):
         return jnp.where(
             (used & lacking).any(-1), jnp.inf, (self._rows()[self._row] * gaps).sum(-1)
         )
-
-
-@twin_of(Categorical)
-class _CategoricalOfLogits(Categorical):
-    logits: Array = parameter(ndim=1)
-    _children = ("logits", "values")
-    probs = property(lambda self: softmax(self.logits))
-
-    def _canonical(self) -> Self:
-        logits, values = as_logits(self.logits), self.values
-        if values is not None:
-            values, logits = sorted_by(as_data("values", values), logits)
-        return self._replace(logits=logits, values=values)
-
-    def _log_rows(self, place: Array) -> Array:
-        logs = log_shares(self.logits.astype(FLOAT64).reshape(-1, len(place)))
-        if self.values is None:
-            return logs
-        tops = jnp.full_like(logs, -1e308).at[:, place].max(lax.stop_gradient(logs))
-        sums = jnp.zeros_like(logs).at[:, place].add(jnp.exp(logs - tops[:, place]))
-        return jnp.where(sums > 0, tops + jnp.log(jnp.where(sums > 0, sums, 1)), -jnp.inf)
-
-    def _float32_log_mass(self, index: Array) -> Array:
-        top = lax.stop_gradient(over_last_axis("max", self.logits))
-        gaps = self.logits - top[..., None]
-        # Leaving out the largest weight, which is 1, keeps a probability near 1 precise.
-        tops = (gaps == 0).astype(gaps.dtype)
-        others = over_last_axis("sum", jnp.exp(gaps) - tops) + (over_last_axis("sum", tops) - 1)
-        mass = (entry_at(self.logits, index) - top) - jnp.log1p(others)
-        return flat_where(mass == -np.inf, mass)

@@ -1,15 +1,17 @@
-"""Laws given by log odds. Each is a private twin of the public law, whose leaf is `logits`."""
+"""What the laws that may be given by `logits` share."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.law import AnyLaw
+from ...engine.declarations import alternative
+from ...engine.law import AnyLaw, Law
 from ...engine.rules import clipped
-from ...extend import Array, Rule
+from ...extend import Array, Probability, Rule, parameter
 from ...inputs.arguments import require
 from ...inputs.parameters import as_real
 from ...numerics.short_axis import each_entry, over_last_axis
@@ -17,33 +19,13 @@ from ...tracing.concrete import fetched, is_traced
 from ...tracing.extension.watching import watched
 from ...tracing.types import ArrayLike
 
-_Law = TypeVar("_Law", bound=type)
-
-
-class TakesLogits:
-    """The constructor gives the twin when it is passed `logits`."""
-
-    _by_logits: ClassVar[type]
-
-    def __new__(cls, *args: Any, logits: Any = None, **kwargs: Any) -> Self:
-        kind: Any = cls if logits is None else cls._by_logits
-        return object.__new__(kind)
-
-
-def twin_of(public: Any) -> Callable[[_Law], _Law]:
-    def register(twin: _Law) -> _Law:
-        public._by_logits, twin.__name__ = twin, public.__name__
-        return twin
-
-    return register
-
 
 def exactly_one(name: str, value: Any, logits: Any) -> None:
     if (value is None) == (logits is None):
         raise TypeError(f"give exactly one of {name} and logits")
 
 
-def logit_rule(name: str, logits: Array) -> Rule:
+def _logit_rule(name: str, logits: Array) -> Rule:
     return Rule(
         name,
         logits,
@@ -51,6 +33,20 @@ def logit_rule(name: str, logits: Array) -> Rule:
         "a number, or infinite",
         lambda: jnp.full_like(logits, -np.inf),
     )
+
+
+def log_odds(conversion: Callable[[Array], Array] = jax.nn.sigmoid) -> Any:
+    """Declare the `logits` that may be given in place of a chance `p`."""
+    return alternative(parameter(_logit_rule), "p", conversion)
+
+
+def by_logits(law: Law) -> bool:
+    return "logits" in law._children
+
+
+def chance_of(law: Any) -> Probability:
+    """The chance of a success, from `p` or from `logits`, whichever the law was given."""
+    return Probability.from_logit(law.logits) if by_logits(law) else Probability(law.p, 1 - law.p)
 
 
 def as_logits(value: ArrayLike) -> Array:

@@ -16,7 +16,6 @@ from ...engine.independent import independent
 from ...engine.kernel import Kernel, Rejection, Trial, unchanged
 from ...engine.latent import for_one_step
 from ...engine.method import Method
-from ...engine.unlimited import unlimited
 from ...extend import Array, Multivariate, parameter
 from ...generators.base import Source
 from ...generators.keys import Rng
@@ -201,7 +200,7 @@ class Dirichlet(Multivariate):
 
     def _gammas(self, dtype: DType) -> Any:
         a = jnp.where(next(self._all_rules()).ok, self._in_proportion(dtype), np.nan)
-        return unlimited(Gamma)._unchecked(concentration=a, scale=np.ones((), dtype))
+        return Gamma._unchecked(concentration=a, scale=np.ones((), dtype), _is_unlimited=True)
 
     def _log_density(self, x: Array) -> Array:
         a, reached = off_zero(self.concentration), x.sum(-1)

@@ -8,11 +8,11 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import lax
 
+from ...engine.declarations import alternative
 from ...engine.draw import SIGNED_UNIFORM, converted, run
+from ...engine.forms import NO_PARAMETERS
 from ...engine.kernel import Kernel, unchanged
 from ...engine.method import Method
-from ...engine.unlimited import unlimited
-from ...engine.working_form import NO_PARAMETERS
 from ...extend import Array, DiscreteMultivariate, Probability, parameter, whole
 from ...generators.base import Source
 from ...numerics.divergences import categorical_divergence
@@ -36,11 +36,10 @@ from ...tracing.platforms import platform
 from ...tracing.types import FLOAT64, ArrayLike, DType, Shape, in_float64
 from ..discrete.binomial import Binomial
 from ..discrete.logits import (
-    TakesLogits,
     as_logits,
+    by_logits,
     exactly_one,
     softmax,
-    twin_of,
     with_nearest_weights,
 )
 from .vectors import with_total
@@ -54,7 +53,7 @@ def _counts(law: "Multinomial", signed: Array, shallow: bool) -> Array:
 
     def quantile(n: Array, p: Array, signed: Array) -> Array:
         u = Probability.from_signed(signed, shallow)
-        return unlimited(Binomial)._unchecked(n=n, p=p)._quantile(u)
+        return Binomial._unchecked(n=n, p=p, _is_unlimited=True)._quantile(u)
 
     def split(left: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
         # Element by element, nothing is gathered from other devices.
@@ -88,7 +87,7 @@ def _as_proposal(size: int) -> Kernel:
     return Kernel(unchanged, point, size - 1, (size,), precise=True)
 
 
-class Multinomial(TakesLogits, DiscreteMultivariate):
+class Multinomial(DiscreteMultivariate):
     r"""How n trials fall among d classes.
 
     .. math:: P(k) = n! \prod_i \frac{p_i^{k_i}}{k_i!}
@@ -118,6 +117,7 @@ class Multinomial(TakesLogits, DiscreteMultivariate):
 
     n: Array = parameter(whole(0, 1e15), integer=True, moves_support=True)
     probs: Array = parameter(ndim=1, edges=(0,))
+    logits = alternative(parameter(ndim=1), "probs", softmax)
 
     _methods = {
         "conditional_binomial": Method(
@@ -140,6 +140,8 @@ class Multinomial(TakesLogits, DiscreteMultivariate):
         self._init(n=n)
 
     def _canonical(self) -> Self:
+        if by_logits(self):
+            return self._replace(logits=as_logits(self.logits))
         return self._replace(probs=shares(as_weights("probs", self.probs)))
 
     def _nearest_valid(self) -> Self:
@@ -152,12 +154,14 @@ class Multinomial(TakesLogits, DiscreteMultivariate):
         return 0, self.n
 
     def _openings(self) -> Iterator[tuple[Array, Array, Any]]:
-        if "probs" in self._children:  # For each class: one trial there, and the rest as drawn.
+        if not by_logits(self):  # For each class: one trial there, and the rest as drawn.
             n, others = self.n[..., None], self._replace(n=jnp.maximum(self.n, 1) - 1)
             yield (self.probs == 0) & (n > 0), n * self.probs, others
 
     def _shares(self) -> tuple[Array, Array]:
         """The probabilities, summing to 1 in float64, and logs that serve if they underflow."""
+        if by_logits(self):
+            return self.probs, log_shares(self.logits)
         probs = self.probs / self.probs.sum(-1, keepdims=True)
         return probs, jnp.full_like(probs, -jnp.inf)
 
@@ -175,6 +179,9 @@ class Multinomial(TakesLogits, DiscreteMultivariate):
 
     def _float32_weights(self) -> tuple[Pair, Array]:
         """Numbers in proportion to the probabilities, and logs that serve if those underflow."""
+        if by_logits(self):
+            logs = exact_sum(self.logits, -over_last_axis("max", self.logits)[..., None])
+            return pair_exp(logs), logs.rounded
         return Pair(self.probs), jnp.full_like(self.probs, -jnp.inf)
 
     def _float32_density(self, x: Array) -> Density:
@@ -224,19 +231,3 @@ def _log_part(args: list[Array], _: Any) -> Array:
     x, n, p, log_p = args
     lost = (p < 1e-290) & (log_p > -jnp.inf) & (x > 0)
     return jnp.where(lost, x * (log(n) + log_p) - lax.lgamma(x + 1), log_poisson(x, n * p))
-
-
-@twin_of(Multinomial)
-class _MultinomialOfLogits(Multinomial):
-    logits: Array = parameter(ndim=1)
-    probs = property(lambda self: softmax(self.logits))
-
-    def _canonical(self) -> Self:
-        return self._replace(logits=as_logits(self.logits))
-
-    def _shares(self) -> tuple[Array, Array]:
-        return self.probs, log_shares(self.logits)
-
-    def _float32_weights(self) -> tuple[Pair, Array]:
-        logs = exact_sum(self.logits, -over_last_axis("max", self.logits)[..., None])
-        return pair_exp(logs), logs.rounded

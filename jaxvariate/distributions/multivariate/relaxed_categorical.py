@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ...engine.declarations import alternative
 from ...engine.law import NoFormula
 from ...extend import (
     Array,
@@ -26,7 +27,7 @@ from ...tracing.extension.x64 import in_x64
 from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType, Shape, in_float64
 from ..continuous.gumbel import Gumbel
 from ..continuous.relaxed_bernoulli import StraightThrough
-from ..discrete.logits import TakesLogits, exactly_one, twin_of
+from ..discrete.logits import by_logits, exactly_one
 
 
 def _log_values(law: "RelaxedCategorical", draw: Callable[[Any], Array]) -> Array:
@@ -64,7 +65,11 @@ def _unrounded(law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) -> 
 _LOGS = from_draws(_log_values)
 
 
-class RelaxedCategorical(TakesLogits, StraightThrough, Multivariate):
+def _below_infinity(name: str, x: Array) -> Rule:
+    return Rule(name, x, x < np.inf, "below infinity")
+
+
+class RelaxedCategorical(StraightThrough, Multivariate):
     r"""The Concrete law, or Gumbel-softmax: a one-hot draw, smoothed to have a derivative.
 
     .. math::
@@ -105,6 +110,7 @@ class RelaxedCategorical(TakesLogits, StraightThrough, Multivariate):
 
     temperature: Array = parameter(positive)
     weights: Array = parameter(non_negative, ndim=1, edges=(0,))
+    logits = alternative(parameter(_below_infinity, ndim=1), "weights", jax.nn.softmax)
     straight_through: bool = setting(as_flag)
 
     _methods = {"gumbel_softmax": dataclasses.replace(from_draws(_values), log_density=_unrounded)}
@@ -122,10 +128,15 @@ class RelaxedCategorical(TakesLogits, StraightThrough, Multivariate):
         self._init(temperature=temperature, straight_through=straight_through, **given)
 
     def _rules(self) -> Iterator[Rule]:
-        yield Rule("weights", self.weights, (self.weights > 0).any(-1), "not all zero")
+        if by_logits(self):
+            yield Rule("logits", self.logits, (self.logits > -np.inf).any(-1), "not all masked")
+        else:
+            yield Rule("weights", self.weights, (self.weights > 0).any(-1), "not all zero")
 
     def _logits(self) -> tuple[Array, Array]:
         """Finite ones, and which classes are not masked."""
+        if by_logits(self):
+            return jnp.where(self.logits > -jnp.inf, self.logits, 0), self.logits > -jnp.inf
         return jnp.log(jnp.where(self.weights > 0, self.weights, 1)), self.weights > 0
 
     def _log_probs(self) -> tuple[Array, Array]:
@@ -162,15 +173,3 @@ class RelaxedCategorical(TakesLogits, StraightThrough, Multivariate):
 
     def _variance(self) -> Array:
         return self._mean() * (1 - self._mean())
-
-
-@twin_of(RelaxedCategorical)
-class _RelaxedCategoricalOfLogits(RelaxedCategorical):
-    logits: Array = parameter(lambda name, x: Rule(name, x, x < np.inf, "below infinity"), ndim=1)
-    weights = property(lambda self: jax.nn.softmax(self.logits))
-
-    def _rules(self) -> Iterator[Rule]:
-        yield Rule("logits", self.logits, (self.logits > -np.inf).any(-1), "not all masked")
-
-    def _logits(self) -> tuple[Array, Array]:
-        return jnp.where(self.logits > -jnp.inf, self.logits, 0), self.logits > -jnp.inf

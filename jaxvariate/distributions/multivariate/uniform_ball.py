@@ -7,8 +7,8 @@ import numpy as np
 from jax import lax
 
 from ...engine.draw import SIGNED_UNIFORM
+from ...engine.forms import NO_PARAMETERS
 from ...engine.stages import Stages, in_stages
-from ...engine.working_form import NO_PARAMETERS
 from ...extend import Array, Multivariate, Probability, parameter, setting, within
 from ...numerics.elementary import LOG_2
 from ...numerics.log_gamma import log_factorial, log_rising

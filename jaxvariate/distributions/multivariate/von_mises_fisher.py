@@ -7,9 +7,9 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
+from ...engine.forms import NO_PARAMETERS, TwoForms
 from ...engine.kernel import Kernel, Rejection, Trial, after
 from ...engine.stages import Stages, in_stages
-from ...engine.working_form import NO_PARAMETERS, WorkingForm
 from ...extend import Array, Multivariate, Rule, parameter, positive, within
 from ...generators.base import Source
 from ...inputs.arguments import as_index
@@ -27,7 +27,7 @@ from .uniform_sphere import log_sphere_area, on_the_sphere
 from .vectors import normal_vectors, unit_length
 
 
-class _Angle(WorkingForm):
+class _Angle(TwoForms):
     kappa: Array = parameter(within(0, 1e15))
 
 

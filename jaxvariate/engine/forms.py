@@ -1,41 +1,43 @@
-"""The form of a law or a process that users build, hold and hand to JAX."""
+"""The two forms of a law or a process: the one that users hold, and the one that we compute with.
 
-from collections.abc import Callable
-from typing import Any, ClassVar, Self, cast
+JAX may stack, slice or update the leaves of any pytree. So the *public* form's leaves are the
+parameters alone, each with the whole batch shape, and whatever is done to them gives the law of
+those leaves. Computing with that form would repeat work: a shared parameter would be converted once
+for each member, and tables built on every call. So the *working* form keeps the parameters as small
+as they were given, checked and canonical, with its tables as further leaves.
+
+Both are instances of the law's own class. `_working()` leads from the first to the second.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeVar, cast
 
 import jax
 import numpy as np
 
 from ..arrays.batches import spread
 from ..inputs.parameters import as_exact, as_real, as_whole, with_axes
-from ..tracing.concrete import is_traced, refuse_narrowing
+from ..tracing.concrete import is_traced, on_device, refuse_narrowing
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.pytree import Pytree
-from ..tracing.types import x64_enabled
+from ..tracing.types import default_float, x64_enabled
 from .declarations import Parameter, Setting, declarations_of, signature_of
 from .parameters import Parameters
-from .working_form import WorkingForm
 
 
-class PublicForm(Parameters):
-    """Its leaves are its parameters alone, and each leads with the whole batch shape.
-
-    So whatever JAX or a user does to the leaves gives the law of those leaves. `_working()` gives
-    the other form, which the constructor prepares, and which is made again after JAX has rebuilt
-    the law.
-    """
-
-    # What the class of the working form derives from, beside this one.
-    _working_base: ClassVar[type[WorkingForm]] = WorkingForm
+class TwoForms(Parameters):
+    """Parameters with a constructor, a public form and a working form."""
 
     def __init_subclass__(cls) -> None:
-        if not issubclass(cls, WorkingForm) and _lacks_constructor(cls):
+        if _lacks_constructor(cls):
             cls.__init__ = _constructor_for(cls)  # type: ignore[method-assign]
         super().__init_subclass__()
 
     def _init(self, **arguments: Any) -> None:
         """Convert and store the arguments, then check everything. A constructor's last step."""
         self._set(**{name: self._converted(name, x) for name, x in arguments.items()})
+        stand_ins = {x.in_place_of: n for n, x in self._parameters.items() if n in vars(self)}
+        self._set(_children=tuple(stand_ins.get(name, name) for name in self._children))
         working = self._checked()
         if is_traced(working):  # The canonical form turns a bad row of weights into NaN.
             self._set(_as_given=self._stored())
@@ -52,7 +54,7 @@ class PublicForm(Parameters):
         array = (as_whole if declared.integer else as_real)(name, value)
         return with_axes(name, array, declared.ndim) if declared.ndim else array
 
-    def _adopt(self, working: WorkingForm) -> None:
+    def _adopt(self, working: Self) -> None:
         """Keep the working form, and show its canonical parameters."""
         self._set(**{name: getattr(working, name) for name in self._static})
         self._set(**{name: _read_only(x) for name, x in working._stored().items()} | self._nested())
@@ -70,28 +72,31 @@ class PublicForm(Parameters):
     def _before_canonical(self) -> Self:
         """The children as they were given, or as JAX has put them together."""
         given = self._replace(**vars(self).get("_as_given", {}))
-        return given._map_nested(PublicForm._before_canonical)
+        return given._map_nested(TwoForms._before_canonical)
 
     # The way to the working form.
 
     @classmethod
     def _unchecked(cls, **fields: Any) -> Self:
         """A working form, from fields that are known to be good."""
-        return cast(Self, _working_class(cls)._unchecked(**fields))
+        return super()._unchecked(_is_working=True, **dict.fromkeys(cls._tables) | fields)
 
-    def _checked(self) -> WorkingForm:
-        nested = {name: cast(PublicForm, x)._working() for name, x in self._nested().items()}
-        settings = {name: getattr(self, name) for name in self._static}
-        working = _working_class(type(self))._unchecked(**self._stored() | nested | settings)
+    def _checked(self) -> Self:
+        nested = {name: x._working() for name, x in self._nested().items()}
+        kept = {name: getattr(self, name) for name in ("_children", "_is_unlimited", *self._static)}
+        working = self._unchecked(**self._stored() | nested | kept)
         working._check()
         return working
 
-    def _working(self) -> WorkingForm:
+    def _working(self) -> Self:
+        """The constructor prepared it, unless JAX rebuilt this law or its 64-bit mode changed."""
+        if self._is_working:
+            return self
         mode, working = vars(self).get("_prepared", (None, None))
-        return working if mode is x64_enabled() else self._from_leaves()
+        return cast(Self, working) if mode is x64_enabled() else self._from_leaves()
 
     @standard_promotion
-    def _from_leaves(self) -> WorkingForm:
+    def _from_leaves(self) -> Self:
         """What the constructor does, for a law that JAX put together or built in another mode."""
         converted = {
             name: (as_exact if name in self._integers else as_real)(name, child)
@@ -100,14 +105,57 @@ class PublicForm(Parameters):
         }
         return self._replace(**converted)._checked()._canonical()._rounded()
 
+    # What only a working form is asked.
+
+    def _rounded(self) -> Self:
+        """With floats at JAX's width. Until now they may have been wider, for the tables' sake."""
+        on_the_host = {name: x for name, x in self._stored().items() if isinstance(x, np.ndarray)}
+        wider = {
+            name: as_real(name, x)
+            for name, x in on_the_host.items()
+            if x.dtype.kind == "f" and x.itemsize > default_float().itemsize
+        }
+        large = {name: x for name, x in (on_the_host | wider).items() if name in self._axes}
+        return self._replace(**wider | on_device(large)) if wider or large else self
+
+    def _ranks(self) -> Self:
+        """A like pytree with each leaf's number of batch axes."""
+        shapes, fields = self._child_shapes(), {}
+        for name in self._flattened_names():
+            child = getattr(self, name)
+            if isinstance(child, TwoForms) and name in shapes:
+                fields[name] = child._ranks()
+            else:
+                rank = len(shapes.get(name, self.batch_shape))
+                fields[name] = jax.tree.map(lambda _, rank=rank: rank, child)
+        return self._replace(**fields)
+
+    def _separable(self) -> Self:
+        """Without the tables that span members, so that its batch can be split or mapped."""
+        if not self.batch_shape:
+            return self
+        return self._map_nested(TwoForms._separable)._replace(**dict.fromkeys(self._tables))
+
     # Pytrees, copies and pickles.
+
+    def _flattened_names(self) -> tuple[str, ...]:
+        return self._children + self._tables if self._is_working else self._children
 
     def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
         values, settings = super()._flatten()
-        values = vars(self).get("_broadcast", values)
-        if self._integers:
-            refuse_narrowing(values)
-        return values, settings
+        if not self._is_working:
+            values = vars(self).get("_broadcast", values)
+            if self._integers:
+                refuse_narrowing(values)
+        return values, (self._is_working, self._is_unlimited, self._children, *settings)
+
+    @classmethod
+    def _unflatten(cls, fixed: tuple[Any, ...], values: Iterable[Any]) -> Self:
+        law = object.__new__(cls)
+        fields = vars(law)
+        fields["_is_working"], fields["_is_unlimited"], fields["_children"], *settings = fixed
+        fields.update(zip(law._flattened_names() + cls._static, (*values, *settings), strict=True))
+        return law
 
     def _replace(self, **fields: Any) -> Self:
         node = super()._replace(**fields)
@@ -133,7 +181,7 @@ def _read_only(x: Any) -> Any:
     return x
 
 
-def _lacks_constructor(cls: type[PublicForm]) -> bool:
+def _lacks_constructor(cls: type[TwoForms]) -> bool:
     """Whether it declares arguments that no constructor of its own takes."""
     declares = any(isinstance(x, Parameter | Setting) for x in vars(cls).values())
     inherited = cls.__init__ is object.__init__ or hasattr(cls.__init__, "follows_declarations")
@@ -143,7 +191,7 @@ def _lacks_constructor(cls: type[PublicForm]) -> bool:
 def _constructor_for(cls: type) -> Callable[..., None]:
     signature = signature_of(declarations_of(cls))
 
-    def __init__(self: PublicForm, *args: Any, **kwargs: Any) -> None:
+    def __init__(self: TwoForms, *args: Any, **kwargs: Any) -> None:
         try:
             given = signature.bind(self, *args, **kwargs)
         except TypeError as error:
@@ -155,17 +203,20 @@ def _constructor_for(cls: type) -> Callable[..., None]:
     return __init__
 
 
-def _working_class(public: Any) -> type[WorkingForm]:
-    """A subclass, so that the law's own hooks run on it. It reads its parameters uncopied."""
-    if "_working_type" not in vars(public):
-        body = {
-            **dict.fromkeys(public._parameters),
-            "_public_type": public,
-            "__reduce__": lambda self: (_unpickled, (public, vars(self))),
-        }
-        public._working_type = type(public.__name__, (public._working_base, public), body)
-    return public._working_type
+_Built = TypeVar("_Built", bound=TwoForms)
 
 
-def _unpickled(public: type[PublicForm], fields: dict[str, Any]) -> Parameters:
-    return public._unchecked(**fields)
+def unlimited(kind: type[_Built], *args: Any, **kwargs: Any) -> _Built:
+    """A law, for drawing only, that takes any finite, non-negative parameters.
+
+    A law's upper limits protect its formulas. Its draws are right beyond them, and `jax.random`,
+    which the drop-in module follows, has no such limits.
+    """
+    law = object.__new__(kind)
+    law._set(_is_unlimited=True)
+    kind.__init__(law, *args, **kwargs)
+    return law
+
+
+# For a kernel that needs none.
+NO_PARAMETERS = TwoForms._unchecked()
