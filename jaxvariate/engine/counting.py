@@ -5,40 +5,52 @@ far its parameters are from the edges that they lie on: moving off an edge opens
 never drawn, so where that term has a slope, the likelihood misses part of the gradient.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ..generators.keys import kept
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import is_traced
-from ..tracing.derivatives import flat_where, held, jvp_of_some, moving, undifferentiable
-from ..tracing.extension.ledger import Mode, entered, recording
+from ..tracing.derivatives import (
+    flat_where,
+    held,
+    jvp_of_some,
+    moving,
+    no_tangent,
+    undifferentiable,
+)
+from ..tracing.extension.ledger import JUMPS, MOVES, Mode, entered, recording
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.watching import note_draw, watched
 from ..tracing.extension.x64 import in_x64
 from ..tracing.extension.zeroed import zeroed
 from ..tracing.types import FLOAT32, Array, default_float
 from .edges import NEXT_TO
-from .formulas import evaluate
+from .formulas import OF_DRAWS, evaluate
 from .law import Law, NoFormula
 from .likelihood import log_likelihood, with_fixed_support
 from .method import Method
+from .moving_jumps import has_moving_jump
 from .narrow_types import HALF_FLOATS
 from .parameters import Parameters
 from .placement import evaluate_anywhere
 from .requests import Request
 
 USE_PATHWISE = "Pass pathwise=True to differentiate a continuous draw along its path"
+_DRAW_THE_PARTS = "Draw its discrete and its continuous parts apart, and join them in the model"
 
 
 class Terms(NamedTuple):
     log_likelihood: Array
     off_edges: Array
+    # Where the draw's density turns out not to exist.
+    lacks_density: Array = False
 
 
 def counted(
@@ -47,6 +59,7 @@ def counted(
     parameters: Any = None,
     terms: Callable[..., Terms] | None = None,
     *static: Any,
+    continuous: bool = False,
 ) -> tuple[Any, Any]:
     """`draw()`, which reads `rng`. The draws that it is made of are not entered again.
 
@@ -61,32 +74,39 @@ def counted(
         values, later = draw()
         counts = entering and terms is not None and is_traced(parameters)
         found = _terms((terms, *static), parameters, again, held(values)) if counts else ()
-    return entered(values, again, found), later
+    return entered(values, again, found, continuous), later
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _slopes_only(function: Any, *operands: Any) -> Terms:
+def _slopes_only(function: Any, *operands: Any) -> tuple[Array, Array, Array]:
+    """The terms of an entry. They are all 0 until a derivative is taken."""
     # Empty sums cost nothing, and are mapped by any `vmap` that maps an operand.
     numbers = [
         x for x in jax.tree.leaves(operands) if not jnp.issubdtype(x.dtype, jax.dtypes.extended)
     ]
     zero = jnp.stack([x.ravel()[:0].astype(default_float()).sum() for x in numbers]).sum()
-    return Terms(zero, zero)
+    return zero, zero, zero.astype(np.uint32)
 
 
 @standard_promotion
-def _slopes_only_jvp(function: Any, primals: Any, tangents: Any) -> tuple[Terms, Terms]:
-    (terms, *static), (parameters, *given) = function, primals
+def _slopes_only_jvp(function: Any, primals: Any, tangents: Any) -> Any:
+    (terms, *static), (parameters, rng, values) = function, primals
     (leaves, structure), directions = jax.tree.flatten(parameters), jax.tree.leaves(tangents[0])
-    zeros = _slopes_only(function, *held(primals))
+    zero, _, status = _slopes_only(function, *held(primals))
 
-    def of_leaves(leaves: list[Array]) -> Terms:
-        found = terms(jax.tree.unflatten(structure, leaves), *given, *static)
-        return Terms(*(x + jnp.sum(y).astype(x.dtype) for x, y in zip(zeros, found, strict=True)))
+    def of_leaves(leaves: list[Array]) -> tuple[Array, Array, Array]:
+        *sums, lacks = terms(jax.tree.unflatten(structure, leaves), kept(rng), values, *static)
+        log_likelihood, off_edges = (zero + jnp.sum(x).astype(zero.dtype) for x in sums)
+        return log_likelihood, off_edges, jnp.any(lacks)
 
+    if not (chosen := moving(directions)):
+        return (zero, zero, status), no_tangent((zero, zero, status))
     with recording(None):
-        found, slopes = jvp_of_some(of_leaves, leaves, directions, moving(directions))
-    return Terms(*map(zeroed, found)), slopes
+        (*found, unfit), (*slopes, _) = jvp_of_some(of_leaves, leaves, directions, chosen)
+        if terms is _terms_of_law:
+            unfit |= has_moving_jump(parameters, [leaves[i] for i in chosen], rng)
+    status |= jnp.where(unfit, MOVES | JUMPS, MOVES)
+    return (*map(zeroed, found), status), (*slopes, no_tangent(status))
 
 
 _slopes_only.defjvp(_slopes_only_jvp, symbolic_zeros=True)
@@ -103,27 +123,79 @@ def counted_draw(
     draw: Callable[[Law], tuple[Array, Any]], law: Law, rng: Any, request: Request
 ) -> tuple[Array, Any]:
     """`draw(law)`, which gives the request's values."""
+    count = partial(counted, continuous=not law._discrete)
     if not counts_by_likelihood(law):
-        return counted(partial(draw, law), rng)
-    drawing = held(law)
+        return along_paths(draw, law, rng, request)
+    drawing, advice = held(law), USE_PATHWISE
+    if recording.value is Mode.PATHWISE or not (law._has_paths or law._discrete):  # No help there.
+        advice = _DRAW_THE_PARTS
     if recording.value is Mode.PATHWISE and law._discrete:
         # Which atom is drawn counts by its likelihood, and where it lies by its path.
-        drawing, law = _with_support_of(law, drawing), _with_support_of(drawing, law)
-    return counted(partial(draw, drawing), rng, law, _terms_of_law, request)
+        drawing, law = _with(_support, law, drawing), _with(_support, drawing, law)
+    return count(partial(draw, drawing), rng, law, _terms_of_law, request, advice)
 
 
-def _with_support_of(source: Parameters, law: Parameters) -> Any:
+def along_paths(
+    draw: Callable[[Law], tuple[Any, Any]], law: Law, rng: Any, request: Request
+) -> tuple[Any, Any]:
+    """`draw(law)`, which moves with the parameters. Weights that send mass across a gap cannot
+    move it, and count by their likelihood instead."""
+    count = partial(counted, continuous=not law._discrete)
+    if not (recording.value and is_traced(law)):
+        return count(partial(draw, law), rng)
+    law = _held_where(_invalid(law), law._separable())
+    if not (gaps := list(_gaps_in(law))):
+        return count(partial(draw, law), rng)
+
+    def with_weights_counted() -> tuple[Any, Any]:
+        drawing = _with(_weights, held(law), law)
+        return count(partial(draw, drawing), rng, law, _terms_of_weights, request)
+
+    gap = jnp.stack([x.any() for x in gaps]).any()
+    return lax.cond(gap, with_weights_counted, lambda: count(partial(draw, law), rng))
+
+
+def _gaps_in(law: Any) -> Iterator[Array]:
+    if law._weights_of_parts and is_traced(getattr(law, law._weights_of_parts)):
+        yield law._has_gap()
+    for inner in law._nested().values():
+        yield from _gaps_in(inner)
+
+
+def _support(law: Law, name: str) -> bool:
+    return law._parameters[name].moves_support
+
+
+def _weights(law: Law, name: str) -> bool:
+    return name == law._weights_of_parts
+
+
+def _with(chosen: Callable[[Any, str], bool], source: Parameters, law: Parameters) -> Any:
+    """The law, with the chosen parameters taken from a like one, at any depth."""
     for name, value in source._stored().items():
-        if law._parameters[name].moves_support:
+        if chosen(law, name):
             law = law._replace(**{name: value})
         elif isinstance(value, Parameters):
-            law = law._replace(**{name: _with_support_of(value, getattr(law, name))})
+            law = law._replace(**{name: _with(chosen, value, getattr(law, name))})
     return law
 
 
-def _terms_of_law(law: Law, rng: Any, values: Array, request: Request) -> Terms:
+def _terms_of_weights(law: Law, rng: Any, values: Any, request: Request) -> Terms:
+    """The likelihood ratio in the weights alone, at draws that move with all else."""
+    law = law._before_maps()._separable()
+    request = Request(request.shape, default_float(), law._method(None))
+    fixed_weights = _with(_weights, held(law), law)
+    x = request.run(fixed_weights, kept(rng))[0]
+    logs = [evaluate(each, OF_DRAWS, x) for each in (law, fixed_weights)]
+    # A part whose weight leaves 0 was never drawn. No other leaf has a slope here.
+    leaves = jax.tree.leaves(_with(_weights, law, held(law)))
+    zeros = (jnp.where(w == 0, w, 0).sum() for w in leaves if w.dtype.kind == "f")
+    return Terms(logs[0] - logs[1], sum(zeros))
+
+
+def _terms_of_law(law: Law, rng: Any, values: Array, request: Request, advice: str) -> Terms:
     law = law._separable()
-    undifferentiable(law._undeclared_ends(), "a parameter moves the support", USE_PATHWISE)
+    undifferentiable(law._undeclared_ends(), "a parameter moves the support", advice)
     if request.method not in map(Method.of, law._methods.values()):  # The values are logs.
         request = request._replace(method=law._method(None))
     # A half float is too coarse, and an atom that was rounded would have no mass.
@@ -131,16 +203,23 @@ def _terms_of_law(law: Law, rng: Any, values: Array, request: Request) -> Terms:
     if values.dtype in HALF_FLOATS or rounded_atom:
         request = request._replace(dtype=default_float(), stored=None)
         values = request.run(held(law), kept(rng))[0]
-    # A draw from bad parameters may be one that the model does not use.
-    valid = evaluate_anywhere(partial(in_x64, lambda law: law._with_tables()._valid()), held(law))
-    law, idle, off_edges = _held_on_edges(law, ~valid)
+    law, idle, off_edges = _held_on_edges(law, _invalid(law))
     try:
-        logs = log_likelihood(with_fixed_support(law, USE_PATHWISE), rng, request, values)
+        logs = log_likelihood(with_fixed_support(law, advice), rng, request, values)
     except NoFormula as error:
         raise TypeError(
-            f"expectation needs this {type(law).__name__}'s density: {error}. {USE_PATHWISE}"
+            f"expectation needs this {type(law).__name__}'s density: {error}. {advice}"
         ) from None
-    return Terms(jnp.where(idle, 0, logs), off_edges)
+    logs = jnp.where(idle, 0, logs)
+    # A law on vectors may lie on a surface, as a singular normal does, and one that holds other
+    # code may have atoms that it does not know of. For the rest, looking only costs time.
+    doubtful = not law._discrete and (law.event_shape or law._nested() or law._may_hide_jumps)
+    return Terms(logs, off_edges, ~jnp.isfinite(logs) if doubtful else False)
+
+
+def _invalid(law: Law) -> Array:
+    """The members with bad parameters. The model may not use their draws, so they must be held."""
+    return ~evaluate_anywhere(partial(in_x64, lambda law: law._with_tables()._valid()), held(law))
 
 
 def _held_on_edges(law: Any, invalid: Array = False) -> tuple[Any, Array, Array]:
@@ -156,7 +235,7 @@ def _held_on_edges(law: Any, invalid: Array = False) -> tuple[Any, Array, Array]
     off_edges: Array = 0.0
     if flags := [real[name] == 0 for name in numbers if law._parameters[name].degenerate]:
         collapsed = jnp.stack(jnp.broadcast_arrays(collapsed, *flags)).any(0)
-        off_edges = _place_of(_held_in(law, real, ~collapsed), numbers, collapsed)
+        off_edges = _place_of(_held_where(~collapsed, law), numbers, collapsed)
     idle = collapsed | invalid
     fields: dict[str, Any] = {}
     for name, x in real.items():
@@ -169,19 +248,20 @@ def _held_on_edges(law: Any, invalid: Array = False) -> tuple[Any, Array, Array]
     for name, inner in law._nested().items():
         fields[name], _, more = _held_on_edges(inner)
         off_edges += more
-    return _held_in(law._replace(**fields), real, idle), idle, off_edges
+    return _held_where(idle, law._replace(**fields)), idle, off_edges
 
 
-def _held_in(law: Any, names: Any, members: Array) -> Any:
-    """With no derivative in these members' parameters. One that members share is not copied."""
-    fields = {}
-    for name, shape in law._child_shapes().items():
-        if name in names and (name not in law._axes or shape == members.shape):
-            x = getattr(law, name)
-            fields[name] = flat_where(
-                members.reshape(members.shape + (1,) * (x.ndim - len(shape))), x
-            )
-    return law._replace(**fields)
+def _held_where(members: Array, law: Any) -> Any:
+    """With no derivative in these members' parameters. A vector that they share is not copied."""
+    members = jnp.broadcast_to(members, law.batch_shape)
+
+    def hold(x: Array, rank: int) -> Array:
+        fits = x.ndim == rank or x.shape[:rank] == members.shape
+        if not (fits and is_traced(x) and jnp.issubdtype(x.dtype, jnp.floating)):
+            return x
+        return flat_where(members.reshape(members.shape + (1,) * (x.ndim - rank)), x)
+
+    return jax.tree.map(hold, law, law._ranks())
 
 
 def _place_of(law: Any, numbers: list[str], collapsed: Array) -> Array:

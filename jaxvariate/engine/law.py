@@ -11,7 +11,7 @@ from ..inputs.functions import TracedFunction
 from ..numerics.float32.density import Density
 from ..tracing.derivatives import undifferentiable
 from ..tracing.types import FLOAT64, Array, DType, DTypeLike, Shape
-from .float32_formulas import evaluate_in_float32
+from .float32_formulas import evaluate_in_float32, is_built_in
 from .forms import TwoForms
 from .method import REFUSING_OVERFLOW, Method, Methods, Unrounded
 
@@ -148,6 +148,22 @@ class Law(TwoForms):
     def _has_paths(self) -> bool:
         """Whether a draw moves smoothly with every parameter."""
         return not self._discrete
+
+    @property
+    def _may_hide_jumps(self) -> bool:
+        """Whether its density is a user's code, which may jump as a parameter moves."""
+        return not (self._discrete or is_built_in(type(self)))
+
+    # If it shares its mass among parts, the name of their weights.
+    _weights_of_parts: ClassVar[str] = ""
+
+    def _has_gap(self) -> Array:
+        """Whether its parts leave a gap, which no small move of a draw can cross."""
+        return False
+
+    def _before_maps(self) -> "Law":
+        """The law whose draws it passes through a user's map, if it does; otherwise itself."""
+        return self
 
     def _undeclared_ends(self) -> list[Any]:
         """The ends of its support, if it may not have said which parameters move them."""

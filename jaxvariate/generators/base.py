@@ -200,7 +200,7 @@ class Generator(Batched):
         return flags.tolist() if flags.any() != flags.all() and flags.size else bool(flags.any())
 
     def _entered(self, values: jax.Array, later: Self) -> tuple[jax.Array, Self]:
-        return entered(values, self), later
+        return entered(values, self, continuous=values.dtype.kind == "f"), later
 
     def _read(self, shape: Shape, dtype: DType | None) -> tuple[jax.Array, Self]:
         self._check_before(count := math.prod(shape))

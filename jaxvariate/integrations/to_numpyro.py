@@ -29,11 +29,11 @@ def to_numpyro(law: Distribution) -> Any:
     if not isinstance(law, Distribution):
         raise TypeError(f"law must be a jaxvariate law, got {law!r:.80}")
     try:
-        from .numpyro_law import NumPyroLaw
+        from .numpyro.law import as_numpyro
     except ModuleNotFoundError as error:
         if not (error.name or "").startswith("numpyro"):
             raise
         raise ModuleNotFoundError(
             "to_numpyro needs NumPyro: pip install numpyro, or this package's numpyro extra"
         ) from error
-    return NumPyroLaw(law)
+    return as_numpyro(law)

@@ -16,6 +16,7 @@ from ..inputs.intake import as_numbers
 from ..inputs.parameters import as_exact, as_real
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import is_traced
+from ..tracing.derivatives import undifferentiable
 from ..tracing.extension.scope import outside_tracing, standard_promotion
 from ..tracing.pytree import Pytree
 from ..tracing.types import FLOAT64, ArrayLike, default_int, x64_enabled
@@ -82,7 +83,7 @@ class Arrivals(Pytree):
             >>> print(path.count_at([0, 10]))
             [0 4]
         """
-        t = as_numbers("t", t)
+        t = self._refusing_slopes(as_numbers("t", t))
         if isinstance(self.times, np.ndarray) and outside_tracing() and not x64_enabled():
             with jax.enable_x64(self.times.dtype == FLOAT64):  # Times that came from the user.
                 counts = np.asarray(_count_at(self, as_real("t", t)))
@@ -214,6 +215,7 @@ class Arrivals(Pytree):
             >>> path.marks(rng, jv.Exponential())[0].shape
             (4,)
         """
+        self._refusing_slopes(None)
         values, rng = dist.sample(rng, self.times.shape)
         padding = jnp.expand_dims(self.times == jnp.inf, range(self.times.ndim, values.ndim))
         return jnp.where(padding, 0, values), rng
@@ -239,13 +241,21 @@ class Arrivals(Pytree):
             >>> print(path.compound_sum([1, 2, 3, 4]))
             10
         """
-        marks, t = jnp.asarray(as_exact("marks", marks)), as_real("t", t)
+        marks, t = jnp.asarray(as_exact("marks", marks)), self._refusing_slopes(as_real("t", t))
         axis = self.times.ndim - 1
         if marks.shape[: axis + 1] != self.times.shape or t.ndim:
             raise ValueError(f"marks must start with shape {self.times.shape}, and t be one number")
         counted = (self.times <= t) & (self.times < jnp.inf)
         total = jnp.where(jnp.expand_dims(counted, range(axis + 1, marks.ndim)), marks, 0).sum(axis)
         return mark(total, (t <= self._known_until()) & (self.count >= 0))
+
+    def _refusing_slopes(self, t: Array) -> Array:
+        """t, for what depends on how many events have come by then."""
+        if not is_traced((self.times, t)):
+            return t
+        reason = "the number of events is a step, and has no pathwise derivative in their times"
+        advice = "Use jaxvariate.expectation for an unbiased gradient in the rate, with t fixed"
+        return undifferentiable((self.times, t), reason, advice)[1]
 
     def _known_until(self) -> Array:
         last = jnp.where(self.times < jnp.inf, self.times, 0).max(-1, initial=0)

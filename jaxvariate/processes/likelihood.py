@@ -15,11 +15,11 @@ from .arrivals import Arrivals
 from .rates import PiecewiseRate
 
 
-def terms_of_paths(parameters: Any, rng: Any, drawn: Any, job: str) -> Terms:
+def terms_of_paths(parameters: Any, rng: Any, drawn: Any, job: str, has_paths: bool) -> Terms:
     """For the result of one of `Process._run`'s jobs."""
     (process, start), (paths, _) = parameters, drawn
     process, dtype = process._with_derivative_guards("inversion"), default_float()
-    advice = "Fix the horizon and scale the rate instead" if job == "path" else USE_PATHWISE
+    advice = USE_PATHWISE if has_paths else "Fix the horizon and scale the rate instead"
     reason = (
         "a likelihood ratio is biased in the start or horizon of a path, which move its support"
     )
@@ -44,7 +44,7 @@ def terms_of_paths(parameters: Any, rng: Any, drawn: Any, job: str) -> Terms:
     return Terms(both[..., 0], both[..., 1].sum() + closed)
 
 
-def _of_paths(job: str, process: Any, times: Array, start: Array, overflowed: Array) -> Terms:
+def _of_paths(job: str, process: Any, times: Array, start: Array, overflowed: Array) -> Any:
     """The rate at each event, times the chance of no other in the time that was watched."""
     rate, seen = process._invertible(), times < jnp.inf
     start = jnp.minimum(start.astype(FLOAT64), process.horizon)
@@ -66,4 +66,4 @@ def _of_paths(job: str, process: Any, times: Array, start: Array, overflowed: Ar
         log_quiet += log1mexp(-jnp.where(overflowed & (last < horizon), mass(last, horizon), 1))
     closed = (watched == 0) & (start < process.horizon) & ~seen[..., 0]
     # A constant rate of 0 has no slope in its mass, so the height is added.
-    return Terms(at_events + log_quiet, jnp.where(closed, watched + rate._at(start), 0))
+    return at_events + log_quiet, jnp.where(closed, watched + rate._at(start), 0)

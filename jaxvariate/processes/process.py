@@ -248,7 +248,7 @@ class Process(TwoForms):
         drawing = held((process, start)) if by_likelihood else (process, start)
         draw = partial(_paths, *drawing, rng, full, as_dtype(dtype), method, job, size)
         terms = terms_of_paths if by_likelihood else None
-        (result, fault), later = counted(draw, rng, (process, start), terms, job)
+        (result, fault), later = counted(draw, rng, (process, start), terms, job, smooth)
         check_after(later)
         if job == "next" and not is_traced(fault) and (np.asarray(fault) == _STALLED).any():
             raise ValueError(

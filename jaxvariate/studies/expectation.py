@@ -9,16 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..engine.counting import Terms
+from ..engine.counting import USE_PATHWISE
 from ..generators.keys import Rng, using
 from ..generators.mrg32k3a import MAX_STREAMS, STREAM, MRG32k3a
 from ..inputs.arguments import as_flag, as_index
-from ..tracing.derivatives import by_forward_mode, moving, no_tangent
+from ..tracing.concrete import fetched, is_traced
+from ..tracing.derivatives import by_forward_mode, moving, no_tangent, undifferentiable
 from ..tracing.extension.features import uses
 from ..tracing.extension.ledger import Mode, recording
-from ..tracing.extension.reuse import entries_sharing_a_state
+from ..tracing.extension.likelihoods.reuse import entries_sharing_a_state
+from ..tracing.extension.likelihoods.steps import parameters_at_steps
+from ..tracing.extension.likelihoods.totals import SHARED_STATE, Totals, with_totals
 from ..tracing.extension.scope import outside_tracing, standard_promotion
-from ..tracing.extension.totals import with_totals
 from ..tracing.extension.zeroed import zeroed
 from ..tracing.substitution import with_some
 from ..tracing.types import Array, default_float
@@ -30,6 +32,20 @@ from .running.study import Options, Study
 # A parameter may round onto an edge, as 1 - exp(-x) does, and keep a slope that is not worth a
 # refusal. This is the most that is ignored, in roundings for each relative change of an input.
 _ROUNDINGS = 1000
+# What a replication reports if its draws share a state, and if a density jumps. The second is so
+# large that the mean of the reports tells them apart.
+_SHARED, _JUMPED = 1.0, 2.0 * MAX_STREAMS
+_A_JUMP = (
+    "a parameter moves the support of a draw or a jump in its density, or the law has no density, "
+    "as a singular normal has none. So a likelihood ratio would be biased",
+    USE_PATHWISE,
+)
+_A_STEP = (
+    "a result is a step function of a parameter and a random number, as u < p is, and expectation "
+    "can count only the parameters of jaxvariate's draws",
+    "Draw with jaxvariate.random or to_numpyro in place of another library; write Bernoulli(p) for "
+    "u < p, and Normal(-a) and x > 0 for x > a, without pathwise=True",
+)
 
 
 def expectation(
@@ -95,23 +111,52 @@ def expectation(
         warn_of(traced.warnings())
         weighted = _weighted(traced.replication, n, model, generator)
         study = Study(weighted, generator, n, Options(batch_size).checked())
+        steps = _at_steps(traced.replication)
         study.advance(n)
-        return study.estimate(), generator.advance(n * STREAM)
+        return (study.estimate(), steps), generator.advance(n * STREAM)
 
-    estimate, rng = using(rng, run)
+    (estimate, steps), rng = using(rng, run)
     warn_of_nonfinite(estimate)
     means, weighted, excess = estimate.mean
+    _refuse_what_was_reported(excess)
 
     @standard_promotion
-    def with_baseline(mean: Array, weighted: Array) -> Array:
+    def with_baseline(mean: Array, weighted: Array, step: Array) -> Array:
         mean = lax.stop_gradient(jnp.asarray(mean, default_float()))
-        return mean + zeroed(weighted - excess * mean * (n / (n - 1) if n > 1 else 0))
+        return mean + zeroed(weighted - excess * mean * (n / (n - 1) if n > 1 else 0) + step)
 
-    return jax.tree.map(with_baseline, means, weighted), rng
+    return jax.tree.map(with_baseline, means, weighted, steps), rng
+
+
+@standard_promotion
+def _at_steps(model: Replication) -> Any:
+    """For each result, a number whose slope is NaN in the inputs in which that has a step.
+
+    If they all have one, that is an error. Otherwise the others may be all that is differentiated.
+    """
+    places = parameters_at_steps(model)
+    undifferentiable([model.constants[i] for i in set.intersection(*places)], *_A_STEP)
+    return model.results(
+        [
+            sum((jnp.nan * model.constants[i]).sum().astype(default_float()) for i in x)
+            for x in places
+        ]
+    )
+
+
+def _refuse_what_was_reported(excess: Array) -> None:
+    """Under `jit` or `vmap` the reports cannot be read, and the gradient is NaN."""
+    report = fetched(lax.stop_gradient(excess))
+    if not is_traced(report) and report > 0:
+        undifferentiable(excess, *(_A_JUMP if report > _SHARED else SHARED_STATE))
 
 
 class _Weighted(Replication):
-    """A call gives ((the results as floats, the totals of the draws' terms), the results)."""
+    """A model whose draws are counted.
+
+    A call gives what has derivatives, (the results as floats, the log likelihood, the distance from
+    the edges), and then what has none, (the results, the `Witness`).
+    """
 
     _children = (*Replication._children, "own_share")
     # 1 / (n - 1). It is a leaf, so that every n has the same program.
@@ -124,9 +169,11 @@ class _Weighted(Replication):
         With w = 1 + excess as the likelihood ratio, that is the mean of f + excess (f - baseline)
         (Foerster and others, 2018). The baseline is the mean of the other replications, which is
         (n mean - f) / (n - 1), and so the study needs only one pass.
+
+        Only the derivatives of the excess are used, so its value is free to carry the reports.
         """
-        (reals, totals), results = _flagging_edges(self, streams)
-        excess = jnp.expm1(totals.log_likelihood)
+        reals, log_likelihood, results, report = _flagging_bias(self, streams)
+        excess = jnp.expm1(log_likelihood)
 
         def weighted(f: Array) -> Array:
             own_share = lax.stop_gradient(f * self.own_share)
@@ -134,30 +181,35 @@ class _Weighted(Replication):
                 f + own_share
             )
 
-        return results, jax.tree.map(weighted, reals), excess
+        return results, jax.tree.map(weighted, reals), excess + report
 
 
 def _weighted(recorded: Replication, n: int, model: Model, like: MRG32k3a) -> _Weighted:
     shared, dtype = entries_sharing_a_state(recorded), default_float()
 
     def totalled(rng: MRG32k3a, recorded: Replication) -> Any:
-        zeros = [jnp.zeros((), dtype)] * len(Terms._fields)
-        leaves, totals = with_totals(recorded.trace.jaxpr, recorded.inputs(rng), zeros, shared)
+        start = Totals.of_nothing(dtype)
+        leaves, totals = with_totals(recorded.trace.jaxpr, recorded.inputs(rng), start, shared)
         results = recorded.results(leaves)
-        return (jax.tree.map(partial(as_float, dtype=dtype), results), Terms(*totals)), results
+        reals = jax.tree.map(partial(as_float, dtype=dtype), results)
+        return (reals, totals.log_likelihood, totals.off_edges), (results, totals.witness)
 
     own_share = np.asarray(1 / (n - 1) if n > 1 else 0, dtype)
     return _Weighted(totalled, like, (recorded,), model)._replace(own_share=own_share)
 
 
 @jax.custom_jvp
-def _flagging_edges(model: _Weighted, streams: MRG32k3a) -> Any:
-    """The replications, with a NaN slope in any input that moves a parameter off an edge."""
-    return Replication.over(model, streams)
+def _flagging_bias(model: _Weighted, streams: MRG32k3a) -> Any:
+    """The results as floats, the log likelihood, the results and the reports of some replications.
+
+    The slope is NaN in any input that moves a parameter off an edge, and in all after a report.
+    """
+    (reals, log_likelihood, _), (results, _) = Replication.over(model, streams)
+    return reals, log_likelihood, results, jnp.zeros_like(log_likelihood)
 
 
 @standard_promotion
-def _flagging_edges_jvp(primals: Any, tangents: Any) -> Any:
+def _flagging_bias_jvp(primals: Any, tangents: Any) -> Any:
     (leaves, structure), directions = jax.tree.flatten(primals), jax.tree.leaves(tangents)
     chosen = moving(directions)
     inputs, directions = [leaves[i] for i in chosen], [directions[i] for i in chosen]
@@ -168,22 +220,24 @@ def _flagging_edges_jvp(primals: Any, tangents: Any) -> Any:
     function = with_some(run, leaves, chosen)
     if uses(primals[0].trace.jaxpr, "while") and _differentiates_a_while_loop(function, inputs):
         function = with_some(partial(by_forward_mode, run), leaves, chosen)
-    smooth, linear, results = jax.linearize(function, *inputs, has_aux=True)
-    off_edges = jax.linear_transpose(lambda *x: linear(*x)[1].off_edges.mean(), *inputs)
-    leaving = off_edges(jnp.ones_like(smooth[1].off_edges.mean()))
-    reals, totals = linear(*directions)
+    smooth, linear, others = jax.linearize(function, *inputs, has_aux=True)
+    (reals, log_likelihood, off_edges), (results, witness) = smooth, lax.stop_gradient(others)
+    report = jnp.where(witness.jumps, _JUMPED, _SHARED * witness.shares_a_state)
+    report, sound = report.astype(default_float()), ~(report > 0).any()
+    transposed = jax.linear_transpose(lambda *x: linear(*x)[2].mean(), *inputs)
+    leaving = transposed(jnp.ones_like(off_edges.mean()))
+    of_reals, score, _ = linear(*directions)
     for x, slope, direction in zip(inputs, leaving, directions, strict=True):
         ignored = (slope == 0) | (x != 0) & (
             abs(slope * x) < _ROUNDINGS * jnp.finfo(slope.dtype).eps
         )
-        flags = (jnp.where(ignored, 0, jnp.nan).astype(x.dtype) * direction).sum()
-        totals = totals._replace(
-            log_likelihood=totals.log_likelihood + flags.astype(default_float())
-        )
-    return (smooth, lax.stop_gradient(results)), ((reals, totals), no_tangent(results))
+        flags = (jnp.where(ignored & sound, 0, jnp.nan).astype(x.dtype) * direction).sum()
+        score += flags.astype(default_float())
+    found = reals, log_likelihood, results, report
+    return found, (of_reals, score, *no_tangent(found[2:]))
 
 
-_flagging_edges.defjvp(_flagging_edges_jvp, symbolic_zeros=True)
+_flagging_bias.defjvp(_flagging_bias_jvp, symbolic_zeros=True)
 
 
 def _differentiates_a_while_loop(function: Callable[..., Any], inputs: list[Array]) -> bool:

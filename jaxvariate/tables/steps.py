@@ -12,7 +12,8 @@ from ..numerics.probability import Probability
 from ..numerics.short_axis import each_entry, over_last_axis
 from ..tracing.concrete import is_traced, namespace, stays_on_device
 from ..tracing.control import in_own_kernel
-from ..tracing.derivatives import straight_through
+from ..tracing.derivatives import flat_where, straight_through
+from ..tracing.extension.ledger import recording
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.watching import watched
 from ..tracing.pytree import Pytree
@@ -38,6 +39,9 @@ def as_weights(name: str, value: ArrayLike) -> Array:
     elif watched.value:
         require(name, weights, (weights >= 0) & (weights < np.inf), "finite and non-negative")
         require(name, None, (weights > 0).any(-1), "above 0 somewhere")
+    if recording.value and is_traced(weights):
+        # The shares of a bad row have NaN slopes, which would leak even if its draw is not used.
+        weights = flat_where(~usable(weights)[..., None], weights)
     return weights.astype(default_float() if stays_on_device(weights) else np.float64)
 
 

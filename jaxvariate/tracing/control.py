@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from .extension.hoisting import with_scalars_first
+from .meshes import gathered
 from .platforms import platform
 from .types import Array, last_symbolic
 
@@ -161,6 +162,25 @@ def _across_vmap(reduce: Callable[[Array], Array]) -> Callable[[Array], Array]:
 
 anywhere = _across_vmap(lambda flags: jnp.any(flags))
 largest_anywhere = _across_vmap(lambda x: jnp.max(x, initial=0))
+
+
+def any_of_the_first(flag: Callable[..., Array], *args: Any) -> Array:
+    """`flag(*args)`. Under `vmap`, to bound its cost, the first two members speak for all."""
+    tried = jax.custom_batching.custom_vmap(flag)
+
+    @tried.def_vmap
+    def for_many(size: int, is_mapped: Any, *args: Any) -> tuple[Array, bool]:
+        axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(is_mapped))
+
+        def any_member(*args: Any) -> Array:
+            return jax.vmap(flag, axes)(*args).any()
+
+        def first(x: Array, mapped: bool) -> Array:
+            return gathered(x)[:2] if mapped else x
+
+        return any_of_the_first(any_member, *jax.tree.map(first, args, tuple(is_mapped))), False
+
+    return tried(*args)
 
 
 def where_needed(

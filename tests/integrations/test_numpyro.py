@@ -1,5 +1,6 @@
 """Laws as sites of real NumPyro models. Posteriors are compared with quadrature over SciPy."""
 
+import functools
 import sys
 
 import jax
@@ -10,10 +11,20 @@ import numpyro.distributions as dist
 import pytest
 from numpy import inf
 from numpy.testing import assert_allclose
+from numpyro import handlers
 from numpyro.contrib.control_flow import scan
 from numpyro.diagnostics import effective_sample_size
 from numpyro.distributions.transforms import biject_to
-from numpyro.infer import MCMC, NUTS, SVI, DiscreteHMCGibbs, Predictive, Trace_ELBO, TraceGraph_ELBO
+from numpyro.infer import (
+    MCMC,
+    NUTS,
+    SVI,
+    DiscreteHMCGibbs,
+    Predictive,
+    Trace_ELBO,
+    TraceGraph_ELBO,
+    reparam,
+)
 from numpyro.infer.autoguide import AutoNormal
 from scipy import stats
 
@@ -211,7 +222,157 @@ def test_errors_name_their_cause(monkeypatch):
         jv.to_numpyro(dist.Normal())
     with pytest.raises(TypeError, match="on vectors"):
         jv.Empirical(np.eye(2)).support()
-    monkeypatch.delitem(sys.modules, "jaxvariate.integrations.numpyro_law", raising=False)
+    monkeypatch.delitem(sys.modules, "jaxvariate.integrations.numpyro.law", raising=False)
     monkeypatch.setitem(sys.modules, "numpyro.distributions", None)
     with pytest.raises(ModuleNotFoundError, match="pip install numpyro"):
         jv.to_numpyro(jv.Normal())
+
+
+ROWS_SEEN = np.arange(9, dtype=np.float32).reshape(3, 3) / 4
+
+
+def in_plates(distribution, data, plates):
+    def step(_, given):
+        with numpyro.plate_stack("plate", plates):
+            numpyro.sample("y", distribution(given[0]), obs=given[1])
+        return None, None
+
+    model = functools.partial(scan, step, None, (jnp.arange(3.0), data))
+    return numpyro.infer.util.log_density(model, (), {}, {})[0]
+
+
+def test_a_plate_inside_a_scan():
+    found = in_plates(lambda t: jv.to_numpyro(jv.Normal(t)), ROWS_SEEN, (3,))
+    assert found == pytest.approx(stats.norm.logpdf(ROWS_SEEN, [[0], [1], [2]]).sum(), 1e-6)
+    assert found == pytest.approx(-8.6454, abs=1e-4)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("law", "plates"),
+    [
+        (lambda t: jv.Normal(t), (3, 3)),
+        (lambda t: jv.Normal(t * jnp.arange(3)), (3, 3)),
+        (lambda t: jv.Normal(t * jnp.arange(3)[:, None]), (3, 3)),
+        (lambda t: jv.Normal(), (3,)),
+        (lambda t: jv.Categorical([t + 1, 1, 2]), (3,)),
+        (lambda t: jv.Mixture([t + 1, 1], [jv.Normal(t), jv.Laplace()]), (3,)),
+        (lambda t: jv.Transformed(jv.Normal(), lambda x: x + t, lambda y: y - t), (3,)),
+        (lambda t: jv.MultivariateNormal([t, 0, 1], np.eye(3)), (3,)),
+    ],
+)
+def test_any_law_in_plates_inside_a_scan(law, plates):
+    data = np.random.default_rng(0).integers(0, 3, (3, *plates, *law(0.0).event_shape))
+    wanted = sum(law(float(t)).log_prob(data[t]).sum() for t in range(3))
+    assert in_plates(lambda t: jv.to_numpyro(law(t)), data, plates) == pytest.approx(wanted, 1e-5)
+
+
+def test_an_angle_is_on_numpyros_circle():
+    ours, x = jv.to_numpyro(jv.VonMises(3, 2)), np.linspace(-np.pi, np.pi, 9, dtype=np.float32)
+    assert ours.support is dist.constraints.circular
+    assert ours.log_prob(-3.0) == pytest.approx(-0.7415, abs=1e-4)
+    assert_allclose(ours.log_prob(x), stats.vonmises.logpdf(x, 2, 3), 1e-5)
+    drawn = np.asarray(ours.sample(KEY, (2**14,)))
+    assert abs(drawn).max() <= np.float32(np.pi)
+    assert_fits((drawn - 3 + np.pi) % (2 * np.pi) - np.pi, stats.vonmises(2))
+
+
+@slow
+def test_the_other_formulas_of_an_angle():
+    ours, x = jv.to_numpyro(jv.VonMises(3, 2)), np.linspace(-3, 3, 9, dtype=np.float32)
+    wanted = stats.vonmises.cdf(x, 2, 3) - stats.vonmises.cdf(-np.pi, 2, 3)
+    assert_allclose(ours.cdf(x), wanted, atol=1e-6)
+    assert_allclose(ours.icdf(wanted), x, atol=1e-4)
+    assert ours.variance == pytest.approx(dist.VonMises(3, 2).variance, 1e-5)
+    wanted = np.log(stats.vonmises.pdf(x[:, None], 2, [3, -9]) @ [0.25, 0.75])
+    for parts in (jv.VonMises([3, -9], 2), list(jv.VonMises([3, -9], 2))):
+        assert_allclose(jv.to_numpyro(jv.Mixture([1, 3], parts)).log_prob(x), wanted, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("guide", "prior"),
+    [
+        (lambda c: jv.Beta(c, c), jv.Beta(0.5, 0.5)),
+        *(
+            pytest.param(*pair, marks=slow)
+            for pair in [
+                (lambda c: jv.Beta(c, c), dist.Beta(0.5, 3)),
+                (lambda c: jv.Gamma(c / 10), jv.Gamma(0.5)),
+                (lambda c: jv.Dirichlet(c * jnp.ones(3) / 10), jv.Dirichlet([0.5] * 3)),
+                (lambda c: jv.Dirichlet(c * jnp.ones(3) / 10), dist.Dirichlet(jnp.ones(3) / 2)),
+                (lambda c: jv.RelaxedBernoulli(c, 0.3), jv.RelaxedBernoulli(0.5, 0.5)),
+                (
+                    lambda c: jv.RelaxedCategorical(c / 10, [1, 0, 2]),
+                    jv.RelaxedCategorical(0.5, [1, 0, 1]),
+                ),
+            ]
+        ),
+    ],
+)
+def test_an_elbo_is_finite_where_draws_round_to_an_end(guide, prior):
+    prior = jv.to_numpyro(prior) if isinstance(prior, jv.Distribution) else prior
+
+    def loss(c, key):
+        model, fit = (lambda: numpyro.sample("x", prior)), (lambda: site("x", guide(c)))
+        return Trace_ELBO().loss(key, {}, model, fit)
+
+    each = jax.jit(jax.vmap(jax.value_and_grad(loss), (None, 0)))
+    assert np.isfinite(each(0.1, jax.random.split(KEY, 4000))).all()
+
+
+def test_divergences():
+    p, q = jv.to_numpyro(jv.Gamma(2, rate=3)), jv.to_numpyro(jv.Gamma(4, rate=1))
+    wanted = dist.kl_divergence(dist.Gamma(2, 3), dist.Gamma(4, 1))
+    for pair in [(p, q), (p, dist.Gamma(4, 1)), (dist.Gamma(2, 3), q), (p.expand([2]), q)]:
+        assert_allclose(dist.kl_divergence(*pair), wanted, 1e-5)
+    with pytest.raises(NotImplementedError):
+        dist.kl_divergence(p, jv.to_numpyro(jv.LogNormal()))
+
+
+@pytest.mark.parametrize(
+    ("law", "values"),
+    [
+        (jv.DiscreteUniform(1, 3), [1, 2, 3]),
+        (jv.Categorical([1, 1, 1], values=[2.5, -1, 2.5]), [-1, 2.5]),
+        pytest.param(jv.Hypergeometric(3, 1, 3), [2, 3], marks=slow),
+        pytest.param(jv.Truncated(jv.Poisson(2), 1, 3), [1, 2, 3], marks=slow),
+        (jv.Mixture([1, 1], [jv.Bernoulli(0.5), jv.Zipfian(2, 3)]), [0, 1, 2, 3]),
+    ],
+)
+def test_enumeration(law, values):
+    assert jv.to_numpyro(law).has_enumerate_support
+    assert jv.to_numpyro(law).enumerate_support().tolist() == values
+    assert not jv.to_numpyro(jv.Poisson(2)).has_enumerate_support
+
+
+@slow
+def test_inference_reaches_every_value_of_a_law_that_does_not_start_at_zero():
+    prior = jv.to_numpyro(jv.DiscreteUniform(1, 3))
+
+    def model():
+        site("y", jv.Normal(numpyro.sample("k", prior) + 0 * site("w", jv.Normal()), 1), obs=3.0)
+
+    k, weights = np.arange(1, 4), stats.norm.pdf([2, 1, 0])
+    found = chain(model, lambda model: DiscreteHMCGibbs(NUTS(model)))
+    assert_chain_mean(found["k"], k @ weights / weights.sum())
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "how"),
+    [
+        (jv.Normal(1, 2), dist.Normal(1, 2), reparam.LocScaleReparam(0)),
+        (jv.StudentT(3, 1, 2), dist.StudentT(3, 1, 2), reparam.LocScaleReparam(0.5, ["df"])),
+        (jv.VonMises(3, 2), dist.VonMises(3, 2), reparam.CircularReparam()),
+    ],
+)
+def test_reparameterisers(ours, theirs, how):
+    def log_density(distribution):
+        def model():
+            with numpyro.plate("pair", 2):
+                x = numpyro.sample("x", distribution)
+            numpyro.sample("y", dist.Normal(x.sum()), obs=1.0)
+
+        at = dict.fromkeys(["x_decentered", "x_unwrapped"], jnp.array([0.3, -4.0]))
+        return numpyro.infer.util.log_density(handlers.reparam(model, {"x": how}), (), {}, at)[0]
+
+    assert log_density(jv.to_numpyro(ours)) == pytest.approx(log_density(theirs), 1e-5)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...arrays.marks import carries_marks
-from ...engine.counting import counted, counted_draw, counts_by_likelihood
+from ...engine.counting import along_paths, counted, counted_draw, counts_by_likelihood
 from ...engine.formulas import OF_DRAWS, evaluate, too_large_for_float64
 from ...engine.law import Law
 from ...engine.likelihood import log_likelihood
@@ -168,7 +168,7 @@ class Distribution(Law):
             request.stored or counts_by_likelihood(law)
         ):
             self._check_formula("_log_prob")
-            return counted(partial(request.run_with_density, law, rng), rng)
+            return along_paths(lambda law: request.run_with_density(law, rng), law, rng, request)
         values, later = self._sample_by(way, rng, shape, dtype)
         drawing, x = held(law) if counts_by_likelihood(law) else law, values
         if request.stored:  # A half float was rounded from the float32 value.

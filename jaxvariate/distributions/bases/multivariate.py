@@ -24,7 +24,7 @@ class Multivariate(Distribution):
     def event_shape(self) -> Shape:
         """The shape of one value; by default, that of the first parameter that is not a number."""
         for name, ndim in self._axes.items():
-            if ndim:
+            if ndim and name in self._children:
                 return vars(self)[name].shape[-ndim:]
         raise self._lacks("event_shape")
 

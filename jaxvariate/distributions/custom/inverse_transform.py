@@ -99,7 +99,7 @@ class InverseTransform(Tabulated, Univariate):
     high: Array = parameter(moves_support=True)
     _ok: Array = table()
 
-    _serves_one_member = True
+    _serves_one_member = _may_hide_jumps = True
     _methods = {"inversion": INVERSION}
 
     def __init__(

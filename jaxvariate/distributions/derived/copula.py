@@ -1,11 +1,13 @@
 """What the elliptical copulas share: a joint law whose components are carried to the marginals."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ...engine.formulas import formula_of
 from ...engine.law import DRAWING, NoFormula
@@ -17,8 +19,9 @@ from ...inputs.arguments import require
 from ...inputs.intake import as_numbers
 from ...inputs.parameters import as_real
 from ...tracing.concrete import namespace, on_host
-from ...tracing.derivatives import undifferentiable
-from ...tracing.types import FLOAT64, ArrayLike, DType, Shape
+from ...tracing.derivatives import straight_through, undifferentiable
+from ...tracing.extension.x64 import in_x64
+from ...tracing.types import FLOAT64, ArrayLike, DType, Shape, in_float64
 from ..bases.rounded_draws import off_the_ends
 from ..bases.univariate import FUSED_INVERSION
 from ..continuous.uniform import Uniform
@@ -58,6 +61,42 @@ def _unrounded(law: "Copula", _: Any, rng: Any, shape: Shape, dtype: DType) -> t
         formula_of(law._margin(), "_log_prob", z, dtype=dtype),
     )
     return joint + (own - margins).sum(-1), rng
+
+
+def _spread_over_atom(law: Univariate, signed: Array) -> Array:
+    """A marginal's log density and the log odds of its level, stacked, with its value held.
+
+    A discrete value stands for a range of levels, and the draw's own is a share of the way along
+    it. Holding that share too makes the level move smoothly with the marginal's parameters.
+    """
+    law, u = law._cast(FLOAT64), Probability.from_signed(signed.astype(FLOAT64))
+    x = lax.stop_gradient(law._quantile(u))
+    start, end = (
+        jnp.exp(jnp.where(u.lower, *tails))
+        for tails in (law._log_tails_before(x), law._log_tails_anywhere(x))
+    )
+    share = lax.stop_gradient((u.tail - start) / (end - start)) if law._discrete else 1
+    tail = straight_through(start + share * (end - start), u.tail)
+    odds = (jnp.log(tail) - jnp.log1p(-tail)) * jnp.where(u.lower, 1, -1)
+    return jnp.stack([law._log_prob(x), odds])
+
+
+def _with_atoms(law: "Copula", drawing: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+    """For a likelihood ratio: the joint density of the values and their levels."""
+    z, rng = default_draw(drawing._joint(), rng, shape, dtype)
+    signed = evaluate_pointwise(type(law)._signed_tail, drawing._margin(), z)
+
+    def part(index: int, marginal: Univariate, signed: Array) -> Array:
+        def one(marginal: Univariate, signed: Array) -> Array:
+            return _spread_over_atom(marginal, signed)[index].astype(signed.dtype)
+
+        return evaluate_pointwise(one, marginal, signed)
+
+    def coupling(law: "Copula", odds: Array) -> Array:
+        return in_float64(law)._coupling(odds.astype(FLOAT64)).astype(dtype)
+
+    own, odds = (law._each(partial(part, index), signed) for index in range(2))
+    return own.sum(-1) + in_x64(coupling, law, odds), rng
 
 
 def _positions(law: "Copula") -> int:
@@ -120,6 +159,10 @@ class Copula(Composite):
                 self, "a copula with a discrete marginal has no pathwise derivative"
             )
         return self._replace(marginals=self.marginals._with_derivative_guards(job))
+
+    def _method(self, name: str | None) -> Method:
+        method = super()._method(name)
+        return method if self._fills_space else replace(method, log_density=_with_atoms)
 
     def _unrounded(self, method: Method) -> Unrounded | None:
         return _unrounded if self._fills_space else None

@@ -153,6 +153,7 @@ class Mixture(Composite, Univariate):
     )
 
     _has_paths = property(lambda self: self._smooth)
+    _weights_of_parts = "weights"
 
     def _valid(self) -> Array:
         return (self.weights >= 0).all() & self._parts_valid()
@@ -182,6 +183,9 @@ class Mixture(Composite, Univariate):
             ..., None
         ]
         return refusing_score(self, "weights", unseen, ON_AN_EDGE)
+
+    def _has_gap(self) -> Array:
+        return lax.stop_gradient(self)._evaluate("_covered") == 0
 
     def _shares(self, dtype: DType = FLOAT64) -> Array:
         weights = self.weights.astype(dtype)

@@ -208,6 +208,9 @@ class Transformed(Tabulated, Univariate):
     def _valid(self) -> Array:
         return (self._direction != 0) & self.dist._valid()
 
+    def _before_maps(self) -> Any:
+        return self.dist._before_maps()
+
     def _dtype(self, dtype: DTypeLike) -> DType:
         return as_dtype(dtype)
 

@@ -52,6 +52,8 @@ class Histogram(PiecewiseLinear):
     edges: Array = parameter(ndim=1, moves_support=True)
     _steps: Steps = table()
 
+    _weights_of_parts = "probs"
+
     def __init__(self, counts: ArrayLike, edges: ArrayLike) -> None:
         counts = as_weights("counts", counts)
         if counts.ndim != 1:
@@ -111,9 +113,12 @@ class Histogram(PiecewiseLinear):
     def _before(self, piece: Array) -> Probability:
         return self._steps.before(piece, 0, self._masses()[None])
 
+    def _has_gap(self) -> Array:
+        used = self.probs > 0
+        before = jnp.cumsum(used, -1)
+        return (~used & (before > 0) & (before < before[..., -1:])).any(-1)
+
     def _quantile(self, u: Probability) -> Array:
         # Mass that crosses an empty bin moves no draw smoothly, so that slope is NaN.
-        used = self.probs > 0
-        gap = (~used & (jnp.cumsum(used) > 0) & (jnp.cumsum(used) < used.sum())).any()
-        probs = without_slope(gap, self.probs)
+        probs = without_slope(self._has_gap(), self.probs)
         return PiecewiseLinear._quantile(self._replace(probs=probs), u)

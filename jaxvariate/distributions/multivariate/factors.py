@@ -13,6 +13,8 @@ from ...inputs.parameters import as_real
 from ...numerics.covariance import factorise, quick_factor
 from ...tracing.compiling import always_compiled
 from ...tracing.concrete import fetched, is_traced, on_host
+from ...tracing.derivatives import flat_where, held
+from ...tracing.extension.ledger import recording
 from ...tracing.extension.scope import eagerly
 from ...tracing.extension.x64 import in_x64
 from ...tracing.meshes import is_sharded
@@ -40,6 +42,9 @@ def factor_of(name: str, given: ArrayLike, epsilon: float | None = None) -> Arra
     # Entries that were once float32 still carry its rounding.
     epsilon = epsilon or float(np.finfo(np.float32 if given.dtype == np.float32 else cov.dtype).eps)
     if is_traced(cov):
+        if recording.value:  # A bad matrix has NaN slopes, which would leak though it is not used.
+            bad = jnp.isnan(_factor_each(held(cov), epsilon)).any((-2, -1), keepdims=True)
+            cov = flat_where(bad, cov)
         return _factor_each(cov, epsilon)
     with eagerly():
         factor, symmetric, semidefinite = on_host(factorise(np.asarray(cov), epsilon))

@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend import core
 
 from .closure import Closure
 from .labels import JUMP, label_p
+from .loops import bodies
 from .program import Sources, depends_on, follow
 
 _ROUNDINGS = {lax.sign_p, lax.floor_p, lax.ceil_p, lax.round_p, lax.rem_p}
@@ -18,7 +18,7 @@ _ROUNDINGS = {lax.sign_p, lax.floor_p, lax.ceil_p, lax.round_p, lax.rem_p}
 _GUARDS = {lax.eq_p, lax.ne_p, lax.is_finite_p, lax.bitcast_convert_type_p}
 
 
-def _may_jump(eqn: Any) -> bool:
+def may_jump(eqn: Any) -> bool:
     """Whether it rounds, or makes a flag or an integer from a real number."""
     inputs, outputs = (
         [jnp.issubdtype(x.aval.dtype, jnp.inexact) for x in side]
@@ -36,12 +36,12 @@ def inputs_at_jumps(closure: Closure) -> set[int]:
     point, found = len(closure.constants), set[int]()
 
     def step(eqn: Any, given: list[Sources]) -> list[Sources]:
-        every, inner = Sources().union(*given), list(core.jaxprs_in_params(eqn.params))
+        every, inner = Sources().union(*given), bodies(eqn)
         if eqn.primitive.name == "jit":
             return follow(inner[0], given, step)
-        if eqn.primitive is label_p and not _may_jump(eqn):
+        if eqn.primitive is label_p and not may_jump(eqn):
             return given
-        if _may_jump(eqn) and not inner and point in every:
+        if may_jump(eqn) and not inner and point in every:
             found.update(every)
         elif not eqn.primitive.name.startswith(("custom_", "jaxvariate_")):
             for body in inner:
@@ -61,7 +61,7 @@ def reaches(closure: Closure, target: str, barrier: str) -> bool:
         if not any(given) or label == barrier:
             return [Sources()] * len(eqn.outvars)
         labels.add(label)
-        inner = [follow(body, given, step) for body in core.jaxprs_in_params(eqn.params)]
+        inner = [follow(body, given, step) for body in bodies(eqn)]
         outputs = (
             inner[-1] if inner and len(inner[-1]) == len(eqn.outvars) else depends_on(eqn, given)
         )

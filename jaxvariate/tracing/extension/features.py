@@ -6,10 +6,10 @@ from typing import Any
 
 import jax
 from jax import lax
-from jax.extend import core
 
 from ..types import FLOAT64, last_symbolic
 from .labels import MapsOver, label_p
+from .loops import bodies
 from .program import rewritten
 
 
@@ -17,7 +17,7 @@ def equations(jaxpr: Any) -> Iterator[Any]:
     """All of them, however deep, other than those of this library's own programs."""
     for eqn in jaxpr.eqns:
         yield eqn
-        for inner in core.jaxprs_in_params(eqn.params):
+        for inner in bodies(eqn):
             yield from equations(inner)
 
 

@@ -1,6 +1,8 @@
-"""The parts of a traced loop, which JAX's versions describe in different ways."""
+"""The parts of a traced loop or call, which JAX's versions describe in different ways."""
 
 from typing import Any, NamedTuple
+
+from jax.extend import core
 
 
 class Loop(NamedTuple):
@@ -31,3 +33,20 @@ class Loop(NamedTuple):
 def opened(program: Any) -> tuple[Any, list[Any]]:
     """A jaxpr and the values of its constants, whether or not it was closed."""
     return (program.jaxpr, program.consts) if hasattr(program, "consts") else (program, [])
+
+
+def _params(eqn: Any) -> Any:
+    """Under `jax_remat3`, a checkpoint keeps its parameters in an object of its own."""
+    return getattr(eqn.params.get("_prim"), "params", eqn.params)
+
+
+def bodies(eqn: Any) -> list[Any]:
+    """The jaxprs inside an equation."""
+    return list(core.jaxprs_in_params(_params(eqn)))
+
+
+def called(eqn: Any) -> Any:
+    """The program that a `jit` or a `checkpoint` runs once on its inputs, and otherwise None."""
+    params = _params(eqn)
+    is_checkpoint = "policy" in params and "jaxpr" in params
+    return params["jaxpr"] if eqn.primitive.name == "jit" or is_checkpoint else None

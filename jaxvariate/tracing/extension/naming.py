@@ -10,13 +10,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax.extend import core
 
 from ..concrete import holds_values
 from .digest import digest_of_array
 from .features import uses
 from .labels import label_p
-from .loops import Loop, opened
+from .loops import Loop, bodies, called
+from .program import interpreted
 
 # Larger constants are known by their identity. The largest that moves a generator is a jump matrix.
 _LARGEST_COMPARED = 64
@@ -47,29 +47,20 @@ class Naming:
         return self._names[(x.dtype, x.shape, digest_of_array(x)) if small else id(x)]
 
     def walk(self, program: Any, inputs: Sequence[object], place: Place) -> list[object]:
-        jaxpr, constants = opened(program)
-        given = [*map(self.name_of_constant, constants), *inputs]
-        names = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
+        def constant(x: Any) -> object:
+            return self.name_of_constant(x if hasattr(x, "shape") else np.asarray(x))
 
-        def name(x: Any) -> object:
-            return (
-                self.name_of_constant(np.asarray(x.val))
-                if isinstance(x, core.Literal)
-                else names[x]
-            )
-
-        for eqn in jaxpr.eqns:
-            outputs = self.step(eqn, list(map(name, eqn.invars)), place)
-            names.update(zip(eqn.outvars, outputs, strict=True))
-        return list(map(name, jaxpr.outvars))
+        return interpreted(
+            program, inputs, lambda _, eqn, given: self.step(eqn, given, place), constant
+        )
 
     def step(self, eqn: Any, inputs: list[object], place: Place) -> list[object]:
         kind = eqn.primitive.name
         if eqn.primitive is label_p:
             return inputs
-        if any(uses(body, self.sought) for body in core.jaxprs_in_params(eqn.params)):
-            if kind in ("jit", "remat2") and not eqn.params.get("differentiated"):
-                return self.walk(eqn.params["jaxpr"], inputs, place)
+        if any(uses(body, self.sought) for body in bodies(eqn)):
+            if called(eqn) and not eqn.params.get("differentiated"):
+                return self.walk(called(eqn), inputs, place)
             if kind == "cond":
                 for body in self.branches_of(eqn, inputs[0]):
                     self.walk(

@@ -46,7 +46,8 @@ def _is_real(atom: Any) -> bool:
     return bool(jax.dtypes.issubdtype(atom.aval.dtype, np.floating))
 
 
-Sources = frozenset[int]
+# What a walk has found that a value depends on.
+Sources = frozenset[Any]
 # (an equation, what reaches each of its inputs) -> what reaches each of its outputs
 Passage = Callable[[Any, list[Sources]], list[Sources]]
 
@@ -109,6 +110,28 @@ def rewritten(program: Any, change_for: Callable[[Any], Callable[[Any], Any]]) -
         return eqn.replace(params={name: rewrite(value) for name, value in eqn.params.items()})
 
     return rewrite(program)
+
+
+def interpreted(
+    program: Any,
+    inputs: Sequence[Any],
+    step: Callable[[Any, Any, list[Any]], Sequence[Any]],
+    constant: Callable[[Any], Any] = lambda x: x,
+) -> list[Any]:
+    """A program's outputs, where `step(its jaxpr, an equation, the inputs)` gives each equation's.
+
+    The values need not be arrays: `constant` says what stands for a literal or a constant.
+    """
+    jaxpr, constants = opened(program)
+    given = [*map(constant, constants), *inputs]
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
+
+    def value(x: Any) -> Any:
+        return constant(x.val) if isinstance(x, core.Literal) else known[x]
+
+    for eqn in jaxpr.eqns:
+        known.update(zip(eqn.outvars, step(jaxpr, eqn, list(map(value, eqn.invars))), strict=True))
+    return list(map(value, jaxpr.outvars))
 
 
 def evaluated_alone(jaxpr: Any, eqn: Any, inputs: list[Any]) -> list[Any]:

@@ -9,7 +9,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend import core
 
 from ...compiling import always_compiled
 from ...concrete import fetched, is_traced
@@ -18,8 +17,8 @@ from ...types import Array
 from ..closure import Closure
 from ..features import equations
 from ..labels import label_p
-from ..loops import Loop, opened
-from ..program import evaluated_alone
+from ..loops import Loop, bodies, called, opened
+from ..program import evaluated_alone, interpreted
 from ..scope import eagerly
 from ..watching import Required
 
@@ -31,36 +30,32 @@ def _rules_in(eqns: Sequence[Any]) -> Iterator[Any]:
     for eqn in eqns:
         if eqn.primitive is label_p and isinstance(eqn.params["label"], Required):
             yield eqn
-        for inner in core.jaxprs_in_params(eqn.params):
+        for inner in bodies(eqn):
             yield from _rules_in(inner.eqns)
 
 
 def _run(program: Any, inputs: Sequence[Array | None]) -> tuple[list[Array | None], Found]:
     """As far as it can with the inputs that are not None."""
-    jaxpr, constants = opened(program)
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
     found: Found = []
 
-    def value(x: Any) -> Array | None:
-        return x.val if isinstance(x, core.Literal) else known.get(x)
+    def step(jaxpr: Any, eqn: Any, given: list[Array | None]) -> Sequence[Array | None]:
+        rules = len(list(_rules_in([eqn])))
+        if rules and called(eqn):
+            outputs, more = _run(called(eqn), given)
+            found.extend(more)
+            return outputs
+        if rules:
+            found.extend(_inside(eqn, given) or [None] * rules)
+        if not eqn.effects and all(x is not None for x in given) and _is_plain(eqn):
+            return evaluated_alone(jaxpr, eqn, given)
+        return [None] * len(eqn.outvars)
 
-    for eqn in jaxpr.eqns:
-        given, rules = list(map(value, eqn.invars)), len(list(_rules_in([eqn])))
-        outputs: Sequence[Array | None] = ()
-        if rules and eqn.primitive.name in ("jit", "remat2"):
-            outputs, more = _run(eqn.params["jaxpr"], given)
-            found += more
-        elif rules:
-            found += _inside(eqn, given) or [None] * rules
-        if not outputs and not eqn.effects and all(x is not None for x in given) and _is_plain(eqn):
-            outputs = evaluated_alone(jaxpr, eqn, given)
-        known.update(zip(eqn.outvars, outputs, strict=False))
-    return list(map(value, jaxpr.outvars)), found
+    return interpreted(program, inputs, step), found
 
 
 def _is_plain(eqn: Any) -> bool:
     """A callback must run no more often than the model does."""
-    inner = (x for body in core.jaxprs_in_params(eqn.params) for x in equations(body))
+    inner = (x for body in bodies(eqn) for x in equations(body))
     return not any("callback" in x.primitive.name for x in (eqn, *inner))
 
 

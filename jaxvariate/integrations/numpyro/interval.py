@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from numpyro.distributions import constraints, transforms
 
-from ..tracing.types import Array
+from ...tracing.types import Array
 
 
 class Between(constraints.interval):

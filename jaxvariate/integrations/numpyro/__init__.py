@@ -1,0 +1,1 @@
+"""Our laws as NumPyro distributions. Importing any module here imports NumPyro."""

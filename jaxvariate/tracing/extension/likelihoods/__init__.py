@@ -1,0 +1,1 @@
+"""What `expectation` does with the trace of a model: add up its likelihoods, and look for bias."""

@@ -1,0 +1,126 @@
+"""Finds the results of a model that are step functions of its parameters, as `u < p` is.
+
+Such a result changes with p in the mean but along no path, and no likelihood holds p. So its slope
+would be a silent 0. That is how `jax.random` and NumPyro make their discrete draws.
+
+The walk notes a *step* where a parameter and a continuous random number meet in a comparison or a
+rounding. A step that later meets that number again may be a mere kink, as in
+`where(x > a, x - a, 0)`, and is let go.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from ..closure import Closure
+from ..dataflow import may_jump
+from ..features import equations, uses
+from ..ledger import entry_p, parts
+from ..loops import Loop, bodies, called, opened
+from ..program import Sources, depends_on, follow
+
+# JAX's own draws, which have no entries. The newest JAX makes a Poisson count in one step.
+_POISSON = "random_poisson"
+_RANDOM = ("random_bits", "raw_bits", "random_gamma", _POISSON)
+
+
+class _Source(NamedTuple):
+    """What a value depends on: a parameter, a draw, or with both, a step where they met."""
+
+    # Its place among the model's constants.
+    parameter: int | None = None
+    # The id of its equation.
+    draw: int | None = None
+    # For a draw whose effect has passed into a discrete value, so that it can make no new step.
+    spent: bool = False
+
+    @property
+    def is_step(self) -> bool:
+        return self.parameter is not None and self.draw is not None
+
+
+def _is_continuous_draw(eqn: Any) -> bool:
+    return eqn.primitive.name in _RANDOM or (eqn.primitive is entry_p and eqn.params["continuous"])
+
+
+def _settled(sources: Sources, var: Any) -> Sources:
+    """Without the steps that may be kinks, and without slopes if the value is not a real number."""
+    dtype, draws = var.aval.dtype, {x.draw for x in sources if x.parameter is None}
+    steps = {x for x in sources if x.is_step and x.draw not in draws}
+    if jnp.issubdtype(dtype, jnp.inexact):
+        return Sources({x for x in sources if not x.is_step} | steps)
+    random = {x for x in sources if x.parameter is None}
+    # Random bits and generators' states are unsigned, or keys.
+    if jnp.issubdtype(dtype, jnp.signedinteger) or dtype == jnp.bool_:
+        return Sources({x._replace(spent=True) for x in random} | steps)
+    return Sources(random)
+
+
+def _step(eqn: Any, given: list[Sources]) -> list[Sources]:
+    outputs = _unsettled(eqn, given)
+    return [
+        _settled(x, var) if hasattr(var.aval, "dtype") else x
+        for x, var in zip(outputs, eqn.outvars, strict=True)
+    ]
+
+
+def _unsettled(eqn: Any, given: list[Sources]) -> list[Sources]:
+    name, inner, every = eqn.primitive.name, bodies(eqn), Sources().union(*given)
+    own = {_Source(draw=id(eqn))} if _is_continuous_draw(eqn) else set()
+    if eqn.primitive is entry_p:
+        terms, _, values = parts(given, **eqn.params)
+        # The terms bring the steps in the draw's parameters, whose slopes the draw itself holds.
+        through = {x for term in terms for x in term if x.draw is not None}
+        return [
+            Sources({x if x.is_step or x.draw is None else x._replace(spent=True) for x in found})
+            | own
+            for found in (value | through for value in values)
+        ]
+    if name == "stop_gradient":
+        return [Sources(x for x in every if x.parameter is None)]
+    if name in ("optimization_barrier", "jaxvariate_label"):
+        return given
+    ours = name.startswith(("custom_", "jaxvariate_")) or any(
+        uses(body, "jaxvariate_") and not uses(body, entry_p.name) for body in inner
+    )
+    if called(eqn) and not ours:
+        return follow(opened(inner[0])[0], given, _step)
+    if name == "cond":
+        each = [follow(body, given[1:], _step) for body in inner]
+        return [given[0].union(*sources) for sources in zip(*each, strict=True)]
+    if name in ("scan", "while"):
+        return _through_loop(eqn, given)
+    if name == _POISSON or (may_jump(eqn) and not (inner or ours) and name != "rem"):
+        every |= own
+        draws = {x.draw for x in every if x.parameter is None and not x.spent}
+        met = {_Source(x.parameter, draw) for x in every if x.draw is None for draw in draws}
+        return [Sources(met | {x for x in every if x.is_step})] * len(eqn.outvars)
+    return [x | own for x in depends_on(eqn, given)]
+
+
+def _through_loop(eqn: Any, given: list[Sources]) -> list[Sources]:
+    """Turns it until nothing new reaches the carry."""
+    loop = Loop.of(eqn)
+    carry, stopping = given[loop.carry], Sources()
+    while True:
+        inputs = [*given[loop.constants], *carry, *given[loop.slices]]
+        outputs = follow(opened(loop.body)[0], inputs, _step)
+        if eqn.primitive.name == "while":
+            condition = opened(eqn.params["cond_jaxpr"])[0]
+            (stopping,) = follow(condition, [*given[: loop.constants.start], *carry], _step)
+        later = [old | new for old, new in zip(carry, outputs, strict=False)]
+        if later == carry:
+            return [x | stopping for x in (*carry, *outputs[len(carry) :])]
+        carry = later
+
+
+def parameters_at_steps(model: Closure) -> list[set[int]]:
+    """For each of the model's results, the places of the constants in which it has a step."""
+    jaxpr = model.trace.jaxpr
+    if not any(map(_is_continuous_draw, equations(jaxpr))):
+        return [set() for _ in jaxpr.outvars]
+    inputs = [
+        _settled(Sources([_Source(place)] * (place < len(model.constants))), var)
+        for place, var in enumerate(jaxpr.invars)
+    ]
+    return [{x.parameter for x in found if x.is_step} for found in follow(jaxpr, inputs, _step)]
