@@ -17,6 +17,7 @@ from typing import Any
 from . import extend as extend
 from . import random as random
 from .distributions.bases.distribution import Attempts, Distribution
+from .distributions.bases.kl_divergence import kl_divergence
 from .distributions.bases.univariate import Univariate
 from .distributions.continuous.beta import Beta
 from .distributions.continuous.cauchy import Cauchy
@@ -75,7 +76,6 @@ from .distributions.discrete.zipfian import Zipfian
 from .distributions.empirical.empirical import Empirical
 from .distributions.empirical.histogram import Histogram
 from .distributions.empirical.interpolated_empirical import InterpolatedEmpirical
-from .distributions.kl_divergence import kl_divergence
 from .distributions.multivariate.dirichlet import Dirichlet
 from .distributions.multivariate.lkj_cholesky import LKJCholesky
 from .distributions.multivariate.multinomial import Multinomial

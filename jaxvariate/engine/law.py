@@ -13,10 +13,18 @@ from ..tracing.derivatives import undifferentiable
 from ..tracing.types import FLOAT64, Array, DType, DTypeLike, Shape
 from .float32_formulas import evaluate_in_float32, is_built_in
 from .forms import TwoForms
-from .method import REFUSING_OVERFLOW, Method, Methods, Unrounded
+from .method import REFUSING_OVERFLOW, Method, Methods, Unrounded, refusing_marks
 
 # The jobs whose results are values of the law.
 DRAWING = ("sample", "_icdf", "_isf")
+
+FAILED_SUMS = (
+    "the masses could not be added up so far out. They must add up to 1, and past 65,536 terms be "
+    "smooth. Give the law `_log_tails`, or `_mean` and `_variance`"
+)
+_REFUSING_FAILED_SUMS = refusing_marks(
+    f"they are too large for it, which a float dtype would cure; or {FAILED_SUMS}", unbounded=True
+)
 
 
 class NoFormula(TypeError):
@@ -76,6 +84,11 @@ class Law(TwoForms):
         return True
 
     @property
+    def _adds_masses(self) -> bool:
+        """Whether its tails, or those of a law inside it, are sums of masses, which may fail."""
+        return any(getattr(law, "_adds_masses", False) for law in self._nested().values())
+
+    @property
     def _fills_space(self) -> bool:
         """Whether a value on vectors has a density by volume, and not on a surface."""
         return False
@@ -110,6 +123,10 @@ class Law(TwoForms):
     def _in_float64(self, x: Array) -> Array:
         """A vector as float64, with any rounding undone that made it impossible."""
         return x.astype(FLOAT64)
+
+    def _within_support(self, x: Array) -> Array:
+        """Draws, with any that rounding has taken past an end of the support put back on it."""
+        return x
 
     def _log_prob_at_ends(self, x: Array, log_prob: Array, drawn: bool) -> Array:
         """Corrected where x, still in its own dtype, may be a draw that was rounded onto an end."""
@@ -195,6 +212,8 @@ class Law(TwoForms):
         method = Method.of(
             self._methods[as_method(type(self).__name__, name, tuple(self._methods))]
         )
+        if self._discrete and self._adds_masses and not method.verify:
+            return dataclasses.replace(method, verify=_REFUSING_FAILED_SUMS)
         if self._discrete and not self._gives("_reach", Law):
             return dataclasses.replace(method, verify=REFUSING_OVERFLOW)
         return method

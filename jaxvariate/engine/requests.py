@@ -109,8 +109,9 @@ class Request(NamedTuple):
             member = operands[0]._with_tables() if self.method.tables else operands[0]
             member = member._with_derivative_guards("sample")
             values, later = self.method.run(member, generator, shape, self.dtype)
+            own = self.method in map(Method.of, member._methods.values())
+            values = member._within_support(values) if own else values
             if self.stored is not None:
-                own = self.method in map(Method.of, member._methods.values())
                 values = narrowed(member._with_tables(), values, self.stored, own)
             return values, later
 
@@ -134,7 +135,7 @@ class Request(NamedTuple):
             member = operands[0]._with_tables()._with_derivative_guards("sample")
             with_density = member._with_density(self.method, self.dtype)
             (x, logs), later = with_density(member, generator, shape, self.dtype)
-            return (x, logs.astype(default_float())), later
+            return (member._within_support(x), logs.astype(default_float())), later
 
         return draw_anywhere(plain, (law,), generator, self.shape, self.method.positions(law))
 

@@ -1,12 +1,14 @@
 """Whether a law's draws agree with its formulas, and keep the contracts."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..engine.law import NoFormula
 from ..tracing.types import FLOAT32, FLOAT64, Array
-from .evidence import ALPHA, DRAWS, ERRORS, Evidence, expect
+from .evidence import ALPHA, DRAWS, ERRORS, Evidence, expect, expect_mean
 
 
 def check_draws(seen: Evidence) -> None:
@@ -32,25 +34,35 @@ def check_own_draws(seen: Evidence) -> None:
     expect(log_prob > -np.inf, "a draw has no density", log_prob=log_prob)
 
 
-def _expect_mean(values: Array, given: Array, fault: str, error: Array = 0) -> None:
-    found, error = values.mean(0), np.sqrt(values.var(0) / len(values) + error**2)
-    close = abs(found - given) <= ERRORS * error + 1e-6 * abs(given) + 1e-12
-    expect(close | ~np.isfinite(given), fault, given=given, found=found)
-
-
 def check_moments(seen: Evidence) -> None:
     """Only where no few draws rule the sum, since its standard error means nothing otherwise."""
-    mean = seen.formula("mean")
-    for name, x in (("mean", seen.draws), ("variance", (seen.draws - mean) ** 2)):
-        steady = (x * x).max(0) <= 0.01 * (x * x).sum(0)
-        given = np.where(steady, seen.formula(name), np.nan)
-        _expect_mean(x, given, f"the {name} is not that of the draws")
+    centre = seen.draws.mean(0)
+    for name, x in (("mean", seen.draws), ("variance", (seen.draws - centre) ** 2)):
+        if seen.defines(f"_{name}"):
+            with contextlib.suppress(NoFormula):
+                given = seen.formula(name)
+                expect(~(given < 0) | (name == "mean"), "the variance is negative", given=given)
+                _expect_steady_mean(x, given, f"the {name} is not that of the draws")
+
+
+def _expect_steady_mean(x: Array, given: Array, fault: str) -> None:
+    steady = (x * x).max(0) <= 0.01 * (x * x).sum(0)
+    expect(np.isfinite(given) | ~steady, fault, given=given, found=x.mean(0))
+    expect_mean(x, np.where(steady, given, np.nan), fault)
 
 
 def check_entropy(seen: Evidence) -> None:
-    entropy, log_prob = seen.formula("entropy"), seen.formula("log_prob", seen.draws[: 2**16])
+    entropy, log_prob = seen.formula("entropy"), seen.formula("log_prob", seen.draws[: 2**18])
     if np.isfinite(log_prob).all():
-        _expect_mean(-log_prob, entropy, "it is not the mean of -log_prob")
+        _expect_steady_mean(-log_prob, entropy, "it is not the mean of -log_prob")
+
+
+def check_reach(seen: Evidence) -> None:
+    if seen.law._discrete and seen.defines("_reach"):
+        (least, most), x = seen.law._working()._fetched()._reach(), seen.draws
+        fault = "a draw lies beyond _reach, so a dtype that is too small would be let through"
+        # Every dtype holds 0.
+        expect((x >= np.min(least, initial=0)) & (x <= np.max(most, initial=0)), fault, x=x)
 
 
 def check_joint_density(seen: Evidence) -> None:
@@ -70,7 +82,20 @@ def check_joint_density(seen: Evidence) -> None:
         len(mass) == 1 or (mass.max() < 0.01 * mass.sum() and (mass > 0).mean() > 0.01)
     ):
         error = mass.std() / np.sqrt(len(mass))
-        _expect_mean(inside, mass.mean(), "it does not give the draws' share of a region", error)
+        expect_mean(inside, mass.mean(), "it does not give the draws' share of a region", error)
+        if not seen.law._discrete:
+            _check_total_mass(seen, pilot)
+
+
+def _check_total_mass(seen: Evidence, pilot: Array) -> None:
+    """Over a box that reaches past the draws, where a formula may not know that it is outside."""
+    low, high = np.quantile(pilot, [0.1, 0.9], 0)
+    u = np.asarray(seen.rng.stream(3).random((2**17, len(low)))[0])
+    points = (low + (high - low) * (3 * u - 1)).reshape(-1, *seen.law.event_shape)
+    mass = np.prod(3 * (high - low)) * np.exp(seen.formula("log_prob", points))
+    fault = "it must be -inf outside the support, but is NaN or adds up to more than 1"
+    capped = np.minimum(mass, 1e3)
+    expect(capped.mean() < 1.001 + ERRORS * capped.std() / len(mass) ** 0.5, fault)
 
 
 def check_gradients(seen: Evidence) -> None:
@@ -101,7 +126,16 @@ def check_gradients(seen: Evidence) -> None:
             raise
         found, name = differences.mean(0), jax.tree_util.keystr(path).lstrip(".")
         fault = f"the slope of the draws in {name} is not that of their law"
-        _expect_mean(slopes - differences + found, found, fault, 0.003 * abs(differences).mean(0))
+        expect_mean(slopes - differences + found, found, fault, 0.003 * abs(differences).mean(0))
+
+
+def check_canonical(seen: Evidence) -> None:
+    """It runs again whenever JAX has rebuilt the law."""
+    if seen.is_users("_canonical"):
+        again = seen.law._replace()._working()._stored()
+        for name, x in seen.law._working()._stored().items():
+            for once, twice in zip(*map(jax.tree.leaves, (x, again[name])), strict=True):
+                expect(np.isclose(once, twice, 1e-6), f"_canonical changes {name} a second time")
 
 
 def check_contracts(seen: Evidence) -> None:
@@ -124,8 +158,3 @@ def check_contracts(seen: Evidence) -> None:
     if jax.tree.leaves(law):
         pair = jax.tree.map(lambda x: np.stack([x, x]), law)
         same(jax.vmap(lambda law: seen.draw(law, 64))(pair)[1], "the draws differ under vmap")
-        if law._method(seen.method).positions(law._working()) is not None:
-            same(
-                np.reshape(seen.draw(pair, 32), whole.shape),
-                "a batch of laws does not draw as its members do",
-            )

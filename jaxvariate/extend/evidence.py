@@ -1,12 +1,19 @@
 """What `check_law` knows of a law, and how it says that a check has failed."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
+from ..distributions.bases.discrete import Discrete
 from ..distributions.bases.distribution import Distribution
+from ..distributions.bases.on_the_line import OnTheLine
 from ..distributions.bases.univariate import Univariate
+from ..engine.float32_formulas import is_built_in
+from ..engine.law import Law
 from ..generators.mrg32k3a import MRG32k3a
 from ..tracing.types import FLOAT64, Array, DType
 
@@ -38,8 +45,57 @@ class Evidence:
             self.law.sample(self.rng.stream(1), 4096, dtype=FLOAT64, method=self.method)[0]
         )
 
+    @functools.cached_property
+    def neighbours(self) -> list[Any]:
+        """Other laws of its class: for each parameter in turn, one that differs in that."""
+        leaves, structure = jax.tree.flatten(self.law)
+        found = []
+        for i, x in enumerate(map(np.asarray, leaves)):
+            whole = [x + 1, x - 1] if x.dtype.kind in "iuf" else []
+            shares = (0.6, -0.4, 0.1, -0.02) if x.dtype.kind == "f" else ()
+            for moved in [*(x + share * _direction(x) for share in shares), *whole]:
+                law = jax.tree.unflatten(structure, [*leaves[:i], np.asarray(moved), *leaves[i + 1 :]])
+                with contextlib.suppress(ValueError):  # That breaks a rule.
+                    law._working()
+                    found += [law] * (not np.array_equal(moved, x))
+                    break
+        return found
+
+    def directions(self, tree: Any) -> Iterator[tuple[str, Any]]:
+        """For each real leaf of a law and its points: its name, and a tangent that moves it."""
+        named, structure = jax.tree.flatten_with_path(tree)
+        zeros = [np.zeros(np.shape(x), jax.typeof(x).to_tangent_aval().dtype) for _, x in named]
+        for i, (path, x) in enumerate(named):
+            if x.dtype.kind == "f" and np.isfinite(x).all():
+                names = [key.name for key in path if hasattr(key, "name")]
+                tangent = [*zeros[:i], _direction(np.asarray(x)), *zeros[i + 1 :]]
+                yield ".".join(names) or "the point", jax.tree.unflatten(structure, tangent)
+
+    def _definer(self, hook: str) -> type | None:
+        return next((kind for kind in type(self.law).__mro__ if hook in vars(kind)), None)
+
+    def defines(self, hook: str) -> bool:
+        """Whether the law has this hook, and not the stand-in of a base class."""
+        return self._definer(hook) not in (None, Law, OnTheLine, Univariate, Discrete)
+
+    def is_users(self, hook: str) -> bool:
+        return not is_built_in(self._definer(hook) or Law)
+
     def formula(self, name: str, *points: Array) -> Array:
         return np.asarray(getattr(self.law, name)(*points))
+
+
+def _direction(x: Array) -> Array:
+    """A change in proportion to x, and unequal among its entries, so that shares change too."""
+    sizes = np.where(x == 0, x.ndim == 0, np.nan_to_num(x, posinf=0, neginf=0))
+    return np.asarray(sizes * np.linspace(1, 0.5, x.size).reshape(x.shape), x.dtype)
+
+
+def expect_mean(values: Array, given: Array, fault: str, error: Array = 0) -> None:
+    """Unless it is not finite, `given` must be the mean of the values, within their error."""
+    found, error = values.mean(0), np.sqrt(values.var(0) / len(values) + error**2)
+    close = abs(found - given) <= ERRORS * error + 1e-6 * abs(given) + 1e-12
+    expect(close | ~np.isfinite(given), fault, given=given, found=found)
 
 
 def expect(ok: Array, fault: str, **shown: Array) -> None:

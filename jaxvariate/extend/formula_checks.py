@@ -81,15 +81,33 @@ def check_density(seen: Evidence) -> None:
 
 
 def check_closed_forms(seen: Evidence) -> None:
+    if not (seen.defines("_mean") or seen.defines("_variance")):
+        return
     law = seen.law._working()._with_tables()
     numerical = jax.jit(partial(in_x64, lambda law: law._cast(FLOAT64)._member_moments()))(law)
-    for name, found in zip(("mean", "variance"), numerical, strict=True):
+    for power, name, found in zip((1, 2), ("mean", "variance"), numerical, strict=True):
+        if not seen.defines(f"_{name}"):
+            continue
         given = seen.formula(name)
-        if np.isfinite(found) and np.isfinite(given):
+        if np.isfinite(found):
             size = abs(found) + (name == "mean") * np.ptp(np.quantile(seen.pilot, [0.25, 0.75]))
-            expect(
-                abs(given - found) <= 1e-4 * size + 1e-12,
-                f"the {name} is not that of the quantiles",
-                given=given,
-                found=found,
-            )
+            fault = f"the {name} is not that of the quantiles"
+            expect(abs(given - found) <= 1e-4 * size + 1e-12, fault, given=given, found=found)
+        elif np.isinf(numerical[1]) and (seen.law._discrete or _has_power_tail(seen, power)):
+            fault = f"the {name} does not exist, so _{name} must be infinite, or NaN if undefined"
+            sound = np.isnan(given) | (given == found) | np.isnan(found) & np.isinf(given)
+            expect(sound | (power == 2) & (given == np.inf), fault, given=given)
+
+
+def _has_power_tail(seen: Evidence, power: int) -> bool:
+    """Whether a tail falls steadily, and so slowly that this moment is infinite.
+
+    Quadrature alone would say that of a wide lognormal law too.
+    """
+    logs = np.log(abs(np.array(_quantiles(seen, np.exp([-16.0, -24.0, -32.0])))))
+    near, far = np.diff(logs).T / 8
+    return bool(
+        (
+            np.isinf(logs[:, -1]) & (logs[:, -1] > 0) | (far * power > 0.999) & (far > 0.99 * near)
+        ).any()
+    )

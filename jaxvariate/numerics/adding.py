@@ -1,61 +1,235 @@
-"""The tails and quantiles of a law on the integers, by adding its masses from the least value."""
+"""Sums of masses on the integers, when the masses are all that is known of a law.
+
+Every sum runs outwards, away from the mode. Its first terms are added, and if they do not die away,
+the rest is integrated. A sum that cannot be trusted is NaN.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ..tracing.control import anywhere
 from ..tracing.types import Array
-from .elementary import log1mexp
-from .incomplete import from_smaller_tail
+from .incomplete import both_tails
+from .quadrature import NODES, WEIGHTS
 
-_MOST_TERMS = 2**16
+LogMass = Callable[[Array], Array]
+
+# Terms are added a block at a time. There are always this many before an integral, and never more.
+_BLOCK, _BEFORE_INTEGRAL, MOST_TERMS = 16, 256, 2**16
+# Much further out, a mass that is written with log gammas has lost too many digits to rounding.
+_INTEGRATED, _PANELS = 2.0**27, 32
+# The most that the estimate of a sum's relative error may be.
+_TOLERANCE = 3e-5
 
 
-def tails_by_adding(
-    log_mass: Callable[[Array], Array], low: Array, x: Array
+class _Sum(NamedTuple):
+    """exp(top) * total, which cannot underflow."""
+
+    top: Array
+    total: Array
+
+    def plus(self, logs: Array, weights: Array = 1) -> "_Sum":
+        """With terms that lie along a first axis."""
+        top = lax.stop_gradient(jnp.maximum(self.top, logs.max(0)))
+        terms = jnp.where(logs == -jnp.inf, 0, weights * jnp.exp(logs - top))
+        return _Sum(top, self.total * jnp.exp(self.top - top) + terms.sum(0))
+
+    @property
+    def log(self) -> Array:
+        return self.top + jnp.log(self.total)
+
+
+def _along_first_axis(x: Array, like: Array) -> Array:
+    return x.reshape(x.shape + (1,) * like.ndim)
+
+
+def _added(term: LogMass, length: Array, at_least: Array, most: Array, state: Any) -> Any:
+    """Goes on adding `term(0)`, `term(1)`, ... until they end, die away or number `most`."""
+
+    def add(state: Any) -> Any:
+        count, found, done = state
+        logs = term(count + _along_first_axis(np.arange(_BLOCK), done))
+        found, count = found.plus(jnp.where(done, -jnp.inf, logs)), count + _BLOCK
+        died = (count >= at_least) & ~(logs.max(0) > found.log - 45)
+        return count, found, done | died | (count >= length)
+
+    return lax.while_loop(lambda x: anywhere(~x[2] & (x[0] < most)), add, state)
+
+
+def _integrated(
+    term: LogMass, first: Array, length: Array, offset: Array, found: _Sum
 ) -> tuple[Array, Array]:
-    """(log cdf, log sf). NaN if so many terms reach neither x nor the whole of the mass."""
-    out_of_reach = ~(x - low < _MOST_TERMS)
+    """The log of `found` plus the terms from `first` on, and an estimate of its relative error.
 
-    def add(carry: Any) -> Any:
-        count, log_p, log_q, _ = carry
-        term = log_mass(low + count)
-        below, some = low + count <= x, term > -jnp.inf
-        log_p = jnp.where(below & some, jnp.logaddexp(log_p, term), log_p)
-        log_q = jnp.where(~below & some, jnp.logaddexp(log_q, term), log_q)
-        # A mass of 0 may be a gap and not the end, so nearly all of the total must be in too.
-        complete = jnp.logaddexp(log_p, log_q) > -1e-12
-        return count + 1, log_p, log_q, complete & (out_of_reach | ~below & (term < log_q - 40))
+    The terms exist only at the integers, so their logs are interpolated by cubics. Past the last
+    panel they are taken to fall as a power of the distance from the mode, which is `offset` behind.
+    """
+    last = jnp.clip(length - 0.5, first, jnp.maximum(_INTEGRATED, 64 * offset))
+    width = jnp.log(last / (first - 0.5)) / _PANELS
 
-    def go_on(carry: Any) -> Array:
-        return anywhere(~carry[3] & (x == x)) & (carry[0] < _MOST_TERMS)
+    def finite(distance: Array) -> Array:
+        logs = term(distance)
+        return jnp.where(logs > -1e300, logs, -1e300)
 
-    nothing = jnp.full(jax.eval_shape(log_mass, x + low).shape, -1e308)
-    start: Any = 0.0, nothing, nothing, nothing > 0
-    _, log_p, log_q, done = lax.while_loop(go_on, add, start)
-    log_p, log_q = (jnp.where(tail > -1e308, tail, -jnp.inf) for tail in (log_p, log_q))
-    log_q = jnp.where(done, log_q, log1mexp(jnp.minimum(log_p, 0)))
-    known = (x == x) & (done | ~out_of_reach)
-    return from_smaller_tail(jnp.where(known, log_p, jnp.nan), jnp.where(known, log_q, jnp.nan))
+    def add_panel(panel: Array, sums: tuple[_Sum, _Sum]) -> tuple[_Sum, _Sum]:
+        x = (first - 0.5) * jnp.exp(width * (panel + _along_first_axis(NODES, last)))
+        base = jnp.minimum(jnp.floor(x) - 1, length - 4)
+        (a, b, c, d), t = finite(base + _along_first_axis(np.arange(4), x)), x - base
+        third = (d - a) - 3 * (c - b)
+        cubic = a + t * (b - a + (t - 1) / 2 * (c - 2 * b + a + (t - 2) / 3 * third))
+        roughness = lax.stop_gradient(jnp.minimum(abs(third), 1))
+        logs = jnp.where(roughness < 1, cubic, jnp.stack([a, b, c, d]).max(0))
+        weights = _along_first_axis(WEIGHTS, last) * width * x
+        return sums[0].plus(logs, weights), sums[1].plus(logs, weights * roughness)
+
+    nothing = found._replace(total=jnp.zeros_like(found.total))
+    found, rough = lax.fori_loop(0, _PANELS, add_panel, (found, nothing))
+
+    far = jnp.round(
+        (last + offset) * _along_first_axis(np.array([1, 1 / 4, 1 / 16]), last) - offset
+    )
+    logs = finite(
+        jnp.concatenate([far, first + _along_first_axis(np.array([0, -1]), last) + 0 * last])
+    )
+    # Euler and Maclaurin's correction, where the sum gave way to the integral.
+    found = found.plus(logs[3:], _along_first_axis(np.array([1, -1]) / 24, last))
+    log_distances = jnp.log(far + offset)
+    # By how much the power exceeds 1, as two stretches tell it.
+    excess = -jnp.diff(logs[:3], axis=0) / jnp.diff(log_distances, axis=0) - 1
+    left = jnp.log((length - 0.5 + offset) / (last + offset))
+    endless = (left == jnp.inf) & (excess < 1e-4)
+    rest = jnp.where(left < jnp.inf, -jnp.expm1(-excess * left), 1) / excess
+    rest *= jnp.exp(logs[0] + log_distances[0] - found.log)
+    beyond = (left > 0) & (logs[0] + log_distances[0] > found.log - 45)
+    rest = jnp.where(beyond, jnp.where(endless, jnp.inf, rest), 0)
+    steady = jnp.where(abs(excess[0] - excess[1]) < 1e-3, 0, jnp.inf)
+    error = jnp.where(rest[0] == jnp.inf, steady, abs(rest[0] - rest[1]) / (1 + rest[0]))
+    return found.log + jnp.log1p(rest[0]), error + jnp.exp(rough.log - found.log)
 
 
-def quantile_by_adding(log_mass: Callable[[Array], Array], low: Array, p: Array) -> Array:
-    """The least k whose running total reaches p, or NaN if so many terms do not."""
-    p = p * (1 - 2.0**-40)  # A probability that was rounded past a step still counts as on it.
+def _log_sum_outwards(
+    log_mass: LogMass, start: Array, end: Array, side: Array, mode: Array, at_least: Array
+) -> tuple[Array, Array]:
+    """From `start` to `end`, in steps of `side`; and the share of that which was integrated."""
+    start = jnp.broadcast_to(start, jax.eval_shape(log_mass, start + side + mode).shape)
+    length = side * (end - start) + 1
 
-    def add(carry: Any) -> Any:
-        count, total, passed = carry
-        total += jnp.exp(log_mass(low + count))
-        return count + 1, total, passed + (total < p)
+    def term(distance: Array) -> Array:
+        return log_mass(start + side * distance)
 
-    def go_on(carry: Any) -> Array:
-        return anywhere(carry[1] < p) & (carry[0] < _MOST_TERMS)
+    # Float64 cannot count that far.
+    unreachable = ~(abs(start) < 2.0**52) & (length > 0)
+    nothing = _Sum(jnp.full_like(start, -1e308), jnp.zeros_like(start))
+    state: Any = 0.0, nothing, ~(length > 0) | unreachable
+    state = _added(term, length, at_least, jnp.maximum(at_least, _BEFORE_INTEGRAL), state)
 
-    total = jnp.zeros(jax.eval_shape(log_mass, low + jnp.zeros(())).shape)
-    start: Any = 0.0, total, jnp.zeros_like(total + p)
-    _, total, passed = lax.while_loop(go_on, add, start)
-    return jnp.where(total >= p, low + passed, jnp.nan)
+    def with_the_rest() -> tuple[Array, Array]:
+        count, head, done = state
+        whole, error = _integrated(term, count, length, abs(start - mode), head)
+        smooth = ~done & (error < _TOLERANCE)
+        # Masses that are not smooth, as when every other one is 0, can only be added.
+        hopeless = abs(start - mode) > _INTEGRATED
+        most = jnp.where(hopeless, 0, MOST_TERMS)
+        _, added, ended = _added(term, length, at_least, most, (count, head, done | smooth))
+        found = jnp.where(smooth, whole, jnp.where(ended, added.log, jnp.nan))
+        return found, jnp.where(smooth, -jnp.expm1(head.log - whole), 0)
+
+    found, share = lax.cond(
+        anywhere(~state[2]), with_the_rest, lambda: (state[1].log, jnp.zeros_like(start))
+    )
+    return jnp.where(unreachable, jnp.nan, found), lax.stop_gradient(share)
+
+
+class Survey(NamedTuple):
+    """What the sums need to know of a law."""
+
+    low: Array
+    high: Array
+    # NaN if the masses that could be found do not add up to 1.
+    mode: Array
+    # How many terms a sum must add before it may trust that the masses are dying or smooth.
+    at_least: Array
+    # The mass below the mode.
+    below: Array
+
+    @classmethod
+    def of(cls, log_mass: LogMass, low: Array, high: Array) -> "Survey":
+        """`log_mass` must carry no derivative."""
+        mode = _mode(log_mass, low, high)
+
+        def look_further(state: Any) -> Any:
+            terms, at_least, total, below, _ = state
+            logs, shares = _on_both_sides(log_mass, cls(low, high, mode, terms, below))
+            sides = jnp.exp(logs)
+            slack = 1e-11 + 1e-7 * (sides * shares).sum(0)
+            news = ~(abs(sides.sum(0) - total) < slack)
+            at_least, below = jnp.where(news, terms, at_least), jnp.where(news, sides[0], below)
+            total = jnp.where(news, sides.sum(0), total)
+            return jnp.maximum(64 * terms, 1024), at_least, total, below, abs(total - 1) < slack
+
+        zero = jnp.zeros_like(mode)
+        _, at_least, total, below, _ = lax.while_loop(
+            lambda x: anywhere(~x[4]) & (x[0] <= MOST_TERMS),
+            look_further,
+            (0.0, zero, zero, zero, zero > 0),
+        )
+        # A constant in the masses may have been rounded to float32.
+        return cls(low, high, jnp.where(abs(total - 1) < 1e-6, mode, jnp.nan), at_least, below)
+
+
+def _mode(log_mass: LogMass, low: Array, high: Array) -> Array:
+    """The highest of some points at doubling distances, and then of ever closer ones around it."""
+    origin = jnp.clip(0.0, low, high)
+    origin = jnp.broadcast_to(origin, jax.eval_shape(log_mass, origin).shape)
+
+    def highest(centre: Array, offsets: Array) -> Array:
+        points = jnp.clip(centre + jnp.round(offsets), low, high)
+        logs = log_mass(points)
+        best = jnp.where(logs < 1e-6, logs, -jnp.inf).argmax(0)
+        return jnp.take_along_axis(points, best[None], 0)[0]
+
+    def closer(state: Any) -> Any:
+        mode, step = state
+        offsets = _along_first_axis(np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]), mode)
+        return highest(mode, offsets * step), step / 4
+
+    doubling = np.r_[0, 2.0 ** np.arange(37), -(2.0 ** np.arange(37))]
+    mode = highest(origin, _along_first_axis(doubling, origin))
+    return lax.while_loop(lambda x: anywhere(x[1] > 0.2), closer, (mode, abs(mode - origin) / 4))[0]
+
+
+def _on_both_sides(log_mass: LogMass, survey: Survey) -> tuple[Array, Array]:
+    """The sums below the mode, and from it upwards, on a first axis."""
+    mode, side = survey.mode, _along_first_axis(np.array([-1.0, 1.0]), survey.mode)
+    ends = jnp.where(side < 0, survey.low, survey.high)
+    return _log_sum_outwards(log_mass, mode - (side < 0), ends, side, mode, survey.at_least)
+
+
+def tails_by_adding(log_mass: LogMass, survey: Survey, x: Array) -> tuple[Array, Array]:
+    """(log cdf, log sf) at whole numbers. The one that holds the mode is 1 less the other."""
+    lower = x < survey.mode
+    start, end = jnp.where(lower, x, x + 1), jnp.where(lower, survey.low, survey.high)
+    side, known = jnp.where(lower, -1.0, 1.0), (x == x) & (survey.mode == survey.mode)
+    start = jnp.where(known, start, jnp.nan)
+    found, _ = _log_sum_outwards(log_mass, start, end, side, survey.mode, survey.at_least)
+    return both_tails(jnp.where(known, found, jnp.nan), lower)
+
+
+def moments_by_adding(log_mass: LogMass, survey: Survey) -> tuple[Array, Array]:
+    """The mean and variance of one law. The variance is NaN only where the sums fail."""
+
+    def about_the_mode(power: Array) -> Array:
+        def weighted(k: Array) -> Array:
+            return log_mass(k) + power * jnp.log(abs(k - survey.mode))
+
+        return jnp.exp(_on_both_sides(weighted, survey)[0])
+
+    (down, up), squares = jax.vmap(about_the_mode)(np.array([1.0, 2.0]))
+    squares = squares.sum() + 0 * survey.mode
+    variance = jnp.where(squares == jnp.inf, squares, squares - (up - down) ** 2)
+    return survey.mode + (up - down), variance

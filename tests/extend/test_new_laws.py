@@ -16,6 +16,7 @@ from scipy import stats
 import jaxvariate as jv
 from jaxvariate import extend
 from tests.fit import N, assert_fits
+from tests.samplers import ROWS
 
 RNG = jv.MRG32k3a.from_seed(24)
 slow = pytest.mark.slow
@@ -224,3 +225,59 @@ def test_the_released_example_runs_as_printed(x32):
     assert lomax([3, 4]).variance().tolist() == pytest.approx([3 / 4, 2 / 9])
     with pytest.raises(ValueError, match="alpha must be finite and positive"):
         lomax(-1)
+
+
+class LogUniform(jv.Univariate):
+    low: jax.Array = extend.parameter(extend.positive, moves_support=True)
+    high: jax.Array = extend.parameter(extend.positive, moves_support=True)
+
+    def _support(self):
+        return self.low, self.high
+
+    def _quantile(self, u):
+        return jnp.exp(jnp.log(self.low) + u.p * jnp.log(self.high / self.low))
+
+    def _log_density(self, x):
+        return -jnp.log(x * jnp.log(self.high / self.low))
+
+
+def test_no_draw_is_rounded_past_the_support(x32):
+    law = LogUniform(3.1, 3.3)
+    x = law.sample(RNG, 10**7)[0]
+    assert (x.min(), x.max()) == law.support() and np.isfinite(law.log_prob(x)).all()
+
+
+def test_one_of_our_laws_can_be_subclassed():
+    class Coin(jv.Bernoulli):
+        def _entropy(self):
+            assert type(self) is Coin
+            return super()._entropy()
+
+    coin = jax.jit(lambda law: law)(Coin(logits=0.0))
+    assert type(coin) is Coin and repr(coin) == "Coin(logits=0.0)" and coin.p == 0.5
+    assert coin.sample(RNG, 9)[0].tolist() == jv.Bernoulli(0.5).sample(RNG, 9)[0].tolist()
+    assert coin.entropy() == pytest.approx(np.log(2))
+
+
+@slow
+@pytest.mark.parametrize("row", [row for row in ROWS if not row.method], ids=str)
+def test_a_subclass_that_changes_nothing_is_the_same_law(row, monkeypatch, x32):
+    kind, law = type(row.law), row.law
+    monkeypatch.setattr(jv, kind.__name__, type("Own", (kind,), {}))
+    own = row.law
+    x = law.sample(RNG, 50)[0]
+    assert_allclose(own.sample(RNG, 50)[0], x, 1e-5, 1e-6)
+    if row.formulas:
+        assert_allclose(own.log_prob(x), law.log_prob(x), 1e-4, 1e-5)
+
+
+def test_a_helper_cannot_replace_a_private_method():
+    class Checked:
+        def _method(self):
+            return "mine"
+
+    with pytest.raises(TypeError, match=r"Wrong defines _valid, .* reserved"):
+        _lomax_with(_valid=lambda law: "yes")
+    with pytest.raises(TypeError, match=r"Checked defines _method, .* reserved"):
+        type("Mixed", (Checked, Lomax), {})
+    assert _lomax_with(_helper=lambda law: 1)._helper() == 1

@@ -5,10 +5,10 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from ...engine.method import Methods
-from ...numerics.adding import quantile_by_adding, tails_by_adding
+from ...numerics.adding import moments_by_adding, tails_by_adding
 from ...numerics.probability import Probability
-from ...tracing.control import where_needed
 from ...tracing.types import Array
+from .masses_alone import quantile_from_masses, survey_of
 from .on_the_line import quantile_by_bisection
 from .univariate import INVERSION, Univariate
 
@@ -20,8 +20,8 @@ class Discrete(Univariate):
     """The base of a law on the integers. See :doc:`/new-laws` for the hooks.
 
     It works in float64, which keeps rare events right with x64 off. Subclasses see only whole
-    numbers in `_log_tails` and `_log_density`. Without `_log_tails`, the masses are added one by
-    one from the lower end of the support, up to 65,536 of them.
+    numbers in `_log_tails` and `_log_density`. Without `_log_tails`, the tails are sums of the
+    masses.
 
     Example:
         >>> import jax.numpy as jnp
@@ -44,19 +44,18 @@ class Discrete(Univariate):
     def _support(self) -> tuple[Array, Array]:
         return 0.0, jnp.inf
 
+    @property
+    def _adds_masses(self) -> bool:
+        return not self._gives("_log_tails", Discrete)
+
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        return tails_by_adding(self._log_prob, self._support()[0], x)
+        return tails_by_adding(self._log_prob, survey_of(self), x)
 
     def _quantile(self, u: Probability) -> Array:
-        if self._gives("_log_tails", Discrete):
-            return quantile_by_bisection(self, u)
-        # A running total cannot resolve the far upper tail, which the bisection can.
-        far = (u.q < 1e-9) | (u.p < 1e-290)
-        return where_needed(
-            far,
-            lambda: quantile_by_bisection(self, u),
-            lambda: quantile_by_adding(self._log_prob, self._support()[0], jnp.where(far, 0, u.p)),
-        )
+        return (quantile_from_masses if self._adds_masses else quantile_by_bisection)(self, u)
+
+    def _member_moments(self) -> tuple[Array, Array]:
+        return moments_by_adding(self._log_prob, survey_of(self))
 
     def _log_prob(self, x: Array) -> Array:
         low, high = self._support()

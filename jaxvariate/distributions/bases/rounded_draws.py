@@ -83,6 +83,14 @@ def log_prob_at_ends(law: OnTheLine, given: Array, log_prob: Array, drawn: bool)
     return lax.cond(anywhere(suspect), corrected, lambda: log_prob)
 
 
+def onto_the_ends(law: OnTheLine, x: Array) -> Array:
+    """x, back on an end of the support if it has passed that by no more than rounding could."""
+    low, high = (jnp.asarray(end).astype(x.dtype) for end in law._cast(FLOAT64)._support())
+    sizes = [jnp.where(jnp.isinf(end), 1, abs(end)) for end in (low, high)]
+    slack = _CELLS * np.finfo(x.dtype).eps * jnp.maximum(*sizes)
+    return jnp.where((x >= low - slack) & (x <= high + slack), jnp.clip(x, low, high), x)
+
+
 def off_the_ends(x: Array, low: Array, high: Array) -> Array:
     """Components that are on an end of their range, to float32 rounding, moved just inside."""
     for end, side in lax.stop_gradient(((low, 1.0), (high, -1.0))):

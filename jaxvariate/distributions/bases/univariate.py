@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ...engine.draw import draw, noise_of, transformed
@@ -13,7 +14,7 @@ from ...engine.edges import refusing_score
 from ...engine.float32_formulas import is_built_in, suits_float32
 from ...engine.formulas import evaluate
 from ...engine.kernel import Kernel
-from ...engine.law import Law, NoFormula
+from ...engine.law import FAILED_SUMS, Law, NoFormula
 from ...engine.method import Method, Methods, Unrounded
 from ...engine.pointwise import evaluate_pointwise, over_elements
 from ...inputs.arguments import require
@@ -29,7 +30,7 @@ from ...tracing.types import FLOAT64, Array, ArrayLike, DType, Shape
 from .distribution import Distribution
 from .float32_ends import density_anywhere
 from .on_the_line import OnTheLine, quantile_by_bisection
-from .rounded_draws import log_mass_of_rounding, log_prob_at_ends
+from .rounded_draws import log_mass_of_rounding, log_prob_at_ends, onto_the_ends
 
 
 def invert(law: "Univariate", u: Probability) -> Array:
@@ -51,6 +52,9 @@ def _inverted_with_density(kernel: Kernel, law: Any, rng: Any, shape: Shape, dty
 
 FUSED_INVERSION = Kernel(invert, fused=True)
 INVERSION = Kernel(invert, precise=True)
+
+# The formulas that may be sums of a discrete law's masses.
+_SUMMED, _MOMENTS = ("_cdf", "_sf", "_log_cdf", "_log_sf", "_icdf", "_isf"), ("_mean", "_variance")
 
 
 class Univariate(Distribution, OnTheLine):
@@ -210,6 +214,24 @@ class Univariate(Distribution, OnTheLine):
             raise TypeError(f"this {type(self).__name__} is on vectors, so it has no interval")
         return self._evaluate("_lowest"), self._evaluate("_highest")
 
+    def _evaluate(self, formula: str, **points: ArrayLike) -> Array:
+        found = super()._evaluate(formula, **points)
+        summed = formula in _SUMMED or (
+            formula in _MOMENTS and not self._gives(formula, Univariate)
+        )
+        if self._discrete and summed and not is_traced(found) and np.isnan(found).any():
+            self._check_sums(formula, found, *points.values())
+        return found
+
+    def _check_sums(self, formula: str, found: Array, x: ArrayLike = 0) -> None:
+        """Raise if a NaN comes from a sum that failed, and not from x or an undefined mean."""
+        if formula in _MOMENTS:
+            failed = np.isnan(super()._evaluate("_variance"))
+        else:
+            failed = np.isnan(found) & ~np.isnan(as_real("x", x)) & self._adds_masses
+        if failed.any() and (self._adds_masses or not is_built_in(type(self))):
+            raise ValueError(f"for the {formula[1:]} of {self!r:.80}, {FAILED_SUMS}")
+
     def _check_formula(self, formula: str, at_points: bool = True) -> None:
         if self.event_shape and at_points and formula != "_log_prob":
             raise NoFormula(
@@ -258,6 +280,12 @@ class Univariate(Distribution, OnTheLine):
 
     def _log_prob_at_ends(self, x: Array, log_prob: Array, drawn: bool) -> Array:
         return log_prob_at_ends(self, x, log_prob, drawn)
+
+    def _within_support(self, x: Array) -> Array:
+        # Our own formulas stay inside by themselves.
+        if self._discrete or is_built_in(type(self)) or not self._gives("_support", Univariate):
+            return x
+        return straight_through(x, evaluate_pointwise(onto_the_ends, *lax.stop_gradient((self, x))))
 
     def _log_density_at(self, u: Probability) -> Array:
         """At the quantile of u. A law whose quantiles leave float64 gives it without them.
@@ -325,7 +353,8 @@ class Univariate(Distribution, OnTheLine):
 
     def _quantile_anywhere(self, u: Probability) -> Array:
         low, high = self._support()
-        x = jnp.where((u.p == 0) | (low == high), low, jnp.where(u.q == 0, high, self._quantile(u)))
+        x = self._within_support(self._quantile(u))
+        x = jnp.where((u.p == 0) | (low == high), low, jnp.where(u.q == 0, high, x))
         return jnp.where((u.p >= 0) & (u.q >= 0), x, jnp.nan)
 
     def _icdf(self, p: Array) -> Array:

@@ -2,8 +2,8 @@
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,33 +11,12 @@ from jax import lax
 
 from ...engine.formulas import formula_of
 from ...engine.law import AnyLaw
-from ...extend import Array, parameter, setting
+from ...extend import Array, setting
 from ...tracing.concrete import namespace
 from ...tracing.types import Shape
 from ..bases.distribution import Distribution
+from ..bases.pair import Pair, members
 from ..custom.proposals import over_proposal
-
-
-class Pair(Distribution):
-    """Two laws, or pairs of them. A list is a balanced tree of these."""
-
-    left: Any = parameter()
-    right: Any = parameter()
-
-    @classmethod
-    def of(cls, laws: Sequence[Any]) -> Any:
-        half = len(laws) // 2
-        return cls(cls.of(laws[:half]), cls.of(laws[half:])) if half else laws[0]
-
-    def _with_derivative_guards(self, job: str) -> Self:
-        return self._map_nested(lambda law: law._with_derivative_guards(job))
-
-    def __repr__(self) -> str:
-        return repr(members(self))
-
-
-def members(tree: Any) -> list[Any]:
-    return [*members(tree.left), *members(tree.right)] if isinstance(tree, Pair) else [tree]
 
 
 def as_components(name: str, given: Any, count: int, *batches: Shape) -> tuple[Any, bool, Shape]:

@@ -22,12 +22,13 @@ from ...tracing.concrete import namespace, on_host
 from ...tracing.derivatives import straight_through, undifferentiable
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import FLOAT64, ArrayLike, DType, Shape, in_float64
+from ..bases.pair import members
 from ..bases.rounded_draws import off_the_ends
 from ..bases.univariate import FUSED_INVERSION
 from ..continuous.uniform import Uniform
 from ..multivariate.factors import factor_of
 from ..multivariate.vectors import marks
-from .components import Composite, as_components, members
+from .components import Composite, as_components
 
 
 def quantile_at(read: Callable[[Array], Probability], law: Univariate, t: Array) -> Array:
@@ -36,7 +37,7 @@ def quantile_at(read: Callable[[Array], Probability], law: Univariate, t: Array)
         x = law._cast(work)._quantile(read(t.astype(work)))
         return (x * jnp.where(law._valid() & (t == t), 1, jnp.nan)).astype(t.dtype)
 
-    return evaluate_pointwise(quantile, law, t)
+    return law._within_support(evaluate_pointwise(quantile, law, t))
 
 
 def _through_marginals(law: "Copula", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:

@@ -26,9 +26,10 @@ from ...tracing.derivatives import undifferentiable, without_slope
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType, DTypeLike, Shape
 from ..bases.distribution import Distribution
+from ..bases.pair import members
 from ..discrete.categorical import Categorical
 from ..discrete.logits import with_nearest_weights
-from .components import Composite, as_components, members
+from .components import Composite, as_components
 from .mixture_slopes import with_mixture_slopes
 
 

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.float32_formulas import suits_float32
+from ...engine.float32_formulas import is_built_in, suits_float32
 from ...engine.kernel import Kernel
 from ...engine.method import Method
 from ...engine.rules import a_number
 from ...extend import Array, Discrete, Probability, Rule, Univariate, log1mexp, parameter
 from ...inputs.parameters import as_exact, as_real
+from ...numerics.adding import Survey, moments_by_adding
 from ...numerics.elementary import log, logaddexp
 from ...numerics.float32.density import Density
 from ...numerics.moments import moments_by_quantiles
@@ -290,6 +291,18 @@ class Truncated(Univariate):
         return self.dist._candidates(first, last)
 
     def _member_moments(self) -> tuple[Array, Array]:
+        if isinstance(self.dist, Discrete) and not is_built_in(type(self.dist)):
+            # Its tail may be too long to list.
+            def log_mass(law: Any) -> Callable[[Array], Array]:
+                total, (low, high) = law._log_mass(), law._bounds()
+                return lambda k: jnp.where(
+                    (k < low) | (k > high), -jnp.inf, law.dist._log_prob(k) - total
+                )
+
+            fixed = lax.stop_gradient(self)
+            low, high = fixed._support()
+            survey = Survey.of(log_mass(fixed), jnp.ceil(low), jnp.floor(high))
+            return moments_by_adding(log_mass(self), survey)
         if self._discrete:
             return super()._member_moments()
         return moments_by_quantiles(partial(self._quantile_between, self._ends()))

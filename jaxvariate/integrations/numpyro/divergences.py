@@ -5,10 +5,10 @@ from typing import Any
 
 from numpyro import distributions
 
+from ...distributions.bases.kl_divergence import kl_divergence
 from ...distributions.continuous.beta import Beta
 from ...distributions.continuous.gamma import Gamma
 from ...distributions.continuous.normal import Normal
-from ...distributions.kl_divergence import kl_divergence
 from ...distributions.multivariate.dirichlet import Dirichlet
 from ...distributions.multivariate.multivariate_normal import MultivariateNormal
 from ...tracing.types import Array

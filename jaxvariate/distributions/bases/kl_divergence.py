@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..engine.formulas import evaluate
-from ..engine.law import Law
-from ..tracing.concrete import is_traced, on_host
-from ..tracing.derivatives import straight_through
-from ..tracing.types import Array
-from .bases.distribution import Distribution
-from .derived.components import Pair
+from ...engine.formulas import evaluate
+from ...engine.law import Law
+from ...tracing.concrete import is_traced, on_host
+from ...tracing.derivatives import straight_through
+from ...tracing.types import Array
+from .distribution import Distribution
+from .pair import Pair
 
 
 def kl_divergence(p: Distribution, q: Distribution) -> jax.Array:
