@@ -55,6 +55,7 @@ from .distributions.continuous.weibull import Weibull
 from .distributions.custom.accept_reject import AcceptReject
 from .distributions.custom.inverse_transform import InverseTransform
 from .distributions.custom.numerical_inverse import NumericalInverse
+from .distributions.derived.censored import Censored
 from .distributions.derived.gaussian_copula import GaussianCopula
 from .distributions.derived.mixture import Mixture
 from .distributions.derived.student_t_copula import StudentTCopula
@@ -95,6 +96,7 @@ from .generators.mrg import MRG
 from .generators.mrg32k3a import MRG32k3a
 from .generators.replay import Replay
 from .generators.sobol import Sobol
+from .integrations.from_scipy import from_scipy
 from .integrations.patch import patch_jax_random
 from .integrations.to_numpyro import to_numpyro
 from .processes.arrivals import Arrivals
@@ -128,6 +130,7 @@ __all__ = [
     "BrownianMotion",
     "Categorical",
     "Cauchy",
+    "Censored",
     "ChiSquare",
     "CombinedLCG",
     "Dirichlet",
@@ -208,6 +211,7 @@ __all__ = [
     "control_variates",
     "expectation",
     "experiment",
+    "from_scipy",
     "kl_divergence",
     "patch_jax_random",
     "permutation",

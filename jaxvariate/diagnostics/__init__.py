@@ -2,6 +2,7 @@
 
 from .battery import BatteryResult, battery
 from .fit import chi_square_test, ks_test
+from .fitted import fitted_test
 from .independence import autocorrelation_test, runs_test, serial_test
 from .period import cycle_length, explain_period
 from .plots import plot_arrivals, plot_density, plot_lags, plot_qq, plot_rejection
@@ -18,6 +19,7 @@ __all__ = [
     "chi_square_test",
     "cycle_length",
     "explain_period",
+    "fitted_test",
     "ks_test",
     "plot_arrivals",
     "plot_convergence",

@@ -34,12 +34,13 @@ def _count_between(x: Array, edges: Array, law: Univariate) -> Array:
 
 @in_double_precision
 def ks_test(x: Any, dist: Any = None, *, n: int | None = None) -> Result:
-    """Kolmogorov and Smirnov's test against a continuous law.
+    """Kolmogorov and Smirnov's test against a continuous law. With atoms, it is conservative.
 
     Args:
         x: A concrete sample, or a generator or a key to draw one from in constant memory. Then the
             distance is measured at 2^20 points.
-        dist: A univariate law that was not fitted to the sample; by default, uniform on (0, 1).
+        dist: A univariate law; by default, uniform on (0, 1). If it was fitted to the sample, use
+            `fitted_test`.
         n: How many to draw, if it is a generator or a key.
 
     Returns:
@@ -65,19 +66,31 @@ def ks_test(x: Any, dist: Any = None, *, n: int | None = None) -> Result:
                 "ks_test needs a continuous law; use chi_square_test for a discrete one"
             )
     sample = Sample(x, n, 5, dist)
-    uniforms = (batch if dist is None else dist.cdf(batch) for batch in sample)
+
+    def levels(batch: Array) -> Array:
+        """P(X < x) and P(X <= x), which differ at an atom."""
+        after = batch if dist is None else np.asarray(dist.cdf(batch))
+        atoms = dist is not None and dist._may_have_atoms
+        return np.stack([dist._evaluate("_cdf_before", x=batch), after] if atoms else [after])
+
     if sample.is_array:
-        distance, pvalue = stats.ks_1samp(
-            np.concatenate(list(uniforms), dtype=float), stats.uniform.cdf
-        )
+        found = np.sort(np.concatenate(list(map(levels, sample)), -1, dtype=float))
+        ranks = np.arange(sample.n)
+        gaps = found[0] - ranks / sample.n, (ranks + 1) / sample.n - found[-1]
     else:
-        counts = sum(count_cells(u[:, None], _KS_CELLS) for u in uniforms)
-        distance = abs(np.cumsum(counts) / sample.n - np.arange(1, _KS_CELLS + 1) / _KS_CELLS).max()
-        pvalue = (
-            stats.kstwo.sf(distance, sample.n)
-            if sample.n < 1e5
-            else stats.kstwobign.sf(distance * sample.n**0.5)
+        counts = sum(
+            np.stack([count_cells(u[:, None], _KS_CELLS) for u in levels(batch)])
+            for batch in sample
         )
+        excess = np.cumsum(counts, -1) / sample.n - np.arange(1, _KS_CELLS + 1) / _KS_CELLS
+        gaps = -excess[0], excess[-1]
+    distance = np.max(gaps)
+    exact = sample.is_array or sample.n < 1e5
+    pvalue = (
+        stats.kstwo.sf(distance, sample.n)
+        if exact
+        else stats.kstwobign.sf(distance * sample.n**0.5)
+    )
     return Result("Kolmogorov-Smirnov", float(distance), float(pvalue), sample.n)
 
 
@@ -92,7 +105,8 @@ def chi_square_test(
 
     Args:
         x: A concrete sample, or a generator or a key to draw one from in constant memory.
-        dist: A univariate law that was not fitted to the sample; by default, uniform on (0, 1).
+        dist: A univariate law; by default, uniform on (0, 1). If it was fitted to the sample, use
+            `fitted_test`.
         bins: A number of equally likely cells, or their edges. A cell includes its upper edge, and
             the tails beyond the edges are cells too.
         n: How many to draw, if it is a generator or a key.

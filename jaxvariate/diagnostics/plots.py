@@ -13,7 +13,7 @@ from ..inputs.intake import as_numbers
 from ..processes.arrivals import Arrivals
 from ..processes.rates import PiecewiseRate
 from ..tracing.types import Array, ArrayLike
-from .samples import Sample, check_law, in_double_precision
+from .samples import Sample, check_law, in_double_precision, onto_the_atoms
 
 _SAMPLE, _TRUTH, _FAINT = "#4c8fc4", "#c4452f", "#b8b8b8"
 
@@ -30,6 +30,20 @@ def axes_for(ax: Any, projection: str | None = None) -> Any:
 
 def _values(x: ArrayLike) -> Array:
     return np.concatenate(list(Sample(x, None, 3)))
+
+
+def _without_atoms(x: Array, dist: Any, ax: Any) -> Array:
+    """The rest of the sample. Masses are not densities, so atoms are drawn on a second scale."""
+    if not dist._may_have_atoms:
+        return x
+    x = onto_the_atoms(x, dist)
+    if not (on_atoms := np.asarray(dist._evaluate("_is_atom", x=x)) > 0).any():
+        return x
+    (points, counts), masses = np.unique(x[on_atoms], return_counts=True), ax.twinx()
+    masses.vlines(points, 0, counts / len(x), color="#24557d", linewidth=3)
+    masses.plot(points, np.exp(dist.log_prob(points)), "o", color=_TRUTH, markersize=4)
+    masses.set(ylabel="probability of an atom", ylim=(0, None))
+    return x if on_atoms.all() else x[~on_atoms]
 
 
 @in_double_precision
@@ -57,6 +71,7 @@ def plot_density(x: ArrayLike, dist: Any = None, *, bins: int = 60, ax: Any = No
     """
     x, dist, ax = _values(x), Uniform() if dist is None else dist, axes_for(ax)
     check_law(dist)
+    size, x = len(x), _without_atoms(x, dist, ax)
     # A heavy tail would squeeze everything else into one bar.
     first, low, high, last = np.quantile(x, [0.001, 0.25, 0.75, 0.999], method="nearest")
     if dist._discrete and len(points := np.unique(x[(x >= first) & (x <= last)])) <= 4 * bins:
@@ -66,7 +81,7 @@ def plot_density(x: ArrayLike, dist: Any = None, *, bins: int = 60, ax: Any = No
     else:
         first, last = max(first, low - 6 * (high - low)), min(last, high + 6 * (high - low))
         counts, edges = np.histogram(x, bins, (first, last))
-        ax.stairs(counts / len(x) / np.diff(edges), edges, fill=True, color=_SAMPLE, label="sample")
+        ax.stairs(counts / size / np.diff(edges), edges, fill=True, color=_SAMPLE, label="sample")
         points = (
             np.linspace(first, last, 400).round()
             if dist._discrete

@@ -67,9 +67,9 @@ def is_source(x: Any) -> bool:
     )
 
 
-def check_law(dist: Any) -> None:
+def check_law(dist: Any, name: str = "dist") -> None:
     if not isinstance(dist, Univariate) or dist.batch_shape or dist.event_shape:
-        raise TypeError(f"dist must be one univariate jaxvariate law, got {dist!r:.80}")
+        raise TypeError(f"{name} must be one univariate jaxvariate law, got {dist!r:.80}")
 
 
 def as_the_law_holds(x: Array, law: Univariate) -> Array:
@@ -77,6 +77,19 @@ def as_the_law_holds(x: Array, law: Univariate) -> Array:
     single = any(leaf.dtype == FLOAT32 for leaf in jax.tree.leaves(law))
     with np.errstate(over="ignore"):
         return x.astype(FLOAT32).astype(FLOAT64) if single and x.dtype.kind == "f" else x
+
+
+def onto_the_atoms(x: Array, law: Univariate) -> Array:
+    """Data that differ from an atom only by float32's rounding, whichever was rounded, as that."""
+    if not law._may_have_atoms:
+        return x
+    with np.errstate(over="ignore"):
+        single = x.astype(FLOAT32)
+        for end in map(float, law.support()):
+            x = np.where(
+                (single == np.float32(end)) & (law._evaluate("_is_atom", x=end) > 0), end, x
+            )
+    return np.where(law._evaluate("_is_atom", x=single) > 0, single, x)
 
 
 class Sample:
@@ -112,6 +125,7 @@ class Sample:
                 batch, source = (self._dist or Uniform()).sample(source, size)
             batch = np.asarray(batch)
             batch = batch if batch.dtype.kind in "iu" else batch.astype(np.float64)
+            batch = onto_the_atoms(batch, self._dist) if self._dist and self.is_array else batch
             low, high = batch.min().item(), batch.max().item()
             if bad := np.count_nonzero(~np.isfinite(batch)):
                 raise ValueError(

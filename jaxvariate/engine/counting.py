@@ -234,7 +234,7 @@ def _held_on_edges(law: Any, invalid: Array = False) -> tuple[Any, Array, Array]
     collapsed = jnp.zeros(law.batch_shape, bool)
     off_edges: Array = 0.0
     if flags := [real[name] == 0 for name in numbers if law._parameters[name].degenerate]:
-        collapsed = jnp.stack(jnp.broadcast_arrays(collapsed, *flags)).any(0)
+        collapsed = law._has_collapsed(jnp.stack(jnp.broadcast_arrays(collapsed, *flags)).any(0))
         off_edges = _place_of(_held_where(~collapsed, law), numbers, collapsed)
     idle = collapsed | invalid
     fields: dict[str, Any] = {}

@@ -54,6 +54,7 @@ def moved_inside(law: Law, formula: str, *points: Array) -> tuple[Any, ...]:
     law, (x,) = _law_inside(law), points
     low, high = lax.stop_gradient(law)._support()
     step = jnp.where(jnp.isfinite(x), jnp.maximum(abs(x) * 2.0**-52, NEXT_TO[0]), 0)
+    step = jnp.where(law._is_atom(x), 0, step) if law._may_have_atoms else step
     return law, straight_through(
         x, jnp.where(x == low, x + step, jnp.where(x == high, x - step, x))
     )

@@ -9,13 +9,16 @@ as they were given, checked and canonical, with its tables as further leaves.
 Both are instances of the law's own class. `_working()` leads from the first to the second.
 """
 
-from collections.abc import Callable, Iterable
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self, TypeVar, cast
 
 import jax
 import numpy as np
 
 from ..arrays.batches import spread
+from ..inputs.labels import Labelled, labelled, refuse_misaligned
 from ..inputs.parameters import as_exact, as_real, as_whole, with_axes
 from ..tracing.concrete import is_traced, on_device, refuse_narrowing
 from ..tracing.extension.scope import standard_promotion
@@ -24,13 +27,27 @@ from ..tracing.types import default_float, x64_enabled
 from .declarations import Parameter, Setting, declarations_of, signature_of
 from .parameters import Parameters
 
+# The arguments that some constructors keep under another name, which says how many axes they have.
+_KEPT_AS = {
+    **dict.fromkeys(["cov", "correlation", "shape_matrix", "scale_matrix"], "factor"),
+    **dict.fromkeys(["weights", "counts"], "probs"),
+    "mean": "loc",
+    "rate": "scale",
+}
+_UNLABELLED = (int, float, np.ndarray, np.generic, jax.Array, str, type(None))
+
 
 class TwoForms(Parameters):
     """Parameters with a constructor, a public form and a working form."""
 
+    # Those of the constructor's arguments, which later arguments must not disagree with.
+    _labels = cast(tuple[Labelled, ...], ())
+
     def __init_subclass__(cls) -> None:
         if _lacks_constructor(cls):
             cls.__init__ = _constructor_for(cls)  # type: ignore[method-assign]
+        if "__init__" in vars(cls):
+            cls.__init__ = _checking_labels(cls.__init__)  # type: ignore[method-assign]
         super().__init_subclass__()
 
     def _init(self, **arguments: Any) -> None:
@@ -68,6 +85,20 @@ class TwoForms(Parameters):
             leaves, structure = jax.tree.flatten(list(children.values()))
             leaves = spread(leaves, jax.tree.leaves(ranks), shape)
             self._set(_broadcast=jax.tree.unflatten(structure, leaves))
+
+    def _labels_of(self, name: str, value: Any) -> Iterator[Labelled]:
+        """Those of one of the constructor's arguments."""
+        kept_as = name if name in self._parameters else _KEPT_AS.get(name, name)
+        if kept_as in ("components", "marginals") and isinstance(value, Parameters):
+            return (x.as_parts() for x in labelled(name, value))
+        declared = self._parameters.get(kept_as)
+        broadcasts = declared is not None and name != "data"
+        return labelled(name, value, declared.ndim if declared and broadcasts else None)
+
+    def _check_labels(self, name: str, value: Any, event_ndim: int = 0) -> None:
+        """Refuse a later argument whose labels disagree with those of the parameters."""
+        if self._labels:
+            refuse_misaligned([*self._labels, *labelled(name, value, event_ndim)])
 
     def _before_canonical(self) -> Self:
         """The children as they were given, or as JAX has put them together."""
@@ -159,7 +190,7 @@ class TwoForms(Parameters):
 
     def _replace(self, **fields: Any) -> Self:
         node = super()._replace(**fields)
-        for stale in ("_prepared", "_broadcast", "_as_given"):
+        for stale in ("_prepared", "_broadcast", "_as_given", "_labels"):
             vars(node).pop(stale, None)
         return node
 
@@ -179,6 +210,23 @@ def _read_only(x: Any) -> Any:
         x = x.view()
         x.flags.writeable = False
     return x
+
+
+def _checking_labels(init: Callable[..., None]) -> Callable[..., None]:
+    signature = inspect.signature(init)
+
+    @functools.wraps(init)
+    def checked(self: TwoForms, *args: Any, **kwargs: Any) -> None:
+        found: list[Labelled] = []
+        if not all(isinstance(x, _UNLABELLED) for x in (*args, *kwargs.values())):
+            given = dict(zip(list(signature.parameters)[1:], args, strict=False)) | kwargs
+            found = [x for name, value in given.items() for x in self._labels_of(name, value)]
+            refuse_misaligned(found)
+        init(self, *args, **kwargs)
+        if found:
+            self._set(_labels=tuple(found))
+
+    return checked
 
 
 def _lacks_constructor(cls: type[TwoForms]) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self, TypeVar
 
 import jax.numpy as jnp
+from jax import lax
 
 from ..inputs.arguments import as_dtype, as_method
 from ..inputs.functions import TracedFunction
@@ -20,7 +21,7 @@ DRAWING = ("sample", "_icdf", "_isf")
 
 FAILED_SUMS = (
     "the masses could not be added up so far out. They must add up to 1, and past 65,536 terms be "
-    "smooth. Give the law `_log_tails`, or `_mean` and `_variance`"
+    "smooth. A law of your own can give the formula as a hook"
 )
 _REFUSING_FAILED_SUMS = refusing_marks(
     f"they are too large for it, which a float dtype would cure; or {FAILED_SUMS}", unbounded=True
@@ -82,6 +83,19 @@ class Law(TwoForms):
     def _has_formulas(self) -> bool:
         """False if it lacks a density or a distribution function that its kind would have."""
         return True
+
+    @property
+    def _may_have_atoms(self) -> bool:
+        """Whether it is continuous but for single values that may have mass. Its `_log_prob` is
+        then the log of the mass at those, which `_atom_at` finds."""
+        return False
+
+    def _atom_at(self, x: Array) -> Array:
+        """For a continuous law: x where it is an atom, with the slope of its place; else NaN."""
+        return jnp.nan * x
+
+    def _is_atom(self, x: Array) -> Array:
+        return ~jnp.isnan(lax.stop_gradient(self)._atom_at(lax.stop_gradient(x)))
 
     @property
     def _adds_masses(self) -> bool:
@@ -181,6 +195,10 @@ class Law(TwoForms):
     def _before_maps(self) -> "Law":
         """The law whose draws it passes through a user's map, if it does; otherwise itself."""
         return self
+
+    def _has_collapsed(self, flags: Array) -> Array:
+        """Given where a `degenerate` parameter is 0: where the law has no likelihood."""
+        return flags
 
     def _undeclared_ends(self) -> list[Any]:
         """The ends of its support, if it may not have said which parameters move them."""

@@ -54,7 +54,9 @@ class Evidence:
             whole = [x + 1, x - 1] if x.dtype.kind in "iuf" else []
             shares = (0.6, -0.4, 0.1, -0.02) if x.dtype.kind == "f" else ()
             for moved in [*(x + share * _direction(x) for share in shares), *whole]:
-                law = jax.tree.unflatten(structure, [*leaves[:i], np.asarray(moved), *leaves[i + 1 :]])
+                law = jax.tree.unflatten(
+                    structure, [*leaves[:i], np.asarray(moved), *leaves[i + 1 :]]
+                )
                 with contextlib.suppress(ValueError):  # That breaks a rule.
                     law._working()
                     found += [law] * (not np.array_equal(moved, x))

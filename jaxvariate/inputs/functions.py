@@ -32,6 +32,7 @@ from ..tracing.types import (
 )
 from .data import as_data
 from .intake import as_numbers
+from .labels import check_aligned
 from .parameters import as_exact
 
 Function = Callable[..., ArrayLike]
@@ -43,6 +44,7 @@ KINK_ADVICE = "Write kinks with abs, maximum or minimum, and moving ends with bo
 def check_args(args: Any) -> None:
     if not isinstance(args, tuple | list):
         raise TypeError(f"args must be a tuple, as in args=(x,), got {args!r:.80}")
+    check_aligned({"args": jax.tree.leaves(args)})
 
 
 def as_argument(x: Any, python_number: Callable[[Any], Array]) -> Array:

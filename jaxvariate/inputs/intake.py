@@ -14,7 +14,19 @@ from ..tracing.extension.scope import standard_promotion
 from ..tracing.types import Array, ArrayLike, is_symbolic
 
 _EXACT_IN_FLOAT64 = 2**53
+# Only so many items of a list are looked at as columns.
+_LONGEST_LIST = 1000
 _DATES = "subtract an origin and divide by a unit, as in (t - start) / numpy.timedelta64(1, 's')"
+
+# Words in the names of the types that are not numbers, in the libraries of frames.
+_NOT_NUMBERS = (
+    (
+        ("categor", "enum", "dictionary"),
+        "categories",
+        "convert them to numbers if they are such, or pass their integer codes",
+    ),
+    (("date", "time", "duration", "period"), "dates or durations", _DATES),
+)
 
 
 def as_numbers(name: str, value: ArrayLike, *, exact: bool = False, matrix: bool = False) -> Array:
@@ -43,6 +55,9 @@ def _holds_tracers(value: Any) -> bool:
 
 def _on_host(name: str, value: Any, exact: bool) -> Array:
     _refuse_masks(name, value)
+    for part in value[:_LONGEST_LIST] if isinstance(value, list | tuple) else [value]:
+        if not isinstance(part, int | float | np.ndarray):
+            _refuse_other_columns(name, part)
     if isinstance(value, Mapping) or hasattr(type(value), "ngroups"):
         raise _not_numbers(name, value, np.zeros(0))
     try:
@@ -60,6 +75,36 @@ def _on_host(name: str, value: Any, exact: bool) -> Array:
     return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
 
 
+def _refuse_other_columns(name: str, value: Any) -> None:
+    """pandas, polars and Arrow hand NumPy their dates, codes and nulls as if they were numbers."""
+    kind = type(value)
+    if hasattr(kind, "columns") and hasattr(kind, "shape"):
+        names = getattr(value, "column_names", value.columns)
+        if hasattr(kind, "items"):  # pandas allows a name twice.
+            columns = value.items()
+        else:
+            columns = ((column, value[column]) for column in names)
+        for column, values in columns:
+            _refuse_other_columns(f"column {column!r} of {name}", values)
+        return
+    dtype = (
+        getattr(value, "dtype", None) if hasattr(kind, "dtype") else getattr(value, "type", None)
+    )
+    if dtype is None or (isinstance(dtype, np.dtype) and dtype.kind not in "mM"):
+        return
+    for words, what, advice in _NOT_NUMBERS:
+        if any(word in str(dtype).lower() for word in words):
+            raise TypeError(
+                f"{name} must be real numbers, but holds {what}, of type {dtype}; {advice}"
+            )
+    if hasattr(kind, "null_count"):
+        missing = value.null_count() if callable(value.null_count) else value.null_count
+    else:
+        missing = int(value.isna().sum()) if hasattr(kind, "isna") else 0
+    if missing:
+        raise ValueError(f"{name} has {missing} missing values (nulls); drop or fill them first")
+
+
 def _refuse_masks(name: str, value: Any) -> None:
     parts = value if isinstance(value, list | tuple) else [value]
     if hidden := sum(np.ma.count_masked(x) for x in parts if isinstance(x, np.ma.MaskedArray)):
@@ -74,7 +119,8 @@ def _from_objects(name: str, value: Any, array: Array, exact: bool) -> Array:
     missing = sum(x is None or type(x).__name__ == "NAType" for x in items)
     if missing and array.ndim:
         raise ValueError(f"{name} has {missing} missing values; drop or fill them first")
-    if not all(isinstance(x, numbers.Real | Decimal) for x in items):
+    durations = any(isinstance(x, np.timedelta64 | np.datetime64) for x in array.flat)
+    if durations or not all(isinstance(x, numbers.Real | Decimal) for x in items):
         raise _not_numbers(name, value, array)
     try:
         floats = np.array(items, np.float64).reshape(array.shape)

@@ -62,14 +62,14 @@ def _added(term: LogMass, length: Array, at_least: Array, most: Array, state: An
 
 
 def _integrated(
-    term: LogMass, first: Array, length: Array, offset: Array, found: _Sum
+    term: LogMass, first: Array, length: Array, offset: Array, span: Array, found: _Sum
 ) -> tuple[Array, Array]:
     """The log of `found` plus the terms from `first` on, and an estimate of its relative error.
 
     The terms exist only at the integers, so their logs are interpolated by cubics. Past the last
     panel they are taken to fall as a power of the distance from the mode, which is `offset` behind.
     """
-    last = jnp.clip(length - 0.5, first, jnp.maximum(_INTEGRATED, 64 * offset))
+    last = jnp.clip(length - 0.5, first, jnp.maximum(span, 64 * offset))
     width = jnp.log(last / (first - 0.5)) / _PANELS
 
     def finite(distance: Array) -> Array:
@@ -113,9 +113,11 @@ def _integrated(
 
 
 def _log_sum_outwards(
-    log_mass: LogMass, start: Array, end: Array, side: Array, mode: Array, at_least: Array
+    log_mass: LogMass, start: Array, side: Array, survey: "Survey"
 ) -> tuple[Array, Array]:
-    """From `start` to `end`, in steps of `side`; and the share of that which was integrated."""
+    """From `start` to an end, in steps of `side`; and the share of that which was integrated."""
+    mode, at_least = survey.mode, survey.at_least
+    end = jnp.where(side < 0, survey.low, survey.high)
     start = jnp.broadcast_to(start, jax.eval_shape(log_mass, start + side + mode).shape)
     length = side * (end - start) + 1
 
@@ -130,7 +132,7 @@ def _log_sum_outwards(
 
     def with_the_rest() -> tuple[Array, Array]:
         count, head, done = state
-        whole, error = _integrated(term, count, length, abs(start - mode), head)
+        whole, error = _integrated(term, count, length, abs(start - mode), survey.span, head)
         smooth = ~done & (error < _TOLERANCE)
         # Masses that are not smooth, as when every other one is 0, can only be added.
         hopeless = abs(start - mode) > _INTEGRATED
@@ -150,6 +152,8 @@ class Survey(NamedTuple):
 
     low: Array
     high: Array
+    # How far from the mode the masses can be trusted.
+    span: Array
     # NaN if the masses that could be found do not add up to 1.
     mode: Array
     # How many terms a sum must add before it may trust that the masses are dying or smooth.
@@ -158,13 +162,16 @@ class Survey(NamedTuple):
     below: Array
 
     @classmethod
-    def of(cls, log_mass: LogMass, low: Array, high: Array) -> "Survey":
-        """`log_mass` must carry no derivative."""
-        mode = _mode(log_mass, low, high)
+    def of(
+        cls, log_mass: LogMass, low: Array, high: Array, centre: Array = 0.0, spread: Array = 0.0
+    ) -> "Survey":
+        """`log_mass` must carry no derivative. A centre and a spread help with a huge law."""
+        mode = _mode(log_mass, low, high, centre)
+        span = jnp.maximum(_INTEGRATED, 256 * spread)
 
         def look_further(state: Any) -> Any:
             terms, at_least, total, below, _ = state
-            logs, shares = _on_both_sides(log_mass, cls(low, high, mode, terms, below))
+            logs, shares = _on_both_sides(log_mass, cls(low, high, span, mode, terms, below))
             sides = jnp.exp(logs)
             slack = 1e-11 + 1e-7 * (sides * shares).sum(0)
             news = ~(abs(sides.sum(0) - total) < slack)
@@ -179,12 +186,14 @@ class Survey(NamedTuple):
             (0.0, zero, zero, zero, zero > 0),
         )
         # A constant in the masses may have been rounded to float32.
-        return cls(low, high, jnp.where(abs(total - 1) < 1e-6, mode, jnp.nan), at_least, below)
+        return cls(
+            low, high, span, jnp.where(abs(total - 1) < 1e-6, mode, jnp.nan), at_least, below
+        )
 
 
-def _mode(log_mass: LogMass, low: Array, high: Array) -> Array:
+def _mode(log_mass: LogMass, low: Array, high: Array, centre: Array) -> Array:
     """The highest of some points at doubling distances, and then of ever closer ones around it."""
-    origin = jnp.clip(0.0, low, high)
+    origin = jnp.clip(jnp.round(centre), low, high)
     origin = jnp.broadcast_to(origin, jax.eval_shape(log_mass, origin).shape)
 
     def highest(centre: Array, offsets: Array) -> Array:
@@ -206,18 +215,27 @@ def _mode(log_mass: LogMass, low: Array, high: Array) -> Array:
 def _on_both_sides(log_mass: LogMass, survey: Survey) -> tuple[Array, Array]:
     """The sums below the mode, and from it upwards, on a first axis."""
     mode, side = survey.mode, _along_first_axis(np.array([-1.0, 1.0]), survey.mode)
-    ends = jnp.where(side < 0, survey.low, survey.high)
-    return _log_sum_outwards(log_mass, mode - (side < 0), ends, side, mode, survey.at_least)
+    return _log_sum_outwards(log_mass, mode - (side < 0), side, survey)
 
 
 def tails_by_adding(log_mass: LogMass, survey: Survey, x: Array) -> tuple[Array, Array]:
     """(log cdf, log sf) at whole numbers. The one that holds the mode is 1 less the other."""
     lower = x < survey.mode
-    start, end = jnp.where(lower, x, x + 1), jnp.where(lower, survey.low, survey.high)
     side, known = jnp.where(lower, -1.0, 1.0), (x == x) & (survey.mode == survey.mode)
-    start = jnp.where(known, start, jnp.nan)
-    found, _ = _log_sum_outwards(log_mass, start, end, side, survey.mode, survey.at_least)
+    start = jnp.where(known, jnp.where(lower, x, x + 1), jnp.nan)
+    found, _ = _log_sum_outwards(log_mass, start, side, survey)
     return both_tails(jnp.where(known, found, jnp.nan), lower)
+
+
+def expectation_by_adding(log_mass: LogMass, survey: Survey, size: LogMass) -> Array:
+    """The mean of a function that is never negative."""
+
+    def weighted(k: Array) -> Array:
+        logs, sizes = log_mass(k), size(k)
+        some = (logs > -jnp.inf) & (sizes > 0)
+        return jnp.where(some, logs + jnp.log(jnp.where(some, sizes, 1)), -jnp.inf)
+
+    return jnp.exp(_on_both_sides(weighted, survey)[0]).sum(0) + 0 * survey.mode
 
 
 def moments_by_adding(log_mass: LogMass, survey: Survey) -> tuple[Array, Array]:

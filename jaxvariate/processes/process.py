@@ -238,6 +238,7 @@ class Process(TwoForms):
         start: ArrayLike,
     ) -> Any:
         method = self._as_method(method)
+        self._check_labels("t", start)
         process, start = self._working(), as_real("t", start)
         full = as_shape(shape) + jnp.broadcast_shapes(self.batch_shape, start.shape)
         check_size((*full, size))

@@ -116,40 +116,50 @@ class PiecewiseRate(TwoForms):
         return cls(edges, 1 / gaps, periodic=periodic)
 
     @classmethod
-    def from_arrivals(cls, edges: ArrayLike, arrivals: Any, *, periodic: bool = False) -> Self:
-        """The mean rate in each piece of paths that were watched from 0 to the last edge.
+    def from_arrivals(
+        cls, edges: ArrayLike, arrivals: Any, *, periodic: bool = False, duration: ArrayLike = None
+    ) -> Self:
+        """The mean rate in each piece: its events, over the time for which it was watched.
 
         Args:
             edges: Increasing times, the first of which is 0.
             arrivals: `Arrivals`, one vector of times, or a list of such vectors.
             periodic: Whether the table repeats for ever. If not, the rate is NaN past the last
                 edge.
+            duration: How long the log ran from time 0, or one such time for each path. By default
+                it ran to the last edge. With `periodic`, a longer log is folded onto one period,
+                and may end inside one.
 
         Returns:
             A `PiecewiseRate`.
 
         Raises:
-            ValueError: For a time outside the edges, or a path that overflowed before the last.
+            ValueError: For a time outside the log, a piece that was never watched, or a path that
+                overflowed.
 
         Example:
             >>> import jaxvariate as jv
             >>> print(jv.PiecewiseRate.from_arrivals([0, 1, 3], [0.2, 0.7, 2.5]).rates)
             [2.  0.5]
+            >>> log = [0.2, 0.7, 2.5, 3.1]
+            >>> folded = jv.PiecewiseRate.from_arrivals([0, 1, 3], log, periodic=True, duration=4)
+            >>> print(folded.rates)
+            [1.5 0.5]
         """
         bins = as_edges(edges, as_numbers("edges", edges).size)
-        if isinstance(arrivals, Arrivals):
+        if isinstance(arrivals, Arrivals) and duration is None:
             counts = arrivals.bin_counts(edges).reshape(-1, len(bins) - 1)
             require(
                 "arrivals", arrivals.count, on_host(counts).min() >= 0, "whole up to the last edge"
             )
             return cls(edges, counts.mean(0) / namespace(bins).diff(bins), periodic=periodic)
-        paths = _as_paths(arrivals)
-        times = np.concatenate(paths)
-        bins, times = as_cuts("edges", edges, times), times.astype(FLOAT64)
-        inside = (times >= 0) & (times <= bins[-1])
-        require("arrivals", times, inside, f"from 0 to {bins[-1]} (subtract an origin if need be)")
+        if isinstance(arrivals, Arrivals):
+            whole = ~np.asarray(arrivals.overflowed) & (np.asarray(arrivals.count) >= 0)
+            require("arrivals", arrivals.count, whole, "whole, with no overflow")
+            times = np.asarray(arrivals.times)
+            arrivals = [row[row < np.inf] for row in times.reshape(-1, times.shape[-1])]
         return cls(
-            edges, np.histogram(times, bins)[0] / len(paths) / np.diff(bins), periodic=periodic
+            edges, _rates_in_log(edges, _as_paths(arrivals), periodic, duration), periodic=periodic
         )
 
     def __call__(self, t: ArrayLike) -> jax.Array:
@@ -243,6 +253,31 @@ class PiecewiseRate(TwoForms):
             ) / 2
         t = take(edges, piece) + left / jnp.where(rate > 0, rate, 1)
         return periods * edges[-1] + straight_through(t, jnp.minimum(t, take(edges, piece + 1)))
+
+
+def _rates_in_log(edges: ArrayLike, paths: list[Array], periodic: bool, duration: Any) -> Array:
+    times = np.concatenate(paths)
+    bins = as_cuts("edges", edges, times)
+    period = bins[-1]
+    lengths = as_cuts("duration", period if duration is None else duration, times)
+    if lengths.shape not in ((), (len(paths),)):
+        raise ValueError(f"duration must be one time or {len(paths)}, got shape {lengths.shape}")
+    require("duration", lengths, (lengths > 0) & (lengths < np.inf), "finite and positive")
+    require(
+        "duration", lengths, (lengths <= period) | periodic, "at most the last edge, or periodic"
+    )
+    lengths, times = np.broadcast_to(lengths, len(paths)), times.astype(FLOAT64)
+    ends = np.repeat(lengths, list(map(len, paths)))
+    advice = "subtract an origin if need be, and give a longer log's duration="
+    require(
+        "arrivals", times, (times >= 0) & (times <= ends), f"from 0 to {lengths.max()} ({advice})"
+    )
+    # An event at the very end of a log belongs to the piece that was just ending.
+    folded = np.where(times == ends, np.nextafter(times, 0), times) % period
+    periods, rest = np.divmod(lengths[:, None], period)
+    watched = (periods * np.diff(bins) + np.diff(np.minimum(bins, rest))).sum(0)
+    require("duration", lengths.max(), watched.all(), "long enough to reach every piece")
+    return np.histogram(folded, bins)[0] / watched
 
 
 def _as_paths(arrivals: Any) -> list[Array]:

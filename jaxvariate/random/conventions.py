@@ -4,7 +4,7 @@ import functools
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,19 +15,36 @@ from ..distributions.derived.components import broadcast_batch
 from ..generators.keys import for_one_draw
 from ..generators.mrg32k3a import MRG32k3a, check_key
 from ..inputs.arguments import as_shape
+from ..inputs.labels import check_square, has_labels, labelled, refuse_misaligned
 from ..tracing.compiling import always_compiled
 from ..tracing.extension.watching import note_draw
 from ..tracing.types import FLOAT32, Array, DType, DTypeLike, Shape, default_float, default_int
 
 _Function = TypeVar("_Function", bound=Callable[..., jax.Array])
+# The arguments whose last axes do not broadcast, with how many those are; None for all.
+_EVENT_AXES: dict[str, dict[str, int | None]] = {
+    "choice": {"a": None},
+    "multinomial": {"p": 1},
+    "multivariate_normal": {"mean": 1, "cov": 2},
+}
 
 
 def like_jax(function: _Function) -> _Function:
-    """Shows only the arguments that the installed JAX has."""
+    """Shows only the arguments that the installed JAX has, and checks any labels on them."""
     own, theirs = (inspect.signature(f) for f in (function, getattr(jax.random, function.__name__)))
+
+    @functools.wraps(function)
+    def checked(*args: Any, **kwargs: Any) -> jax.Array:
+        if any(map(has_labels, (*args, *kwargs.values()))):
+            given = dict(zip(own.parameters, args, strict=False)) | kwargs
+            axes = _EVENT_AXES.get(function.__name__, {})
+            refuse_misaligned([x for n, y in given.items() for x in labelled(n, y, axes.get(n, 0))])
+            check_square("cov", given.get("cov"))
+        return function(*args, **kwargs)
+
     shown = [p for p in own.parameters.values() if p.name in theirs.parameters]
-    function.__signature__ = own.replace(parameters=shown)  # type: ignore[attr-defined]
-    return function
+    vars(checked)["__signature__"] = own.replace(parameters=shown)
+    return cast(_Function, checked)
 
 
 def sampler(body: Callable[..., Array]) -> Callable[..., jax.Array]:
@@ -73,7 +90,7 @@ def dtype_of(dtype: DTypeLike, kind: Any = jnp.floating, default: type = float) 
         raise ValueError(f"dtype must be a {kind.__name__} type, got {result}")
     if result != np.dtype(dtype) and not any(dtype is plain for plain in (float, int, complex)):
         warnings.warn(
-            f"dtype {np.dtype(dtype)} needs jax_enable_x64, so {result} is used", stacklevel=3
+            f"dtype {np.dtype(dtype)} needs jax_enable_x64, so {result} is used", stacklevel=4
         )
     return result
 

@@ -19,6 +19,7 @@ from ..engine.draw import draw_noise
 from ..engine.kernel import Kernel
 from ..generators.keys import Rng, check_after, check_before, using
 from ..inputs.arguments import as_flag, as_shape
+from ..inputs.labels import check_along
 from ..numerics.elementary import log
 from ..tables.sorting import largest
 from ..tables.steps import as_weights
@@ -82,6 +83,7 @@ def choice(
         [7, 9]
     """
     items, shape = Items.of(x, axis), as_shape(shape)
+    check_along(x, items.axis, *(("weights", weights) if logits is None else ("logits", logits)))
     count, given, replace = math.prod(shape), None, as_flag("replace", replace)
     if weights is not None or logits is not None:
         exactly_one("weights", weights, logits)
@@ -105,6 +107,9 @@ def choice(
         index, rng = counted(partial(_distinct, items.size, rng, shape), rng)
     else:
         index, rng = successive_draws(given, logits is None, rng, shape)
+        if items.array is not None and not carries_marks(items.array.dtype):
+            # A surplus cannot be marked, so it repeats the first item, which has some weight.
+            index = jnp.where(index < 0, index.ravel()[0], index)
     check_after(rng)
     return picked_items(items.array, items.axis, index), rng
 

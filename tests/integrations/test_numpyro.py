@@ -238,7 +238,7 @@ def in_plates(distribution, data, plates):
         return None, None
 
     model = functools.partial(scan, step, None, (jnp.arange(3.0), data))
-    return numpyro.infer.util.log_density(model, (), {}, {})[0]
+    return float(numpyro.infer.util.log_density(model, (), {}, {})[0])
 
 
 def test_a_plate_inside_a_scan():
@@ -264,7 +264,9 @@ def test_a_plate_inside_a_scan():
 def test_any_law_in_plates_inside_a_scan(law, plates):
     data = np.random.default_rng(0).integers(0, 3, (3, *plates, *law(0.0).event_shape))
     wanted = sum(law(float(t)).log_prob(data[t]).sum() for t in range(3))
-    assert in_plates(lambda t: jv.to_numpyro(law(t)), data, plates) == pytest.approx(wanted, 1e-5)
+    assert in_plates(lambda t: jv.to_numpyro(law(t)), data, plates) == pytest.approx(
+        float(wanted), 1e-5
+    )
 
 
 def test_an_angle_is_on_numpyros_circle():
@@ -283,7 +285,7 @@ def test_the_other_formulas_of_an_angle():
     wanted = stats.vonmises.cdf(x, 2, 3) - stats.vonmises.cdf(-np.pi, 2, 3)
     assert_allclose(ours.cdf(x), wanted, atol=1e-6)
     assert_allclose(ours.icdf(wanted), x, atol=1e-4)
-    assert ours.variance == pytest.approx(dist.VonMises(3, 2).variance, 1e-5)
+    assert ours.variance == pytest.approx(float(dist.VonMises(3, 2).variance), 1e-5)
     wanted = np.log(stats.vonmises.pdf(x[:, None], 2, [3, -9]) @ [0.25, 0.75])
     for parts in (jv.VonMises([3, -9], 2), list(jv.VonMises([3, -9], 2))):
         assert_allclose(jv.to_numpyro(jv.Mixture([1, 3], parts)).log_prob(x), wanted, 1e-5)
@@ -296,10 +298,13 @@ def test_the_other_formulas_of_an_angle():
         *(
             pytest.param(*pair, marks=slow)
             for pair in [
-                (lambda c: jv.Beta(c, c), dist.Beta(0.5, 3)),
+                (lambda c: jv.Beta(c, c), lambda: dist.Beta(0.5, 3)),
                 (lambda c: jv.Gamma(c / 10), jv.Gamma(0.5)),
                 (lambda c: jv.Dirichlet(c * jnp.ones(3) / 10), jv.Dirichlet([0.5] * 3)),
-                (lambda c: jv.Dirichlet(c * jnp.ones(3) / 10), dist.Dirichlet(jnp.ones(3) / 2)),
+                (
+                    lambda c: jv.Dirichlet(c * jnp.ones(3) / 10),
+                    lambda: dist.Dirichlet(jnp.ones(3) / 2),
+                ),
                 (lambda c: jv.RelaxedBernoulli(c, 0.3), jv.RelaxedBernoulli(0.5, 0.5)),
                 (
                     lambda c: jv.RelaxedCategorical(c / 10, [1, 0, 2]),
@@ -310,7 +315,7 @@ def test_the_other_formulas_of_an_angle():
     ],
 )
 def test_an_elbo_is_finite_where_draws_round_to_an_end(guide, prior):
-    prior = jv.to_numpyro(prior) if isinstance(prior, jv.Distribution) else prior
+    prior = jv.to_numpyro(prior) if isinstance(prior, jv.Distribution) else prior()
 
     def loss(c, key):
         model, fit = (lambda: numpyro.sample("x", prior)), (lambda: site("x", guide(c)))
@@ -375,4 +380,4 @@ def test_reparameterisers(ours, theirs, how):
         at = dict.fromkeys(["x_decentered", "x_unwrapped"], jnp.array([0.3, -4.0]))
         return numpyro.infer.util.log_density(handlers.reparam(model, {"x": how}), (), {}, at)[0]
 
-    assert log_density(jv.to_numpyro(ours)) == pytest.approx(log_density(theirs), 1e-5)
+    assert log_density(jv.to_numpyro(ours)) == pytest.approx(float(log_density(theirs)), 1e-5)

@@ -1,11 +1,12 @@
 """What laws on the integers share."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import jax.numpy as jnp
 
 from ...engine.method import Methods
-from ...numerics.adding import moments_by_adding, tails_by_adding
+from ...numerics.adding import expectation_by_adding, moments_by_adding, tails_by_adding
 from ...numerics.probability import Probability
 from ...tracing.types import Array
 from .masses_alone import quantile_from_masses, survey_of
@@ -56,6 +57,13 @@ class Discrete(Univariate):
 
     def _member_moments(self) -> tuple[Array, Array]:
         return moments_by_adding(self._log_prob, survey_of(self))
+
+    def _summed_mean(self, size: Callable[[Array], Array]) -> Array:
+        """The mean of a function that is never negative."""
+        return expectation_by_adding(self._log_prob, survey_of(self), size)
+
+    def _entropy(self) -> Array:
+        return self._summed_mean(lambda k: -self._log_prob(k))
 
     def _log_prob(self, x: Array) -> Array:
         low, high = self._support()

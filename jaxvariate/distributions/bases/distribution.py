@@ -274,13 +274,14 @@ class Distribution(Law):
         return self._evaluate("_variance")
 
     def entropy(self) -> jax.Array:
-        """The mean of `-log_prob`, in nats.
+        """The mean of `-log_prob`, in nats. Most discrete laws find it by summation.
 
         Returns:
             Floats of the batch shape.
 
         Raises:
-            TypeError: If it has no closed form.
+            TypeError: If the law is continuous and has no closed form.
+            ValueError: If the masses cannot be added up. Under tracing, that is NaN.
 
         Example:
             >>> import jaxvariate as jv
@@ -307,6 +308,8 @@ class Distribution(Law):
     def _evaluate(self, formula: str, **points: ArrayLike) -> Array:
         law, convert = self._working(), as_point if self._discrete else as_real
         self._check_formula("_log_prob" if formula == OF_DRAWS else formula, bool(points))
+        for name, x in points.items():
+            self._check_labels(name, x, len(law.event_shape))
         arrays, event = [convert(name, x) for name, x in points.items()], law.event_shape
         if formula in ("_log_prob", OF_DRAWS) and not event:
             arrays = [_in_own_width(points["x"], arrays[0])]

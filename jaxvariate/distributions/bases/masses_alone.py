@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ...engine.float32_formulas import is_built_in
 from ...numerics.adding import MOST_TERMS, Survey, tails_by_adding
 from ...numerics.probability import Probability
 from ...numerics.roots import least_reaching
@@ -27,7 +28,10 @@ _GROUP, _COST_OF_BISECTION = 16, 20_000
 
 def survey_of(law: Any) -> Survey:
     fixed = lax.stop_gradient(law)
-    return Survey.of(fixed._log_prob, *fixed._support())
+    # Our own laws have moments in closed form, and masses that are right however far out.
+    hints = (fixed._mean(), fixed._variance() ** 0.5) if is_built_in(type(law)) else ()
+    finite = (jnp.where(jnp.isfinite(x), x, 0) for x in hints)
+    return Survey.of(fixed._log_prob, *fixed._support(), *finite)
 
 
 def quantile_from_masses(law: Any, u: Probability) -> Array:

@@ -41,6 +41,11 @@ class OnTheLine(Law):
         first, (log_p, log_q) = x <= self._support()[0], self._log_tails_anywhere(x)
         return jnp.where(first, -jnp.inf, log_p), jnp.where(first, 0, log_q)
 
+    def _atom_at(self, x: Array) -> Array:
+        """A law that has shrunk to a point is one atom."""
+        low, high = self._support()
+        return jnp.where((x == low) & (x == high), low, jnp.nan)
+
     def _implicit_slope(self, name: str, x: Array) -> Array:
         """How x moves with one parameter if its tails stay the same, for x inside the support."""
 
@@ -78,6 +83,9 @@ class OnTheLine(Law):
     def _cdf(self, x: Array) -> Array:
         return jnp.exp(self._log_cdf(x))
 
+    def _cdf_before(self, x: Array) -> Array:
+        return jnp.exp(self._log_tails_before(x)[0])
+
     def _sf(self, x: Array) -> Array:
         return jnp.exp(self._log_sf(x))
 
@@ -89,9 +97,11 @@ def _tails_at(x: Array, law: OnTheLine) -> Tails:
 
 def with_slope_from_tails(law: OnTheLine, x: Array, level: Array = 0.0) -> Array:
     """A value of any continuous law, with the derivative that keeps its log odds at `level`."""
-    return straight_through(
-        implicit(_tails_at, x.astype(FLOAT64), level, law._cast(FLOAT64)).astype(x.dtype), x
-    )
+    law, wide = law._cast(FLOAT64), x.astype(FLOAT64)
+    moved = implicit(_tails_at, wide, level, law)
+    if law._may_have_atoms:  # An atom covers a range of levels, and moves only with its place.
+        moved = jnp.where(law._is_atom(wide), law._atom_at(wide), moved)
+    return straight_through(moved.astype(x.dtype), x)
 
 
 def quantile_by_bisection(law: OnTheLine, u: Probability) -> Array:

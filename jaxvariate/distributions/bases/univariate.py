@@ -219,17 +219,25 @@ class Univariate(Distribution, OnTheLine):
         summed = formula in _SUMMED or (
             formula in _MOMENTS and not self._gives(formula, Univariate)
         )
-        if self._discrete and summed and not is_traced(found) and np.isnan(found).any():
+        if (
+            self._discrete
+            and (summed or formula == "_entropy")
+            and not is_traced(found)
+            and np.isnan(found).any()
+        ):
             self._check_sums(formula, found, *points.values())
         return found
 
     def _check_sums(self, formula: str, found: Array, x: ArrayLike = 0) -> None:
         """Raise if a NaN comes from a sum that failed, and not from x or an undefined mean."""
-        if formula in _MOMENTS:
+        if formula == "_entropy":
+            failed = np.isnan(found)
+        elif formula in _MOMENTS:
             failed = np.isnan(super()._evaluate("_variance"))
+            failed &= self._adds_masses or not is_built_in(type(self))
         else:
             failed = np.isnan(found) & ~np.isnan(as_real("x", x)) & self._adds_masses
-        if failed.any() and (self._adds_masses or not is_built_in(type(self))):
+        if failed.any():
             raise ValueError(f"for the {formula[1:]} of {self!r:.80}, {FAILED_SUMS}")
 
     def _check_formula(self, formula: str, at_points: bool = True) -> None:
@@ -241,6 +249,7 @@ class Univariate(Distribution, OnTheLine):
 
     @standard_promotion
     def _as_probability(self, p: ArrayLike, towards: int) -> Array:
+        self._check_labels("p", p)
         p = as_real("p", p)
         shown = on_host(p)
         require("p", shown, ~((shown < 0) | (shown > 1)), "from 0 to 1")
@@ -258,6 +267,11 @@ class Univariate(Distribution, OnTheLine):
 
     def _variance(self) -> Array:
         return over_elements(type(self)._member_moments, self)[1]
+
+    def _entropy(self) -> Array:
+        if not self._discrete or self.event_shape:
+            return super()._entropy()
+        return over_elements(type(self)._member_entropy, self)
 
     # What a kind of law may treat in its own way.
 
@@ -318,9 +332,19 @@ class Univariate(Distribution, OnTheLine):
             # A quantile function that overflows so far out is extrapolated from nearer in.
             far = fixed._quantile(Probability.from_logit(jnp.array([-600.0, 600.0])))
             return moments_by_quantiles(self._quantile, jnp.where(jnp.isfinite(far), 600.0, 22.0))
+        return moments_of_atoms(*self._listed_atoms())
+
+    def _listed_atoms(self) -> tuple[Array, Array, Array, Array]:
+        """For a discrete law: `_candidates` with their log masses after them."""
+        fixed = lax.stop_gradient(self)
         first, last = fixed._quantile(Probability.from_logit(jnp.array([-60.0, 60.0])))
         points, used, complete = fixed._candidates(first, last)
-        return moments_of_atoms(points, self._log_prob(points), used, complete)
+        return points, self._log_prob(points), used, complete
+
+    def _member_entropy(self) -> Array:
+        _, logs, used, complete = self._listed_atoms()
+        logs = jnp.where(used & (logs > -jnp.inf), logs, 0)
+        return jnp.where(complete, -(jnp.exp(logs) * logs).sum(), jnp.nan)
 
     def _log_likelihood(self, draws: Array) -> Array:
         if self._discrete or self.event_shape or not self._has_formulas:

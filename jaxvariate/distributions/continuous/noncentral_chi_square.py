@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...engine.kernel import Kernel, Rejection, Trial, after
-from ...extend import INVERSION, Array, parameter, within
+from ...extend import INVERSION, Array, log1mexp, parameter, within
 from ...generators.base import Source
 from ...numerics.bessel_ratio import bessel_ratio_over_argument
 from ...numerics.bessel_terms import log_poisson_gamma
@@ -135,7 +135,24 @@ class NoncentralChiSquare(Positive):
 
     def _log_density(self, x: Array) -> Array:
         inside = log_poisson_gamma(self._half_df(), self.noncentrality / 2, x / 2, log(x) - LOG_2)
-        return jnp.where((x == 0) & (self.df < 2), jnp.inf, inside - LOG_2)
+        density = jnp.where((x == 0) & (self.df < 2), jnp.inf, inside - LOG_2)
+        return jnp.where(
+            self._is_atom(x) & (self.noncentrality > 0), -self.noncentrality / 2, density
+        )
+
+    # With no degrees of freedom, the value is 0 whenever the Poisson count is.
+    _may_have_atoms = True
+
+    def _atom_at(self, x: Array) -> Array:
+        return jnp.where((x == 0) & (self.df == 0), 0.0, jnp.nan)
+
+    def _has_collapsed(self, flags: Array) -> Array:
+        return flags & (self.noncentrality == 0)
+
+    def _log_tails_anywhere(self, x: Array) -> tuple[Array, Array]:
+        (log_p, log_q), mass = super()._log_tails_anywhere(x), -self.noncentrality / 2
+        atom = self._is_atom(x)
+        return jnp.where(atom, mass, log_p), jnp.where(atom, log1mexp(mass), log_q)
 
     def _log_frame(self) -> tuple[Array, Array]:
         return log(self._mean() + 2), jnp.sqrt(self._variance() + 4) / (self._mean() + 2)

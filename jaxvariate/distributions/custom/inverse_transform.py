@@ -40,11 +40,12 @@ def _cdf_and_density(x: Array, law: "InverseTransform") -> Level:
     return Level(*jax.jvp(law._cdf_inside, (x,), (jnp.ones_like(x),)))
 
 
-def _is_atom(x: Array, law: "InverseTransform") -> Array:
-    """Whether the cdf rises at x by more than its slopes explain."""
-    step = jnp.maximum(abs(x) * 2.0**-50, 1e-300)
+def _jump_at(x: Array, law: "InverseTransform") -> Array:
+    """The mass at x: the rise in the cdf if that is more than its slopes explain, and else 0."""
+    step = lax.stop_gradient(jnp.maximum(abs(x) * 2.0**-50, 1e-300))
     level, slope, _ = _cdf_and_density(jnp.stack([x - step, x + step]), law)
-    return level[1] - level[0] > 1e-9 + 1e3 * step * slope.sum(0)
+    rise = level[1] - level[0]
+    return jnp.where(rise > 1e-9 + 1e3 * step * slope.sum(0), rise, 0)
 
 
 def _where_smooth(x: Array, law: "InverseTransform") -> Level:
@@ -54,9 +55,7 @@ def _where_smooth(x: Array, law: "InverseTransform") -> Level:
     gap = (
         (slope == 0) & (level > 1e-9) & (level < 1 - 1e-9) & (abs(fixed._probes()) > 1e-6)
     ).sum() > 1
-    return at._replace(
-        slope=jnp.where(gap | _is_atom(lax.stop_gradient(x), fixed), jnp.nan, at.slope)
-    )
+    return at._replace(slope=jnp.where(gap | fixed._is_atom(x), jnp.nan, at.slope))
 
 
 class InverseTransform(Tabulated, Univariate):
@@ -100,6 +99,7 @@ class InverseTransform(Tabulated, Univariate):
     _ok: Array = table()
 
     _serves_one_member = _may_hide_jumps = True
+    _may_have_atoms = property(lambda self: self.quantile is None)
     _methods = {"inversion": INVERSION}
 
     def __init__(
@@ -215,10 +215,22 @@ class InverseTransform(Tabulated, Univariate):
         p = straight_through(p, jnp.clip(p, 0, 1))
         return log(p), log1p(-p)
 
+    def _atom_at(self, x: Array) -> Array:
+        if not self._may_have_atoms:
+            return super()._atom_at(x)
+        # Nothing says how a jump in the user's function moves.
+        place = lax.stop_gradient(x) + self.distribution.across_jumps(np.True_)
+        return jnp.where(_jump_at(x, self) > 0, place, jnp.nan)
+
+    def _log_tails_before(self, x: Array) -> tuple[Array, Array]:
+        if self._may_have_atoms:
+            x = jnp.where(self._is_atom(x), x - jnp.maximum(abs(x) * 2.0**-50, 1e-300), x)
+        return super()._log_tails_before(x)
+
     def _log_density(self, x: Array) -> Array:
         if self.quantile is None:
-            atom = _is_atom(*lax.stop_gradient((x, self)))
-            return jnp.where(atom, jnp.inf, log(_cdf_and_density(x, self).slope))
+            mass = _jump_at(lax.stop_gradient(x), self)
+            return log(jnp.where(mass > 0, mass, _cdf_and_density(x, self).slope))
         if self.density is None:
             raise NoFormula("this needs the density: give InverseTransform log_prob=")
         return self.density(x).astype(FLOAT64)

@@ -119,7 +119,7 @@ class NumericalInverse(Univariate):
         3.0 3.0
     """
 
-    # The law, or the log density.
+    # The law, or the log density; or None if the table is all that is known.
     source: Any = parameter(ndim=None)
     u_error: Array = parameter()
     # Its tables cannot be built again under tracing, so they are among the leaves; 64-bit ones as
@@ -132,6 +132,8 @@ class NumericalInverse(Univariate):
     # A checksum of the law that the tables were built for.
     _seal: Array = parameter(ndim=None)
     _crowd: int = setting()
+    # Without a source, what it is a table of.
+    _origin: str = setting()
     _has_formulas = True
 
     _serves_one_member = True
@@ -210,7 +212,21 @@ class NumericalInverse(Univariate):
         table._store(function, pieces, tolerance, facts)
         return table
 
-    def _store(self, source: Any, pieces: Pieces, tolerance: float, facts: list[float]) -> None:
+    @classmethod
+    def _of_pieces(cls, pieces: Pieces, low: float, high: float, origin: str) -> Self:
+        """A law that is its table alone. Its density is the slope of that."""
+        table = object.__new__(cls)
+        with np.errstate(all="ignore"):
+            facts = [low, high, *quantile_table.moments(pieces), np.nan]
+        table._store(None, pieces, 1e-6, facts, origin)
+        return table
+
+    def _shown(self) -> dict[str, Any]:
+        return super()._shown() | ({"source": self._origin} if self._origin else {})
+
+    def _store(
+        self, source: Any, pieces: Pieces, tolerance: float, facts: list[float], origin: str = ""
+    ) -> None:
         if not pieces.error <= tolerance:
             warnings.warn(
                 f"the error in u is {pieces.error:.2g} and not {tolerance:g}, because near "
@@ -227,7 +243,7 @@ class NumericalInverse(Univariate):
             "_facts": np.array(facts),
         }
         self._set(**on_device(jax.tree.map(to_words, tables) | {"_guide": guide}))
-        self._set(source=source, _crowd=2 ** int(crowd - 1).bit_length() - 1)
+        self._set(source=source, _origin=origin, _crowd=2 ** int(crowd - 1).bit_length() - 1)
         self._set(u_error=np.asarray(pieces.error, default_float()))
         self._set(_seal=self._checksum())
         self._init()
@@ -282,20 +298,25 @@ class NumericalInverse(Univariate):
         key = in_own_kernel(search.key_of(*lax.stop_gradient((u.p, u.q))))
         return self._at_key(key if u.shallow else jnp.clip(key, OCTAVE_FLOOR, top), FLOAT64)
 
-    def _at_key(self, key: Array, dtype: DType) -> Array:
+    def _piece_at(self, key: Array, dtype: DType) -> tuple[list[Array], Array, Array]:
+        """The coefficients of the piece that holds a key, the share of it, and its keys."""
         index = ((key - OCTAVE_FLOOR) >> OCTAVE_SHIFT).astype(jnp.int32)
         if self._crowd:
             start = search.reader(self._starts, np.int64, key.size)
             first, last = search.take_natural(self._guide, index), len(self._starts) - 2
             index = search.count_below(lambda i: start(i + 1) - 1, key, first, self._crowd, last)
-            share = (key - start(index)).astype(dtype) / (start(index + 1) - start(index)).astype(
-                dtype
-            )
+            width = start(index + 1) - start(index)
+            share = (key - start(index)).astype(dtype) / width.astype(dtype)
         else:
+            width = 1 << OCTAVE_SHIFT
             share = (key & (1 << OCTAVE_SHIFT) - 1).astype(dtype) * 2.0**-OCTAVE_SHIFT
         piece = [
             search.reader(row, FLOAT64, index.size, dtype)(index) for row in self._coefficients
         ]
+        return piece, share, width
+
+    def _at_key(self, key: Array, dtype: DType) -> Array:
+        piece, share, _ = self._piece_at(key, dtype)
         x, (low, high) = polynomial(piece, share), (end.astype(dtype) for end in self._support())
         return jnp.where(x < low, low, jnp.where(x > high, high, x))
 
@@ -306,19 +327,44 @@ class NumericalInverse(Univariate):
         density = jnp.exp(lax.stop_gradient(self)._log_density(x))
         return straight_through(jnp.where(u.lower, u.p, -u.q) / density, x)
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        if self._from_law:
-            return in_float64(self.source)._log_tails_anywhere(x)
-        # Invert the table itself, by bisection on the key.
-        fixed = lax.stop_gradient(x)
+    def _key_at(self, x: Array) -> Array:
+        """The last key whose value is at most x, by bisection."""
 
         def halve(bit: Array, key: Array) -> Array:
             later = key + (1 << 59 - bit)
             u = search.probability_of(later)
             inside = later < OCTAVE_FLOOR + (OCTAVE_BUCKETS << OCTAVE_SHIFT)
-            return jnp.where(inside & (self._from_table(u) <= fixed), later, key)
+            return jnp.where(inside & (self._from_table(u) <= x), later, key)
 
-        u = search.probability_of(lax.fori_loop(0, 60, halve, jnp.full(x.shape, OCTAVE_FLOOR)))
+        return lax.fori_loop(0, 60, halve, jnp.full(x.shape, OCTAVE_FLOOR))
+
+    def _log_density_of_table(self, x: Array) -> Array:
+        """From the slope of the quantile; NaN past the table's ends, where nothing is known."""
+        key = self._key_at(fixed := lax.stop_gradient(x))
+        piece, share, width = self._piece_at(key, FLOAT64)
+        slopes = [k * c for k, c in enumerate(piece)][1:]
+        # A step of Newton's method, which is nearly 0, gives the share its derivative in x.
+        share = straight_through(x / lax.stop_gradient(polynomial(slopes, share)), share)
+        # Inside an octave, the tail grows by the same amount with each key.
+        tail = search.probability_of(key).tail
+        mass = width * 2.0 ** (jnp.frexp(tail)[1] - 53.0)
+        value = self._at_key(key, FLOAT64)
+        missed = abs(fixed - value) > 1e-6 * (abs(value) + abs(piece[1]))
+        low, high = self._support()
+        # Between the table and a finite end there is too little room to matter.
+        beyond = (tail < 2.0**-65.99) & jnp.isinf(jnp.where(fixed < value, low, high))
+        # A level piece stands for a jump of the quantile, or for values that float64 cannot part.
+        slope = jnp.maximum(polynomial(slopes, share), 2.0**-53 * abs(fixed) + 1e-300)
+        outside = jnp.where(beyond, jnp.nan, -jnp.inf)  # Or else it lies in a gap.
+        return jnp.where(
+            missed & (beyond | (tail > 2.0**-65.99)), outside, jnp.log(mass / slope) + 0 * x
+        )
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        if self._from_law:
+            return in_float64(self.source)._log_tails_anywhere(x)
+        fixed = lax.stop_gradient(x)
+        u = search.probability_of(self._key_at(fixed))
         change = x * jnp.exp(self._log_density(fixed))
         u = Probability(straight_through(change, u.p), straight_through(-change, u.q))
         return jnp.where(x == x, u.log_p(), x), jnp.where(x == x, u.log_q(), x)
@@ -326,6 +372,8 @@ class NumericalInverse(Univariate):
     def _log_density(self, x: Array) -> Array:
         if self._from_law:
             return in_float64(self.source)._log_prob(x)
+        if self.source is None:
+            return self._log_density_of_table(x)
         return self.source(x).astype(FLOAT64) - self._fact(4)
 
     def _mean(self) -> Array:

@@ -12,6 +12,7 @@ from jax import lax
 from ...arrays.marks import mark
 from ...engine.draw import draw_in_chunks
 from ...engine.edges import ON_AN_EDGE, refusing_score
+from ...engine.float32_formulas import suits_float32
 from ...engine.formulas import formula_of
 from ...engine.law import DRAWING, Law
 from ...engine.method import Method, refusing_marks
@@ -22,7 +23,7 @@ from ...numerics.elementary import by_width
 from ...numerics.short_axis import SHORT, over_last_axis
 from ...tables.steps import as_weights, shares
 from ...tracing.concrete import fetched, is_traced, namespace
-from ...tracing.derivatives import undifferentiable, without_slope
+from ...tracing.derivatives import straight_through, undifferentiable, without_slope
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType, DTypeLike, Shape
 from ..bases.distribution import Distribution
@@ -79,10 +80,19 @@ def _picked(components: Any, index: Array) -> Any:
     )
 
 
+def _is_atom_of(law: Any, x: Array) -> Array:
+    law = lax.stop_gradient(law)
+    if law._has_float32_density and suits_float32(law, x) and not law._may_have_atoms:
+        return law._is_atom(x)  # Its ends need no float64.
+    return formula_of(law, "_is_atom", x, dtype=FLOAT32) > 0
+
+
 class Mixture(Composite, Univariate):
     r"""A draw from one of several laws, chosen in proportion to its weight.
 
     .. math:: f(x) = \frac{\sum_k w_k f_k(x)}{\sum_k w_k}
+
+    A component with no spread, such as `Normal(0, 0)`, is an :term:`atom`, as data with zeros need.
 
     `icdf` takes 64 calls of every distribution function. Draws of continuous, univariate components
     have a derivative in the weights too, which is NaN if their supports leave a gap.
@@ -155,6 +165,8 @@ class Mixture(Composite, Univariate):
 
     _has_paths = property(lambda self: self._smooth)
     _weights_of_parts = "weights"
+    # Any continuous component may turn out to be a point.
+    _may_have_atoms = property(lambda self: not (self._discrete or self.event_shape))
 
     def _valid(self) -> Array:
         return (self.weights >= 0).all() & self._parts_valid()
@@ -201,10 +213,29 @@ class Mixture(Composite, Univariate):
         total = over_last_axis("sum", jnp.exp(jnp.where(gaps > most, most, gaps)) * weights)
         return top + jnp.log(jnp.where(jnp.isfinite(top), total, 1))
 
+    def _log_prob_from_parts(self, logs: Array, x: Array) -> Array:
+        """At an atom, masses alone count: beside one, any density is as nothing."""
+        if self._may_have_atoms:
+            atoms = self._each(_is_atom_of, lax.stop_gradient(x)[..., None])
+            some = over_last_axis("any", atoms & (self.weights > 0))[..., None]
+            # A component that is one point gives infinity there.
+            masses = jnp.where(atoms, jnp.where(logs == jnp.inf, 0, logs), -jnp.inf)
+            logs = jnp.where(some, masses, logs)
+        return self._log_mean_of(logs)
+
     def _log_prob(self, x: Array) -> Array:
-        return self._log_mean_of(
-            self._formula("_log_prob", jnp.expand_dims(x, -1 - len(self.event_shape)))
+        logs = self._formula("_log_prob", jnp.expand_dims(x, -1 - len(self.event_shape)))
+        return self._log_prob_from_parts(logs, x)
+
+    def _atom_at(self, x: Array) -> Array:
+        places = self._formula("_atom_at", x[..., None])
+        atoms = ~jnp.isnan(places) & (self.weights > 0)
+        logs = lax.stop_gradient(self._formula("_log_prob", x[..., None]))
+        masses = lax.stop_gradient(
+            jnp.where(atoms, self.weights * jnp.exp(jnp.minimum(logs, 0)), 0)
         )
+        mean = (masses * jnp.where(atoms, places, 0)).sum(-1) / (masses.sum(-1) + 1e-300)
+        return straight_through(mean, jnp.where(atoms.any(-1), x, jnp.nan))
 
     def _float32_log_prob(self, x: Array, drawn: bool, general: Callable[..., Array]) -> Array:
         def of_part(law: Law, x: Array) -> Array:
@@ -213,7 +244,7 @@ class Mixture(Composite, Univariate):
 
         logs = self._each(of_part, jnp.expand_dims(x, -1 - len(self.event_shape)))
         valid = in_x64(Mixture._valid, lax.stop_gradient(self))
-        return self._log_mean_of(logs) * jnp.where(valid, np.float32(1), np.nan)
+        return self._log_prob_from_parts(logs, x) * jnp.where(valid, np.float32(1), np.nan)
 
     def _mixed_tails(self, formula: str, x: Array) -> tuple[Array, Array]:
         odds = self._formula(formula, x[..., None])

@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 
 from ...engine.declarations import table
-from ...engine.law import NoFormula
+from ...engine.edges import NEXT_TO
+from ...engine.law import Law, NoFormula
 from ...engine.likelihood import log_likelihood
 from ...engine.method import Method, Unrounded, refusing_marks
 from ...engine.placement import evaluate_anywhere
@@ -20,11 +21,13 @@ from ...extend import INVERSION, Array, Probability, Univariate, parameter
 from ...inputs.arguments import as_dtype
 from ...inputs.functions import Args, Function, TracedFunction
 from ...numerics.moments import moments_by_quantiles, moments_of_atoms
+from ...numerics.probability import log_between
 from ...tracing.compiling import always_compiled
 from ...tracing.concrete import fetched, is_traced
-from ...tracing.control import anywhere
-from ...tracing.derivatives import without_slope
+from ...tracing.control import anywhere, where_needed
+from ...tracing.derivatives import straight_through, without_slope
 from ...tracing.extension.dataflow import inputs_at_jumps
+from ...tracing.extension.features import uses
 from ...tracing.extension.scope import eagerly
 from ...tracing.extension.x64 import in_x64
 from ...tracing.platforms import platform
@@ -36,6 +39,22 @@ from .maps import direction_of, end_of_flat, has_jump, is_flat, limits_at, mappe
 # A discrete value is recognised though it was rounded to float32.
 _ROUNDING = 1.2e-7
 _FEW_MEMBERS = 4
+# The operations by which a map can be flat over a stretch.
+_FLATTENING = (
+    "max",
+    "min",
+    "clamp",
+    "select_n",
+    "abs",
+    "sign",
+    "floor",
+    "ceil",
+    "round",
+    "gt",
+    "ge",
+    "lt",
+    "le",
+)
 
 
 _NOT_MONOTONE = "forward must rise or fall throughout the law's support, and not be NaN"
@@ -244,6 +263,12 @@ class Transformed(Tabulated, Univariate):
         if self.inverse is None:
             raise NoFormula("this needs the inverse of the map: give Transformed inverse=")
         x = mapped(self.inverse, y)
+        if self.dist._may_have_atoms:  # An atom on an end is recognised though it was rounded.
+            for end in lax.stop_gradient(self.dist)._support():
+                near = abs(
+                    lax.stop_gradient(self.forward)(jnp.asarray(end)) - y
+                ) <= _ROUNDING * abs(y)
+                x = straight_through(x, jnp.where(near & self.dist._is_atom(end), end, x))
         if not self._discrete:
             return x
         whole = jnp.round(x)
@@ -297,6 +322,8 @@ class Transformed(Tabulated, Univariate):
             x = off_the_ends(
                 x, *(end.reshape(end.shape + (1,) * len(event)) for end in self._support())
             )
+        elif not self._discrete:
+            x = without_slope(self._saturates_at(x), x)
         back = self._back(x)
         value = mass = self.dist._log_prob(back)
         if not self._discrete:
@@ -307,12 +334,63 @@ class Transformed(Tabulated, Univariate):
             return jnp.where(self._unfolded, value, jnp.nan)
         (low, high), slack = self._support(), _ROUNDING * abs(x) if self._discrete else 0
         outside |= (x + slack < low) | (x - slack > high)
-        if not self._discrete:
-            least, most = self.dist._support()
-            atom = is_flat(self.forward, back, x, 1.0) & (back < most)
-            atom |= is_flat(self.forward, back, x, -1.0) & (back > least)
-            value = jnp.where(atom, jnp.inf, value)
-        return jnp.where(outside | (mass == -jnp.inf), -jnp.inf, value)
+        value = jnp.where(outside | (mass == -jnp.inf), -jnp.inf, value)
+        if self._discrete:
+            return value
+        if self.dist._may_have_atoms:  # The map stretches no mass.
+            value = jnp.where(self.dist._is_atom(back), mass, value)
+        if not self._may_be_flat:
+            return value
+
+        def log_mass() -> Array:
+            if not self.dist._has_formulas:
+                return jnp.full_like(x, jnp.inf)
+            return log_between(self._log_tails_before(x), self._log_tails_anywhere(x))
+
+        return where_needed(self._on_a_flat(back, x) & ~outside, log_mass, lambda: value)
+
+    @property
+    def _may_be_flat(self) -> bool:
+        return any(uses(self.forward.closure.trace.jaxpr, name) for name in _FLATTENING)
+
+    @property
+    def _may_have_atoms(self) -> bool:
+        on_the_line = not (self._discrete or self.event_shape or self.inverse is None)
+        return on_the_line and (self._may_be_flat or self.dist._may_have_atoms)
+
+    def _on_a_flat(self, x: Array, y: Array) -> Array:
+        """Whether a whole stretch of the support, from x on one side, is mapped to y."""
+        least, most = self.dist._support()
+        return is_flat(self.forward, x, y, 1.0) & (x < most) | is_flat(self.forward, x, y, -1.0) & (
+            x > least
+        )
+
+    def _atom_at(self, x: Array) -> Array:
+        if not self._may_have_atoms:
+            return super()._atom_at(x)
+        back = lax.stop_gradient(self._back(x))
+        side = jnp.where(is_flat(self.forward, back, x, 1.0), 1, -1) * 1e-7 * (abs(back) + 1e-3)
+        source = jnp.where(self._on_a_flat(back, x), back + side, self.dist._atom_at(back))
+        moved = mapped(self.forward, jnp.nan_to_num(source))
+        return straight_through(moved, jnp.where(jnp.isnan(source), jnp.nan, x))
+
+    def _saturates_at(self, x: Array) -> Array:
+        """Whether x is on an end to which a whole infinite tail has been rounded, as by tanh.
+
+        The value that was mapped is lost, and with it the density's slope in x. For slopes, x has
+        been moved just inside.
+        """
+        fixed = lax.stop_gradient(self)
+        ends, (first, last) = fixed._support(), fixed.dist._support()
+        sources = (
+            jnp.where(self._direction > 0, first, last),
+            jnp.where(self._direction > 0, last, first),
+        )
+        low, high = (
+            jnp.isinf(source) & ((abs(x - end) <= 2.0**-51 * abs(x)) | (abs(x - end) == NEXT_TO[0]))
+            for end, source in zip(ends, sources, strict=True)
+        )
+        return low | high
 
     def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
         points, used, complete = self.dist._candidates(*self._bulk())
@@ -327,6 +405,11 @@ class Transformed(Tabulated, Univariate):
         return lax.stop_gradient(self.dist)._quantile(
             Probability.from_logit(jnp.array([-60.0, 60.0]))
         )
+
+    def _entropy(self) -> Array:
+        # A map that has an inverse only renames the values.
+        renames = self._discrete and self.inverse is not None
+        return self.dist._entropy() if renames else Law._entropy(self)
 
     def _member_moments(self) -> tuple[Array, Array]:
         if not self._discrete:

@@ -85,6 +85,7 @@ class Truncated(Univariate):
     high: Array = parameter(a_number, moves_support=True)
 
     _iterative = property(lambda self: self.dist._iterative)
+    _may_have_atoms = property(lambda self: self.dist._may_have_atoms)
     _methods = {"inversion": _INVERSION}
 
     def __init__(
@@ -253,6 +254,10 @@ class Truncated(Univariate):
 
     def _log_tails_before(self, x: Array) -> LogTails:
         return self._rescaled(self.dist._log_tails_before(x))
+
+    def _atom_at(self, x: Array) -> Array:
+        low, high = self._bounds()
+        return jnp.where((x < low) | (x > high), jnp.nan, self.dist._atom_at(x))
 
     def _log_prob(self, x: Array) -> Array:
         (low, high), inside = self._bounds(), self.dist._log_prob(x) - self._log_divisor()

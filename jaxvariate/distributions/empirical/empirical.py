@@ -4,9 +4,13 @@ import functools
 from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
 from ...engine.declarations import table
+from ...engine.draw import draw
 from ...engine.kernel import Kernel
+from ...engine.law import DRAWING
 from ...engine.method import Method
 from ...engine.parameters import Axes
 from ...engine.tabulated import Tabulated
@@ -14,14 +18,22 @@ from ...extend import Array, Probability, parameter, setting
 from ...inputs.data import as_data
 from ...numerics.elementary import log
 from ...tables.sorting import sorted_by
+from ...tables.steps import Steps, as_weights, shares
 from ...tracing.concrete import namespace
+from ...tracing.derivatives import undifferentiable
 from ...tracing.types import FLOAT64, ArrayLike, DType, Shape
 from ..bases.finite import Finite
 from ..bases.univariate import invert
 from ..discrete.discrete_uniform import cell_of, uniform_indices
+from ..discrete.logits import with_nearest_weights
+
+_BY_WEIGHT = Kernel(lambda law, u: law._index(u), precise=True)
 
 
 def _resample(law: "Empirical", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    if law.weights is not None:
+        index, rng = draw(_BY_WEIGHT, lax.stop_gradient(law), rng, shape, np.dtype("int32"))
+        return law._read(index, dtype), rng
     last = jnp.where(law._ok, len(law.data) - 1, -1).astype(jnp.int32)
     index, rng = uniform_indices(last, rng, shape)
     return law._read(index, dtype), rng
@@ -35,7 +47,7 @@ def _one_value(event_shape: Shape) -> Kernel:
 class Empirical(Tabulated, Finite):
     r"""Resamples data with replacement: its values, or its rows if it has more axes.
 
-    .. math:: P(x) = \frac{\text{the number of times that } x \text{ occurs}}{n}
+    .. math:: P(x) = \frac{\sum_{i:\, x_i = x} w_i}{\sum_i w_i}
 
     Values are kept sorted, so that draws are monotone in the uniform. Rows have no `cdf` or `icdf`.
 
@@ -47,9 +59,11 @@ class Empirical(Tabulated, Finite):
 
     Args:
         data: Finite numbers, with one observation on each entry of the first axis.
+        weights: One for each observation, such as a count or a survey's weight: finite, at least 0
+            and not all 0. The law keeps them as shares. By default they are equal.
 
     Raises:
-        ValueError: For data that are empty, missing or not finite.
+        ValueError: For data that are empty, missing or not finite, or bad weights.
         TypeError: For data that are not numbers.
 
     Example:
@@ -61,27 +75,47 @@ class Empirical(Tabulated, Finite):
     """
 
     data: Array = parameter(integer=True, moves_support=True)
+    weights: Array = parameter(ndim=1, edges=(0,))
     _event_ndim: int = setting()
     _ok: Array = table()
+    _steps: Steps = table()
 
     _serves_one_member = True
     _methods = {"inversion": Method(lambda law: _one_value(law.event_shape), _resample)}
 
-    def __init__(self, data: ArrayLike) -> None:
+    def __init__(self, data: ArrayLike, *, weights: ArrayLike = None) -> None:
         data = as_data("data", data)
-        self._set(data=data, _event_ndim=data.ndim - 1)
+        if (
+            weights is not None
+            and (weights := as_weights("weights", weights)).shape != data.shape[:1]
+        ):
+            raise ValueError(f"weights must have shape {data.shape[:1]}, got {weights.shape}")
+        self._set(data=data, weights=weights, _event_ndim=data.ndim - 1)
         self._init()
 
     @property
     def _axes(self) -> Axes:
-        return {"data": 1 + self._event_ndim, "_ok": None}
+        return {"data": 1 + self._event_ndim, "weights": 1, "_ok": None, "_steps": None}
+
+    def _shown(self) -> dict[str, Any]:
+        return {name: x for name, x in super()._shown().items() if x is not None}
 
     def _canonical(self) -> Self:
         data = as_data("data", self.data)
-        return self._replace(data=data if self._event_ndim else sorted_by(data)[0])
+        if self.weights is None:
+            return self._replace(data=data if self._event_ndim else sorted_by(data)[0])
+        weights = shares(as_weights("weights", self.weights))
+        data, weights = (data, weights) if self._event_ndim else sorted_by(data, weights)
+        return self._replace(data=data, weights=weights)
+
+    def _nearest_valid(self) -> Self:
+        return self if self.weights is None else with_nearest_weights(self, "weights")
 
     def _build_tables(self) -> dict[str, Any]:
-        return {"_ok": namespace(self.data).isfinite(self.data).all()}
+        ok = namespace(self.data).isfinite(self.data).all()
+        if self.weights is None:
+            return {"_ok": ok}
+        return {"_ok": ok & (self.weights[0] >= 0), "_steps": Steps(self.weights)}
 
     @property
     def event_shape(self) -> Shape:
@@ -95,28 +129,50 @@ class Empirical(Tabulated, Finite):
         return self._ok
 
     def _with_derivative_guards(self, job: str) -> Any:
-        return self
+        if job not in DRAWING or self.weights is None:
+            return self
+        reason = "an Empirical draw has no pathwise derivative in its weights"
+        return self._replace(weights=undifferentiable(self.weights, reason))
+
+    def _shares(self) -> Array:
+        return self.weights.astype(FLOAT64) / self.weights.astype(FLOAT64).sum()
+
+    def _average(self, x: Array) -> Array:
+        """Over the observations, on a first axis. One of no weight does not count."""
+        if self.weights is None:
+            return x.mean(0)
+        return jnp.tensordot(self._shares(), jnp.where(jnp.isinf(x), 0, x), 1)
 
     def _index(self, u: Probability) -> Array:
+        if self.weights is not None:
+            return self._steps.index(u)
         return cell_of(u, len(self.data)).astype(jnp.int32)
 
     def _before(self, index: Array) -> Probability:
+        if self.weights is not None:
+            return self._steps.before(index, 0, self._shares()[None])
         index, size = index.astype(FLOAT64), len(self.data)
         return Probability(index / size, (size - index) / size)
 
     def _log_prob(self, x: Array) -> Array:
         if self.event_shape:
             axes = tuple(range(-len(self.event_shape), 0))
-            count = (jnp.expand_dims(x, axes[0] - 1) == self.data).all(axes).sum(-1)
-            return log(count / len(self.data))
-        count = (self._place(x, "right") - self._place(x, "left")).astype(FLOAT64)
-        return jnp.where(x == x, log(count / len(self.data)), x)
+            same = (jnp.expand_dims(x, axes[0] - 1) == self.data).all(axes)
+            return log(self._average(jnp.moveaxis(same, -1, 0).astype(FLOAT64)))
+        first, count = self._place(x, "left"), self._place(x, "right") - self._place(x, "left")
+        if self.weights is None:
+            mass = count.astype(FLOAT64) / len(self.data)
+        else:  # The weights of equal values are pooled at the first of them.
+            places = self._place(self.data.astype(FLOAT64), "left")
+            pooled = jnp.zeros(len(self.data), FLOAT64).at[places].add(self._shares())
+            mass = jnp.where(count > 0, pooled[first], 0)
+        return jnp.where(x == x, log(mass), x)
 
     def _mean(self) -> Array:
-        return self.data.astype(FLOAT64).mean(0)
+        return self._average(self.data.astype(FLOAT64))
 
     def _variance(self) -> Array:
-        return self._offsets().var(0)
+        return self._average((self._offsets() - self._average(self._offsets())) ** 2)
 
     def _entropy(self) -> Array:
-        return -self._log_prob(self.data.astype(FLOAT64)).mean()
+        return -self._average(self._log_prob(self.data.astype(FLOAT64)))

@@ -48,6 +48,8 @@ class InterpolatedEmpirical(PiecewiseLinear):
 
     knots: Array = parameter(ndim=1, moves_support=True)
 
+    _may_have_atoms = True
+
     def __init__(self, data: ArrayLike, *, low: ArrayLike = None) -> None:
         data = as_measurements("data", data)
         if data.ndim != 1 or len(data) + (low is not None) < 2:
@@ -84,3 +86,17 @@ class InterpolatedEmpirical(PiecewiseLinear):
     def _before(self, piece: Array) -> Probability:
         piece, count = piece.astype(FLOAT64), len(self.knots) - 1
         return Probability(piece / count, (count - piece) / count)
+
+    def _ties_at(self, x: Array) -> Array:
+        """How many pieces have shrunk onto x."""
+        first, last = (
+            jnp.searchsorted(self.knots.astype(FLOAT64), x, side) for side in ("left", "right")
+        )
+        return jnp.maximum(last - first - 1, 0)
+
+    def _atom_at(self, x: Array) -> Array:
+        return jnp.where(self._ties_at(x) > 0, self._ends(self._holding(x, "left"))[1], jnp.nan)
+
+    def _log_density(self, x: Array) -> Array:
+        ties = jnp.where(x == x, self._ties_at(x), 0)
+        return jnp.where(ties > 0, jnp.log(ties / (len(self.knots) - 1)), super()._log_density(x))

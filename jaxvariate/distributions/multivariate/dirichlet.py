@@ -212,6 +212,9 @@ class Dirichlet(Multivariate):
         value = jnp.where((parts == jnp.inf).any(-1), jnp.inf, _on_the_simplex(a, parts))
         # Adds 0, with the slope that the textbook density has in the direction off the simplex.
         value += total[..., 0] * (reached - lax.stop_gradient(reached))
+        # And a share that is 0, or was flushed to it, gets the steep slope of the least one.
+        steepest = jnp.clip(lax.stop_gradient(a - 1) / float(TINY), -LARGEST, LARGEST)
+        value += (jnp.where(x == 0, steepest, 0) * (x - lax.stop_gradient(x))).sum(-1)
         outside = (x < 0).any(-1) | (abs(reached - 1) > 1e-6 * min(a.shape[-1], 100))
         return jnp.where(outside, -jnp.inf, value)
 

@@ -9,6 +9,7 @@ from jax.scipy.linalg import solve_triangular
 from ...arrays.batches import Split
 from ...extend import Array, finite
 from ...inputs.intake import as_numbers
+from ...inputs.labels import check_square
 from ...inputs.parameters import as_real
 from ...numerics.covariance import factorise, quick_factor
 from ...tracing.compiling import always_compiled
@@ -32,6 +33,7 @@ def _factor_each(cov: Array, epsilon: float) -> Array:
 
 def factor_of(name: str, given: ArrayLike, epsilon: float | None = None) -> Array:
     """`epsilon` is the rounding that the entries may carry; by default, that of their dtype."""
+    check_square(name, given)
     given = as_numbers(name, given, matrix=True)
     cov = as_real(name, given)
     if cov.ndim < 2 or cov.shape[-1] != cov.shape[-2] or cov.shape[-1] == 0:

@@ -219,6 +219,13 @@ class Multinomial(DiscreteMultivariate):
     def _variance(self) -> Array:
         return self._mean() * sums_of_others(self.probs)
 
+    def _entropy(self) -> Array:
+        """The mass is that of Poisson counts over that of their sum, so only margins are summed."""
+        n, probs = self.n.astype(FLOAT64)[..., None], self._shares()[0]
+        margins = Binomial._unchecked(n=n, p=probs)
+        own = margins._summed_mean(lambda k: -log_poisson(k, n * probs))
+        return own.sum(-1) + log_poisson(n, n)[..., 0]
+
     def _divergence(self, other: Self) -> Array:
         def logs(law: Multinomial) -> Array:
             probs, given = law._shares()

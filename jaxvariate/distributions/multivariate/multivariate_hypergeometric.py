@@ -17,6 +17,7 @@ from ...inputs.parameters import as_whole
 from ...numerics.short_axis import sums_of_others
 from ...tracing.concrete import namespace
 from ...tracing.types import FLOAT64, ArrayLike, DType, Shape, x64_enabled
+from ..discrete.binomial import Binomial
 from ..discrete.hypergeometric import RATIO_OF_UNIFORMS, Hypergeometric, log_urn_mass
 from .vectors import marks, with_total
 
@@ -123,3 +124,11 @@ class MultivariateHypergeometric(DiscreteMultivariate):
 
     def _variance(self) -> Array:
         return self._margins()._variance()
+
+    def _entropy(self) -> Array:
+        """The mass is that of binomial counts over that of their sum, so margins suffice."""
+        counts, draws = self.counts.astype(FLOAT64), self.draws.astype(FLOAT64)
+        share = draws / jnp.maximum(counts.sum(-1), 1)
+        each = Binomial._unchecked(n=counts, p=share[..., None])
+        own = self._margins()._summed_mean(lambda k: -each._log_prob(k))
+        return own.sum(-1) + Binomial._unchecked(n=counts.sum(-1), p=share)._log_prob(draws)

@@ -25,6 +25,17 @@ class Atoms(Between):
     is_discrete = True
 
 
+class WithAtoms(Between):
+    """An interval in which single points have mass. No map from the line would ever reach them."""
+
+
+def _refuse_atoms(_: WithAtoms) -> None:
+    raise TypeError(
+        "a law with atoms can be observed or drawn, but NUTS and automatic guides would never "
+        "reach its atoms. Sample the law that it censors and clip that, or its parts apart"
+    )
+
+
 class Onto(transforms.Transform):
     """For each element, NumPyro's own map for its kind of interval: a sigmoid, an exp or none."""
 
@@ -74,3 +85,4 @@ class Onto(transforms.Transform):
 
 
 transforms.biject_to.register(Between, Onto)
+transforms.biject_to.register(WithAtoms, _refuse_atoms)

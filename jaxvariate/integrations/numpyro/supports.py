@@ -3,12 +3,15 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from numpyro.distributions import constraints
 
 from ...distributions.bases.distribution import Distribution
 from ...distributions.bases.univariate import Univariate
+from ...distributions.continuous.noncentral_chi_square import NoncentralChiSquare
 from ...distributions.custom.accept_reject import AcceptReject
+from ...distributions.derived.censored import Censored
 from ...distributions.derived.copula import Copula
 from ...distributions.derived.mixture import Mixture
 from ...distributions.multivariate.dirichlet import Dirichlet
@@ -16,8 +19,11 @@ from ...distributions.multivariate.multinomial import Multinomial
 from ...distributions.multivariate.multivariate_hypergeometric import MultivariateHypergeometric
 from ...distributions.multivariate.relaxed_categorical import RelaxedCategorical
 from ...engine.float32_formulas import is_built_in
+from ...tracing.concrete import is_traced
+from ...tracing.derivatives import held
+from ...tracing.extension.scope import eagerly
 from ...tracing.types import Array
-from .interval import Atoms, Between
+from .interval import Atoms, Between, WithAtoms
 
 # Supports that no parameter moves. NumPyro's Gibbs kernels and reparameterisers need to know that.
 _FIXED = {
@@ -52,8 +58,26 @@ def fixed_support(law: Distribution) -> Any:
     return constraints.real if family is Univariate else _FIXED.get(family.__name__)
 
 
-def support_of(law: Distribution) -> Any:
+def _is_known_to_have_atoms(law: Any) -> bool:
+    """Parameters that are traced are taken to make none."""
+    if not law._may_have_atoms:
+        return False
+    if isinstance(law, Censored):
+        return is_traced((law.low, law.high)) or np.isfinite(np.append(law.low, law.high)).any()
+    if isinstance(law, NoncentralChiSquare):
+        return not is_traced(law.df) and bool(np.any(law.df == 0))
+    if not isinstance(law, Mixture):
+        return any(map(_is_known_to_have_atoms, law._nested().values()))
+    with eagerly():
+        ends = [part.support() for part in law._members if not is_traced(part)]
+    points = any(np.any(np.equal(*x)) for x in ends)
+    return points or any(map(_is_known_to_have_atoms, law._members))
+
+
+def support_of(law: Any) -> Any:
     """A constraint that holds every value. The density may be zero in parts of it."""
+    if _is_known_to_have_atoms(law):
+        return WithAtoms(*law.support())
     if (fixed := fixed_support(law)) is not None and not law._discrete:
         return fixed
     if isinstance(law, Univariate) and not law.event_shape:
@@ -102,6 +126,8 @@ def off_the_ends(law: Any, x: Array) -> Array:
     least = jnp.where(low == 0, limits.tiny, jnp.nextafter(low, high))
     most = jnp.where(high == 0, -limits.tiny, jnp.nextafter(high, low))
     movable = (least < most) & _not_sure_to_be_zero(law)
+    if law._may_have_atoms:
+        movable &= held(law)._evaluate("_is_atom", x=held(x)) == 0
     return jnp.where(movable & (x < least), least, jnp.where(movable & (x > most), most, x))
 
 

@@ -112,7 +112,12 @@ def _advance(
     model: Replication, layout: Layout, end: Array, carry: Any, wanted: Array | None = None
 ) -> tuple[Any, Any]:
     state, counts, rng = carry
-    run = jax.jit(lambda state, rng: _step(model, layout, state, rng, end), inline=True)
+
+    def run(state: Moments, rng: MRG32k3a) -> Any:
+        return _step(model, layout, state, rng, end)
+
+    if wanted is not None:  # Both branches need its types, and this traces it only once.
+        run = jax.jit(run, inline=True)
 
     def skipped(state: Moments, rng: MRG32k3a) -> Any:
         found = jax.tree.map(

@@ -12,6 +12,7 @@ from ...inputs.arguments import TRACED_SIZE
 from ...inputs.functions import as_argument, check_args
 from ...tracing.extension.closure import Closure
 from ...tracing.extension.dataflow import reaches
+from ...tracing.extension.features import equations, is_ref
 from ...tracing.extension.slips.bad_parameters import bad_parameters
 from ...tracing.extension.slips.shared_states import shared_states
 from ...tracing.extension.watching import watched
@@ -64,6 +65,11 @@ def _as_array(leaf: Any) -> Array | None:
 
 class Replication(Closure):
     """A traced model."""
+
+    @property
+    def has_refs(self) -> bool:
+        """Under a derivative, JAX cannot take a `jax.new_ref` through a branch or a `jit`."""
+        return any(is_ref(x) for eqn in equations(self.trace.jaxpr) for x in eqn.outvars)
 
     def over(self, streams: MRG32k3a) -> Any:
         """What a study averages, for one generator or a batch."""

@@ -89,7 +89,7 @@ class Study:
             if outside_tracing():
                 most = self._steps_in_a_call()
                 self._run(end, most, min(steps, most))
-            elif not being_compiled():
+            elif not (being_compiled() or self.model.has_refs):
                 self._run(end, self._room_for(steps), steps)
             elif recording.value and left % self.layout.per_step:
                 self._run_unpadded(end)

@@ -46,9 +46,8 @@ def parts(operands: Sequence[Any], terms: int, **_: Any) -> tuple[Any, Any, Any]
 
 
 @jax.jit
-def _hashed(rng: Any) -> list[Array]:
-    """Two words. A generator's flag is left out: its antithetic twin reads the same numbers."""
-    state = [x for x in jax.tree.leaves(rng) if x.dtype != bool]
+def _hashed(state: list[Array]) -> list[Array]:
+    """Two words that tell this state from any other."""
     state = [x if jnp.issubdtype(x.dtype, jnp.number) else jax.random.key_data(x) for x in state]
     words = [x if x.dtype == np.uint32 else x.ravel().view(np.uint32) for x in state]
     odd = np.random.PCG64(0)
@@ -65,8 +64,10 @@ def entered(values: Any, rng: Any, terms: Sequence[Array] = (), continuous: bool
     if recording.value is None or all(0 in x.shape for x in jax.tree.leaves(values)):
         return values
     leaves, structure = jax.tree.flatten(values)
+    # A generator's flag is left out, since its antithetic twin reads the same numbers.
+    state = [x for x in jax.tree.leaves(rng) if x.dtype != bool]
     params = {"terms": len(terms), "shared": False, "continuous": continuous}
-    return jax.tree.unflatten(structure, entry_p.bind(*terms, *_hashed(rng), *leaves, **params))
+    return jax.tree.unflatten(structure, entry_p.bind(*terms, *_hashed(state), *leaves, **params))
 
 
 def held_unless_recording(parameter: Any) -> Any:

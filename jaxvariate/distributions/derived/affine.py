@@ -1,0 +1,109 @@
+"""A location and a scale for a law that has none, as `from_scipy` needs."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...engine.draw import converted
+from ...engine.method import Method, refusing_marks
+from ...engine.requests import default_draw, default_positions
+from ...extend import INVERSION, Array, Probability, Rule, Univariate, finite, parameter
+from ...numerics.probability import LogTails
+from ...tracing.derivatives import straight_through
+from ...tracing.extension.x64 import in_x64
+from ...tracing.types import FLOAT64, DType, DTypeLike, Shape
+
+
+def _draw(law: "Affine", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    def moved(law: "Affine", rng: Any) -> tuple[Array, Any]:
+        work = FLOAT64 if law._discrete else dtype
+        x, rng = default_draw(law.dist, rng, shape, work)
+        x = law.loc.astype(work) + law.scale.astype(work) * x
+        return converted(jnp.where(Univariate._valid(law), x, jnp.nan), dtype), rng
+
+    return in_x64(moved, law, rng) if law._discrete else moved(law, rng)
+
+
+def _not_zero(name: str, x: Array) -> Rule:
+    return Rule(name, x, (abs(x) < np.inf) & (x != 0), "finite and not 0")
+
+
+class Affine(Univariate):
+    """The law of loc + scale X. For a discrete X, the scale is 1 and `loc` is whole.
+
+    Unlike `Transformed`, it keeps the closed forms, and takes a `loc` and `scale` for each member.
+    """
+
+    dist: Any = parameter()
+    loc: Array = parameter(finite, moves_support=True)
+    scale: Array = parameter(_not_zero)
+
+    _methods = {
+        "shift": Method(
+            INVERSION,
+            _draw,
+            lambda law: default_positions(law.dist),
+            verify=refusing_marks("they are too large for it, or the law that it moves has failed"),
+        )
+    }
+
+    _discrete = property(lambda self: self.dist._discrete)
+    _iterative = property(lambda self: self.dist._iterative)
+    _has_formulas = property(lambda self: self.dist._has_formulas)
+    _has_paths = property(lambda self: self.dist._has_paths)
+
+    def _valid(self) -> Array:
+        return super()._valid() & self.dist._valid()
+
+    def _dtype(self, dtype: DTypeLike) -> DType:
+        return self.dist._dtype(dtype)
+
+    def _with_derivative_guards(self, job: str) -> Any:
+        law = self._replace(dist=self.dist._with_derivative_guards(job))
+        return Univariate._with_derivative_guards(law, job)
+
+    def _standard(self, x: Array) -> Array:
+        """Rounding must not take a point that is on an end past it."""
+        (low, high), z = self._support(), (x - self.loc) / self.scale
+        inside = jnp.where((x >= low) & (x <= high), jnp.clip(z, *self.dist._support()), z)
+        return straight_through(z, inside)
+
+    def _support(self) -> tuple[Array, Array]:
+        first, last = (
+            jnp.where(jnp.isinf(end), end * jnp.sign(self.scale), self.loc + self.scale * end)
+            for end in self.dist._support()
+        )
+        return jnp.where(self.scale > 0, first, last), jnp.where(self.scale > 0, last, first)
+
+    def _quantile(self, u: Probability) -> Array:
+        return self.loc + self.scale * self.dist._quantile(u.flipped_where(self.scale < 0))
+
+    def _by_direction(self, tails: LogTails) -> LogTails:
+        return jnp.where(self.scale > 0, *tails), jnp.where(self.scale < 0, *tails)
+
+    def _log_tails_anywhere(self, x: Array) -> LogTails:
+        return self._by_direction(self.dist._log_tails_anywhere(self._standard(x)))
+
+    def _log_tails_before(self, x: Array) -> LogTails:
+        return self._by_direction(self.dist._log_tails_before(self._standard(x)))
+
+    def _log_prob(self, x: Array) -> Array:
+        return self.dist._log_prob(self._standard(x)) - jnp.log(abs(self.scale))
+
+    def _log_density_at(self, u: Probability) -> Array:
+        standard = self.dist._log_density_at(u.flipped_where(self.scale < 0))
+        return standard - jnp.log(abs(self.scale))
+
+    def _mean(self) -> Array:
+        return self.loc + self.scale * self.dist._mean()
+
+    def _variance(self) -> Array:
+        return self.scale**2 * self.dist._variance()
+
+    def _entropy(self) -> Array:
+        return self.dist._entropy() + jnp.log(abs(self.scale))
+
+    def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
+        points, used, complete = self.dist._candidates(first - self.loc, last - self.loc)
+        return points + self.loc, used, complete

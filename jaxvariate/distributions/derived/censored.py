@@ -1,0 +1,181 @@
+"""Any univariate law, with its tails gathered onto two bounds."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...arrays.marks import is_marked
+from ...engine.draw import converted
+from ...engine.method import Method, refusing_marks
+from ...engine.requests import default_draw, default_positions
+from ...engine.rules import a_number
+from ...extend import INVERSION, Array, Probability, Rule, Univariate, parameter, setting
+from ...inputs.arguments import as_dtype
+from ...inputs.parameters import as_exact, as_real
+from ...numerics.probability import LogTails
+from ...tracing.concrete import fetched, is_traced
+from ...tracing.extension.x64 import in_x64
+from ...tracing.types import FLOAT64, ArrayLike, DType, DTypeLike, Shape
+
+
+def _clipped(x: Array, low: Array, high: Array) -> Array:
+    """Unlike `jnp.clip`, a value on a bound has that bound's whole slope."""
+    return jnp.where(x <= low, low, jnp.where(x >= high, high, x))
+
+
+def _by_clipping(law: "Censored", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    # Counts are clipped in float64, since those that pass a bound need not fit the dtype.
+    work = FLOAT64 if law._discrete else dtype
+    x, rng = default_draw(law.dist, rng, shape, work)
+    x = _clipped(x, law.low.astype(work), law.high.astype(work))
+    return converted(jnp.where(law._has_valid_bounds() & ~is_marked(x), x, jnp.nan), dtype), rng
+
+
+def _draw(law: "Censored", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    if not law._discrete:
+        return _by_clipping(law, rng, shape, dtype)
+    return in_x64(lambda law, rng: _by_clipping(law, rng, shape, dtype), law, rng)
+
+
+def _is_whole(bound: Array) -> bool:
+    if bound.dtype.kind != "f" or is_traced(bound):
+        return bool(bound.dtype.kind != "f")
+    return bool((np.round(fetched(bound)) == fetched(bound)).all())
+
+
+class Censored(Univariate):
+    r"""The law of `clip(X, low, high)`, as of a claim under a limit or a lifetime cut short.
+
+    .. math:: P(Y = a) = P(X \le a), \qquad P(Y = b) = P(X \ge b)
+
+    Each bound is an :term:`atom`, where `log_prob` is the log of that mass, however far out. So
+    `log_prob` is the likelihood of censored data.
+
+    - Support: that of `dist`, within the bounds. Draws are of its kind, or floats if a bound may
+      not be whole.
+    - SciPy: none; its `CensoredData` holds such data.
+    - Method "clip": a draw from `dist`, clipped.
+
+    See `Univariate` for shapes, formulas and bad parameters under tracing.
+
+    Args:
+        dist: Any univariate law.
+        low: The least value a, which may be minus infinity.
+        high: The greatest value b, at least `low`, which may be infinite.
+
+    Raises:
+        ValueError: For a bound that is NaN or out of order.
+        TypeError: If `dist` is not a univariate law.
+
+    Example:
+        >>> import jaxvariate as jv
+        >>> law = jv.Censored(jv.Exponential(), high=2)
+        >>> x, rng = law.sample(jv.MRG32k3a.from_seed(1), 10_000)
+        >>> print(f"{x.max()} {x.mean():.1f} {law.log_prob(2):.1f}")
+        2.0 0.9 -2.0
+    """
+
+    dist: Any = parameter()
+    low: Array = parameter(a_number, moves_support=True)
+    high: Array = parameter(a_number, moves_support=True)
+    # Whether both bounds are known to be whole numbers.
+    _whole: bool = setting()
+
+    _methods = {
+        "clip": Method(
+            INVERSION,
+            _draw,
+            lambda law: default_positions(law.dist),
+            verify=refusing_marks("they are too large for it, or the law that it clips has failed"),
+        )
+    }
+
+    def __init__(
+        self, dist: Univariate, low: ArrayLike = -np.inf, high: ArrayLike = np.inf
+    ) -> None:
+        if not isinstance(dist, Univariate) or dist.event_shape:
+            raise TypeError(f"dist must be a univariate jaxvariate law, got {dist!r:.80}")
+        convert = as_exact if dist._discrete else as_real
+        low, high = convert("low", low), convert("high", high)
+        self._set(dist=dist, low=low, high=high)
+        self._init(_whole=dist._discrete and _is_whole(low) and _is_whole(high))
+
+    _discrete = property(lambda self: self.dist._discrete)
+    _iterative = property(lambda self: self.dist._iterative)
+    _has_formulas = property(lambda self: self.dist._has_formulas)
+    _has_paths = property(lambda self: self.dist._has_paths)
+    _may_have_atoms = property(lambda self: not self._discrete)
+
+    @property
+    def _integers(self) -> tuple[str, ...]:
+        return ("low", "high") if self.dist._discrete else ()
+
+    def _rules(self) -> Iterator[Rule]:
+        yield Rule("high", self.high, ~(self.high < self.low), "at least low", lambda: self.low)
+        yield Rule("low", self.low, self.low < np.inf, "below infinity")
+        yield Rule("high", self.high, self.high > -np.inf, "above minus infinity")
+
+    def _has_valid_bounds(self) -> Array:
+        return super()._valid()
+
+    def _valid(self) -> Array:
+        return self._has_valid_bounds() & self.dist._valid()
+
+    def _dtype(self, dtype: DTypeLike) -> DType:
+        return self.dist._dtype(dtype) if self._whole else as_dtype(dtype)
+
+    def _with_derivative_guards(self, job: str) -> Any:
+        return self._replace(dist=self.dist._with_derivative_guards(job))
+
+    def _bounds(self) -> tuple[Array, Array]:
+        return self.low.astype(FLOAT64), self.high.astype(FLOAT64)
+
+    def _support(self) -> tuple[Array, Array]:
+        least, most = self.dist._support()
+        return _clipped(least, *self._bounds()), _clipped(most, *self._bounds())
+
+    def _quantile(self, u: Probability) -> Array:
+        x = self.dist._quantile(u)
+        return _clipped(x, self.low.astype(x.dtype), self.high.astype(x.dtype))
+
+    def _within(self, below: Array, above: Array, tails: LogTails) -> LogTails:
+        return (
+            jnp.where(above, 0, jnp.where(below, -jnp.inf, tails[0])),
+            jnp.where(above, -jnp.inf, jnp.where(below, 0, tails[1])),
+        )
+
+    def _log_tails_anywhere(self, x: Array) -> LogTails:
+        return self._within(x < self.low, x >= self.high, self.dist._log_tails_anywhere(x))
+
+    def _log_tails_before(self, x: Array) -> LogTails:
+        return self._within(x <= self.low, x > self.high, self.dist._log_tails_before(x))
+
+    def _on_a_bound(self, x: Array) -> Array:
+        """Whether x is a bound that has gathered some mass. One beyond the support has none."""
+        (low, high), (least, most) = self._bounds(), self.dist._support()
+        return (x == low) & ((low > least) | (low == high)) | (x == high) & (high < most)
+
+    def _atom_at(self, x: Array) -> Array:
+        low, high = self._bounds()
+        inside = jnp.where((x < low) | (x > high), jnp.nan, self.dist._atom_at(x))
+        return jnp.where(self._on_a_bound(x), jnp.where(x == low, low, high), inside)
+
+    def _log_prob(self, x: Array) -> Array:
+        low, high = self._bounds()
+        below, above = self.dist._log_tails_anywhere(low)[0], self.dist._log_tails_before(high)[1]
+        mass = jnp.where(low == high, 0, jnp.where(x == low, below, above))
+        inside = jnp.where((x < low) | (x > high), -jnp.inf, self.dist._log_prob(x))
+        return jnp.where(self._on_a_bound(x), mass, inside)
+
+    def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
+        low, high = self._bounds()
+        points, used, complete = self.dist._candidates(jnp.ceil(first), jnp.floor(last))
+        ends = jnp.stack([low, high])
+        return (
+            jnp.concatenate([ends[:1], _clipped(points, low, high), ends[1:]]),
+            jnp.r_[low > -jnp.inf, used & (points > low) & (points < high), high < jnp.inf]
+            & jnp.append(jnp.ones(len(points) + 1, bool), low < high),
+            complete,
+        )
