@@ -54,9 +54,11 @@ FAMILIES = {
     "lognormal": jv.LogNormal,
 }
 rng = jv.MRG32k3a.from_seed(1)
-for name, family in FAMILIES.items():
-    test = diagnostics.fitted_test(table["paid"], fitter(family), rng, resamples=199)
-    print(f"{name:9} p-value {test.pvalue:.3f}")
+tests = {
+    name: diagnostics.fitted_test(table["paid"], fitter(family), rng, resamples=199)
+    for name, family in FAMILIES.items()
+}
+print("p-values:", ", ".join(f"{name} {test.pvalue:.3f}" for name, test in tests.items()))
 law = fitter(jv.LogNormal)(jnp.asarray(table["paid"]))
 
 
@@ -65,8 +67,8 @@ def year(rng):
 
 
 total, rng = jv.replicate(year, rng.stream(1000), 20_000, quantiles=True)
-print(f"The year's total has a mean of {total.mean:,.0f}, exactly {POLICIES * law.mean():,.0f}")
-print(f"One year in 200 exceeds {total.quantile(0.995):,.0f}")
+mean, exact, extreme = np.array([total.mean, POLICIES * law.mean(), total.quantile(0.995)]) / 1e6
+print(f"Total in millions: mean {mean:.3f} (exactly {exact:.3f}), 99.5% point {extreme:.3f}")
 
 ax = diagnostics.plot_density(table["paid"], law)
 ax.figure.savefig(path := sys.argv[1] if sys.argv[1:] else "claims.png")

@@ -14,7 +14,7 @@ NOT_SMOOTH = {
     *("Bernoulli", "DiscreteUniform", "Geometric", "Poisson", "Binomial", "NegativeBinomial"),
     *("Multinomial", "Categorical", "Empirical", "AcceptReject2d", "AcceptRejectDiscrete"),
     *("Hypergeometric", "BetaBinomial", "LogSeries", "Zipf", "MultivariateHypergeometric"),
-    *("Skellam", "Zipfian"),
+    *("Skellam", "Zipfian", "Censored"),
     *("BernoulliOfLogits", "BinomialOfLogits", "CategoricalOfLogits", "MultinomialOfLogits"),
 }
 # Without -m slow, one row of each kind has every test, and heavy rows and named methods none. The
@@ -44,7 +44,7 @@ HEAVY_ROWS = {
     ),
     *("InverseTransformOfCdf", "NumericalInverse", "ChiSquare", "Dirichlet", "F", "Zipf"),
     *("NoncentralChiSquare", "InverseGamma", "MultivariateStudentT", "Hypergeometric", "VonMises"),
-    *("Skellam", "Zipfian", "RelaxedBernoulli", "RelaxedCategorical"),
+    *("Censored", "Skellam", "Zipfian", "RelaxedBernoulli", "RelaxedCategorical"),
 }
 
 
@@ -112,6 +112,11 @@ def _skellam(a, b):
     table = stats.rv_discrete(values=(k, law.pmf(k)))
     law.ppf, law.isf = table.ppf, table.isf
     return law
+
+
+def _censored_poisson(rate):
+    masses = np.diff(stats.poisson.cdf(np.arange(1, 5), rate), prepend=0, append=1)
+    return stats.rv_discrete(values=(np.arange(1, 6), masses))()
 
 
 def _lognormal(mu, sigma):
@@ -424,6 +429,7 @@ ROWS = [
         (0.5, 3.0, -1.0),
         lambda low, high, loc: stats.truncnorm(low - loc, high - loc, loc),
     ),
+    Row("Censored", lambda rate: jv.Censored(jv.Poisson(rate), 1, 5), (3.0,), _censored_poisson),
     Row(
         "AcceptRejectDiscrete",
         _thinned_poisson,

@@ -94,6 +94,14 @@ def test_call_centre(tmp_path, capsys, monkeypatch, x32):
 
 
 @pytest.mark.slow
+def test_claims(tmp_path, capsys, monkeypatch, x32):
+    (wrong, right), (mean, exact, extreme) = printed_by(
+        "claims", capsys, monkeypatch, tmp_path / "a.png"
+    )
+    assert wrong < 0.01 < right and mean == pytest.approx(exact, 0.002) and extreme > 1.05 * mean
+
+
+@pytest.mark.slow
 def test_staffing(tmp_path, capsys, monkeypatch, x32):
     *waits, (steady, half_width, erlang) = printed_by(
         "staffing", capsys, monkeypatch, tmp_path / "a.png"

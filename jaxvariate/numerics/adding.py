@@ -5,6 +5,7 @@ the rest is integrated. A sum that cannot be trusted is NaN.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.control import anywhere
+from ..tracing.control import anywhere, computed_once
 from ..tracing.types import Array
 from .incomplete import both_tails
 from .quadrature import NODES, WEIGHTS
@@ -62,14 +63,14 @@ def _added(term: LogMass, length: Array, at_least: Array, most: Array, state: An
 
 
 def _integrated(
-    term: LogMass, first: Array, length: Array, offset: Array, span: Array, found: _Sum
+    term: LogMass, first: Array, length: Array, offset: Array, found: _Sum
 ) -> tuple[Array, Array]:
     """The log of `found` plus the terms from `first` on, and an estimate of its relative error.
 
     The terms exist only at the integers, so their logs are interpolated by cubics. Past the last
     panel they are taken to fall as a power of the distance from the mode, which is `offset` behind.
     """
-    last = jnp.clip(length - 0.5, first, jnp.maximum(span, 64 * offset))
+    last = jnp.clip(length - 0.5, first, jnp.maximum(_INTEGRATED, 64 * offset))
     width = jnp.log(last / (first - 0.5)) / _PANELS
 
     def finite(distance: Array) -> Array:
@@ -122,29 +123,36 @@ def _log_sum_outwards(
     length = side * (end - start) + 1
 
     def term(distance: Array) -> Array:
-        return log_mass(start + side * distance)
+        # Otherwise XLA compiles a copy of the masses for each use of them.
+        return computed_once(log_mass(start + side * distance))
 
     # Float64 cannot count that far.
     unreachable = ~(abs(start) < 2.0**52) & (length > 0)
     nothing = _Sum(jnp.full_like(start, -1e308), jnp.zeros_like(start))
-    state: Any = 0.0, nothing, ~(length > 0) | unreachable
-    state = _added(term, length, at_least, jnp.maximum(at_least, _BEFORE_INTEGRAL), state)
+    hopeless = abs(start - mode) > _INTEGRATED
 
-    def with_the_rest() -> tuple[Array, Array]:
-        count, head, done = state
-        whole, error = _integrated(term, count, length, abs(start - mode), survey.span, head)
-        smooth = ~done & (error < _TOLERANCE)
-        # Masses that are not smooth, as when every other one is 0, can only be added.
-        hopeless = abs(start - mode) > _INTEGRATED
+    def integrate(state: Any) -> tuple[Array, Array]:
+        whole, error = _integrated(term, state[0], length, abs(start - mode), state[1])
+        return whole, ~state[2] & (error < _TOLERANCE)
+
+    def one_pass(carry: Any) -> Any:
+        """The first adds some terms and integrates the rest. Where the masses are not smooth, as
+        when every other one is 0, the second goes on adding. As a loop, they compile once."""
+        first, state, whole, smooth = carry
         most = jnp.where(hopeless, 0, MOST_TERMS)
-        _, added, ended = _added(term, length, at_least, most, (count, head, done | smooth))
-        found = jnp.where(smooth, whole, jnp.where(ended, added.log, jnp.nan))
-        return found, jnp.where(smooth, -jnp.expm1(head.log - whole), 0)
+        most = jnp.where(first, jnp.maximum(at_least, _BEFORE_INTEGRAL), most)
+        count, head, done = state = _added(term, length, at_least, most, state)
+        whole, smooth = lax.cond(
+            anywhere(~done) & (first == 1), integrate, lambda _: (whole, smooth), state
+        )
+        return first - 1, (count, head, done | smooth), whole, smooth
 
-    found, share = lax.cond(
-        anywhere(~state[2]), with_the_rest, lambda: (state[1].log, jnp.zeros_like(start))
+    carry: Any = 1, (0.0, nothing, ~(length > 0) | unreachable), nothing.total, nothing.total > 0
+    _, (_, head, done), whole, smooth = lax.while_loop(
+        lambda x: (x[0] >= 0) & anywhere(~x[1][2]), one_pass, carry
     )
-    return jnp.where(unreachable, jnp.nan, found), lax.stop_gradient(share)
+    found = jnp.where(smooth, whole, jnp.where(done & ~unreachable, head.log, jnp.nan))
+    return found, lax.stop_gradient(jnp.where(smooth, -jnp.expm1(head.log - whole), 0))
 
 
 class Survey(NamedTuple):
@@ -152,8 +160,6 @@ class Survey(NamedTuple):
 
     low: Array
     high: Array
-    # How far from the mode the masses can be trusted.
-    span: Array
     # NaN if the masses that could be found do not add up to 1.
     mode: Array
     # How many terms a sum must add before it may trust that the masses are dying or smooth.
@@ -162,16 +168,13 @@ class Survey(NamedTuple):
     below: Array
 
     @classmethod
-    def of(
-        cls, log_mass: LogMass, low: Array, high: Array, centre: Array = 0.0, spread: Array = 0.0
-    ) -> "Survey":
-        """`log_mass` must carry no derivative. A centre and a spread help with a huge law."""
-        mode = _mode(log_mass, low, high, centre)
-        span = jnp.maximum(_INTEGRATED, 256 * spread)
+    def of(cls, log_mass: LogMass, low: Array, high: Array) -> "Survey":
+        """`log_mass` must carry no derivative."""
+        mode = _mode(log_mass, low, high)
 
         def look_further(state: Any) -> Any:
             terms, at_least, total, below, _ = state
-            logs, shares = _on_both_sides(log_mass, cls(low, high, span, mode, terms, below))
+            logs, shares = _on_both_sides(log_mass, cls(low, high, mode, terms, below))
             sides = jnp.exp(logs)
             slack = 1e-11 + 1e-7 * (sides * shares).sum(0)
             news = ~(abs(sides.sum(0) - total) < slack)
@@ -186,30 +189,28 @@ class Survey(NamedTuple):
             (0.0, zero, zero, zero, zero > 0),
         )
         # A constant in the masses may have been rounded to float32.
-        return cls(
-            low, high, span, jnp.where(abs(total - 1) < 1e-6, mode, jnp.nan), at_least, below
-        )
+        return cls(low, high, jnp.where(abs(total - 1) < 1e-6, mode, jnp.nan), at_least, below)
 
 
-def _mode(log_mass: LogMass, low: Array, high: Array, centre: Array) -> Array:
+def _mode(log_mass: LogMass, low: Array, high: Array) -> Array:
     """The highest of some points at doubling distances, and then of ever closer ones around it."""
-    origin = jnp.clip(jnp.round(centre), low, high)
+    origin = jnp.clip(0.0, low, high)
     origin = jnp.broadcast_to(origin, jax.eval_shape(log_mass, origin).shape)
-
-    def highest(centre: Array, offsets: Array) -> Array:
-        points = jnp.clip(centre + jnp.round(offsets), low, high)
-        logs = log_mass(points)
-        best = jnp.where(logs < 1e-6, logs, -jnp.inf).argmax(0)
-        return jnp.take_along_axis(points, best[None], 0)[0]
+    doubling, even = (
+        _along_first_axis(np.r_[0, x, -x], origin) for x in (2.0 ** np.arange(37), np.arange(1, 38))
+    )
 
     def closer(state: Any) -> Any:
-        mode, step = state
-        offsets = _along_first_axis(np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]), mode)
-        return highest(mode, offsets * step), step / 4
+        first, mode, step = state
+        points = jnp.clip(mode + jnp.where(first, doubling, jnp.round(even * step)), low, high)
+        logs = computed_once(log_mass(points))
+        best = jnp.where(logs < 1e-6, logs, -jnp.inf).argmax(0)
+        mode = jnp.take_along_axis(points, best[None], 0)[0]
+        return False, mode, jnp.where(first, abs(mode - origin), step) / 32
 
-    doubling = np.r_[0, 2.0 ** np.arange(37), -(2.0 ** np.arange(37))]
-    mode = highest(origin, _along_first_axis(doubling, origin))
-    return lax.while_loop(lambda x: anywhere(x[1] > 0.2), closer, (mode, abs(mode - origin) / 4))[0]
+    return lax.while_loop(
+        lambda x: anywhere(x[2] > 1 / 32), closer, (True, origin, origin * 0 + 1)
+    )[1]
 
 
 def _on_both_sides(log_mass: LogMass, survey: Survey) -> tuple[Array, Array]:
@@ -227,15 +228,16 @@ def tails_by_adding(log_mass: LogMass, survey: Survey, x: Array) -> tuple[Array,
     return both_tails(jnp.where(known, found, jnp.nan), lower)
 
 
+def log_of_product(log_mass: LogMass, size: LogMass, k: Array) -> Array:
+    logs, sizes = log_mass(k), size(k)
+    some = (logs > -jnp.inf) & (sizes > 0)
+    return jnp.where(some, logs + jnp.log(jnp.where(some, sizes, 1)), -jnp.inf)
+
+
 def expectation_by_adding(log_mass: LogMass, survey: Survey, size: LogMass) -> Array:
     """The mean of a function that is never negative."""
-
-    def weighted(k: Array) -> Array:
-        logs, sizes = log_mass(k), size(k)
-        some = (logs > -jnp.inf) & (sizes > 0)
-        return jnp.where(some, logs + jnp.log(jnp.where(some, sizes, 1)), -jnp.inf)
-
-    return jnp.exp(_on_both_sides(weighted, survey)[0]).sum(0) + 0 * survey.mode
+    logs, _ = _on_both_sides(partial(log_of_product, log_mass, size), survey)
+    return jnp.exp(logs).sum(0) + 0 * survey.mode
 
 
 def moments_by_adding(log_mass: LogMass, survey: Survey) -> tuple[Array, Array]:

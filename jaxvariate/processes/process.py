@@ -164,6 +164,7 @@ class Process(TwoForms):
             >>> print(times[0] > 5, times[1])
             True inf
         """
+        self._check_labels("t", t)
         t = on_host(as_real("t", t))
         require("t", t, t >= 0, "non-negative")
         return self._run(rng, (), dtype, method, "next", 1, t)
@@ -238,7 +239,6 @@ class Process(TwoForms):
         start: ArrayLike,
     ) -> Any:
         method = self._as_method(method)
-        self._check_labels("t", start)
         process, start = self._working(), as_real("t", start)
         full = as_shape(shape) + jnp.broadcast_shapes(self.batch_shape, start.shape)
         check_size((*full, size))

@@ -60,9 +60,8 @@ def expectation(
     """The mean of a simulation, with derivatives that are unbiased through every draw.
 
     Each replication is weighted by the likelihood of its draws, with the mean of the others as its
-    baseline. The model's direct dependence on the parameters is added. A draw by `jax.random`
-    itself is not seen, and nor is a jump in your own arithmetic, as in `u < p`: see
-    :doc:`/gradients`.
+    baseline. The model's direct dependence on the parameters is added. A gradient that would be
+    biased is refused, or under `jit` may be NaN. :doc:`/gradients` lists what cannot be seen.
 
     The gradient is NaN in an input that moves a parameter off the edge of its range.
 
@@ -83,8 +82,8 @@ def expectation(
         result. The generator is past the n streams.
 
     Raises:
-        TypeError: For a derivative that it cannot count, such as one that moves a support or passes
-            through two draws from one state; and as for `replicate`.
+        TypeError: For a derivative that it cannot count, such as one that moves a support, passes
+            through two draws from one state, or meets a step such as `u < p`; and as for `replicate`.
 
     Example:
         >>> import jax, jaxvariate as jv

@@ -78,7 +78,7 @@ ATOMS = {
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(x, marks=[slow] * (x not in ("no degrees", "censored above"))) for x in ATOMS],
+    [pytest.param(x, marks=[slow] * (x != "censored above")) for x in ATOMS],
 )
 def test_every_atom_is_handled_alike(name, x32):
     build, atom, before, mass, point, density = ATOMS[name]
@@ -94,6 +94,10 @@ def test_every_atom_is_handled_alike(name, x32):
         diagnostics.ks_test(np.delete(x, np.flatnonzero(x == np.float32(atom))[::4]), law).pvalue
         < ALPHA
     )
+
+
+def test_an_atom_at_no_degrees_of_freedom():
+    assert jv.NoncentralChiSquare(0, 1).cdf(0) == pytest.approx(0.60653, 1e-5)
 
 
 def test_the_far_tails_of_a_censored_law(x64):

@@ -130,7 +130,7 @@ ENTROPIES = {
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[slow] * (x != "Poisson")) for x in ENTROPIES]
+    "name", [pytest.param(x, marks=[slow] * (x != "Zipfian")) for x in ENTROPIES]
 )
 def test_entropy_by_summation(name):
     law, wanted = ENTROPIES[name]

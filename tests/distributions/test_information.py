@@ -56,7 +56,6 @@ ALONE = [
     ),
     jv.StudentTCopula(4, B, [jv.Normal(), jv.Exponential()]),
 ]
-WITHOUT_ENTROPY = jv.Poisson, jv.Binomial, jv.NegativeBinomial, jv.LogSeries, jv.Multinomial
 
 
 def cases(items):
@@ -77,11 +76,7 @@ def test_divergence_and_entropy(pair):
     x = p.sample(RNG, 2**17)[0]
     assert_mean(p.log_prob(x) - q.log_prob(x), jv.kl_divergence(p, q), 1e-9)
     assert abs(jv.kl_divergence(p, p)) < 1e-12
-    if isinstance(p, WITHOUT_ENTROPY):
-        with pytest.raises(TypeError, match="no entropy in closed form"):
-            p.entropy()
-    else:
-        assert_mean(-p.log_prob(x), p.entropy(), 1e-9)
+    assert_mean(-p.log_prob(x), p.entropy(), 1e-9)
 
 
 @pytest.mark.parametrize("law", cases(ALONE))

@@ -37,6 +37,10 @@ def chance(generator):
 
 LOC, SCALE, SHAPE = spread(1e-6, 1e9, True), spread(1e-15, 1e15), spread(1e-15, 1e14)
 COUNT, SIGNED = spread(1, 1e9, whole=True), spread(1e-9, 100, True)
+WITHOUT_ENTROPY = {
+    *("SkewNormal", "NoncentralChiSquare", "NoncentralF", "RelaxedBernoulli"),
+    *("RelaxedCategorical", "Mixture", "Transformed"),
+}
 LAWS = {
     **{
         x: (getattr(jv, x), LOC, SCALE)
@@ -161,10 +165,11 @@ def test_own_draws_have_a_density_over_the_whole_range(name, x64):
 @pytest.mark.parametrize("name", [x for x in LAWS if x != "Zipf"])  # Its draws can pass float64.
 def test_entropies_are_the_means_of_the_logs_over_the_whole_range(name):
     law = spread_laws(name)
-    try:
-        entropy = np.asarray(law.entropy())
-    except TypeError:
-        pytest.skip("It has no entropy in closed form.")
+    if name in WITHOUT_ENTROPY:
+        with pytest.raises(TypeError, match="no entropy in closed form"):
+            law.entropy()
+        return
+    entropy = np.asarray(law.entropy())
     logs = -np.asarray(law.sample_and_log_prob(RNG, 4000, dtype=float)[0][1])
     # Outcomes too rare to be drawn may add a little, and rounding is allowed for.
     slack = 6 * logs.std(0) / 4000**0.5 + 0.02 + 1e-6 * abs(entropy)

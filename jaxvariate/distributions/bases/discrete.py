@@ -1,15 +1,25 @@
 """What laws on the integers share."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import jax.numpy as jnp
+from jax import lax
 
-from ...engine.method import Methods
-from ...numerics.adding import expectation_by_adding, moments_by_adding, tails_by_adding
+from ...engine.float32_formulas import is_built_in
+from ...engine.method import Method, Methods
+from ...numerics.adding import (
+    expectation_by_adding,
+    log_of_product,
+    moments_by_adding,
+    tails_by_adding,
+)
 from ...numerics.probability import Probability
+from ...numerics.series import log_sum_between
 from ...tracing.types import Array
-from .masses_alone import quantile_from_masses, survey_of
+from .masses_alone import if_short, quantile_from_masses, survey_of
 from .on_the_line import quantile_by_bisection
 from .univariate import INVERSION, Univariate
 
@@ -49,6 +59,11 @@ class Discrete(Univariate):
     def _adds_masses(self) -> bool:
         return not self._gives("_log_tails", Discrete)
 
+    def _method(self, name: str | None) -> Method:
+        method = super()._method(name)
+        adds = self._adds_masses and method.kernel is INVERSION and self._iterative
+        return replace(method, narrowed=if_short) if adds else method
+
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         return tails_by_adding(self._log_prob, survey_of(self), x)
 
@@ -60,10 +75,29 @@ class Discrete(Univariate):
 
     def _summed_mean(self, size: Callable[[Array], Array]) -> Array:
         """The mean of a function that is never negative."""
-        return expectation_by_adding(self._log_prob, survey_of(self), size)
+        if not is_built_in(type(self)):
+            return expectation_by_adding(self._log_prob, survey_of(self), size)
+        # Our own masses are smooth, and gather at the mean or at the ends. So no search is needed.
+        fixed = lax.stop_gradient(self)
+        (low, high), mean, variance = fixed._support(), fixed._mean(), fixed._variance()
+        # A skewed count's tail falls by e in about variance / mean.
+        reach = jnp.ceil(300 + 60 * (variance**0.5 + jnp.where(low < 0, 0, variance / mean)))
+        middle = jnp.clip(jnp.floor(mean), low, high)
+        ends = (
+            jnp.where(jnp.isinf(end), middle + jnp.sign(end) * jnp.nan_to_num(reach), end)
+            for end in (low, high)
+        )
+        near, far = (
+            jnp.stack(jnp.broadcast_arrays(*x, *self._arrays())[:2])
+            for x in ((middle, middle + 1), ends)
+        )
+        weighted = partial(log_of_product, self._log_density, size)
+        below, above = jnp.exp(log_sum_between(weighted, jnp.minimum(near, far[1]), far))
+        return jnp.where(low == high, size(low), below + jnp.where(middle < high, above, 0))
 
     def _entropy(self) -> Array:
-        return self._summed_mean(lambda k: -self._log_prob(k))
+        low, high = self._support()
+        return jnp.where(low == high, 0, self._summed_mean(lambda k: -self._log_density(k)))
 
     def _log_prob(self, x: Array) -> Array:
         low, high = self._support()

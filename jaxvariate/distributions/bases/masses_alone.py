@@ -9,29 +9,62 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from ...engine.float32_formulas import is_built_in
-from ...numerics.adding import MOST_TERMS, Survey, tails_by_adding
+from ...engine.kernel import Kernel
+from ...engine.method import Method
+from ...numerics.adding import Survey, tails_by_adding
 from ...numerics.probability import Probability
-from ...numerics.roots import least_reaching
+from ...tracing.compiling import always_compiled
+from ...tracing.concrete import is_traced
 from ...tracing.control import anywhere, largest_anywhere
-from ...tracing.types import Array
+from ...tracing.extension.scope import eagerly
+from ...tracing.extension.x64 import in_x64
+from ...tracing.types import FLOAT64, Array, Shape
 
 # A probability that was rounded past a step still counts as on it.
 _TIE = 2.0**-40
-# How many steps are tried from the lower end, before the dearer search for the mode.
-_FIRST_STEPS = 1024
+# How many steps are tried from the lower end, before the dearer search for the mode, and after.
+_FIRST_STEPS, _MOST_STEPS = 1024, 2**28
 # Bisection serves so many elements at a time, and costs about so many steps for each.
 _GROUP, _COST_OF_BISECTION = 16, 20_000
 
 
 def survey_of(law: Any) -> Survey:
     fixed = lax.stop_gradient(law)
-    # Our own laws have moments in closed form, and masses that are right however far out.
-    hints = (fixed._mean(), fixed._variance() ** 0.5) if is_built_in(type(law)) else ()
-    finite = (jnp.where(jnp.isfinite(x), x, 0) for x in hints)
-    return Survey.of(fixed._log_prob, *fixed._support(), *finite)
+    return Survey.of(fixed._log_prob, *fixed._support())
+
+
+def _short_masses(law: Any) -> Array:
+    return jnp.exp(law._log_prob(law._support()[0] + np.arange(_FIRST_STEPS)))
+
+
+def _from_short_table(law: Any, u: Probability) -> Array:
+    masses = _short_masses(lax.stop_gradient(law))
+    upwards = jnp.searchsorted(jnp.cumsum(masses), u.p * (1 - _TIE))
+    downwards = jnp.searchsorted(jnp.cumsum(masses[::-1]), u.q * (1 + _TIE), "right")
+    return law._support()[0] + jnp.where(u.lower, upwards, _FIRST_STEPS - 1 - downwards)
+
+
+_FROM_SHORT_TABLE = Method(Kernel(_from_short_table, precise=True))
+
+
+@always_compiled()
+def _is_short(law: Any) -> Array:
+    def is_short(law: Any) -> Array:
+        masses = _short_masses(law._cast(FLOAT64))
+        return (abs(masses.sum() - 1) < 1e-12) & (masses[-256:].max() < 1e-30)
+
+    return in_x64(is_short, law)
+
+
+def if_short(law: Any, shape: Shape) -> Method | None:
+    """For one concrete law whose masses soon end, a way to the same values that compiles faster."""
+    if is_traced(law) or law.batch_shape or law._axes or law._nested():
+        return None
+    with eagerly():
+        return _FROM_SHORT_TABLE if _is_short(law) else None
 
 
 def quantile_from_masses(law: Any, u: Probability) -> Array:
@@ -39,17 +72,20 @@ def quantile_from_masses(law: Any, u: Probability) -> Array:
     low = jnp.asarray(law._support()[0], p.dtype)
     # A running total cannot resolve the far upper tail.
     near = (q > 1e-9) & (p > 1e-290) & (low > -jnp.inf)
-    first = _walk(
-        law, low, None, jnp.where(near, p, jnp.nan), lambda count, _: count < _FIRST_STEPS
-    )
+
+    def at_first(count: Array, work: Array, _: Array) -> Array:
+        return (count < _FIRST_STEPS) & ((count < 64) | (work < 2**24))
+
+    first = _walk(law, low, None, jnp.where(near, p, jnp.nan), at_first)
     pending = jnp.isnan(first) & (level == level) & law._valid()
 
     def from_the_mode() -> Array:
         survey = survey_of(law)
 
-        def is_cheaper(count: Array, left: Array) -> Array:
-            bisection = largest_anywhere(left.sum()) * _COST_OF_BISECTION
-            return (count < MOST_TERMS) & (bisection > count * left.size)
+        def is_cheaper(count: Array, work: Array, left: Array) -> Array:
+            return (count < _MOST_STEPS) & (
+                work < largest_anywhere(left.sum()) * _COST_OF_BISECTION
+            )
 
         wanted = jnp.where(pending & (jnp.minimum(p, q) > 1e-6), p, jnp.nan)
         x = jnp.where(pending, _walk(law, survey.mode, survey.below, wanted, is_cheaper), first)
@@ -59,29 +95,44 @@ def quantile_from_masses(law: Any, u: Probability) -> Array:
 
 
 def _walk(
-    law: Any, base: Array, below: Array | None, p: Array, go_on: Callable[[Array, Array], Array]
+    law: Any, base: Array, below: Array | None, p: Array, go_on: Callable[..., Array]
 ) -> Array:
-    """The least k whose total reaches p, or NaN. With the mass `below` it walks downwards too."""
-    p = p * (1 - _TIE)
+    """The least k whose total reaches p, or NaN. With the mass `below` it walks downwards too.
+
+    `go_on` is told the steps and the work so far, and which elements are left.
+    """
+    p, shape = p * (1 - _TIE), jax.eval_shape(law._log_prob, base).shape
+    # If all the elements share one law, they search a block of its totals at a time.
+    block = 1 if shape or below is None else min(max(p.size, 16), 2**14)
+
+    def totals(start: Array, side: int, count: Array, total: Array) -> tuple[Array, Array]:
+        """How many of the next totals lie before p, and the total after them."""
+        if block == 1:
+            total += side * jnp.exp(law._log_prob(start + side * count))
+            return (total < p if side > 0 else total >= p), total
+        sums = side * total + jnp.cumsum(
+            jnp.exp(law._log_prob(start + side * (count + np.arange(block))))
+        )
+        return jnp.searchsorted(sums, side * p, "left" if side > 0 else "right"), side * sums[-1]
 
     def unfinished(up: Array, down: Array) -> Array:
         return (up < p) | (down >= p) & (below is not None)
 
     def step(state: Any) -> Any:
         count, up, down, moved = state
-        up += jnp.exp(law._log_prob(base + count))
-        moved += up < p
+        passed, up = totals(base, 1, count, up)
         if below is not None:
-            moved -= down >= p
-            down -= jnp.exp(law._log_prob(base - count - 1))
-        return count + 1, up, down, moved
+            back, down = totals(base - 1, -1, count, down)
+            moved -= back
+        return count + block, up, down, moved + passed
 
     def going(state: Any) -> Array:
-        left = unfinished(*state[1:3])
-        return anywhere(left) & go_on(state[0], left)
+        left, count = unfinished(*state[1:3]), state[0]
+        work = count * left.size if block == 1 else count * (1 + 30 * left.size / block)
+        return anywhere(left) & go_on(count, work, left)
 
-    total = jnp.zeros(jax.eval_shape(law._log_prob, base).shape) + (0 if below is None else below)
-    start: Any = 0.0, total, total, jnp.zeros_like(total + p)
+    total = jnp.zeros(shape) + (0 if below is None else below)
+    start: Any = 0.0, total, total, jnp.zeros_like(total + p) - (total >= p) * (below is not None)
     _, up, down, moved = lax.while_loop(going, step, start)
     return jnp.where((up >= p) & ~unfinished(up, down), base + moved, jnp.nan)
 
@@ -99,17 +150,31 @@ def _bisected(law: Any, survey: Survey, level: Array, x: Array, pending: Array) 
 
         part, known = law._map(picked), jax.tree.map(picked, survey)
 
-        def reached(k: Array) -> Array:
-            """1 where k is at or past the quantile, or a half if that rests on a failed sum."""
-            k = jnp.floor(k)
+        def halve(bracket: Any) -> Any:
+            """On a scale like a log's. A sum that fails is taken to lie beyond the quantile."""
+            below, above, sure_below, sure_above = bracket
+            sides = jnp.arcsinh(jnp.stack([below, above]) - known.mode)
+            k = jnp.where(
+                above - below < 2**20, (below + above) / 2, known.mode + jnp.sinh(sides.mean(0))
+            )
+            k = jnp.clip(jnp.floor(k), below + (above - below > 1), jnp.maximum(above - 1, below))
             log_p, log_q = tails_by_adding(part._log_prob, known, k)
-            guess = jnp.where(k < known.mode, 0.0, 0.5)
-            return jnp.where(jnp.isnan(log_p), guess, log_p - log_q >= picked(level) - _TIE)
+            sure = log_p == log_p
+            reached = jnp.where(sure, log_p - log_q >= picked(level) - _TIE, k >= known.mode)
+            return (
+                jnp.where(reached, below, k),
+                jnp.where(reached, k, above),
+                jnp.where(reached, sure_below, sure),
+                jnp.where(reached, sure, sure_above),
+            )
 
         ends = jnp.clip(known.low - 1, -(2.0**52)), jnp.clip(known.high, None, 2.0**52)
-        found = jnp.floor(least_reaching(reached, jnp.full(chosen.shape, 0.5), *ends, unroll=1))
-        sums = tails_by_adding(part._log_prob, known, jnp.stack([found - 1, found]))[0]
-        found = jnp.where(jnp.isnan(sums).any(0), jnp.nan, found)
+        _, found, *sure = lax.while_loop(
+            lambda x: anywhere((x[1] - x[0] > 1) & pending[chosen]),
+            halve,
+            (*ends, *(abs(end) < 2.0**52 for end in ends)),
+        )
+        found = jnp.where(sure[0] & sure[1], found, jnp.nan)
         found = jnp.where(pending[chosen], found, x[chosen])
         return x.at[chosen].set(found), pending.at[chosen].set(False)
 

@@ -130,5 +130,5 @@ class MultivariateHypergeometric(DiscreteMultivariate):
         counts, draws = self.counts.astype(FLOAT64), self.draws.astype(FLOAT64)
         share = draws / jnp.maximum(counts.sum(-1), 1)
         each = Binomial._unchecked(n=counts, p=share[..., None])
-        own = self._margins()._summed_mean(lambda k: -each._log_prob(k))
+        own = self._margins()._summed_mean(lambda k: -each._log_density(k))
         return own.sum(-1) + Binomial._unchecked(n=counts.sum(-1), p=share)._log_prob(draws)
