@@ -1,1 +1,1 @@
-"""Runs a sampling method over an array: rows, chunks, shards and the rejection loop."""
+"""Everything between a law's mathematics and the arrays that a user gets."""

@@ -33,8 +33,8 @@ from ..distributions.bases.discrete import Discrete
 from ..distributions.bases.multivariate import DiscreteMultivariate, Multivariate
 from ..distributions.bases.sampling import by_rejection, from_draws, from_uniforms
 from ..distributions.bases.univariate import INVERSION, Univariate
-from ..engine.declarations import parameter, setting
-from ..engine.rules import Rule, finite, non_negative, positive, whole, within
+from ..engine.laws.declarations import parameter, setting
+from ..engine.laws.rules import Rule, finite, non_negative, positive, whole, within
 from ..numerics.elementary import log1mexp
 from ..numerics.probability import Probability
 from ..tracing.types import Array

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from ..distributions.bases.distribution import Distribution
-from ..engine.law import NoFormula
+from ..engine.laws.law import NoFormula
 from ..tracing.concrete import is_traced
 from .draw_checks import (
     check_canonical,

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..engine.law import NoFormula
+from ..engine.laws.law import NoFormula
 from ..tracing.types import FLOAT32, FLOAT64, Array
 from .evidence import ALPHA, DRAWS, ERRORS, Evidence, expect, expect_mean
 

@@ -12,8 +12,8 @@ from ..distributions.bases.discrete import Discrete
 from ..distributions.bases.distribution import Distribution
 from ..distributions.bases.on_the_line import OnTheLine
 from ..distributions.bases.univariate import Univariate
-from ..engine.float32_formulas import is_built_in
-from ..engine.law import Law
+from ..engine.evaluation.float32 import is_built_in
+from ..engine.laws.law import Law
 from ..generators.mrg32k3a import MRG32k3a
 from ..tracing.types import FLOAT64, Array, DType
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from ..distributions.bases.kl_divergence import kl_divergence
-from ..engine.law import NoFormula
+from ..engine.laws.law import NoFormula
 from ..tracing.types import Array
 from .evidence import Evidence, expect, expect_mean
 

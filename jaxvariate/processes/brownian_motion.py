@@ -13,11 +13,11 @@ from jax import lax
 from ..distributions.multivariate.factors import applied, factor_of, located, whitening
 from ..distributions.multivariate.multivariate_normal import STANDARD_NORMAL
 from ..distributions.multivariate.vectors import marks
-from ..engine.draw import draw_noise
-from ..engine.law import Law
-from ..engine.method import Method
-from ..engine.parameters import Axes
-from ..engine.placement import evaluate_anywhere
+from ..engine.laws.law import Law
+from ..engine.laws.parameters import Axes
+from ..engine.sampling.draw import draw_noise
+from ..engine.sampling.method import Method
+from ..engine.sampling.placement import evaluate_anywhere
 from ..extend import Array, Multivariate, Probability, Rule, finite, non_negative, parameter
 from ..inputs.arguments import require
 from ..inputs.data import as_measurements

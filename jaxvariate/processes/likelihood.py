@@ -5,8 +5,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..engine.counting import USE_PATHWISE, Terms
-from ..engine.placement import evaluate_anywhere
+from ..engine.likelihoods.counting import USE_PATHWISE, Terms
+from ..engine.sampling.placement import evaluate_anywhere
 from ..extend import Array, log1mexp
 from ..tracing.derivatives import undifferentiable
 from ..tracing.extension.x64 import in_x64

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays.chunks import ROW, Grid, fill
-from ..engine.pending import put
+from ..engine.retries.pending import put
 from ..extend import Array
 from ..numerics.running_sum import BLOCK, running_sum
 from ..tracing.control import anywhere, isolated

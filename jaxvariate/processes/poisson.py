@@ -9,7 +9,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ..engine.placement import evaluate_anywhere, member_of
+from ..engine.sampling.placement import evaluate_anywhere, member_of
 from ..extend import Array, Rule, non_negative, parameter
 from ..inputs.functions import Args, Function, TracedFunction
 from ..inputs.parameters import as_scalar

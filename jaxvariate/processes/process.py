@@ -12,9 +12,9 @@ import numpy as np
 from jax import lax
 
 from ..arrays.marks import mark
-from ..engine.counting import counted
-from ..engine.forms import TwoForms
-from ..engine.placement import draw_anywhere, evaluate_anywhere
+from ..engine.laws.forms import TwoForms
+from ..engine.likelihoods.counting import counted
+from ..engine.sampling.placement import draw_anywhere, evaluate_anywhere
 from ..extend import Array, Rule, setting
 from ..generators.keys import Rng, check_after, check_before, using
 from ..inputs.arguments import as_dtype, as_index, as_method, as_shape, check_size, require

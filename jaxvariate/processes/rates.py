@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..engine.forms import TwoForms
-from ..engine.placement import evaluate_anywhere
+from ..engine.laws.forms import TwoForms
+from ..engine.sampling.placement import evaluate_anywhere
 from ..extend import Array, Rule, non_negative, parameter, setting
 from ..inputs.arguments import require
 from ..inputs.data import as_cuts, as_edges, increasing

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays.marks import carries_marks
 from ..distributions.discrete.categorical import Categorical
 from ..distributions.discrete.logits import nearest_weights
-from ..engine.draw import converted
+from ..engine.sampling.draw import converted
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.arguments import as_flag, as_index
 from ..numerics.short_axis import over_last_axis

@@ -23,8 +23,8 @@ from ..distributions.continuous.rayleigh import Rayleigh
 from ..distributions.continuous.student_t import StudentT
 from ..distributions.continuous.uniform import Uniform
 from ..distributions.continuous.weibull import Weibull
-from ..engine.counting import Terms, counted
-from ..engine.forms import unlimited
+from ..engine.laws.forms import unlimited
+from ..engine.likelihoods.counting import Terms, counted
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.parameters import as_real
 from ..tracing.derivatives import held

@@ -19,7 +19,7 @@ from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..distributions.discrete.geometric import Geometric
 from ..distributions.discrete.poisson import Poisson
 from ..distributions.multivariate.multinomial import Multinomial
-from ..engine.forms import unlimited
+from ..engine.laws.forms import unlimited
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.arguments import require
 from ..inputs.intake import as_numbers

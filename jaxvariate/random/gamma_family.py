@@ -11,7 +11,7 @@ from ..distributions.continuous.chi_square import ChiSquare
 from ..distributions.continuous.f import F
 from ..distributions.continuous.gamma import Gamma
 from ..distributions.continuous.generalized_normal import GeneralizedNormal
-from ..engine.forms import unlimited
+from ..engine.laws.forms import unlimited
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.parameters import as_real
 from ..tracing.types import Array, ArrayLike, DType, DTypeLike

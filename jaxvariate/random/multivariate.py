@@ -14,7 +14,7 @@ from ..distributions.multivariate.factors import factor_of, located
 from ..distributions.multivariate.multivariate_normal import MultivariateNormal
 from ..distributions.multivariate.orthogonal import orthonormal_columns
 from ..distributions.multivariate.uniform_ball import UniformBall
-from ..engine.forms import unlimited
+from ..engine.laws.forms import unlimited
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.arguments import as_index
 from ..inputs.intake import as_numbers

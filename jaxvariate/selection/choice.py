@@ -14,9 +14,9 @@ from ..distributions.bases.distribution import Distribution
 from ..distributions.discrete.categorical import Categorical
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..distributions.discrete.logits import as_logits, exactly_one, nearest_logits, nearest_weights
-from ..engine.counting import Terms, counted
-from ..engine.draw import draw_noise
-from ..engine.kernel import Kernel
+from ..engine.likelihoods.counting import Terms, counted
+from ..engine.sampling.draw import draw_noise
+from ..engine.sampling.kernel import Kernel
 from ..generators.keys import Rng, check_after, check_before, using
 from ..inputs.arguments import as_flag, as_shape
 from ..inputs.labels import check_along

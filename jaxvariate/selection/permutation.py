@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..engine.counting import counted
+from ..engine.likelihoods.counting import counted
 from ..generators.keys import Rng, check_after, check_before, using
 from ..inputs.arguments import as_flag, check_size
 from ..tracing.compiling import always_compiled

@@ -10,10 +10,10 @@ from jax import lax
 
 from ..arrays.marks import mark
 from ..distributions.discrete.categorical import Categorical
-from ..engine.counting import Terms, counted
-from ..engine.draw import run
-from ..engine.forms import NO_PARAMETERS
-from ..engine.requests import default_draw
+from ..engine.laws.forms import NO_PARAMETERS
+from ..engine.likelihoods.counting import Terms, counted
+from ..engine.sampling.draw import run
+from ..engine.sampling.requests import default_draw
 from ..generators.keys import Rng, check_after, check_before, using
 from ..inputs.arguments import as_index, as_method
 from ..numerics.running_sum import running_count

@@ -15,9 +15,9 @@ from jax import lax
 
 from ..arrays.marks import mark
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
-from ..engine.draw import run
-from ..engine.forms import NO_PARAMETERS
-from ..engine.requests import default_draw
+from ..engine.laws.forms import NO_PARAMETERS
+from ..engine.sampling.draw import run
+from ..engine.sampling.requests import default_draw
 from ..tables.totals import AS_FLOAT
 from ..tracing.control import anywhere
 from ..tracing.platforms import platform

@@ -14,7 +14,7 @@ from jax import lax
 
 from ..distributions.bases.distribution import Distribution
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
-from ..engine.law import Law
+from ..engine.laws.law import Law
 from ..generators.classic import Classic
 from ..generators.keys import kept
 from ..generators.mrg32k3a import MRG32k3a

@@ -9,9 +9,9 @@ from jax import lax
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from ..distributions.bases.distribution import Distribution
-from ..engine.counting import counted_draw
-from ..engine.law import Law
-from ..engine.requests import Request
+from ..engine.laws.law import Law
+from ..engine.likelihoods.counting import counted_draw
+from ..engine.sampling.requests import Request
 from ..generators.base import Generator
 from ..generators.keys import Rng, kept, using
 from ..inputs.arguments import as_shape

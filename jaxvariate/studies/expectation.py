@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..engine.counting import USE_PATHWISE
+from ..engine.likelihoods.counting import USE_PATHWISE
 from ..generators.keys import Rng, using
 from ..generators.mrg32k3a import MAX_STREAMS, STREAM, MRG32k3a
 from ..inputs.arguments import as_flag, as_index

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..distributions.bases.distribution import Distribution
-from ..engine.edges import ON_AN_EDGE, refusing_score
-from ..engine.law import Law
-from ..engine.likelihood import log_likelihood, with_fixed_support
-from ..engine.parameters import Parameters
-from ..engine.requests import Request
+from ..engine.laws.edges import ON_AN_EDGE, refusing_score
+from ..engine.laws.law import Law
+from ..engine.laws.parameters import Parameters
+from ..engine.likelihoods.own_draws import log_likelihood, with_fixed_support
+from ..engine.sampling.requests import Request
 from ..generators.keys import Rng, kept
 from ..inputs.arguments import as_index
 from ..tracing.concrete import fetched, is_traced

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..engine.pending import finish_negative
+from ..engine.retries.pending import finish_negative
 from ..generators.mrg32k3a_uniforms import Digits
 from ..numerics.normal import normal_quantile
 from ..numerics.probability import Probability

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..engine.law import Law
-from ..engine.pending import finish_negative
+from ..engine.laws.law import Law
+from ..engine.retries.pending import finish_negative
 from ..numerics.elementary import log1p
 from ..numerics.normal import normal_quantile
 from ..numerics.probability import Probability

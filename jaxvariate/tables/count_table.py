@@ -11,10 +11,10 @@ import numpy as np
 from jax import lax
 
 from ..arrays.marks import mark, overflowed
-from ..engine.declarations import parameter
-from ..engine.draw import run
-from ..engine.forms import TwoForms
-from ..engine.kernel import Kernel
+from ..engine.laws.declarations import parameter
+from ..engine.laws.forms import TwoForms
+from ..engine.sampling.draw import run
+from ..engine.sampling.kernel import Kernel
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_sum
 from ..tracing.control import anywhere, in_own_kernel

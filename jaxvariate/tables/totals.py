@@ -16,9 +16,9 @@ import numpy as np
 from jax import lax
 
 from ..arrays.chunks import fill
-from ..engine.draw import run
-from ..engine.forms import NO_PARAMETERS
-from ..engine.kernel import Kernel
+from ..engine.laws.forms import NO_PARAMETERS
+from ..engine.sampling.draw import run
+from ..engine.sampling.kernel import Kernel
 from ..numerics.modular import high_product
 from ..numerics.running_sum import running_count
 from ..numerics.short_axis import SHORT, columns, each_entry

@@ -8,8 +8,8 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.float32_formulas import is_built_in
-from ...engine.method import Method, Methods
+from ...engine.evaluation.float32 import is_built_in
+from ...engine.sampling.method import Method, Methods
 from ...numerics.adding import (
     expectation_by_adding,
     log_of_product,

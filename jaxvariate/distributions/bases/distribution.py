@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...arrays.marks import carries_marks
-from ...engine.counting import along_paths, counted, counted_draw, counts_by_likelihood
-from ...engine.formulas import OF_DRAWS, evaluate, too_large_for_float64
-from ...engine.law import Law
-from ...engine.likelihood import log_likelihood
-from ...engine.method import Method
-from ...engine.requests import Request
+from ...engine.evaluation.formulas import OF_DRAWS, evaluate, too_large_for_float64
+from ...engine.laws.law import Law
+from ...engine.likelihoods.counting import along_paths, counted, counted_draw, counts_by_likelihood
+from ...engine.likelihoods.own_draws import log_likelihood
+from ...engine.sampling.method import Method
+from ...engine.sampling.requests import Request
 from ...generators.keys import Rng, kept
 from ...inputs.parameters import as_point, as_real
 from ...tracing.compiling import always_compiled

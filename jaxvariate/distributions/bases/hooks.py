@@ -1,6 +1,6 @@
 """Which of a law's underscored names a user's class may define."""
 
-from ...engine.float32_formulas import is_built_in
+from ...engine.evaluation.float32 import is_built_in
 
 # The hooks that `jaxvariate.extend` documents.
 STABLE_HOOKS = (

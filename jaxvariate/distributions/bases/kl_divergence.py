@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.formulas import evaluate
-from ...engine.law import Law
+from ...engine.evaluation.formulas import evaluate
+from ...engine.laws.law import Law
 from ...tracing.concrete import is_traced, on_host
 from ...tracing.derivatives import straight_through
 from ...tracing.types import Array

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.declarations import parameter
-from ...engine.formulas import formula_of
-from ...engine.method import Method, Unrounded
-from ...engine.rules import finite, non_negative
+from ...engine.evaluation.formulas import formula_of
+from ...engine.laws.declarations import parameter
+from ...engine.laws.rules import finite, non_negative
+from ...engine.sampling.method import Method, Unrounded
 from ...numerics.elementary import log
 from ...numerics.probability import Probability
 from ...tracing.extension.x64 import in_x64

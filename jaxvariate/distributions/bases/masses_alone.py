@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.kernel import Kernel
-from ...engine.method import Method
+from ...engine.sampling.kernel import Kernel
+from ...engine.sampling.method import Method
 from ...numerics.adding import Survey, tails_by_adding
 from ...numerics.probability import Probability
 from ...tracing.compiling import always_compiled

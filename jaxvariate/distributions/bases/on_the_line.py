@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.law import Law
+from ...engine.laws.law import Law
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails, implicit, least_reaching
 from ...tracing.derivatives import straight_through

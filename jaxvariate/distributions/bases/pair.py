@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-from ...engine.declarations import parameter
+from ...engine.laws.declarations import parameter
 from .distribution import Distribution
 
 

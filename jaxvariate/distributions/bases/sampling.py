@@ -13,11 +13,11 @@ from typing import cast
 import jax.numpy as jnp
 
 from ...arrays.marks import mark
-from ...engine.draw import converted
-from ...engine.kernel import Kernel, Rejection, Trial
-from ...engine.law import Law
-from ...engine.method import Method, refusing_marks
-from ...engine.stages import Stages, in_stages
+from ...engine.laws.law import Law
+from ...engine.sampling.draw import converted
+from ...engine.sampling.kernel import Kernel, Rejection, Trial
+from ...engine.sampling.method import Method, refusing_marks
+from ...engine.sampling.stages import Stages, in_stages
 from ...generators.base import Source
 from ...generators.lanes import MAX_UNIFORMS
 from ...inputs.arguments import as_index

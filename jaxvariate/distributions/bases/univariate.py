@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.draw import draw, noise_of, transformed
-from ...engine.edges import refusing_score
-from ...engine.float32_formulas import is_built_in, suits_float32
-from ...engine.formulas import evaluate
-from ...engine.kernel import Kernel
-from ...engine.law import FAILED_SUMS, Law, NoFormula
-from ...engine.method import Method, Methods, Unrounded
-from ...engine.pointwise import evaluate_pointwise, over_elements
+from ...engine.evaluation.float32 import is_built_in, suits_float32
+from ...engine.evaluation.formulas import evaluate
+from ...engine.evaluation.pointwise import evaluate_pointwise, over_elements
+from ...engine.laws.edges import refusing_score
+from ...engine.laws.law import FAILED_SUMS, Law, NoFormula
+from ...engine.sampling.draw import draw, noise_of, transformed
+from ...engine.sampling.kernel import Kernel
+from ...engine.sampling.method import Method, Methods, Unrounded
 from ...inputs.arguments import require
 from ...inputs.parameters import as_real
 from ...numerics.float32.density import Density

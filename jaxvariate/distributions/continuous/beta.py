@@ -6,9 +6,9 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from ...engine.kernel import Kernel, Rejection, Trial, unchanged
-from ...engine.latent import Latent
-from ...engine.method import Method
+from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
+from ...engine.sampling.latent import Latent
+from ...engine.sampling.method import Method
 from ...extend import INVERSION, Array, Probability, Rule, Univariate, parameter, within
 from ...generators.base import Source
 from ...generators.keys import Rng

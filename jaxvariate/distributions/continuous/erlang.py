@@ -1,6 +1,6 @@
 """The Erlang law."""
 
-from ...engine.kernel import Accumulation, Kernel, step_limit
+from ...engine.sampling.kernel import Accumulation, Kernel, step_limit
 from ...extend import Array, parameter, whole
 from ...tracing.types import ArrayLike
 from .exponential import scale_from, scale_rule

@@ -5,7 +5,7 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.edges import NEXT_TO
+from ...engine.laws.edges import NEXT_TO
 from ...extend import Array, Probability, Rule, log1mexp, non_negative, parameter
 from ...inputs.parameters import as_real
 from ...numerics.divergences import scale_divergence

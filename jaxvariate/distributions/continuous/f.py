@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.edges import off_zero
-from ...engine.kernel import Trial
-from ...engine.latent import Latent
+from ...engine.laws.edges import off_zero
+from ...engine.sampling.kernel import Trial
+from ...engine.sampling.latent import Latent
 from ...extend import INVERSION, Array, Probability, Univariate, parameter
 from ...generators.base import Source
 from ...numerics.elementary import log_quotient, scaled_exp

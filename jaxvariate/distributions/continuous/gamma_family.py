@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.edges import off_zero
-from ...engine.kernel import Kernel, Rejection, Trial
-from ...engine.latent import Latent
-from ...engine.method import Method, Methods
+from ...engine.laws.edges import off_zero
+from ...engine.sampling.kernel import Kernel, Rejection, Trial
+from ...engine.sampling.latent import Latent
+from ...engine.sampling.method import Method, Methods
 from ...extend import INVERSION, Array, Probability, Univariate
 from ...generators.base import Source
 from ...generators.keys import Rng

@@ -5,7 +5,7 @@ from typing import Self
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.kernel import Kernel, Rejection, Trial
+from ...engine.sampling.kernel import Kernel, Rejection, Trial
 from ...extend import (
     INVERSION,
     Array,

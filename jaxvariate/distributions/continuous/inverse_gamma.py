@@ -6,8 +6,8 @@ from typing import Self
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.edges import off_zero
-from ...engine.latent import Latent
+from ...engine.laws.edges import off_zero
+from ...engine.sampling.latent import Latent
 from ...extend import INVERSION, Array, Probability, non_negative, parameter
 from ...numerics.elementary import log, log_quotient, scaled_exp
 from ...numerics.float32.density import Density, just_inside

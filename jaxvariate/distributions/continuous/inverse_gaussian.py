@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.kernel import Kernel
+from ...engine.sampling.kernel import Kernel
 from ...extend import INVERSION, Array, parameter, within
 from ...generators.base import Source
 from ...numerics.divergences import scale_divergence

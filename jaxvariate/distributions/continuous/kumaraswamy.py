@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.edges import off_zero
+from ...engine.laws.edges import off_zero
 from ...extend import Array, Probability, Univariate, log1mexp, parameter, within
 from ...numerics.elementary import log, quotient, xlogy
 from ...numerics.float32.density import Density, just_inside

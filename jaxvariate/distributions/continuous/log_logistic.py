@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from ...engine.edges import off_zero
+from ...engine.laws.edges import off_zero
 from ...extend import Array, Probability, non_negative, parameter
 from ...numerics.elementary import log, log_quotient, scaled_exp, softplus, xlogy
 from ...numerics.float32.density import Density, just_inside, logistic_term

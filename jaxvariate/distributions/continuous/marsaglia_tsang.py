@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.edges import least_divisor
-from ...engine.kernel import Kernel, Rejection, Trial, after
+from ...engine.laws.edges import least_divisor
+from ...engine.sampling.kernel import Kernel, Rejection, Trial, after
 from ...extend import Array, within
 from ...generators.base import Source
 from ...numerics.draw_slopes import logit_drift

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.kernel import Kernel, Rejection, Trial, after
+from ...engine.sampling.kernel import Kernel, Rejection, Trial, after
 from ...extend import INVERSION, Array, log1mexp, parameter, within
 from ...generators.base import Source
 from ...numerics.bessel_ratio import bessel_ratio_over_argument

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.kernel import Kernel, Rejection, Trial, after
+from ...engine.sampling.kernel import Kernel, Rejection, Trial, after
 from ...extend import INVERSION, Array, Probability, parameter, within
 from ...generators.base import Source
 from ...numerics.draw_slopes import drift, gamma_slope

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.draw import SIGNED_UNIFORM, draw_noise
-from ...engine.kernel import Kernel, Rejection, Trial, unchanged
-from ...engine.method import Method, Methods
-from ...engine.pointwise import evaluate_pointwise
+from ...engine.evaluation.pointwise import evaluate_pointwise
+from ...engine.sampling.draw import SIGNED_UNIFORM, draw_noise
+from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
+from ...engine.sampling.method import Method, Methods
 from ...extend import Array, Probability, Univariate, from_uniforms
 from ...generators.base import Source
 from ...numerics.elementary import cos_turns, sin_turns

@@ -4,7 +4,7 @@ from typing import Self
 
 import jax.numpy as jnp
 
-from ...engine.edges import off_zero
+from ...engine.laws.edges import off_zero
 from ...extend import Array, Probability, Univariate, non_negative, parameter
 from ...numerics.divergences import scale_divergence
 from ...numerics.elementary import log, log_quotient, scaled_exp

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.law import NoFormula
+from ...engine.laws.law import NoFormula
 from ...extend import (
     Array,
     Probability,

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.edges import off_zero
-from ...engine.kernel import Kernel
-from ...engine.latent import Latent
-from ...engine.method import Method, Unrounded
+from ...engine.laws.edges import off_zero
+from ...engine.sampling.kernel import Kernel
+from ...engine.sampling.latent import Latent
+from ...engine.sampling.method import Method, Unrounded
 from ...extend import INVERSION, Array, Probability, Rule, finite, log1mexp, non_negative, parameter
 from ...generators.base import Source
 from ...numerics.draw_slopes import drift, drifting, t_slope

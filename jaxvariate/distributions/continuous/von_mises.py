@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.kernel import Kernel, Rejection, Trial
+from ...engine.sampling.kernel import Kernel, Rejection, Trial
 from ...extend import (
     INVERSION,
     Array,

@@ -5,7 +5,7 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.edges import off_zero
+from ...engine.laws.edges import off_zero
 from ...extend import Array, Probability, Univariate, finite, non_negative, parameter
 from ...numerics.divergences import gumbel_divergence
 from ...numerics.elementary import log, log_quotient, scaled_exp, xlogy

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...arrays.marks import failures
-from ...engine.draw import run
-from ...engine.kernel import Kernel, Rejection, Trial, unchanged
-from ...engine.method import Method
-from ...engine.placement import member_of, member_type
+from ...engine.sampling.draw import run
+from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
+from ...engine.sampling.method import Method
+from ...engine.sampling.placement import member_of, member_type
 from ...extend import Array
 from ...generators.base import Source
 from ...generators.keys import using

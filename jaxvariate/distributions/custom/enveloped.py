@@ -7,8 +7,8 @@ import numpy as np
 from jax import lax
 
 from ...arrays.words import from_words, to_words
-from ...engine.declarations import table
-from ...engine.law import DRAWING, NoFormula
+from ...engine.laws.declarations import table
+from ...engine.laws.law import DRAWING, NoFormula
 from ...extend import Array, Univariate, finite, parameter, setting
 from ...generators.base import Source
 from ...inputs.functions import KINK_ADVICE, TracedFunction

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.declarations import table
-from ...engine.law import NoFormula
-from ...engine.placement import evaluate_anywhere
-from ...engine.tabulated import Tabulated
+from ...engine.laws.declarations import table
+from ...engine.laws.law import NoFormula
+from ...engine.laws.tabulated import Tabulated
+from ...engine.sampling.placement import evaluate_anywhere
 from ...extend import INVERSION, Array, Probability, Rule, Univariate, parameter
 from ...inputs.functions import Args, Function, TracedFunction, raise_first
 from ...inputs.parameters import as_scalar

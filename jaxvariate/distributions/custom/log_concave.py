@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...arrays.words import from_words, to_words
-from ...engine.declarations import table
-from ...engine.kernel import Kernel, Rejection
-from ...engine.method import Method
-from ...engine.placement import evaluate_anywhere
-from ...engine.tabulated import Tabulated
+from ...engine.laws.declarations import table
+from ...engine.laws.tabulated import Tabulated
+from ...engine.sampling.kernel import Kernel, Rejection
+from ...engine.sampling.method import Method
+from ...engine.sampling.placement import evaluate_anywhere
 from ...extend import Array, Rule, parameter
 from ...generators.base import Source
 from ...inputs.arguments import as_dtype

@@ -12,8 +12,8 @@ from jax import lax
 
 from ...arrays.marks import mark
 from ...arrays.words import from_words, to_words
-from ...engine.kernel import Kernel
-from ...engine.law import DRAWING
+from ...engine.laws.law import DRAWING
+from ...engine.sampling.kernel import Kernel
 from ...extend import Array, Probability, Univariate, parameter, setting
 from ...generators.mrg32k3a_uniforms import Digits
 from ...inputs.arguments import require

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 
-from ...engine.independent import independent, member_by_member
-from ...engine.kernel import Kernel
-from ...engine.law import Law
-from ...engine.placement import evaluate_anywhere
+from ...engine.laws.law import Law
+from ...engine.sampling.independent import independent, member_by_member
+from ...engine.sampling.kernel import Kernel
+from ...engine.sampling.placement import evaluate_anywhere
 from ...extend import INVERSION, Array
 from ..bases.unnormalised import Unnormalised
 

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.draw import converted
-from ...engine.method import Method, refusing_marks
-from ...engine.requests import default_draw, default_positions
+from ...engine.sampling.draw import converted
+from ...engine.sampling.method import Method, refusing_marks
+from ...engine.sampling.requests import default_draw, default_positions
 from ...extend import INVERSION, Array, Probability, Rule, Univariate, finite, parameter
 from ...numerics.probability import LogTails
 from ...tracing.derivatives import straight_through

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...arrays.marks import is_marked
-from ...engine.draw import converted
-from ...engine.method import Method, refusing_marks
-from ...engine.requests import default_draw, default_positions
-from ...engine.rules import a_number
+from ...engine.laws.rules import a_number
+from ...engine.sampling.draw import converted
+from ...engine.sampling.method import Method, refusing_marks
+from ...engine.sampling.requests import default_draw, default_positions
 from ...extend import INVERSION, Array, Probability, Rule, Univariate, parameter, setting
 from ...inputs.arguments import as_dtype
 from ...inputs.parameters import as_exact, as_real

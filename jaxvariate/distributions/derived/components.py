@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.formulas import formula_of
-from ...engine.law import AnyLaw
+from ...engine.evaluation.formulas import formula_of
+from ...engine.laws.law import AnyLaw
 from ...extend import Array, setting
 from ...tracing.concrete import namespace
 from ...tracing.types import Shape

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.formulas import formula_of
-from ...engine.law import DRAWING, NoFormula
-from ...engine.method import Method, Unrounded
-from ...engine.pointwise import evaluate_pointwise
-from ...engine.requests import default_draw, default_draw_and_log_prob, default_positions
+from ...engine.evaluation.formulas import formula_of
+from ...engine.evaluation.pointwise import evaluate_pointwise
+from ...engine.laws.law import DRAWING, NoFormula
+from ...engine.sampling.method import Method, Unrounded
+from ...engine.sampling.requests import default_draw, default_draw_and_log_prob, default_positions
 from ...extend import Array, Probability, Univariate, finite, parameter
 from ...inputs.arguments import require
 from ...inputs.intake import as_numbers

@@ -10,14 +10,14 @@ import numpy as np
 from jax import lax
 
 from ...arrays.marks import mark
-from ...engine.draw import draw_in_chunks
-from ...engine.edges import ON_AN_EDGE, refusing_score
-from ...engine.float32_formulas import suits_float32
-from ...engine.formulas import formula_of
-from ...engine.law import DRAWING, Law
-from ...engine.method import Method, refusing_marks
-from ...engine.placement import draw_spaced, member_of
-from ...engine.requests import default_draw, default_positions
+from ...engine.evaluation.float32 import suits_float32
+from ...engine.evaluation.formulas import formula_of
+from ...engine.laws.edges import ON_AN_EDGE, refusing_score
+from ...engine.laws.law import DRAWING, Law
+from ...engine.sampling.draw import draw_in_chunks
+from ...engine.sampling.method import Method, refusing_marks
+from ...engine.sampling.placement import draw_spaced, member_of
+from ...engine.sampling.requests import default_draw, default_positions
 from ...extend import INVERSION, Array, Discrete, Univariate, parameter
 from ...numerics.elementary import by_width
 from ...numerics.short_axis import SHORT, over_last_axis

@@ -12,9 +12,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ...engine.float32_formulas import is_built_in
-from ...engine.formulas import formula_of
-from ...engine.pointwise import evaluate_pointwise
+from ...engine.evaluation.float32 import is_built_in
+from ...engine.evaluation.formulas import formula_of
+from ...engine.evaluation.pointwise import evaluate_pointwise
 from ...tracing.control import computed_once
 from ...tracing.derivatives import saturate
 from ...tracing.given_slopes import Formulas, with_given_slopes

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.formulas import formula_of
+from ...engine.evaluation.formulas import formula_of
 from ...extend import Array, Probability, Rule, Univariate, parameter
 from ...tracing.concrete import namespace
 from ...tracing.types import FLOAT64, ArrayLike

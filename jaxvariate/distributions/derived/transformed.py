@@ -9,14 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.declarations import table
-from ...engine.edges import NEXT_TO
-from ...engine.law import Law, NoFormula
-from ...engine.likelihood import log_likelihood
-from ...engine.method import Method, Unrounded, refusing_marks
-from ...engine.placement import evaluate_anywhere
-from ...engine.requests import Request, default_draw, default_draw_and_log_prob, default_positions
-from ...engine.tabulated import Tabulated
+from ...engine.laws.declarations import table
+from ...engine.laws.edges import NEXT_TO
+from ...engine.laws.law import Law, NoFormula
+from ...engine.laws.tabulated import Tabulated
+from ...engine.likelihoods.own_draws import log_likelihood
+from ...engine.sampling.method import Method, Unrounded, refusing_marks
+from ...engine.sampling.placement import evaluate_anywhere
+from ...engine.sampling.requests import (
+    Request,
+    default_draw,
+    default_draw_and_log_prob,
+    default_positions,
+)
 from ...extend import INVERSION, Array, Probability, Univariate, parameter
 from ...inputs.arguments import as_dtype
 from ...inputs.functions import Args, Function, TracedFunction

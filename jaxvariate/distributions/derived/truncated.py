@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.float32_formulas import is_built_in, suits_float32
-from ...engine.kernel import Kernel
-from ...engine.method import Method
-from ...engine.rules import a_number
+from ...engine.evaluation.float32 import is_built_in, suits_float32
+from ...engine.laws.rules import a_number
+from ...engine.sampling.kernel import Kernel
+from ...engine.sampling.method import Method
 from ...extend import Array, Discrete, Probability, Rule, Univariate, log1mexp, parameter
 from ...inputs.parameters import as_exact, as_real
 from ...numerics.adding import Survey, moments_by_adding

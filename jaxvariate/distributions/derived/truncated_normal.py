@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...arrays.marks import mark
-from ...engine.draw import SIGNED_FINE_UNIFORM, draw_noise
-from ...engine.float32_formulas import evaluate_in_float32
-from ...engine.pointwise import evaluate_pointwise
+from ...engine.evaluation.float32 import evaluate_in_float32
+from ...engine.evaluation.pointwise import evaluate_pointwise
+from ...engine.sampling.draw import SIGNED_FINE_UNIFORM, draw_noise
 from ...generators.mrg32k3a_uniforms import Digits
 from ...numerics.float32.density import Density
 from ...numerics.float32.normal_interval import Interval

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...arrays.marks import mark
-from ...engine.kernel import Kernel
-from ...engine.law import Law
+from ...engine.laws.law import Law
+from ...engine.sampling.kernel import Kernel
 from ...extend import Array, Discrete, Probability, parameter, within
 from ...generators.mrg32k3a_uniforms import Digits
 from ...numerics.divergences import bernoulli_divergence

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.draw import converted
-from ...engine.stages import Stages, in_stages
+from ...engine.sampling.draw import converted
+from ...engine.sampling.stages import Stages, in_stages
 from ...extend import INVERSION, Array, Probability, parameter, whole
 from ...numerics.elementary import LOG_2, log1p
 from ...numerics.float32.compensated import Pair

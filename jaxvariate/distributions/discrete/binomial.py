@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 
-from ...engine.kernel import Accumulation, Kernel, step_limit, unchanged
+from ...engine.sampling.kernel import Accumulation, Kernel, step_limit, unchanged
 from ...extend import Array, Probability, parameter, whole, within
 from ...numerics.divergences import bernoulli_divergence
 from ...numerics.elementary import log, log1p

@@ -11,13 +11,13 @@ import numpy as np
 from jax import lax
 
 from ...arrays.marks import mark, overflowed
-from ...engine.declarations import alternative, table
-from ...engine.draw import draw, run
-from ...engine.edges import NEXT_TO
-from ...engine.kernel import Kernel
-from ...engine.law import DRAWING
-from ...engine.method import Method
-from ...engine.tabulated import Tabulated
+from ...engine.laws.declarations import alternative, table
+from ...engine.laws.edges import NEXT_TO
+from ...engine.laws.law import DRAWING
+from ...engine.laws.tabulated import Tabulated
+from ...engine.sampling.draw import draw, run
+from ...engine.sampling.kernel import Kernel
+from ...engine.sampling.method import Method
 from ...extend import INVERSION, Array, Probability, parameter
 from ...inputs.arguments import as_dtype
 from ...inputs.data import as_data

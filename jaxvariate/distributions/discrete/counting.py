@@ -5,8 +5,8 @@ import math
 from functools import partial
 from typing import Any, ClassVar
 
-from ...engine.draw import draw
-from ...engine.method import Method, Methods
+from ...engine.sampling.draw import draw
+from ...engine.sampling.method import Method, Methods
 from ...extend import INVERSION, Array, Discrete, Probability
 from ...tables import count_in_float32, count_inversion
 from ...tables.count_inversion import Countable

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...arrays.marks import mark
-from ...engine.draw import draw
-from ...engine.kernel import Kernel, unchanged
-from ...engine.method import Method
+from ...engine.sampling.draw import draw
+from ...engine.sampling.kernel import Kernel, unchanged
+from ...engine.sampling.method import Method
 from ...extend import INVERSION, Array, Discrete, Probability, Rule, parameter
 from ...generators.base import Source
 from ...generators.mrg32k3a_arithmetic import M1

@@ -5,7 +5,7 @@ from typing import Self
 
 import jax.numpy as jnp
 
-from ...engine.edges import off_zero
+from ...engine.laws.edges import off_zero
 from ...extend import Array, Discrete, Probability, log1mexp, parameter, whole, within
 from ...numerics.divergences import geometric_divergence
 from ...numerics.elementary import log, log1p, xlogy

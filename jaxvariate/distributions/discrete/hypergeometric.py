@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import jax.numpy as jnp
 
-from ...engine.kernel import Kernel, Rejection, Trial, unchanged
+from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
 from ...extend import INVERSION, Array, Rule, parameter, whole
 from ...generators.base import Source
 from ...numerics.elementary import log_unchecked

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.declarations import alternative
-from ...engine.law import AnyLaw, Law
-from ...engine.rules import clipped
+from ...engine.laws.declarations import alternative
+from ...engine.laws.law import AnyLaw, Law
+from ...engine.laws.rules import clipped
 from ...extend import Array, Probability, Rule, parameter
 from ...inputs.arguments import require
 from ...inputs.parameters import as_real

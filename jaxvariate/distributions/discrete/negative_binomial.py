@@ -6,7 +6,7 @@ from typing import Self
 
 import jax.numpy as jnp
 
-from ...engine.stages import Stages, in_stages
+from ...engine.sampling.stages import Stages, in_stages
 from ...extend import INVERSION, Array, Probability, Rule, parameter, within
 from ...numerics.divergences import geometric_divergence
 from ...numerics.elementary import log

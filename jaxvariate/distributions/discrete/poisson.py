@@ -5,7 +5,7 @@ from typing import Self
 
 import jax.numpy as jnp
 
-from ...engine.kernel import Accumulation, Kernel, step_limit
+from ...engine.sampling.kernel import Accumulation, Kernel, step_limit
 from ...extend import Array, Probability, parameter, within
 from ...numerics.elementary import log, ratio_divergence
 from ...numerics.float32.compensated import Pair

@@ -5,8 +5,8 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from ...engine.kernel import Kernel, Rejection, Trial, unchanged
-from ...engine.method import REFUSING_OVERFLOW, Method
+from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
+from ...engine.sampling.method import REFUSING_OVERFLOW, Method
 from ...extend import INVERSION, Array, Discrete, Probability, Rule, log1mexp, parameter, within
 from ...generators.base import Source
 from ...numerics.elementary import LOG_2, expm1, log, log1p

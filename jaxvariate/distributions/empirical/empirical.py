@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.declarations import table
-from ...engine.draw import draw
-from ...engine.kernel import Kernel
-from ...engine.law import DRAWING
-from ...engine.method import Method
-from ...engine.parameters import Axes
-from ...engine.tabulated import Tabulated
+from ...engine.laws.declarations import table
+from ...engine.laws.law import DRAWING
+from ...engine.laws.parameters import Axes
+from ...engine.laws.tabulated import Tabulated
+from ...engine.sampling.draw import draw
+from ...engine.sampling.kernel import Kernel
+from ...engine.sampling.method import Method
 from ...extend import Array, Probability, parameter, setting
 from ...inputs.data import as_data
 from ...numerics.elementary import log

@@ -5,7 +5,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.declarations import table
+from ...engine.laws.declarations import table
 from ...extend import Array, Probability, parameter
 from ...inputs.data import as_cuts, as_edges, as_measurements, increasing
 from ...inputs.intake import as_numbers

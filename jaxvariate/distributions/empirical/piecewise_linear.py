@@ -5,10 +5,10 @@ import numpy as np
 from jax import lax
 
 from ...arrays.marks import mark
-from ...engine.declarations import table
-from ...engine.edges import NEXT_TO
-from ...engine.kernel import Kernel
-from ...engine.tabulated import Tabulated
+from ...engine.laws.declarations import table
+from ...engine.laws.edges import NEXT_TO
+from ...engine.laws.tabulated import Tabulated
+from ...engine.sampling.kernel import Kernel
 from ...extend import Array, Probability
 from ...generators.mrg32k3a_uniforms import Digits
 from ...numerics.elementary import log

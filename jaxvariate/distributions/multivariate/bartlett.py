@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.forms import NO_PARAMETERS
-from ...engine.law import Law
-from ...engine.method import Unrounded
-from ...engine.stages import Stages
+from ...engine.laws.forms import NO_PARAMETERS
+from ...engine.laws.law import Law
+from ...engine.sampling.method import Unrounded
+from ...engine.sampling.stages import Stages
 from ...extend import Array
 from ...numerics.elementary import log
 from ...tracing.extension.x64 import in_x64

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.draw import draw_any_shape
-from ...engine.edges import off_zero
-from ...engine.float32_formulas import evaluate_in_float32, suits_float32
-from ...engine.independent import independent
-from ...engine.kernel import Kernel, Rejection, Trial, unchanged
-from ...engine.latent import for_one_step
-from ...engine.method import Method
+from ...engine.evaluation.float32 import evaluate_in_float32, suits_float32
+from ...engine.laws.edges import off_zero
+from ...engine.sampling.draw import draw_any_shape
+from ...engine.sampling.independent import independent
+from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
+from ...engine.sampling.latent import for_one_step
+from ...engine.sampling.method import Method
 from ...extend import Array, Multivariate, parameter
 from ...generators.base import Source
 from ...generators.keys import Rng

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.edges import off_zero
-from ...engine.stages import Stages, in_stages
+from ...engine.laws.edges import off_zero
+from ...engine.sampling.stages import Stages, in_stages
 from ...extend import Array, Multivariate, parameter, setting
 from ...numerics.elementary import log, xlogy
 from ...numerics.log_gamma import digamma_excess, log_gamma_differences, log_rising

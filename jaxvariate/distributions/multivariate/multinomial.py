@@ -8,11 +8,11 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.declarations import alternative
-from ...engine.draw import SIGNED_UNIFORM, converted, run
-from ...engine.forms import NO_PARAMETERS
-from ...engine.kernel import Kernel, unchanged
-from ...engine.method import Method
+from ...engine.laws.declarations import alternative
+from ...engine.laws.forms import NO_PARAMETERS
+from ...engine.sampling.draw import SIGNED_UNIFORM, converted, run
+from ...engine.sampling.kernel import Kernel, unchanged
+from ...engine.sampling.method import Method
 from ...extend import Array, DiscreteMultivariate, Probability, parameter, whole
 from ...generators.base import Source
 from ...numerics.divergences import categorical_divergence

@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 
 from ...arrays.marks import mark
-from ...engine.draw import converted
-from ...engine.method import Method
-from ...engine.stages import Stages
+from ...engine.sampling.draw import converted
+from ...engine.sampling.method import Method
+from ...engine.sampling.stages import Stages
 from ...extend import Array, DiscreteMultivariate, Rule, parameter, whole, within
 from ...inputs.parameters import as_whole
 from ...numerics.short_axis import sums_of_others

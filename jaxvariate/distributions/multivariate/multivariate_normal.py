@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 
-from ...engine.draw import draw_noise
-from ...engine.kernel import Kernel, unchanged
-from ...engine.method import Method, Unrounded
+from ...engine.sampling.draw import draw_noise
+from ...engine.sampling.kernel import Kernel, unchanged
+from ...engine.sampling.method import Method, Unrounded
 from ...extend import Array, Multivariate, finite, parameter
 from ...generators.base import Source
 from ...inputs.intake import as_numbers

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.forms import NO_PARAMETERS
-from ...engine.method import Method, Unrounded
-from ...engine.stages import Stages, in_stages
+from ...engine.laws.forms import NO_PARAMETERS
+from ...engine.sampling.method import Method, Unrounded
+from ...engine.sampling.stages import Stages, in_stages
 from ...extend import Array, Multivariate, finite, parameter
 from ...numerics.elementary import log
 from ...numerics.log_gamma import log_rising

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.draw import draw_noise
-from ...engine.method import Method
+from ...engine.sampling.draw import draw_noise
+from ...engine.sampling.method import Method
 from ...extend import Array, Multivariate, setting
 from ...numerics.elementary import LOG_2
 from ...numerics.short_axis import columns

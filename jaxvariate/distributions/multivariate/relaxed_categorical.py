@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.declarations import alternative
-from ...engine.law import NoFormula
+from ...engine.laws.declarations import alternative
+from ...engine.laws.law import NoFormula
 from ...extend import (
     Array,
     Multivariate,

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.draw import SIGNED_UNIFORM
-from ...engine.forms import NO_PARAMETERS
-from ...engine.stages import Stages, in_stages
+from ...engine.laws.forms import NO_PARAMETERS
+from ...engine.sampling.draw import SIGNED_UNIFORM
+from ...engine.sampling.stages import Stages, in_stages
 from ...extend import Array, Multivariate, Probability, parameter, setting, within
 from ...numerics.elementary import LOG_2
 from ...numerics.log_gamma import log_factorial, log_rising

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 
-from ...engine.draw import draw_noise
-from ...engine.method import Method
+from ...engine.sampling.draw import draw_noise
+from ...engine.sampling.method import Method
 from ...extend import Array, Multivariate, setting
 from ...numerics.elementary import LOG_2
 from ...tracing.types import DType, Shape

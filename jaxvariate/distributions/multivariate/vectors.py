@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.kernel import Kernel, unchanged
-from ...engine.law import Law
-from ...engine.stages import Stages
+from ...engine.laws.law import Law
+from ...engine.sampling.kernel import Kernel, unchanged
+from ...engine.sampling.stages import Stages
 from ...extend import Array
 from ...generators.base import Source
 from ...inputs.arguments import as_integer

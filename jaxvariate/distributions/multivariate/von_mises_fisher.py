@@ -7,9 +7,9 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.forms import NO_PARAMETERS, TwoForms
-from ...engine.kernel import Kernel, Rejection, Trial, after
-from ...engine.stages import Stages, in_stages
+from ...engine.laws.forms import NO_PARAMETERS, TwoForms
+from ...engine.sampling.kernel import Kernel, Rejection, Trial, after
+from ...engine.sampling.stages import Stages, in_stages
 from ...extend import Array, Multivariate, Rule, parameter, positive, within
 from ...generators.base import Source
 from ...inputs.arguments import as_index

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.edges import off_zero
-from ...engine.stages import Stages, in_stages
+from ...engine.laws.edges import off_zero
+from ...engine.sampling.stages import Stages, in_stages
 from ...extend import Array, Multivariate, Rule, finite, parameter
 from ...numerics.covariance import diagonal_of
 from ...numerics.elementary import LOG_2, LOG_SQRT_2PI

@@ -18,7 +18,7 @@ from ...distributions.multivariate.dirichlet import Dirichlet
 from ...distributions.multivariate.multinomial import Multinomial
 from ...distributions.multivariate.multivariate_hypergeometric import MultivariateHypergeometric
 from ...distributions.multivariate.relaxed_categorical import RelaxedCategorical
-from ...engine.float32_formulas import is_built_in
+from ...engine.evaluation.float32 import is_built_in
 from ...tracing.concrete import is_traced
 from ...tracing.derivatives import held
 from ...tracing.extension.scope import eagerly

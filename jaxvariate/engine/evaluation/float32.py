@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..numerics.float32.density import Density
-from ..numerics.float32.logs import LARGEST
-from ..numerics.short_axis import over_last_axis
-from ..tracing.control import computed_once
-from ..tracing.given_slopes import Formulas, with_given_slopes
-from ..tracing.types import FLOAT32, Array
-from .parameters import Parameters
+from ...numerics.float32.density import Density
+from ...numerics.float32.logs import LARGEST
+from ...numerics.short_axis import over_last_axis
+from ...tracing.control import computed_once
+from ...tracing.given_slopes import Formulas, with_given_slopes
+from ...tracing.types import FLOAT32, Array
+from ..laws.parameters import Parameters
 
 
 def is_built_in(kind: type) -> bool:

@@ -16,13 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..generators.keys import kept, using
-from ..tracing.control import any_of_the_first
-from ..tracing.meshes import also_varying, varying_axes
-from ..tracing.types import Array, default_float
-from .formulas import evaluate
-from .law import Law, NoFormula
-from .requests import default_draw
+from ...generators.keys import kept, using
+from ...tracing.control import any_of_the_first
+from ...tracing.meshes import also_varying, varying_axes
+from ...tracing.types import Array, default_float
+from ..evaluation.formulas import evaluate
+from ..laws.law import Law, NoFormula
+from ..sampling.requests import default_draw
 
 _LEVELS = np.r_[1e-6, 1e-4, np.linspace(0.004, 0.996, 60), 1 - 1e-4, 1 - 1e-6]
 # Each zoom divides the range into so many cells. After the last, a cell is ten float32 steps wide.

@@ -6,13 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from ..arrays.chunks import Grid
-from ..generators.base import Generator, Source
-from ..generators.lanes import MAX_UNIFORMS
-from ..tracing.control import anywhere
-from ..tracing.types import Array, DType
-from .kernel import Accumulation, Kernel
-from .parameters import Parameters
+from ...arrays.chunks import Grid
+from ...generators.base import Generator, Source
+from ...generators.lanes import MAX_UNIFORMS
+from ...tracing.control import anywhere
+from ...tracing.types import Array, DType
+from ..laws.parameters import Parameters
+from ..sampling.kernel import Accumulation, Kernel
 
 
 def whole_rounds(

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.concrete import is_traced
-from ..tracing.derivatives import straight_through, without_slope
-from ..tracing.types import FLOAT32, Array, DType
+from ...tracing.concrete import is_traced
+from ...tracing.derivatives import straight_through, without_slope
+from ...tracing.types import FLOAT32, Array, DType
 from .law import Law
 from .parameters import Parameters
 

@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Self, TypeVar
 import jax.numpy as jnp
 from jax import lax
 
-from ..inputs.arguments import as_dtype, as_method
-from ..inputs.functions import TracedFunction
-from ..numerics.float32.density import Density
-from ..tracing.derivatives import undifferentiable
-from ..tracing.types import FLOAT64, Array, DType, DTypeLike, Shape
-from .float32_formulas import evaluate_in_float32, is_built_in
+from ...inputs.arguments import as_dtype, as_method
+from ...inputs.functions import TracedFunction
+from ...numerics.float32.density import Density
+from ...tracing.derivatives import undifferentiable
+from ...tracing.types import FLOAT64, Array, DType, DTypeLike, Shape
+from ..evaluation.float32 import evaluate_in_float32, is_built_in
+from ..sampling.method import REFUSING_OVERFLOW, Method, Methods, Unrounded, refusing_marks
 from .forms import TwoForms
-from .method import REFUSING_OVERFLOW, Method, Methods, Unrounded, refusing_marks
 
 # The jobs whose results are values of the law.
 DRAWING = ("sample", "_icdf", "_isf")

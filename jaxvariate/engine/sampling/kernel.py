@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..generators.base import Source
-from ..tracing.types import Array, Shape
-from .parameters import Parameters
-from .rules import Rule
+from ...generators.base import Source
+from ...tracing.types import Array, Shape
+from ..laws.parameters import Parameters
+from ..laws.rules import Rule
 
 
 class Trial(NamedTuple):

@@ -11,26 +11,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..arrays.chunks import Grid, fill, grid_for
-from ..arrays.marks import is_marked, mark, overflowed
-from ..arrays.words import as_signed, from_words, to_words
-from ..generators.base import FEW, Generator, Source
-from ..numerics.probability import Probability
-from ..tracing.control import as_kernel, stored_if_many, stored_if_mapped
-from ..tracing.derivatives import jvp_of_some, moving, no_tangent
-from ..tracing.extension.scope import standard_promotion
-from ..tracing.extension.x64 import in_x64
-from ..tracing.platforms import ONE_PIECE, platform
-from ..tracing.subnormals import flushed
-from ..tracing.types import FLOAT32, FLOAT64, Array, DType, Shape, default_float, last_symbolic
-from .forms import NO_PARAMETERS
+from ...arrays.chunks import Grid, fill, grid_for
+from ...arrays.marks import is_marked, mark, overflowed
+from ...arrays.words import as_signed, from_words, to_words
+from ...generators.base import FEW, Generator, Source
+from ...numerics.probability import Probability
+from ...tracing.control import as_kernel, stored_if_many, stored_if_mapped
+from ...tracing.derivatives import jvp_of_some, moving, no_tangent
+from ...tracing.extension.scope import standard_promotion
+from ...tracing.extension.x64 import in_x64
+from ...tracing.platforms import ONE_PIECE, platform
+from ...tracing.subnormals import flushed
+from ...tracing.types import FLOAT32, FLOAT64, Array, DType, Shape, default_float, last_symbolic
+from ..evaluation.pointwise import evaluate_pointwise
+from ..laws.forms import NO_PARAMETERS
+from ..laws.parameters import Parameters
+from ..retries.pending import redone_if_mapped
+from ..retries.rejection import Extra, resample
+from ..retries.rounds import accumulate
 from .kernel import Accumulation, Kernel, Rejection, Trial, unchanged
-from .parameters import Parameters
-from .pending import redone_if_mapped
 from .placement import draw_anywhere, line_starts
-from .pointwise import evaluate_pointwise
-from .rejection import Extra, resample
-from .rounds import accumulate
 
 SIGNED_UNIFORM = Kernel(lambda _, u: u.signed, fused=True)
 # The same for a precise kernel's uniform, rounded to float32 with both its tails.

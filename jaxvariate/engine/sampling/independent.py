@@ -7,10 +7,10 @@ import operator
 import jax.numpy as jnp
 import numpy as np
 
-from ..generators.base import Source
-from ..tracing.types import Shape
+from ...generators.base import Source
+from ...tracing.types import Shape
+from ..laws.parameters import Parameters
 from .kernel import Kernel, Rejection, Trial, after, stacked, unchanged
-from .parameters import Parameters
 from .placement import member_of
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.marks import failures
-from ..tracing.extension.x64 import in_x64
-from ..tracing.types import Array, DType, Shape
+from ...arrays.marks import failures
+from ...tracing.extension.x64 import in_x64
+from ...tracing.types import Array, DType, Shape
+from ..laws.parameters import Parameters
 from .draw import draw, draw_in_chunks
 from .kernel import Kernel
-from .parameters import Parameters
 
 # (law, the law that draws, generator, shape, dtype) -> (the first law's log density at each draw
 # before it is rounded, generator). The two laws are equal, but the second may carry no derivative.

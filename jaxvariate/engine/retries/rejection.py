@@ -15,14 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..arrays.chunks import IN_BOUNDS, Grid
-from ..generators.base import Source
-from ..generators.lanes import LanedGenerator
-from ..tracing.control import anywhere, as_kernel, isolated, where_needed
-from ..tracing.platforms import platform
-from ..tracing.types import Array, DType
-from .kernel import Kernel, Rejection, Trial, after
-from .parameters import Parameters
+from ...arrays.chunks import IN_BOUNDS, Grid
+from ...generators.base import Source
+from ...generators.lanes import LanedGenerator
+from ...tracing.control import anywhere, as_kernel, isolated, where_needed
+from ...tracing.platforms import platform
+from ...tracing.types import Array, DType
+from ..laws.parameters import Parameters
+from ..sampling.kernel import Kernel, Rejection, Trial, after
 from .pending import Groups, is_pending, pending_unless, pick
 from .rounds import whole_rounds
 

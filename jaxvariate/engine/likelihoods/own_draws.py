@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from ..inputs.functions import KINK_ADVICE, TracedFunction
-from ..tracing.compiling import always_compiled
-from ..tracing.derivatives import undifferentiable
-from ..tracing.extension.scope import standard_promotion
-from ..tracing.types import Array
-from .law import Law
-from .parameters import Parameters
-from .placement import evaluate_anywhere
-from .requests import Request
+from ...inputs.functions import KINK_ADVICE, TracedFunction
+from ...tracing.compiling import always_compiled
+from ...tracing.derivatives import undifferentiable
+from ...tracing.extension.scope import standard_promotion
+from ...tracing.types import Array
+from ..laws.law import Law
+from ..laws.parameters import Parameters
+from ..sampling.placement import evaluate_anywhere
+from ..sampling.requests import Request
 
 
 def log_likelihood(

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from ..arrays.eager_sizes import cut, on_one_device, size_to_draw
-from ..generators.base import Generator
-from ..generators.keys import check_after, check_before, kept, using
-from ..inputs.arguments import as_shape, check_size
-from ..tracing.compiling import always_compiled
-from ..tracing.concrete import is_traced, on_host
-from ..tracing.derivatives import held, unless_differentiated
-from ..tracing.extension.scope import outside_tracing, standard_promotion
-from ..tracing.extension.x64 import in_x64
-from ..tracing.types import (
+from ...arrays.eager_sizes import cut, on_one_device, size_to_draw
+from ...generators.base import Generator
+from ...generators.keys import check_after, check_before, kept, using
+from ...inputs.arguments import as_shape, check_size
+from ...tracing.compiling import always_compiled
+from ...tracing.concrete import is_traced, on_host
+from ...tracing.derivatives import held, unless_differentiated
+from ...tracing.extension.scope import outside_tracing, standard_promotion
+from ...tracing.extension.x64 import in_x64
+from ...tracing.types import (
     FLOAT32,
     FLOAT64,
     Array,
@@ -28,10 +28,10 @@ from ..tracing.types import (
     is_symbolic,
     last_symbolic,
 )
+from ..evaluation.formulas import OF_DRAWS, evaluate
+from ..laws.law import Law
 from .draw import run
-from .formulas import OF_DRAWS, evaluate
 from .kernel import Kernel, Rejection
-from .law import Law
 from .method import Method
 from .narrow_types import HALF_FLOATS, is_half_float, narrowed, whole_numbers_in
 from .placement import draw_anywhere

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays.batches import Batched
-from ..tracing.concrete import fetched
-from ..tracing.pytree import Pytree
-from ..tracing.types import Array, DType, Shape
+from ...arrays.batches import Batched
+from ...tracing.concrete import fetched
+from ...tracing.pytree import Pytree
+from ...tracing.types import Array, DType, Shape
 from .declarations import (
     Declaration,
     Parameter,

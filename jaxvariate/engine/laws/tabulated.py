@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 from jax import lax
 
-from ..tracing.concrete import namespace, on_device, on_host
-from ..tracing.extension.x64 import in_x64
+from ...tracing.concrete import namespace, on_device, on_host
+from ...tracing.extension.x64 import in_x64
 from .parameters import Parameters
 
 

@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..tracing.compiling import always_compiled
-from ..tracing.extension.x64 import in_x64
-from ..tracing.subnormals import flushed
-from ..tracing.types import FLOAT32, FLOAT64, Array, DType, default_float, in_float64
-from .edges import moved_inside
-from .float32_formulas import suits_float32
-from .law import Law
-from .placement import evaluate_anywhere
+from ...tracing.compiling import always_compiled
+from ...tracing.extension.x64 import in_x64
+from ...tracing.subnormals import flushed
+from ...tracing.types import FLOAT32, FLOAT64, Array, DType, default_float, in_float64
+from ..laws.edges import moved_inside
+from ..laws.law import Law
+from ..sampling.placement import evaluate_anywhere
+from .float32 import suits_float32
 from .pointwise import evaluate_pointwise
 
 # In place of a formula's name: `_log_prob`, at points that the law itself has drawn.

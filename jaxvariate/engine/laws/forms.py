@@ -17,13 +17,13 @@ from typing import Any, Self, TypeVar, cast
 import jax
 import numpy as np
 
-from ..arrays.batches import spread
-from ..inputs.labels import Labelled, labelled, refuse_misaligned
-from ..inputs.parameters import as_exact, as_real, as_whole, with_axes
-from ..tracing.concrete import is_traced, on_device, refuse_narrowing
-from ..tracing.extension.scope import standard_promotion
-from ..tracing.pytree import Pytree
-from ..tracing.types import default_float, x64_enabled
+from ...arrays.batches import spread
+from ...inputs.labels import Labelled, labelled, refuse_misaligned
+from ...inputs.parameters import as_exact, as_real, as_whole, with_axes
+from ...tracing.concrete import is_traced, on_device, refuse_narrowing
+from ...tracing.extension.scope import standard_promotion
+from ...tracing.pytree import Pytree
+from ...tracing.types import default_float, x64_enabled
 from .declarations import Parameter, Setting, declarations_of, signature_of
 from .parameters import Parameters
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..tracing.extension.x64 import in_x64
-from ..tracing.types import Array, DType, Shape
+from ...tracing.extension.x64 import in_x64
+from ...tracing.types import Array, DType, Shape
+from ..laws.parameters import Parameters
 from .kernel import Kernel, Rejection
 from .method import Method
-from .parameters import Parameters
 
 
 class Stages:

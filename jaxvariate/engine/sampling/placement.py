@@ -16,11 +16,11 @@ import numpy as np
 from jax import lax
 from jax.sharding import PartitionSpec
 
-from ..arrays.batches import Split, over_members
-from ..tracing.extension.x64 import in_x64
-from ..tracing.meshes import also_varying, gathered, is_sharded, resharded, varying_axes
-from ..tracing.types import Array, Shape, is_symbolic, last_symbolic
-from .parameters import Parameters
+from ...arrays.batches import Split, over_members
+from ...tracing.extension.x64 import in_x64
+from ...tracing.meshes import also_varying, gathered, is_sharded, resharded, varying_axes
+from ...tracing.types import Array, Shape, is_symbolic, last_symbolic
+from ..laws.parameters import Parameters
 
 # (operands, generator, shape) -> (results that lead with that shape, generator)
 Draw = Callable[[Any, Any, Shape], tuple[Any, Any]]

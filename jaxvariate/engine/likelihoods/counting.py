@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..generators.keys import kept
-from ..tracing.compiling import always_compiled
-from ..tracing.concrete import is_traced
-from ..tracing.derivatives import (
+from ...generators.keys import kept
+from ...tracing.compiling import always_compiled
+from ...tracing.concrete import is_traced
+from ...tracing.derivatives import (
     flat_where,
     held,
     jvp_of_some,
@@ -25,22 +25,22 @@ from ..tracing.derivatives import (
     no_tangent,
     undifferentiable,
 )
-from ..tracing.extension.ledger import JUMPS, MOVES, Mode, entered, recording
-from ..tracing.extension.scope import standard_promotion
-from ..tracing.extension.watching import note_draw, watched
-from ..tracing.extension.x64 import in_x64
-from ..tracing.extension.zeroed import zeroed
-from ..tracing.types import FLOAT32, Array, default_float
-from .edges import NEXT_TO
-from .formulas import OF_DRAWS, evaluate
-from .law import Law, NoFormula
-from .likelihood import log_likelihood, with_fixed_support
-from .method import Method
+from ...tracing.extension.ledger import JUMPS, MOVES, Mode, entered, recording
+from ...tracing.extension.scope import standard_promotion
+from ...tracing.extension.watching import note_draw, watched
+from ...tracing.extension.x64 import in_x64
+from ...tracing.extension.zeroed import zeroed
+from ...tracing.types import FLOAT32, Array, default_float
+from ..evaluation.formulas import OF_DRAWS, evaluate
+from ..laws.edges import NEXT_TO
+from ..laws.law import Law, NoFormula
+from ..laws.parameters import Parameters
+from ..sampling.method import Method
+from ..sampling.narrow_types import HALF_FLOATS
+from ..sampling.placement import evaluate_anywhere
+from ..sampling.requests import Request
 from .moving_jumps import has_moving_jump
-from .narrow_types import HALF_FLOATS
-from .parameters import Parameters
-from .placement import evaluate_anywhere
-from .requests import Request
+from .own_draws import log_likelihood, with_fixed_support
 
 USE_PATHWISE = "Pass pathwise=True to differentiate a continuous draw along its path"
 _DRAW_THE_PARTS = "Draw its discrete and its continuous parts apart, and join them in the model"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..inputs.arguments import require
-from ..tracing.types import Array
+from ...inputs.arguments import require
+from ...tracing.types import Array
 
 
 class Rule(NamedTuple):

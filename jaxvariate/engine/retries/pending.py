@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..arrays.chunks import IN_BOUNDS, ROW
-from ..tracing.control import anywhere, hidden_zero, isolated
-from ..tracing.platforms import platform
-from ..tracing.types import Array, DType, is_symbolic, last_symbolic
+from ...arrays.chunks import IN_BOUNDS, ROW
+from ...tracing.control import anywhere, hidden_zero, isolated
+from ...tracing.platforms import platform
+from ...tracing.types import Array, DType, is_symbolic, last_symbolic
 
 _BITS, _MOST_WORDS = 32, 8
 _SMALL = 2**14

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.derivatives import straight_through
-from ..tracing.types import FLOAT32, Array, DType, DTypeLike
-from .formulas import formula_of
-from .law import Law
+from ...tracing.derivatives import straight_through
+from ...tracing.types import FLOAT32, Array, DType, DTypeLike
+from ..evaluation.formulas import formula_of
+from ..laws.law import Law
 
 HALF_FLOATS = (np.dtype(jnp.bfloat16), np.dtype("float16"))
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from ..numerics.float32.density import Density
-from ..tracing.types import FLOAT64, Array, DType, Shape
+from ...numerics.float32.density import Density
+from ...tracing.types import FLOAT64, Array, DType, Shape
+from ..evaluation.float32 import evaluate_in_float32, suits_float32
+from ..evaluation.pointwise import evaluate_pointwise
 from .draw import draw, noise_of, transformed
-from .float32_formulas import evaluate_in_float32, suits_float32
 from .kernel import Kernel
 from .method import Method
-from .pointwise import evaluate_pointwise
 
 
 def for_one_step(kernel: Kernel) -> Kernel:

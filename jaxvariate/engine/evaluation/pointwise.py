@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..arrays.chunks import fill
-from ..tracing.derivatives import Pointwise, SlopedAs, pointwise
-from ..tracing.platforms import platform
-from ..tracing.types import Array
-from .parameters import Parameters
+from ...arrays.chunks import fill
+from ...tracing.derivatives import Pointwise, SlopedAs, pointwise
+from ...tracing.platforms import platform
+from ...tracing.types import Array
+from ..laws.parameters import Parameters
 
 
 def evaluate_pointwise(

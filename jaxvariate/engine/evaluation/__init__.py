@@ -1,0 +1,1 @@
+"""How a call to a formula, such as `cdf`, reaches a law's hook and gets its derivatives."""

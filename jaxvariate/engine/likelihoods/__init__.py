@@ -1,0 +1,1 @@
+"""How a draw counts by its likelihood, for `expectation` and `score_function`."""

@@ -1,0 +1,1 @@
+"""The loops in which unfinished elements take fresh uniforms, as rejection needs."""
