@@ -18,7 +18,7 @@ from ..inputs.arguments import as_dtype, as_shape
 from ..numerics.probability import Probability
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import holds_values, is_traced, namespace, on_host
-from ..tracing.control import as_kernel, isolated
+from ..tracing.control import as_fusion, isolated
 from ..tracing.extension.ledger import entered
 from ..tracing.extension.scope import outside_tracing
 from ..tracing.extension.watching import note_draw
@@ -71,7 +71,8 @@ class Generator(Batched):
             >>> jv.LCG(17, 43, 100, 27).raw(3)[0].tolist()
             [2, 77, 52]
         """
-        return self._entered(*self._read(as_shape(shape), self._raw_dtype()))
+        values, later = self._read(as_shape(shape), self._raw_dtype())
+        return entered(values, self), later
 
     def random(self, shape: ShapeLike = (), dtype: DTypeLike = None) -> tuple[jax.Array, Self]:
         """The generator's published uniforms, in order. None is rounded up to 1.
@@ -91,7 +92,8 @@ class Generator(Batched):
             >>> print(jv.MRG32k3a.from_r_seed(123).random(2)[0].round(4))
             [0.1664     0.38979998]
         """
-        return self._entered(*self._read(as_shape(shape), as_dtype(dtype)))
+        values, later = self._read(as_shape(shape), as_dtype(dtype))
+        return entered(values, self, continuous=True), later
 
     def advance(self, n: Any) -> Self:
         """Jump ahead, in O(log n) time.
@@ -198,9 +200,6 @@ class Generator(Batched):
         """One flag, or one for each member of a mixed batch."""
         flags = np.asarray(self._antithetic)
         return flags.tolist() if flags.any() != flags.all() and flags.size else bool(flags.any())
-
-    def _entered(self, values: jax.Array, later: Self) -> tuple[jax.Array, Self]:
-        return entered(values, self, continuous=values.dtype.kind == "f"), later
 
     def _read(self, shape: Shape, dtype: DType | None) -> tuple[jax.Array, Self]:
         self._check_before(count := math.prod(shape))
@@ -329,7 +328,7 @@ def _read(rng: Generator, shape: Shape, dtype: DType | None) -> tuple[Array, Gen
             def compute() -> Array:
                 return mark(convert(rng, outputs()), valid)
 
-            return grid.flatten(compute() if count <= FEW else as_kernel(compute))
+            return grid.flatten(compute() if count <= FEW else as_fusion(compute))
 
         if is_symbolic(size):
             values = jax.vmap(lambda start: piece(start, 1))(jnp.arange(size))

@@ -50,7 +50,7 @@ def using(rng: Any, draw: Callable[[Any], tuple[T, Any]]) -> tuple[T, Any]:
         values, later = draw(rng)
         if not later._has_lanes or outside_tracing() or not being_compiled():
             return values, later
-        # Otherwise each draw's kernels would repeat every step since the program began, and the
+        # Otherwise each draw's fusions would repeat every step since the program began, and the
         # time to compile a model would grow as the square of its length.
         return values, in_x64(computed_once, later)._unmoved_from(rng)
     key, spent = jax.random.split(rng)

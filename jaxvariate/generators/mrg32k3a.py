@@ -405,7 +405,7 @@ class MRG32k3a(LanedGenerator):
         lanes = self._lanes(grid, count * per_uniform, 2 * LANE // per_uniform)
 
         def stored(cells: Array) -> Array:
-            """In a kernel without the 64-bit work, a float32 transform gets longer vectors."""
+            """In a fusion without the 64-bit work, a float32 transform gets longer vectors."""
             if grid.size <= _IN_CACHE:
                 return stored_if_many(cells)
             # One lane needs no more memory: typed as floats, it is written over by the values.

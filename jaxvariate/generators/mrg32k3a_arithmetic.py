@@ -153,7 +153,7 @@ def _rows(words: Words, n: int) -> list[tuple[Array, Words, int]]:
 
 
 def _as_one_reduction(words: Words, n: int) -> Words:
-    """A GPU launches a kernel for each scalar, unless they are the results of one reduction."""
+    """A GPU launches a fusion for each scalar, unless they are the results of one reduction."""
 
     def add(left: Words, right: Words) -> Words:
         sums = zip(left, right, np.repeat(MODULI, 3).astype(np.uint32), strict=True)

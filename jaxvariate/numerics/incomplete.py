@@ -15,7 +15,7 @@ from jax import lax
 from ..tracing.control import where_needed
 from ..tracing.types import Array
 from .elementary import expm1_minus_x, log, log1mexp, log1p
-from .log_gamma import log_beta_factors, log_beta_kernel, log_factorial, log_gamma_kernel
+from .log_gamma import log_beta_factors, log_beta_front, log_factorial, log_gamma_front
 from .probability import Probability
 from .roots import Tails
 
@@ -64,7 +64,7 @@ def both_tails(log_tail: Array, lower: Array) -> tuple[Array, Array]:
 @jax.jit
 def gamma_tails(x: Array, log_x: Array, a: Array) -> Tails:
     """For log X, where X is gamma with concentration a."""
-    log_density = log_gamma_kernel(x, log_x, a)
+    log_density = log_gamma_front(x, log_x, a)
     near_zero, side = x <= _SERIES_REACH, jnp.where(x < a, -1.0, 1.0)
 
     def series() -> Array:
@@ -83,7 +83,7 @@ def gamma_tails(x: Array, log_x: Array, a: Array) -> Tails:
 @jax.jit
 def beta_tails(x: Array, y: Array, log_x: Array, log_y: Array, a: Array, b: Array) -> Tails:
     """For logit X, where X is beta with parameters a and b, and y = 1 - x."""
-    log_density, score = log_beta_kernel(x, y, log_x, log_y, a, b), y * a - x * b
+    log_density, score = log_beta_front(x, y, log_x, log_y, a, b), y * a - x * b
     left = x <= y
     near, own, other = jnp.where(left, x, y), jnp.where(left, a, b), jnp.where(left, b, a)
     near_end, side = other * near <= _SERIES_REACH, jnp.where(score > 0, -1.0, 1.0)

@@ -72,7 +72,7 @@ def _log_ratio(x: Array, log_x: Array, a: Array) -> Array:
     return log(jnp.where(ordinary, x, 1) / a) + jnp.where(ordinary, 0, log_x)
 
 
-def log_gamma_kernel(x: Array, log_x: Array, a: Array) -> Array:
+def log_gamma_front(x: Array, log_x: Array, a: Array) -> Array:
     """log(x^a exp(-x) / Gamma(a)), in the saddle-point form of Loader (2000)."""
     constant = 0.5 * log(a) - LOG_SQRT_2PI - stirling_error(a)
     return constant + _shortfall(a, x - a, _log_ratio(x, log_x, a))
@@ -83,11 +83,11 @@ def log_gamma_density(x: Array, log_x: Array, a: Array) -> Array:
     plain = (a < 10) | (log_x == -jnp.inf)
     power = jnp.where((a == 1) & (log_x == -jnp.inf), 0, log_x)
     safe = jnp.where(plain, 1, x), jnp.where(plain, 0, log_x)
-    saddle = log_gamma_kernel(*safe, jnp.where(plain, 10, a)) - safe[1]
+    saddle = log_gamma_front(*safe, jnp.where(plain, 10, a)) - safe[1]
     return jnp.where(plain, (a - 1) * power - x - lax.lgamma(a), saddle)
 
 
-def log_beta_kernel(x: Array, y: Array, log_x: Array, log_y: Array, a: Array, b: Array) -> Array:
+def log_beta_front(x: Array, y: Array, log_x: Array, log_y: Array, a: Array, b: Array) -> Array:
     """log(x^a y^b / B(a, b)) for y = 1 - x, in the same form."""
     n, excess = a + b, x * b - y * a
     # One call on a stack compiles much faster than three.
@@ -110,7 +110,7 @@ def log_beta_density(u: Probability, a: Array, b: Array) -> Array:
     log_x, log_y = u.log_p(), u.log_q()
     small, large = jnp.where(a < b, a, b), jnp.where(a < b, b, a)
     plain = xlogy(a - 1, log_x) + xlogy(b - 1, log_y) + log_rising(large, small) - lax.lgamma(small)
-    saddle = log_beta_kernel(u.p, u.q, log_x, log_y, a, b) - log_x - log_y
+    saddle = log_beta_front(u.p, u.q, log_x, log_y, a, b) - log_x - log_y
     return jnp.where((small < 10) | (log_x + log_y == -jnp.inf), plain, saddle)
 
 

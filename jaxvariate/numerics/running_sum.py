@@ -43,7 +43,7 @@ def _row_by_row(x: Array) -> Array:
 
 @jax.custom_batching.custom_vmap
 def _in_one_loop(x: Array) -> Array:
-    """XLA makes one kernel of a loop over scalars, but not of a loop over a batch's columns."""
+    """XLA makes one fusion of a loop over scalars, but not of a loop over a batch's columns."""
     return lax.scan(lambda total, entry: (total + entry,) * 2, np.zeros((), x.dtype), x)[1]
 
 

@@ -26,14 +26,14 @@ def _is_short(x: Array, most: int = SHORT) -> bool:
 
 
 def _with_slope_of(whole: Array, by_columns: Array) -> Array:
-    # In reverse mode, each column's slope would be padded to a whole array by a kernel of its own.
+    # In reverse mode, each column's slope would be padded to a whole array by a fusion of its own.
     return straight_through(whole, by_columns) if whole.dtype.kind == "f" else by_columns
 
 
 def each_entry(function: Callable[..., Array], x: Array, *per_row: Array) -> Array:
     """`function(x, *per_row)` elementwise, where `per_row` lack the last axis.
 
-    Column by column, a few entries fuse with the reductions around them into one kernel.
+    Column by column, a few entries fuse with the reductions around them into one fusion.
     """
     whole = function(x, *(y[..., None] for y in per_row))
     if not _is_short(x, SHORT // 2):

@@ -245,8 +245,10 @@ class Arrivals(Pytree):
         axis = self.times.ndim - 1
         if marks.shape[: axis + 1] != self.times.shape or t.ndim:
             raise ValueError(f"marks must start with shape {self.times.shape}, and t be one number")
-        counted = (self.times <= t) & (self.times < jnp.inf)
-        total = jnp.where(jnp.expand_dims(counted, range(axis + 1, marks.ndim)), marks, 0).sum(axis)
+        included = (self.times <= t) & (self.times < jnp.inf)
+        total = jnp.where(jnp.expand_dims(included, range(axis + 1, marks.ndim)), marks, 0).sum(
+            axis
+        )
         return mark(total, (t <= self._known_until()) & (self.count >= 0))
 
     def _refusing_slopes(self, t: Array) -> Array:

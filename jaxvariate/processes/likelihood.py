@@ -51,8 +51,8 @@ def _of_paths(job: str, process: Any, times: Array, start: Array, overflowed: Ar
     last = jnp.maximum(jnp.where(seen, times, 0).max(-1), start)
     # Time goes first, so that a batch of rates lines up with the paths.
     heights = rate._at(jnp.moveaxis(jnp.where(seen, times, 0), -1, 0))
-    counted = jnp.moveaxis(seen, -1, 0) & (heights > 0)
-    at_events = jnp.log(jnp.where(counted, heights, 1)).sum(0)
+    included = jnp.moveaxis(seen, -1, 0) & (heights > 0)
+    at_events = jnp.log(jnp.where(included, heights, 1)).sum(0)
 
     def mass(begin: Array, end: Array) -> Array:
         return rate._cumulative(end) - rate._cumulative(begin)

@@ -96,7 +96,7 @@ def by_thinning(rng: Any, rate: Any, bound: Any, start: Array, horizon: Array, s
         source = rng._source(grid, 2, FLOAT64)
         gaps = isolated(lambda: -source(0).log_p())
         mass = clock + _sums(rng, gaps).reshape(grid.shape)
-        # A kernel of its own, since a rate that does not vectorise would slow the generator too.
+        # A fusion of its own, since a rate that does not vectorise would slow the generator too.
         height = isolated(lambda: jnp.broadcast_to(rate._at(bound._inverse(mass)), grid.shape))
 
         def judged() -> Array:

@@ -21,8 +21,7 @@ from ..inputs.arguments import as_dtype, as_index, as_method, as_shape, check_si
 from ..inputs.parameters import as_real
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import is_traced, on_host
-from ..tracing.derivatives import held, undifferentiable
-from ..tracing.extension.ledger import Mode, recording
+from ..tracing.derivatives import undifferentiable
 from ..tracing.extension.scope import eagerly
 from ..tracing.extension.x64 import in_x64
 from ..tracing.types import (
@@ -245,11 +244,12 @@ class Process(TwoForms):
         check_before(rng, math.prod(full) * size)
         # A whole path has a count, and thinning has no pathwise derivative.
         smooth = method == "inversion" and job != "path"
-        by_likelihood = recording.value is Mode.LIKELIHOOD or (recording.value and not smooth)
-        drawing = held((process, start)) if by_likelihood else (process, start)
-        draw = partial(_paths, *drawing, rng, full, as_dtype(dtype), method, job, size)
-        terms = terms_of_paths if by_likelihood else None
-        (result, fault), later = counted(draw, rng, (process, start), terms, job, smooth)
+        request = full, as_dtype(dtype), method, job, size
+        (result, fault), later = counted(
+            lambda given: _paths(*given, rng, *request),
+            *(rng, (process, start), terms_of_paths, job, smooth),
+            has_paths=smooth,
+        )
         check_after(later)
         if job == "next" and not is_traced(fault) and (np.asarray(fault) == _STALLED).any():
             raise ValueError(

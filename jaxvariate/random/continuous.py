@@ -1,6 +1,5 @@
 """The continuous laws of `jax.random` that need no gamma variate and have no bounds."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -27,8 +26,6 @@ from ..engine.laws.forms import unlimited
 from ..engine.likelihoods.counting import Terms, counted
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.parameters import as_real
-from ..tracing.derivatives import held
-from ..tracing.extension.ledger import Mode, recording
 from ..tracing.types import Array, ArrayLike, DType, DTypeLike
 from .conventions import drawn, dtype_of, like_jax, one_of, sampler
 from .parameters import checked, finite, number, real
@@ -574,16 +571,14 @@ def _double_sided_maxwell(
 ) -> Array:
     own = jnp.broadcast_shapes(np.shape(loc), np.shape(scale))
     shape = (shape or own) + own
-    by_likelihood = recording.value is Mode.LIKELIHOOD
 
-    def draw(loc: Array, scale: Array) -> tuple[Array, Any]:
+    def draw(given: tuple[Array, Array]) -> tuple[Array, Any]:
+        loc, scale = given
         size, later = Maxwell().sample(rng, shape, dtype=dtype)
         u, later = Uniform().sample(later, shape)
         return jnp.where(u < 0.5, -size, size) * scale + loc, later
 
-    given = held((loc, scale)) if by_likelihood else (loc, scale)
-    terms = _terms_of_double_sided_maxwell if by_likelihood else None
-    return counted(partial(draw, *given), rng, (loc, scale), terms)[0]
+    return counted(draw, rng, (loc, scale), _terms_of_double_sided_maxwell, has_paths=True)[0]
 
 
 def _terms_of_double_sided_maxwell(parameters: Any, rng: MRG32k3a, x: Array) -> Terms:

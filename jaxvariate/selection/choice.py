@@ -14,7 +14,7 @@ from ..distributions.bases.distribution import Distribution
 from ..distributions.discrete.categorical import Categorical
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..distributions.discrete.logits import as_logits, exactly_one, nearest_logits, nearest_weights
-from ..engine.likelihoods.counting import Terms, counted
+from ..engine.likelihoods.counting import Terms, counted, recorded
 from ..engine.sampling.draw import draw_noise
 from ..engine.sampling.kernel import Kernel
 from ..generators.keys import Rng, check_after, check_before, using
@@ -25,8 +25,7 @@ from ..tables.sorting import largest
 from ..tables.steps import as_weights
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import is_traced
-from ..tracing.derivatives import held, undifferentiable
-from ..tracing.extension.ledger import recording
+from ..tracing.derivatives import undifferentiable
 from ..tracing.extension.x64 import in_x64
 from ..tracing.types import (
     FLOAT64,
@@ -104,7 +103,7 @@ def choice(
         index, rng = law.sample(rng, shape)
     elif given is None:
         check_before(rng, count)
-        index, rng = counted(partial(_distinct, items.size, rng, shape), rng)
+        index, rng = recorded(partial(_distinct, items.size, rng, shape), rng)
     else:
         index, rng = successive_draws(given, logits is None, rng, shape)
         if items.array is not None and not carries_marks(items.array.dtype):
@@ -139,9 +138,10 @@ def successive_draws(
         with np.errstate(divide="ignore"):  # Float32 could not hold every weight.
             given, are_weights = np.log(given / given.max(-1, keepdims=True)), False
     check_before(rng, given.size)
-    drawing = held(given) if recording.value else given
-    draw = partial(_by_race, drawing, are_weights, rng, shape, zeros_last)
-    return counted(draw, rng, given, _terms_of_race, are_weights)
+    return counted(
+        lambda given: _by_race(given, are_weights, rng, shape, zeros_last),
+        *(rng, given, _terms_of_race, are_weights),
+    )
 
 
 def _terms_of_race(given: Array, rng: Any, index: Array, are_weights: bool) -> Terms:

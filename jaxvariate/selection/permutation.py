@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..engine.likelihoods.counting import counted
+from ..engine.likelihoods.counting import recorded
 from ..generators.keys import Rng, check_after, check_before, using
 from ..inputs.arguments import as_flag, check_size
 from ..tracing.compiling import always_compiled
@@ -49,7 +49,7 @@ def permutation(
     )
     check_size(shape := (*others, items.size))
     check_before(rng, math.prod(shape))
-    values, later = counted(partial(_permuted, items.array, rng, items.axis, shape), rng)
+    values, later = recorded(partial(_permuted, items.array, rng, items.axis, shape), rng)
     check_after(later)
     return values, later
 

@@ -11,7 +11,7 @@ from jax import lax
 from ..arrays.marks import mark
 from ..distributions.discrete.categorical import Categorical
 from ..engine.laws.forms import NO_PARAMETERS
-from ..engine.likelihoods.counting import Terms, counted
+from ..engine.likelihoods.counting import Terms, recorded
 from ..engine.sampling.draw import run
 from ..engine.sampling.requests import default_draw
 from ..generators.keys import Rng, check_after, check_before, using
@@ -66,7 +66,7 @@ def resample(
     check_before(rng, 1 if method == "systematic" else n)
     law: Any = categorical._working()._separable()
     draw = partial(_resample, law, rng, n, method)
-    index, later = counted(draw, rng, law.probs, _terms_of_indices, method)
+    index, later = recorded(draw, rng, law.probs, _terms_of_indices, method)
     check_after(later)
     return index, later
 

@@ -83,7 +83,8 @@ def expectation(
 
     Raises:
         TypeError: For a derivative that it cannot count, such as one that moves a support, passes
-            through two draws from one state, or meets a step such as `u < p`; and as for `replicate`.
+            through two draws from one state, or meets a step such as `u < p`;
+            and as for `replicate`.
 
     Example:
         >>> import jax, jaxvariate as jv
@@ -107,7 +108,7 @@ def expectation(
     def run(generator: MRG32k3a) -> tuple[Any, MRG32k3a]:
         with recording(mode):
             traced = traced_model(model, generator, args)
-        warn_of(traced.warnings())
+        warn_of(traced.warnings(), depth=2)
         weighted = _weighted(traced.replication, n, model, generator)
         study = Study(weighted, generator, n, Options(batch_size).checked())
         steps = _at_steps(traced.replication)

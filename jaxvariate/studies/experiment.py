@@ -263,7 +263,7 @@ def _started(
                 raise
             traced = traced.with_last(arrays)
             fresh = [x for x in traced.warnings() if x not in warned]
-            warn_of(f"in the condition {labels[i]}, {message}" for message in fresh)
+            warn_of((f"in the condition {labels[i]}, {message}" for message in fresh), depth=3)
             warned.update(fresh)
             study = Study(traced.replication, rng, n, options, result)
             runs[i], result = Resumable(study, traced.arguments, labels[i]), study.result

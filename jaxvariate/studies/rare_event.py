@@ -124,7 +124,7 @@ def _traced(model: Model, steering: Scout | Slots, args: Any) -> Replication:
             f"the model must return one number, got shapes {jax.tree.map(np.shape, result)}"
         )
     if isinstance(steering, Scout):
-        warn_of(traced.warnings())
+        warn_of(traced.warnings(), depth=3)
     return traced.replication
 
 

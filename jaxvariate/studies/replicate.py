@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,7 +15,6 @@ from ..generators.mrg32k3a import MAX_STREAMS, STREAM, STREAM_TAKEN, MRG32k3a
 from ..inputs.arguments import as_flag, as_index, require
 from ..tracing.concrete import is_traced
 from ..tracing.extension.labels import labelled
-from ..tracing.lines import warn_at_the_users_line
 from ..tracing.types import Array
 from .devices import check_streams
 from .estimates.estimate import Estimate
@@ -105,7 +105,7 @@ def replicate(
 
 def _started(model: Model, rng: MRG32k3a, n: int, args: Any, options: Options) -> Resumable:
     traced = traced_model(model, rng, args, options.antithetic)
-    warn_of(traced.warnings())
+    warn_of(traced.warnings(), depth=3)
     return Resumable(Study(traced.replication, rng, n, options), traced.arguments)
 
 
@@ -194,7 +194,7 @@ def replicate_until(
                     f"at max_n = {max_n}, a result has never varied, so its precision is unknown; "
                     "if it is constant, give it an infinite half_width"
                 )
-            warn_of([message + (_NEAR_ZERO if relative else "")])
+            warn_of([message + (_NEAR_ZERO if relative else "")], depth=2)
         return study.estimate(), generator.advance(end * STREAM)
 
     estimate, rng = using(rng, run)
@@ -222,9 +222,10 @@ def check_source(rng: Any) -> None:
         labelled(rng._words, STREAM_TAKEN)
 
 
-def warn_of(messages: Iterable[str]) -> None:
+def warn_of(messages: Iterable[str], depth: int = 0) -> None:
+    """Warns at the user's call, which is `depth` calls above the one to this function's caller."""
     for message in messages:
-        warn_at_the_users_line(message)
+        warnings.warn(message, RuntimeWarning, stacklevel=depth + 3)
 
 
 def failures_in(estimate: Estimate) -> int:
@@ -235,7 +236,8 @@ def failures_in(estimate: Estimate) -> int:
 
 def warn_of_nonfinite(estimate: Estimate) -> None:
     if failures_in(estimate):
-        warn_at_the_users_line(
+        message = (
             f"{estimate.nonfinite} of {estimate.n} replications are not finite; to see the first, "
             f"run model(rng.stream({estimate.first_nonfinite}))"
         )
+        warn_of([message], depth=1)

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays.words import to_words
 from ..numerics.probability import Probability
 from ..tracing.concrete import namespace
-from ..tracing.control import in_own_kernel
+from ..tracing.control import in_own_fusion
 from ..tracing.types import Array
 from .search import reader
 
@@ -45,7 +45,7 @@ def alias_index(table: Array, u: Probability, row: Array) -> Array:
     """One uniform picks the column, and its remaining bits choose within it."""
     size = table.shape[-2]
     bits, unit = _split(size)
-    scaled = in_own_kernel(jnp.minimum(u.p * size, np.nextafter(size, 0)))
+    scaled = in_own_fusion(jnp.minimum(u.p * size, np.nextafter(size, 0)))
     column = scaled.astype(jnp.int32)
     entry = reader(table.reshape(-1, 2), np.int64, column.size)(row * size + column)
     # All ones if it stays in its column.

@@ -26,7 +26,7 @@ _QUANTILE_ROUNDING, _SUM_ROUNDING = 1.2e-6, 6e-7
 
 def offset_with_bound(shape: CountShape, fraction: Array, u: Probability) -> tuple[Array, Array]:
     """`expansion`, from the mean's whole part, with rounding added to its error."""
-    # XLA cuts a kernel of this length somewhere. Here it stores the least and repeats nothing.
+    # XLA cuts a fusion of this length somewhere. Here it stores the least and repeats nothing.
     z = lax.optimization_barrier(normal_quantile(u._replace(shallow=True)))
     offset, error = count_inversion.expansion(shape, z)
     rounding = _QUANTILE_ROUNDING * (jnp.sqrt(shape.variance) + 2) * (0.5 + abs(z))

@@ -19,7 +19,7 @@ from ..numerics.elementary import log1p
 from ..numerics.normal import normal_quantile
 from ..numerics.probability import Probability
 from ..numerics.roots import Tails
-from ..tracing.control import anywhere, hidden_zero, in_own_kernel, largest_anywhere
+from ..tracing.control import anywhere, hidden_zero, in_own_fusion, largest_anywhere
 from ..tracing.platforms import platform
 from ..tracing.types import Array
 
@@ -129,7 +129,7 @@ def quantile(law: Countable, u: Probability) -> Array:
     law = lax.stop_gradient(law)
     deep, shallow = u.logs is not None, u.shallow
     given = lax.stop_gradient(u.logit() if deep else u.signed)
-    given = in_own_kernel(given)
+    given = in_own_fusion(given)
 
     def probability(given: Array) -> Probability:
         return Probability.from_logit(given) if deep else Probability.from_signed(given, shallow)
@@ -171,7 +171,7 @@ def _masses_beside(shape: CountShape, most: Array, k: Array, terms: Array) -> An
         ratio = jnp.where(upwards, rise, fall) / jnp.where(upwards, fall, rise)
         return jnp.where((j >= 0) & (j < most), ratio * (1 + sums), 0)
 
-    if platform().cheap_control:  # A CPU kernel has one output, so the two sides are one array.
+    if platform().cheap_control:  # A CPU fusion has one output, so the two sides are one array.
         sides = np.array([False, True]).reshape(2, *[1] * k.ndim)
         return lax.while_loop(
             lambda carry: carry[1] > 0,

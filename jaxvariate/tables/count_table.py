@@ -17,7 +17,7 @@ from ..engine.sampling.draw import run
 from ..engine.sampling.kernel import Kernel
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_sum
-from ..tracing.control import anywhere, in_own_kernel
+from ..tracing.control import anywhere, in_own_fusion
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT64, Array, DType, Shape
 from . import count_inversion, search, totals
@@ -51,7 +51,7 @@ def _masses(law: Countable, size: int) -> tuple[Array, Array, Array]:
     first = jnp.floor(jnp.maximum(least, 0))
     covers = most - first < size
     masses = jnp.where(covers & law._valid(), jnp.exp(law._log_prob(first + jnp.arange(size))), 1)
-    return first, covers, in_own_kernel(masses)
+    return first, covers, in_own_fusion(masses)
 
 
 def _table_for(law: Countable, size: int) -> _Table:
@@ -68,13 +68,13 @@ def _table_for(law: Countable, size: int) -> _Table:
 
 
 def _by_one_read(table: _Table, u: Probability) -> Array:
-    key = in_own_kernel(search.key_of(u.p, u.q) - OCTAVE_FLOOR)
+    key = in_own_fusion(search.key_of(u.p, u.q) - OCTAVE_FLOOR)
     entry = search.take(table.packed, (key >> OCTAVE_SHIFT).astype(jnp.int32))
     return table.first + ((entry + (key & _LOW_BITS)) >> OCTAVE_SHIFT).astype(jnp.int32)
 
 
 def _by_search(table: _Table, u: Probability) -> Array:
-    key = in_own_kernel(search.key_of(u.p, u.q))
+    key = in_own_fusion(search.key_of(u.p, u.q))
     start, last = search.take(table.guide, search.octave_bucket(key)), len(table.keys) - 1
     return table.first + search.count_below(
         partial(search.take, table.keys), key, start, table.crowd, last

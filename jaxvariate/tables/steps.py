@@ -11,7 +11,7 @@ from ..inputs.intake import as_numbers
 from ..numerics.probability import Probability
 from ..numerics.short_axis import each_entry, over_last_axis
 from ..tracing.concrete import is_traced, namespace, stays_on_device
-from ..tracing.control import in_own_kernel
+from ..tracing.control import in_own_fusion
 from ..tracing.derivatives import flat_where, straight_through
 from ..tracing.extension.ledger import recording
 from ..tracing.extension.scope import standard_promotion
@@ -117,7 +117,7 @@ class Steps(Pytree):
         """The first index whose cumulative probability reaches u."""
         size, key = self._keys.shape[-2], search.key_of(u.p, u.q)
         key = jnp.clip(key, search.TIE + 1, 2 * search.HALF - 1)
-        key = key if self._guide is None else in_own_kernel(key)
+        key = key if self._guide is None else in_own_fusion(key)
         read = search.reader(self._keys.reshape(-1, 2), np.int64, key.size)
         if self._guide is None:
             return (
@@ -125,7 +125,7 @@ class Steps(Pytree):
                 - row * size
             )
         start = search.take_natural(
-            self._guide, in_own_kernel(search.even_bucket(key, len(self._guide)))
+            self._guide, in_own_fusion(search.even_bucket(key, len(self._guide)))
         )
         return search.count_below(read, key, start, jnp.asarray(self._crowd), size - 1)
 

@@ -22,7 +22,7 @@ from ..engine.sampling.kernel import Kernel
 from ..numerics.modular import high_product
 from ..numerics.running_sum import running_count
 from ..numerics.short_axis import SHORT, columns, each_entry
-from ..tracing.control import in_own_kernel
+from ..tracing.control import in_own_fusion
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT32, FLOAT64, Array, Shape, is_symbolic
 from . import search
@@ -120,7 +120,7 @@ def searcher(totals: Array, draws: int) -> Callable[[Array], Array]:
     guide, crowd = search.guide_for(buckets, count)
 
     def find(u: Array) -> Array:
-        target = in_own_kernel(u * total)
+        target = in_own_fusion(u * total)
         start = search.take_natural(guide, bucket(target))
         return jnp.minimum(search.count_below(read, target, start, crowd, size - 1), size - 1)
 

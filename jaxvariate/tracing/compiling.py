@@ -11,7 +11,6 @@ from typing import Any
 
 import jax
 
-from .extension.labels import UNCHECKED, label_p
 from .extension.scope import standard_promotion
 from .extension.watching import watched
 from .pytree import Pytree
@@ -54,14 +53,8 @@ def always_compiled(
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.wraps(function)
-        def body(*args: Any) -> Any:
-            if any(trace.runs_in_x64 for trace in _traces_in(args)):
-                label_p.bind(0, label=UNCHECKED)
-            return function(*args)
-
         def copy() -> Any:
-            return jax.jit(standard_promotion(body), static_argnums=static_argnums, **options)
+            return jax.jit(standard_promotion(function), static_argnums=static_argnums, **options)
 
         shared = copy()
 

@@ -15,14 +15,14 @@ from .types import Array, last_symbolic
 
 T = TypeVar("T")
 _FEW = 32
-# Older versions remove a barrier before they fuse, and there only a branch keeps kernels apart.
+# Older versions remove a barrier before they fuse, and there only a branch keeps fusions apart.
 _BARRIERS_HOLD = jax.__version_info__ >= (0, 12)
 
 
 def isolated(compute: Callable[[], T]) -> T:
     """`compute()`, compiled apart from what comes before and after it.
 
-    On a CPU, a reshape or a reduction fused into a two-dimensional kernel stops its
+    On a CPU, a reshape or a reduction fused into a two-dimensional fusion stops its
     vectorisation, at ten times the cost. Only control flow reliably prevents that fusion, so
     this is a `cond` that is always taken. Its predicate is a constant, which `vmap` leaves
     alone, behind a barrier, which XLA cannot see through.
@@ -38,14 +38,14 @@ def isolated(compute: Callable[[], T]) -> T:
     return lax.cond(lax.optimization_barrier(jnp.bool_(True)), traced, never)
 
 
-def in_own_kernel(x: Array) -> Array:
-    """x from a kernel of its own, which a table or a transposition cannot stop from vectorising."""
+def in_own_fusion(x: Array) -> Array:
+    """x from a fusion of its own, which a table or a transposition cannot stop from vectorising."""
     many = not last_symbolic(x.shape) and x.size > _FEW
     return isolated(lambda: x) if many and not _BARRIERS_HOLD else stored_if_many(x)
 
 
 def stored_if_many(x: Array) -> Array:
-    """x from a kernel of its own, unless it is only a few values even after any `vmap`.
+    """x from a fusion of its own, unless it is only a few values even after any `vmap`.
 
     XLA would work it out again for each of its uses, and stop vectorising inside a gather. It
     takes no derivatives.
@@ -64,9 +64,9 @@ _stored.def_vmap(lambda size, mapped, x: (_stored(x), True))
 
 
 def computed_once(tree: T) -> T:
-    """Arrays from kernels of their own. Unlike `stored_if_many`, it takes derivatives.
+    """Arrays from fusions of their own. Unlike `stored_if_many`, it takes derivatives.
 
-    XLA copies a long formula into each kernel that reads it, and a formula of several such into
+    XLA copies a long formula into each fusion that reads it, and a formula of several such into
     each of its own readers, so the time to compile multiplies.
     """
     fenced = platform().fences and _BARRIERS_HOLD
@@ -103,7 +103,7 @@ def unless_mapped(alone: Callable[..., T], mapped: Callable[..., T]) -> Callable
 def stored_if_mapped(tree: T) -> T:
     """On a GPU under `vmap`, arrays that are all written before any is read. No derivatives.
 
-    XLA would work a small draw out again in each kernel that uses it. Those would read the old
+    XLA would work a small draw out again in each fusion that uses it. Those would read the old
     state after a loop has written the new one in its place, so each turn would copy each word.
     """
     return tree if platform().fences else _stored_if_mapped(tree)
@@ -128,14 +128,14 @@ def _tied(results: Sequence[Array], to: Sequence[Array]) -> tuple[Array, ...]:
 
 
 def in_one_launch(words: Sequence[Array]) -> tuple[Array, ...]:
-    """Integer arrays of one shape, made to depend on each other so that one kernel writes all."""
+    """Integer arrays of one shape, made to depend on each other so that one fusion writes all."""
     return _tied(words, words)
 
 
 def on_one_thread(results: Sequence[Array], words: Sequence[Array]) -> Sequence[Array]:
     """On a CPU under `vmap`, cheap integer results made to seem to read all the words.
 
-    XLA shares even a kernel of a microsecond among threads, at several times the cost, unless it
+    XLA shares even a fusion of a microsecond among threads, at several times the cost, unless it
     counts more bytes there than operations.
     """
     return _tied_if_mapped(results, words) if platform().fences else results
@@ -144,7 +144,7 @@ def on_one_thread(results: Sequence[Array], words: Sequence[Array]) -> Sequence[
 _tied_if_mapped = unless_mapped(lambda results, _: tuple(results), _tied)
 
 
-def as_kernel(compute: Callable[[], T]) -> T:
+def as_fusion(compute: Callable[[], T]) -> T:
     """`isolated`, for elementwise work that takes no derivatives."""
     return isolated(compute) if platform().fences else with_scalars_first(compute)
 

@@ -10,7 +10,7 @@ import jax
 
 
 class Platform(NamedTuple):
-    # Kernels must be fenced off by control flow to vectorise. Otherwise they are left to fuse.
+    # Fusions must be fenced off by control flow to vectorise. Otherwise they are left to fuse.
     fences: bool
     # A branch, or a turn of a loop, costs next to nothing. Otherwise the host waits for the device.
     cheap_control: bool

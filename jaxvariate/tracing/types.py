@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-# A JAX array, a tracer or a NumPy array. Most kernels take any of them, and their stubs
+# A JAX array, a tracer or a NumPy array. Most functions take any of them, and their stubs
 # do not compose, so this is deliberately loose.
 Array: TypeAlias = Any
 # Whatever a user has: numbers, lists, NumPy or JAX arrays, pandas Series.

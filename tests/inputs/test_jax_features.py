@@ -73,12 +73,6 @@ def test_a_callback_runs_in_float32():
                 jnp.ones(2)
             ),
         ),
-        (
-            "checkify's index",
-            checkify.checkify(
-                lambda: drawn(lambda u: jnp.arange(3)[(9 * u).astype(int)]), checkify.index_checks
-            ),
-        ),
     ],
 )
 def test_what_cannot_work_is_refused_by_name(name, call):

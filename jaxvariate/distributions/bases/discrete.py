@@ -62,7 +62,7 @@ class Discrete(Univariate):
     def _method(self, name: str | None) -> Method:
         method = super()._method(name)
         adds = self._adds_masses and method.kernel is INVERSION and self._iterative
-        return replace(method, narrowed=if_short) if adds else method
+        return replace(method, specialised=if_short) if adds else method
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         return tails_by_adding(self._log_prob, survey_of(self), x)

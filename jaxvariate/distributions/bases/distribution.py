@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays.marks import carries_marks
 from ...engine.evaluation.formulas import OF_DRAWS, evaluate, too_large_for_float64
 from ...engine.laws.law import Law
-from ...engine.likelihoods.counting import along_paths, counted, counted_draw, counts_by_likelihood
+from ...engine.likelihoods.counting import along_paths, counted_draw, counts_by_likelihood, recorded
 from ...engine.likelihoods.own_draws import log_likelihood
 from ...engine.sampling.method import Method
 from ...engine.sampling.requests import Request
@@ -164,20 +164,21 @@ class Distribution(Law):
         """
         law, way, again = self._working(), self._method(method), kept(rng)
         request = Request.checked(law, again, shape, dtype, way)
-        if law._with_density(way, request.dtype) and not (
-            request.stored or counts_by_likelihood(law)
-        ):
-            self._check_formula("_log_prob")
+        unrounded, by_likelihood = (
+            law._with_density(way, request.dtype),
+            counts_by_likelihood(law._has_paths),
+        )
+        self._check_formula("_log_prob")
+        if unrounded and not (request.stored or by_likelihood):
             return along_paths(lambda law: request.run_with_density(law, rng), law, rng, request)
         values, later = self._sample_by(way, rng, shape, dtype)
-        drawing, x = held(law) if counts_by_likelihood(law) else law, values
-        if request.stored:  # A half float was rounded from the float32 value.
-            x = request._replace(stored=None).run(drawing, kept(again))[0]
-        if not law._unrounded(way):
+        # A half float was rounded from a float32 value, which is drawn again.
+        drawing, wide = held(law) if by_likelihood else law, request._replace(stored=None)
+        if not unrounded:
+            x = wide.run(drawing, kept(again))[0] if request.stored else values
             return (values, self._evaluate(OF_DRAWS, x=x)), later
-        self._check_formula("_log_prob")
-        logs = request.log_densities(drawing, kept(again))
-        if drawing is not law:  # The draw is held, so only the density moves.
+        x, logs = wide.run_with_density(drawing, kept(again))[0]
+        if by_likelihood:  # The draw is held, so only the density moves.
             logs = logs + zeroed(log_likelihood(law, again, request, x).astype(logs.dtype))
         return (values, logs), later
 
@@ -208,13 +209,13 @@ class Distribution(Law):
         """
         law = self._working()
         request = Request.checked(law, rng, shape, dtype, self._method(method))
-        if request.counted(law) is None:
+        if request.rejecting_kernel(law) is None:
             name = method or self.methods[0]
             raise ValueError(f"{type(self).__name__}'s {name!r} has no attempts to count")
-        if counts_by_likelihood(law):
+        if counts_by_likelihood(law._has_paths):
             law = undifferentiable(law, "expectation cannot count the attempts", "Use sample")
         again = kept(rng)
-        values, later = counted(partial(request.run, law, rng), rng)
+        values, later = recorded(partial(request.run, law, rng), rng)
         return Attempts(values, request.attempts(law, again)), later
 
     def log_prob(self, x: ArrayLike) -> jax.Array:

@@ -9,7 +9,7 @@ from jax import lax
 from ...engine.evaluation.formulas import formula_of
 from ...engine.laws.declarations import parameter
 from ...engine.laws.rules import finite, non_negative
-from ...engine.sampling.method import Method, Unrounded
+from ...engine.sampling.method import Method, WithDensity
 from ...numerics.elementary import log
 from ...numerics.probability import Probability
 from ...tracing.extension.x64 import in_x64
@@ -71,7 +71,7 @@ class Standardised(Univariate):
             return jnp.where(self.scale > 0, (x - self.loc) / self.scale, 0)
         return jnp.ones_like(x) if name == "loc" else super()._implicit_slope(name, x)
 
-    def _unrounded(self, method: Method) -> Unrounded | None:
+    def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
         def without_location(law: Any, _: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
             standard = law._replace(loc=jnp.zeros_like(law.loc), scale=jnp.ones_like(law.scale))
             z, rng = method.run(standard, rng, shape, dtype)
@@ -79,7 +79,7 @@ class Standardised(Univariate):
             marked = in_x64(lambda law: jnp.where(law._valid(), 0, np.nan).astype(dtype), law)
             return log_prob - jnp.log(law.scale).astype(dtype) + marked, rng
 
-        return super()._unrounded(method) or without_location
+        return super()._with_density(method, dtype) or method.beside(without_location)
 
     def _mean(self) -> Array:
         return jnp.where(

@@ -1,6 +1,5 @@
 """Laws on the real line: one quantile function and one pair of log tails give the rest."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -14,9 +13,9 @@ from ...engine.evaluation.formulas import evaluate
 from ...engine.evaluation.pointwise import evaluate_pointwise, over_elements
 from ...engine.laws.edges import refusing_score
 from ...engine.laws.law import FAILED_SUMS, Law, NoFormula
-from ...engine.sampling.draw import draw, noise_of, transformed
+from ...engine.sampling.draw import noise_of, transformed
 from ...engine.sampling.kernel import Kernel
-from ...engine.sampling.method import Method, Methods, Unrounded
+from ...engine.sampling.method import Method, Methods, WithDensity
 from ...inputs.arguments import require
 from ...inputs.parameters import as_real
 from ...numerics.float32.density import Density
@@ -310,20 +309,11 @@ class Univariate(Distribution, OnTheLine):
         inside = self._log_prob(x)
         return straight_through(inside, self._log_prob_at_ends(x, inside, True))
 
-    def _inversion_in(self, method: Method) -> Kernel | None:
-        """The method's kernel, if that takes one uniform to a continuous law's quantile."""
+    def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
         kernel = None if method.draw or self._discrete else method.kernel_for(self)
-        return kernel if kernel and kernel.transform is invert and not method.log_density else None
-
-    def _unrounded(self, method: Method) -> Unrounded | None:
-        if not (kernel := self._inversion_in(method)):
-            return method.log_density
-        at_level = Kernel(_log_density_of_inversion, precise=kernel.precise)
-        return lambda law, _, *request: draw(at_level, law, *request)
-
-    def _with_density(self, method: Method, dtype: DType) -> Callable[..., Any] | None:
-        kernel = self._inversion_in(method)
-        return partial(_inverted_with_density, kernel) if kernel else method.with_density
+        if kernel and kernel.transform is invert and not method.log_density:
+            return partial(_inverted_with_density, kernel)
+        return super()._with_density(method, dtype)
 
     def _member_moments(self) -> tuple[Array, Array]:
         """The mean and variance of one member. NaN if a discrete law has too many values."""
@@ -352,11 +342,13 @@ class Univariate(Distribution, OnTheLine):
         return evaluate_pointwise(log_mass_of_rounding, self, draws)
 
     def _at_jumps(self) -> list[Any]:
-        return super()._at_jumps() + self._undeclared_ends()
+        return super()._at_jumps() + self._ends_by_user()
 
     def _undeclared_ends(self) -> list[Any]:
-        ours = self._support.__module__.startswith("jaxvariate.")
-        return super()._undeclared_ends() + ([] if ours else list(self._support()))
+        return super()._undeclared_ends() + self._ends_by_user()
+
+    def _ends_by_user(self) -> list[Any]:
+        return [] if self._support.__module__.startswith("jaxvariate.") else list(self._support())
 
     def _with_score_guards(self) -> Self:
         """Finds the parameters that move an end of the support without saying so."""

@@ -14,7 +14,7 @@ from ...numerics.float32.density import Density, just_inside
 from ...numerics.float32.logs import log_over
 from ...numerics.float32.saddle_point import gamma_term_at_offset, scaled_gamma_term
 from ...numerics.incomplete import gamma_tails
-from ...numerics.log_gamma import digamma, gamma_divergence, gamma_entropy, log_gamma_kernel
+from ...numerics.log_gamma import digamma, gamma_divergence, gamma_entropy, log_gamma_front
 from ...numerics.quantiles import log_gamma_quantile
 from ...tracing.types import FLOAT64
 from ..bases.scaled import Scaled
@@ -35,7 +35,7 @@ def _log_density_at_offset(law: "InverseGamma", drawing: "InverseGamma", offset:
     log_x = log(drawing.scale) - (offset + log(unit))
     offset += scale_change(law.scale, drawing.scale)
     z, a = unit * jnp.exp(offset), off_zero(law.concentration)
-    return log_gamma_kernel(z, offset + log(unit), a) - log_x
+    return log_gamma_front(z, offset + log(unit), a) - log_x
 
 
 def _float32_density_at_offset(law: "InverseGamma", offset: Array) -> Density:
@@ -103,7 +103,7 @@ class InverseGamma(Scaled):
 
     def _log_density(self, x: Array) -> Array:
         z, a = self.scale / x, off_zero(self.concentration)
-        inside = log_gamma_kernel(z, log_quotient(self.scale, x), a) - log(x)
+        inside = log_gamma_front(z, log_quotient(self.scale, x), a) - log(x)
         return jnp.where(z == jnp.inf, -jnp.inf, inside)
 
     def _float32_density(self, x: Array) -> Density:

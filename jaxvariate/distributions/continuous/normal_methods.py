@@ -91,7 +91,7 @@ class NormalMethods(Univariate):
         ),
         "cauchy_rejection": Kernel(lambda law, z: law._from_standard(z), CAUCHY_REJECTION, 2),
         "exponential_rejection": Method(
-            draw=exponential_rejection, positions=lambda law: None, counted=MAGNITUDE
+            draw=exponential_rejection, positions=lambda law: None, rejecting_kernel=MAGNITUDE
         ),
     }
 

@@ -10,7 +10,7 @@ from jax import lax
 from ...engine.laws.edges import off_zero
 from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.latent import Latent
-from ...engine.sampling.method import Method, Unrounded
+from ...engine.sampling.method import Method, WithDensity
 from ...extend import INVERSION, Array, Probability, Rule, finite, log1mexp, non_negative, parameter
 from ...generators.base import Source
 from ...numerics.draw_slopes import drift, drifting, t_slope
@@ -30,7 +30,7 @@ from ...numerics.log_gamma import digamma_excess, log_rising
 from ...numerics.normal import normal_log_tails
 from ...numerics.probability import by_side, magnitude
 from ...numerics.quantiles import logit_beta_quantile, logit_beta_tails
-from ...tracing.types import FLOAT64
+from ...tracing.types import FLOAT64, DType
 from ..bases.location_scale import Standardised
 from .marsaglia_tsang import DEGREES, GREATEST_CONCENTRATION
 
@@ -169,9 +169,10 @@ class StudentT(Standardised):
         "inversion": INVERSION,
     }
 
-    def _unrounded(self, method: Method) -> Unrounded | None:
-        polar = method.kernel is _POLAR
-        return _SIZE.log_densities if polar else super()._unrounded(method)
+    def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
+        if method.kernel is _POLAR:
+            return method.beside(_SIZE.log_densities)
+        return super()._with_density(method, dtype)
 
     def _log_peak(self) -> Array:
         df = finite_df(self.df).astype(FLOAT64)

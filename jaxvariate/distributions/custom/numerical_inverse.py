@@ -26,7 +26,7 @@ from ...tables.quantile_table import Pieces
 from ...tables.search import OCTAVE_BUCKETS, OCTAVE_FLOOR, OCTAVE_SHIFT
 from ...tracing.compiling import always_compiled
 from ...tracing.concrete import is_traced, namespace, on_device, on_host
-from ...tracing.control import in_own_kernel
+from ...tracing.control import in_own_fusion
 from ...tracing.derivatives import straight_through, undifferentiable
 from ...tracing.extension.scope import eagerly
 from ...tracing.extension.x64 import in_x64
@@ -295,7 +295,7 @@ class NumericalInverse(Univariate):
 
     def _from_table(self, u: Probability) -> Array:
         top = OCTAVE_FLOOR + (OCTAVE_BUCKETS << OCTAVE_SHIFT) - 1
-        key = in_own_kernel(search.key_of(*lax.stop_gradient((u.p, u.q))))
+        key = in_own_fusion(search.key_of(*lax.stop_gradient((u.p, u.q))))
         return self._at_key(key if u.shallow else jnp.clip(key, OCTAVE_FLOOR, top), FLOAT64)
 
     def _piece_at(self, key: Array, dtype: DType) -> tuple[list[Array], Array, Array]:

@@ -12,7 +12,7 @@ from jax import lax
 from ...engine.evaluation.formulas import formula_of
 from ...engine.evaluation.pointwise import evaluate_pointwise
 from ...engine.laws.law import DRAWING, NoFormula
-from ...engine.sampling.method import Method, Unrounded
+from ...engine.sampling.method import Method, WithDensity
 from ...engine.sampling.requests import default_draw, default_draw_and_log_prob, default_positions
 from ...extend import Array, Probability, Univariate, finite, parameter
 from ...inputs.arguments import require
@@ -165,8 +165,8 @@ class Copula(Composite):
         method = super()._method(name)
         return method if self._fills_space else replace(method, log_density=_with_atoms)
 
-    def _unrounded(self, method: Method) -> Unrounded | None:
-        return _unrounded if self._fills_space else None
+    def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
+        return method.beside(_unrounded) if self._fills_space else None
 
     def _component_ends(self) -> tuple[Array, Array]:
         return self._formula("_lowest").min(), self._formula("_highest").max()

@@ -1,6 +1,5 @@
 """A law under a monotone map."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, Self, cast
 
@@ -14,7 +13,7 @@ from ...engine.laws.edges import NEXT_TO
 from ...engine.laws.law import Law, NoFormula
 from ...engine.laws.tabulated import Tabulated
 from ...engine.likelihoods.own_draws import log_likelihood
-from ...engine.sampling.method import Method, Unrounded, refusing_marks
+from ...engine.sampling.method import Method, WithDensity, refusing_marks
 from ...engine.sampling.placement import evaluate_anywhere
 from ...engine.sampling.requests import (
     Request,
@@ -80,11 +79,6 @@ def _forwards_with_density(law: "Transformed", rng: Any, shape: Shape, dtype: DT
     stretch = mapped(law.forward, x, log_slope=True).sum(tuple(range(len(shape), x.ndim)))
     logs = jnp.where((law._direction != 0) & law._unfolded, log_prob - stretch, jnp.nan)
     return (_marked_forward(law, x), logs), rng
-
-
-def _unrounded(law: "Transformed", _: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
-    (_, logs), rng = _forwards_with_density(law, rng, shape, dtype)
-    return logs, rng
 
 
 def _likelihood(law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
@@ -253,10 +247,7 @@ class Transformed(Tabulated, Univariate):
         if unfolded is not None and not is_traced(unfolded) and not unfolded:
             raise ValueError(_NOT_MONOTONE)
 
-    def _unrounded(self, method: Method) -> Unrounded | None:
-        return None if self._discrete else _unrounded
-
-    def _with_density(self, method: Method, dtype: DType) -> Callable[..., Any] | None:
+    def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
         return None if self._discrete else _forwards_with_density
 
     def _log_density_at(self, u: Probability) -> Array:
@@ -300,13 +291,16 @@ class Transformed(Tabulated, Univariate):
             # Where the map is flat, all of that stretch is an atom at y.
             side, (least, most) = jnp.where(rising == before, -1.0, 1.0), self.dist._support()
             atom = is_flat(self.forward, x, y, 1.0) | is_flat(self.forward, x, y, -1.0)
+            atom |= self.dist._is_atom(x) if self.dist._may_have_atoms else False
             x = end_of_flat(self.forward, x, y, side, jnp.where(side > 0, most, least))
             below |= (y == low) & (y < high) & ~atom
             above |= (y == high) & (y > low) & ~atom
         at = self.dist._log_tails_anywhere(x)
         strict = (
             self.dist._log_tails_before(x)
-            if self._discrete or self.dist._gives("_log_tails_before", Univariate)
+            if self._discrete
+            or self.dist._may_have_atoms
+            or self.dist._gives("_log_tails_before", Univariate)
             else at
         )
         up, down = (strict, at) if before else (at, strict)

@@ -11,7 +11,7 @@ from jax import lax
 from ...engine.evaluation.float32 import is_built_in, suits_float32
 from ...engine.laws.rules import a_number
 from ...engine.sampling.kernel import Kernel
-from ...engine.sampling.method import Method
+from ...engine.sampling.method import Method, WithDensity
 from ...extend import Array, Discrete, Probability, Rule, Univariate, log1mexp, parameter
 from ...inputs.parameters import as_exact, as_real
 from ...numerics.adding import Survey, moments_by_adding
@@ -222,7 +222,7 @@ class Truncated(Univariate):
     def _log_density_at(self, u: Probability) -> Array:
         return self.dist._log_density_at(self._level_in_dist(self._ends(), u)) - self._log_divisor()
 
-    def _with_density(self, method: Method, dtype: DType) -> Callable[..., Any] | None:
+    def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
         quick = dtype == FLOAT32 and _is_float32_normal(self)
         return (
             truncated_normal.values_with_density if quick else super()._with_density(method, dtype)

@@ -15,14 +15,14 @@ from ...numerics.float32.density import Density
 from ...numerics.float32.normal_interval import Interval
 from ...numerics.probability import Probability
 from ...numerics.truncated_normal import quantile_and_distance
-from ...tracing.control import in_own_kernel
+from ...tracing.control import in_own_fusion
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import FLOAT32, FLOAT64, Array, DType, Shape
 
 
 def _quantile(law: Any, signed: Array) -> tuple[Array, Array]:
-    # In a kernel without the generator's float64, this formula gets vectors twice as long.
-    u, normal = Probability.from_signed(in_own_kernel(signed)), law.dist
+    # In a fusion without the generator's float64, this formula gets vectors twice as long.
+    u, normal = Probability.from_signed(in_own_fusion(signed)), law.dist
     scale = mark(normal.scale, normal._valid())
     return quantile_and_distance(u, normal.loc, scale, law.low, law.high)
 

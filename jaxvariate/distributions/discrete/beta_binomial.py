@@ -11,7 +11,7 @@ from ...numerics.float32.compensated import Pair
 from ...numerics.float32.density import Density, count_between
 from ...numerics.float32.logs import log_over
 from ...numerics.float32.saddle_point import beta_term, binomial_term, chance_excess, digamma_rise
-from ...numerics.log_gamma import log_beta_kernel
+from ...numerics.log_gamma import log_beta_front
 from ...tracing.types import FLOAT64, DType, Shape
 from ..continuous.beta import SIGNED_BETA, Beta, ends_of_beta, positive_pair
 from ..continuous.marsaglia_tsang import CONCENTRATION
@@ -76,7 +76,7 @@ class BetaBinomial(Summed):
         x, n, a, b = jnp.broadcast_arrays(x, self.n.astype(FLOAT64), *positive_pair(self.a, self.b))
         first, second = a + x, b + (n - x)
         u = Probability(*(lax.stop_gradient(side / (first + second)) for side in (first, second)))
-        kernels = log_beta_kernel(
+        fronts = log_beta_front(
             u.p,
             u.q,
             u.log_p(),
@@ -84,7 +84,7 @@ class BetaBinomial(Summed):
             jnp.stack([x + 1, a, first]),
             jnp.stack([n - x + 1, b, second]),
         )
-        return kernels[0] - u.log_p() - u.log_q() - log1p(n) + kernels[1] - kernels[2]
+        return fronts[0] - u.log_p() - u.log_q() - log1p(n) + fronts[1] - fronts[2]
 
     def _float32_density(self, x: Array) -> Density:
         hits, misses = Pair.of(x), count_between(x, self.n)

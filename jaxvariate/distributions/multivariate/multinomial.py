@@ -187,10 +187,10 @@ class Multinomial(DiscreteMultivariate):
     def _float32_density(self, x: Array) -> Density:
         (weights, logs), n, counts = self._float32_weights(), Pair.of(self.n), Pair.of(x)
         k, total = counts.rounded, over_last_axis("sum", weights.rounded)
-        counted = sum_over_last_axis(k).plus(
+        trials = sum_over_last_axis(k).plus(
             Pair(over_last_axis("sum", counts.rest + jnp.zeros_like(k)))
         )
-        missing = n.minus(counted).rounded
+        missing = n.minus(trials).rounded
         outside = over_last_axis("any", (k < 0) | (k > jnp.floor(k)))
         # Float32 may have rounded large counts, which then need not add up.
         slack = jnp.where((k > 2**24) & (x.dtype.kind == "f"), k * 2.0**-24, 0)

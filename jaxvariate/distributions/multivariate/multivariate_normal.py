@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from ...engine.sampling.draw import draw_noise
 from ...engine.sampling.kernel import Kernel, unchanged
-from ...engine.sampling.method import Method, Unrounded
+from ...engine.sampling.method import Method, WithDensity
 from ...extend import Array, Multivariate, finite, parameter
 from ...generators.base import Source
 from ...inputs.intake import as_numbers
@@ -105,8 +105,8 @@ class MultivariateNormal(Multivariate):
         )
         self._init(loc=located("mean", mean, name, factor), factor=factor)
 
-    def _unrounded(self, method: Method) -> Unrounded | None:
-        return _unrounded if self.factor.shape[-1] == self.factor.shape[-2] else None
+    def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
+        return method.beside(_unrounded) if self.factor.shape[-1] == self.factor.shape[-2] else None
 
     def _log_density(self, x: Array) -> Array:
         inverse, log_volume = whitening(self.factor)

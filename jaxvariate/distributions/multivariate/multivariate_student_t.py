@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from ...engine.laws.forms import NO_PARAMETERS
-from ...engine.sampling.method import Method, Unrounded
+from ...engine.sampling.method import Method, WithDensity
 from ...engine.sampling.stages import Stages, in_stages
 from ...extend import Array, Multivariate, finite, parameter
 from ...numerics.elementary import log
@@ -90,8 +90,8 @@ class MultivariateStudentT(Multivariate):
         factor = factor_of("shape_matrix", shape_matrix)
         self._init(df=df, loc=located("loc", loc, "shape_matrix", factor), factor=factor)
 
-    def _unrounded(self, method: Method) -> Unrounded | None:
-        return _unrounded
+    def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
+        return method.beside(_unrounded)
 
     def _log_peak(self) -> Array:
         df, half = finite_df(self.df), self.event_shape[0] / 2

@@ -15,7 +15,7 @@ from ...generators.base import Source
 from ...inputs.arguments import as_integer
 from ...numerics.normal import normal_quantile
 from ...numerics.short_axis import over_last_axis
-from ...tracing.control import in_own_kernel
+from ...tracing.control import in_own_fusion
 from ...tracing.types import FLOAT32, FLOAT64, DType, Shape
 from ..continuous.gamma import Gamma
 from ..continuous.gamma_family import LOG_OVER_CENTRE
@@ -36,7 +36,7 @@ def normal_vectors(size: int) -> Kernel:
     """Standard normal vectors that take one position each, and a lane for each component."""
 
     def point(law: Law, source: Source) -> Array:
-        return jnp.moveaxis(in_own_kernel(normal_quantile(source(slice(0, size)))), 0, -1)
+        return jnp.moveaxis(in_own_fusion(normal_quantile(source(slice(0, size)))), 0, -1)
 
     return Kernel(unchanged, point, size, (size,))
 

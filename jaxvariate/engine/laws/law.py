@@ -13,7 +13,7 @@ from ...numerics.float32.density import Density
 from ...tracing.derivatives import undifferentiable
 from ...tracing.types import FLOAT64, Array, DType, DTypeLike, Shape
 from ..evaluation.float32 import evaluate_in_float32, is_built_in
-from ..sampling.method import REFUSING_OVERFLOW, Method, Methods, Unrounded, refusing_marks
+from ..sampling.method import REFUSING_OVERFLOW, Method, Methods, WithDensity, refusing_marks
 from .forms import TwoForms
 
 # The jobs whose results are values of the law.
@@ -146,13 +146,12 @@ class Law(TwoForms):
         """Corrected where x, still in its own dtype, may be a draw that was rounded onto an end."""
         return log_prob
 
-    def _unrounded(self, method: Method) -> Unrounded | None:
-        """How to find the log density of the method's draws, if rounding would change it."""
-        return method.log_density
+    def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
+        """How to draw the method's values with their log densities before rounding.
 
-    def _with_density(self, method: Method, dtype: DType) -> Callable[..., Any] | None:
-        """How to draw the method's values together with those log densities, if one draw can."""
-        return method.with_density
+        None means that the density at the rounded value will do.
+        """
+        return method.with_density or (method.log_density and method.beside(method.log_density))
 
     def _with_derivative_guards(self, job: str) -> Self:
         """The same law, refusing any derivative of "sample" or of a formula that would be wrong."""

@@ -53,7 +53,7 @@ class Terms(NamedTuple):
     lacks_density: Array = False
 
 
-def counted(
+def recorded(
     draw: Callable[[], tuple[Any, Any]],
     rng: Any,
     parameters: Any = None,
@@ -61,9 +61,9 @@ def counted(
     *static: Any,
     continuous: bool = False,
 ) -> tuple[Any, Any]:
-    """`draw()`, which reads `rng`. The draws that it is made of are not entered again.
+    """`draw()`, which reads `rng`, entered as one draw in the trace of any study that is under way.
 
-    If it counts by its likelihood, `terms(parameters, rng, values, *static)` gives that. It is
+    `terms(parameters, rng, values, *static)` gives its likelihood, if that is to count. It is
     traced only if a derivative reaches the parameters.
     """
     if not ((entering := recording.value is not None) or watched.value):
@@ -75,6 +75,25 @@ def counted(
         counts = entering and terms is not None and is_traced(parameters)
         found = _terms((terms, *static), parameters, again, held(values)) if counts else ()
     return entered(values, again, found, continuous), later
+
+
+def counts_by_likelihood(has_paths: bool) -> bool:
+    """Whether a draw must be held fixed. With paths, it can move with its parameters instead."""
+    return recording.value is Mode.LIKELIHOOD or (recording.value is not None and not has_paths)
+
+
+def counted(
+    draw: Callable[[Any], tuple[Any, Any]],
+    rng: Any,
+    parameters: Any,
+    terms: Callable[..., Terms],
+    *static: Any,
+    has_paths: bool = False,
+) -> tuple[Any, Any]:
+    """`draw(parameters)`, which counts in `expectation` by its `terms` or along its path."""
+    if not counts_by_likelihood(has_paths):
+        return recorded(partial(draw, parameters), rng)
+    return recorded(partial(draw, held(parameters)), rng, parameters, terms, *static)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -113,18 +132,11 @@ _slopes_only.defjvp(_slopes_only_jvp, symbolic_zeros=True)
 _terms = always_compiled(0)(lambda function, *operands: _slopes_only(function, *operands))
 
 
-def counts_by_likelihood(law: Law) -> bool:
-    return recording.value is Mode.LIKELIHOOD or (
-        recording.value is not None and not law._has_paths
-    )
-
-
 def counted_draw(
     draw: Callable[[Law], tuple[Array, Any]], law: Law, rng: Any, request: Request
 ) -> tuple[Array, Any]:
     """`draw(law)`, which gives the request's values."""
-    count = partial(counted, continuous=not law._discrete)
-    if not counts_by_likelihood(law):
+    if not counts_by_likelihood(law._has_paths):
         return along_paths(draw, law, rng, request)
     drawing, advice = held(law), USE_PATHWISE
     if recording.value is Mode.PATHWISE or not (law._has_paths or law._discrete):  # No help there.
@@ -132,7 +144,8 @@ def counted_draw(
     if recording.value is Mode.PATHWISE and law._discrete:
         # Which atom is drawn counts by its likelihood, and where it lies by its path.
         drawing, law = _with(_support, law, drawing), _with(_support, drawing, law)
-    return count(partial(draw, drawing), rng, law, _terms_of_law, request, advice)
+    terms = law, _terms_of_law, request, advice
+    return recorded(partial(draw, drawing), rng, *terms, continuous=not law._discrete)
 
 
 def along_paths(
@@ -140,7 +153,7 @@ def along_paths(
 ) -> tuple[Any, Any]:
     """`draw(law)`, which moves with the parameters. Weights that send mass across a gap cannot
     move it, and count by their likelihood instead."""
-    count = partial(counted, continuous=not law._discrete)
+    count = partial(recorded, continuous=not law._discrete)
     if not (recording.value and is_traced(law)):
         return count(partial(draw, law), rng)
     law = _held_where(_invalid(law), law._separable())

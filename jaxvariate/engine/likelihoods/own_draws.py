@@ -18,7 +18,7 @@ def log_likelihood(
 ) -> Array:
     """For each of the `draws` that the request made from `rng`, which are held fixed."""
     if request.method.log_density:  # They may have been rounded onto a pole.
-        return request.log_densities(law, rng, held=True)
+        return request.log_likelihoods(law, rng)
     return _of_values(law, draws, normalised)
 
 

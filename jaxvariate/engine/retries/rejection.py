@@ -18,7 +18,7 @@ from jax import lax
 from ...arrays.chunks import IN_BOUNDS, Grid
 from ...generators.base import Source
 from ...generators.lanes import LanedGenerator
-from ...tracing.control import anywhere, as_kernel, isolated, where_needed
+from ...tracing.control import anywhere, as_fusion, isolated, where_needed
 from ...tracing.platforms import platform
 from ...tracing.types import Array, DType
 from ..laws.parameters import Parameters
@@ -77,10 +77,10 @@ def resample(
         values = jnp.where(_spread(active, events), _encoded(trial, events), values)
         if extra == "rider":  # The last attempt that writes one is the accepted one.
             return values, jnp.where(active, trial.rider, kept)
-        return values, kept + (active & trial.counted) if extra else None
+        return values, kept + (active & trial.is_attempt) if extra else None
 
     def one_pass(*given: Any) -> Any:
-        return retried(*given) if platform().fences else as_kernel(partial(retried, *given))
+        return retried(*given) if platform().fences else as_fusion(partial(retried, *given))
 
     def retried(state: Any, active: Array, done: Any, source: Source) -> Any:
         state = merged(state, active, attempt(law, source))
@@ -180,7 +180,7 @@ def _retry_in_groups(
                 source = start._at_row_starts(pairs)._source(line, kernel.uniforms, dtype)
                 trial = attempt(part, source)
                 return _encoded(trial, events), extra and (
-                    trial.rider if extra == "rider" else trial.counted
+                    trial.rider if extra == "rider" else trial.is_attempt
                 )
 
             pairs, part = isolated(gathered)

@@ -16,7 +16,7 @@ from ...arrays.marks import is_marked, mark, overflowed
 from ...arrays.words import as_signed, from_words, to_words
 from ...generators.base import FEW, Generator, Source
 from ...numerics.probability import Probability
-from ...tracing.control import as_kernel, stored_if_many, stored_if_mapped
+from ...tracing.control import as_fusion, stored_if_many, stored_if_mapped
 from ...tracing.derivatives import jvp_of_some, moving, no_tangent
 from ...tracing.extension.scope import standard_promotion
 from ...tracing.extension.x64 import in_x64
@@ -323,7 +323,7 @@ def _fill_grid(
             return finished(x, usable(law._cast(work), source))
 
         if grid.size > FEW:
-            values = as_kernel(compute)
+            values = as_fusion(compute)
         else:
             values = stored_if_many(compute()) if work == FLOAT64 and kernel.last else compute()
     return jax.tree.map(grid.flatten, (values, beside) if extra else values), rng

@@ -17,8 +17,8 @@ class Trial(NamedTuple):
 
     candidate: Array
     accepted: Array
-    # False where the attempt is not to be counted, because the proposal itself rejected.
-    counted: Array = True
+    # False where the proposal itself rejected, so that `sample_with_attempts` leaves it out.
+    is_attempt: Array = True
     # One more number to keep from the accepted attempt, for a method that `has_rider`.
     rider: Array = None
 
@@ -33,9 +33,9 @@ class Rejection(NamedTuple):
     # (whether an element needs all of `attempt`, a quicker attempt for when none does).
     shortcut: tuple[Callable[[Any], Array], Callable[[Any, Source], Trial]] | None = None
     # Its candidates are complex: a number that only the slopes need rides as the imaginary part,
-    # since XLA gives a CPU kernel just one output. The transform gets both, or else the first.
+    # since XLA gives a CPU fusion just one output. The transform gets both, or else the first.
     paired: bool = False
-    # Its trials have a rider, at the cost of a second kernel. The transform may get that last.
+    # Its trials have a rider, at the cost of a second fusion. The transform may get that last.
     has_rider: bool = False
     # From this many elements, retrying in groups repays its compilation.
     grouped_from: int = 256

@@ -18,6 +18,8 @@ from .kernel import Kernel
 # (law, the law that draws, generator, shape, dtype) -> (the first law's log density at each draw
 # before it is rounded, generator). The two laws are equal, but the second may carry no derivative.
 Unrounded = Callable[..., tuple[Array, Any]]
+# (law, generator, shape, dtype) -> ((values, their log densities before rounding), generator)
+WithDensity = Callable[..., tuple[tuple[Array, Array], Any]]
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,10 @@ class Method:
     draw: Callable[..., tuple[Array, Any]] | None = None
     # How far one value moves a generator with lanes, or None if values depend on their neighbours.
     positions: Callable[[Any], int | None] = lambda law: 1
-    # For `sample_and_log_prob` and the score function, if the rounded values would not serve.
+    # For a likelihood ratio, if the density at the rounded values would not serve.
     log_density: Unrounded | None = None
-    # (law, generator, shape, dtype) -> ((values, their log densities), generator), if one draw
-    # can give both.
-    with_density: Callable[..., tuple[tuple[Array, Array], Any]] | None = None
+    # For `sample_and_log_prob`, if one draw can give both. Otherwise `log_density` draws again.
+    with_density: WithDensity | None = None
     # Whether to run `draw` on a bounded number of elements at a time.
     chunked: bool = False
     # Whether to run `draw` in 64-bit mode.
@@ -43,9 +44,9 @@ class Method:
     # Whether `draw` needs the law's tables, which a traced law must build on the device.
     tables: bool = True
     # The rejection kernel inside `draw`, whose attempts `sample_with_attempts` counts.
-    counted: Kernel | None = None
+    rejecting_kernel: Kernel | None = None
     # (law, shape) -> a method with the same values that compiles faster for concrete parameters.
-    narrowed: Callable[[Any, Shape], "Method | None"] | None = None
+    specialised: Callable[[Any, Shape], "Method | None"] | None = None
     # (law, values, rng, shape): raises for a failure that only a finished, concrete draw shows.
     verify: Callable[[Any, Array, Any, Shape], None] | None = None
 
@@ -67,6 +68,15 @@ class Method:
             return draw_in_chunks(piece, law, rng, shape, self.positions(law) or 0, law.event_shape)
 
         return in_x64(whole, law, rng) if self.precise else whole(law, rng)
+
+    def beside(self, log_density: Unrounded) -> WithDensity:
+        """This method's values, with the densities that a second draw from the same state gives."""
+
+        def both(law: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+            values, later = self.run(law, rng, shape, dtype)
+            return (values, log_density(law, law, rng, shape, dtype)[0]), later
+
+        return both
 
 
 Methods = Mapping[str, Kernel | Method]

@@ -26,7 +26,7 @@ def whole_numbers_in(dtype: DType) -> int:
     return int(2 ** (jnp.finfo(dtype).nmant + 1))
 
 
-def narrowed(law: Law, x: Array, dtype: DType, bounded: bool) -> Array:
+def rounded_to(law: Law, x: Array, dtype: DType, bounded: bool) -> Array:
     """Float32 draws in `dtype`. With `bounded`, they are values of the law itself."""
     if dtype.kind == "b":
         return x == 1

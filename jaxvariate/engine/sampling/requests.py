@@ -33,7 +33,7 @@ from ..laws.law import Law
 from .draw import run
 from .kernel import Kernel, Rejection
 from .method import Method
-from .narrow_types import HALF_FLOATS, is_half_float, narrowed, whole_numbers_in
+from .narrow_types import HALF_FLOATS, is_half_float, rounded_to, whole_numbers_in
 from .placement import draw_anywhere
 
 
@@ -73,15 +73,15 @@ class Request(NamedTuple):
 
     def run(self, law: Law, rng: Any) -> tuple[Array, Any]:
         again = kept(rng) if self.method.verify else None
-        values, later = self._run_rounded(law, rng) or _sample(law, rng, self._narrowed(law))
+        values, later = self._run_rounded(law, rng) or _sample(law, rng, self._specialised(law))
         check_after(later)
         self.verify(law, values, again)
         return values, later
 
-    def _narrowed(self, law: Law) -> "Request":
-        if not self.method.narrowed or last_symbolic(self.shape):
+    def _specialised(self, law: Law) -> "Request":
+        if not self.method.specialised or last_symbolic(self.shape):
             return self
-        return self._replace(method=self.method.narrowed(law, self.shape) or self.method)
+        return self._replace(method=self.method.specialised(law, self.shape) or self.method)
 
     def _run_rounded(self, law: Law, rng: Any) -> tuple[Array, Any] | None:
         """The same from a longer draw, if that would save a compilation."""
@@ -94,7 +94,7 @@ class Request(NamedTuple):
         drawn = size_to_draw(kind, count, math.prod(batch + event))
         if drawn == count or not on_one_device((law, rng)):
             return None
-        values, later = _sample(law, rng, self._replace(shape=(drawn, *batch))._narrowed(law))
+        values, later = _sample(law, rng, self._replace(shape=(drawn, *batch))._specialised(law))
         later = rng.advance(math.prod(self.shape) * positions) if generator else later
         return cut(values, count, self.shape + event), later
 
@@ -112,21 +112,21 @@ class Request(NamedTuple):
             own = self.method in map(Method.of, member._methods.values())
             values = member._within_support(values) if own else values
             if self.stored is not None:
-                values = narrowed(member._with_tables(), values, self.stored, own)
+                values = rounded_to(member._with_tables(), values, self.stored, own)
             return values, later
 
         return draw_anywhere(plain, (law,), generator, self.shape, self.method.positions(law))
 
-    def log_densities(self, law: Law, rng: Any, held: bool = False) -> Array:
-        """Of the draws before rounding. If they are `held`, the derivative is the score."""
-        return _log_densities(law, rng, self, held)
+    def log_likelihoods(self, law: Law, rng: Any) -> Array:
+        """The log densities of the draws before rounding, with the draws held fixed."""
+        return _log_likelihoods(law, rng, self)
 
     def run_with_density(self, law: Law, rng: Any) -> tuple[tuple[Array, Array], Any]:
-        """The values and their `log_densities`, for a law that has one draw for both."""
-        (x, logs), _ = _sample_with_density(law, kept(rng), self)
-        # Another kernel may round another way, and plain calls promise the very same values.
+        """The values and their log densities before rounding, for a law with `_with_density`."""
+        x, logs = _sample_with_density(law, kept(rng), self, not outside_tracing())
+        # Another fusion may round another way, and plain calls promise the very same values.
         exact, later = self.run(held(law), rng)
-        return (unless_differentiated(exact, x), logs), later
+        return (exact if x is None else unless_differentiated(exact, x), logs), later
 
     def draw_with_density(self, law: Law, generator: Any) -> tuple[Any, Any]:
         """`run_with_density` for a caller that is being traced."""
@@ -142,8 +142,8 @@ class Request(NamedTuple):
     def attempts(self, law: Law, rng: Any) -> Array:
         return _attempts(law, rng, self)
 
-    def counted(self, law: Law) -> Kernel | None:
-        kernel = self.method.counted if self.method.draw else self.method.kernel_for(law)
+    def rejecting_kernel(self, law: Law) -> Kernel | None:
+        kernel = self.method.rejecting_kernel if self.method.draw else self.method.kernel_for(law)
         return kernel if kernel and isinstance(kernel.noise, Rejection) else None
 
 
@@ -160,8 +160,6 @@ def default_draw_and_log_prob(
         both, later = request.draw_with_density(law._working(), rng)
         return *both, later
     x, later = request.draw(law._working(), rng)
-    if law._unrounded(request.method):
-        return x, request.log_densities(law._working(), rng), later
     return x, evaluate(law._working(), OF_DRAWS, x), later
 
 
@@ -197,19 +195,19 @@ def _sample(law: Law, rng: Any, request: Request) -> Any:
     return using(rng, partial(request.draw, law))
 
 
-@always_compiled(2)
-def _sample_with_density(law: Law, rng: Any, request: Request) -> Any:
-    return using(rng, partial(request.draw_with_density, law))
-
-
 @always_compiled(2, 3)
-def _log_densities(law: Law, rng: Any, request: Request, held: bool) -> Array:
+def _sample_with_density(law: Law, rng: Any, request: Request, values_too: bool) -> Any:
+    (x, logs), _ = using(rng, partial(request.draw_with_density, law))
+    return x if values_too else None, logs
+
+
+@always_compiled(2)
+def _log_likelihoods(law: Law, rng: Any, request: Request) -> Array:
+    log_density: Any = request.method.log_density
+
     def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
-        job, method = "_log_prob" if held else "sample", request.method
-        member = operands[0]._with_tables()._with_derivative_guards(job)
-        unrounded: Any = method.log_density if held else member._unrounded(method)
-        drawing = lax.stop_gradient(member) if held else member
-        return unrounded(member, drawing, generator, shape, request.dtype)
+        member = operands[0]._with_tables()._with_derivative_guards("_log_prob")
+        return log_density(member, lax.stop_gradient(member), generator, shape, request.dtype)
 
     def over_all(generator: Any) -> tuple[Array, Any]:
         return draw_anywhere(plain, (law,), generator, request.shape, request.method.positions(law))
@@ -219,7 +217,7 @@ def _log_densities(law: Law, rng: Any, request: Request, held: bool) -> Array:
 
 @always_compiled(2)
 def _attempts(law: Law, rng: Any, request: Request) -> Array:
-    kernel, dtype = request.counted(law), request.dtype
+    kernel, dtype = request.rejecting_kernel(law), request.dtype
     assert kernel is not None
 
     def count(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:

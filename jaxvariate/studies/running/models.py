@@ -13,11 +13,11 @@ from ...inputs.functions import as_argument, check_args
 from ...tracing.extension.closure import Closure
 from ...tracing.extension.dataflow import reaches
 from ...tracing.extension.features import equations, is_ref
+from ...tracing.extension.lines import line_of_error
 from ...tracing.extension.slips.bad_parameters import bad_parameters
 from ...tracing.extension.slips.shared_states import shared_states
 from ...tracing.extension.watching import watched
 from ...tracing.extension.x64 import in_x64
-from ...tracing.lines import line_of_error
 from ...tracing.types import Array, default_float
 from ..estimates.moments import as_float, as_result
 

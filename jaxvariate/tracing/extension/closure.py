@@ -31,8 +31,7 @@ class Trace:
     from one Python function, which is how `jax.jit` knows a function. That function is held weakly.
     """
 
-    def __init__(self, jaxpr: Any, function: Callable[..., Any], runs_in_x64: bool) -> None:
-        self.runs_in_x64 = runs_in_x64
+    def __init__(self, jaxpr: Any, function: Callable[..., Any]) -> None:
         self.jaxpr, self._steps, self.x64 = jaxpr, Fingerprint(jaxpr), x64_enabled()
         self.name = getattr(function, "__name__", type(function).__name__)
         # A user's rule reads Python state when it is called. So where a derivative may be taken,
@@ -84,7 +83,6 @@ class Closure(Pytree):
     # Takes the constants, then the leaves of the argument.
     trace: Trace
     _results: Any
-    _runs_in_x64 = False
 
     def __init__(self, function: Callable[..., Any], example: Any, args: Any, source: Any) -> None:
         """Of `function(x, *args)`, which stands for the user's function `source`.
@@ -108,7 +106,7 @@ class Closure(Pytree):
         jaxpr = opened(types[0], jax.tree.leaves((types[1], example))).jaxpr
         self._set(
             constants=[*constants, *jax.tree.leaves(args)],
-            trace=Trace(jaxpr, source, self._runs_in_x64),
+            trace=Trace(jaxpr, source),
         )
         self._set(_results=jax.tree.structure(results))
 
@@ -169,8 +167,6 @@ def _as_traced(constant: Array, var: Any) -> Array:
 
 class LocalClosure(Closure):
     """A closure that knows of no mesh and no named axis, and so can be called inside `in_x64`."""
-
-    _runs_in_x64 = True
 
     def __init__(self, function: Callable[..., Any], example: Any, args: Any, source: Any) -> None:
         off_the_mesh(partial(super().__init__, function, example, args, source))

@@ -11,6 +11,7 @@ import numpy as np
 from jax.extend import core
 
 from ..concrete import is_traced
+from .loops import opened
 from .program import Program
 
 
@@ -35,10 +36,10 @@ def digest(jaxpr: Any) -> str:
             for part in item:
                 add(part)
         elif isinstance(item, core.Jaxpr | core.ClosedJaxpr):
-            inner = item if isinstance(item, core.Jaxpr) else item.jaxpr
+            inner, constants = opened(item)
             atoms = [*inner.outvars, *(x for eqn in inner.eqns for x in eqn.invars)]
             literals = [x.val for x in atoms if isinstance(x, core.Literal)]
-            for x in (*getattr(item, "consts", ()), *literals):
+            for x in (*constants, *literals):
                 total.update(digest_of_array(x))
             for eqn in inner.eqns:
                 add(tuple(eqn.params.values()))

@@ -1,7 +1,7 @@
 """What a user's traced function uses of JAX, and what of that a law cannot run."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -13,12 +13,21 @@ from .loops import bodies
 from .program import rewritten
 
 
-def equations(jaxpr: Any) -> Iterator[Any]:
-    """All of them, however deep, other than those of this library's own programs."""
-    for eqn in jaxpr.eqns:
+def with_inner(eqns: Sequence[Any]) -> Iterator[Any]:
+    """Each equation and then all inside it, other than those of this library's own programs."""
+    for eqn in eqns:
         yield eqn
         for inner in bodies(eqn):
-            yield from equations(inner)
+            yield from with_inner(inner.eqns)
+
+
+def equations(jaxpr: Any) -> Iterator[Any]:
+    return with_inner(jaxpr.eqns)
+
+
+def holds(eqn: Any, primitive: str) -> bool:
+    """Whether a call, a branch or a loop uses a primitive whose name starts so."""
+    return any(uses(body, primitive) for body in bodies(eqn))
 
 
 def uses(jaxpr: Any, primitive: str) -> bool:

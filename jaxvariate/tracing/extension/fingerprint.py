@@ -1,24 +1,40 @@
 """When two traces compute the same values."""
 
+import functools
 import os
-import re
 import weakref
 from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax.extend import core
+from jax.scipy import special
 
 from .digest import digest_of_array
+from .features import equations
+from .loops import opened
 from .program import Program
 
-_LIBRARIES = tuple(
-    str(path) + os.sep for path in (Path(__file__).parents[2], Path(jax.__file__).parent)
+_OUR_FOLDER = f"{Path(__file__).parents[2]}{os.sep}"
+# JAX's functions that have derivative rules of their own, which read nothing but their arguments.
+# A rule that is not found in one of these is taken to be a user's, which only costs a compilation.
+_WITH_RULES: tuple[Any, ...] = (
+    *(jax.nn.relu, jax.nn.relu6, jax.nn.softplus, jax.nn.log1mexp, jnp.sinc, jnp.i0),
+    *(special.logit, special.log_ndtr, special.entr, special.expi, special.exp1),
+    *(lambda x, f=f: f(x, x) for f in (jnp.logaddexp2, special.xlogy, special.xlog1py)),
 )
-# Rules that read nothing but their arguments, and so are known by their source.
-_STATELESS = re.compile(r"^_straight_through_jvp |\Wjax\W_src\W(nn|numpy|scipy)\W")
 # Of the 64-bit programs, which are long and are met again and again.
 _KNOWN: "weakref.WeakKeyDictionary[Program, Fingerprint]" = weakref.WeakKeyDictionary()
+
+
+@functools.lru_cache(maxsize=1)
+def _rules_of_jax() -> set[str]:
+    """JAX's own descriptions of the rules in `_WITH_RULES`."""
+    traced = jax.make_jaxpr(lambda x: [function(x) for function in _WITH_RULES])(np.float32(1))
+    rules = (x for eqn in equations(traced.jaxpr) for x in eqn.params.values())
+    return {x.debug_info.func_src_info for x in rules if hasattr(x, "call_wrapped")}
 
 
 class Fingerprint:
@@ -59,8 +75,15 @@ class Fingerprint:
         for key, value in eqn.params.items():
             if hasattr(value, "call_wrapped"):
                 source = value.debug_info.func_src_info or ""
-                self.holds_user_code |= not any(path in source for path in _LIBRARIES)
-                self.rules.append(source if _STATELESS.search(source) else value)
+                ours = _OUR_FOLDER in source
+                stateless = (
+                    source.startswith("_straight_through_jvp ")
+                    if ours
+                    else source in _rules_of_jax()
+                )
+                self.holds_user_code |= not (ours or stateless)
+                # A rule that reads only its arguments is known by where it was written.
+                self.rules.append(source if stateless else value)
             elif name.startswith("custom_") and callable(value):
                 self.rules.append(value)
             else:
@@ -77,6 +100,6 @@ class Fingerprint:
         if type(item) is tuple:
             return tuple(map(self._of_item, item))
         if isinstance(item, core.Jaxpr | core.ClosedJaxpr):
-            steps = self._of_jaxpr(item if isinstance(item, core.Jaxpr) else item.jaxpr)
-            return steps, *map(digest_of_array, getattr(item, "consts", ()))
+            jaxpr, constants = opened(item)
+            return self._of_jaxpr(jaxpr), *map(digest_of_array, constants)
         return item

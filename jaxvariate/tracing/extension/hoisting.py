@@ -1,6 +1,6 @@
-"""Compute all of a kernel's scalars in one launch before it.
+"""Compute all of a fusion's scalars in one launch before it.
 
-XLA would launch a kernel for each costly scalar, and work the cheap ones out again for each value.
+XLA would launch a fusion for each costly scalar, and work the cheap ones out again for each value.
 """
 
 from collections.abc import Callable, Sequence

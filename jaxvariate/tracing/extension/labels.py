@@ -1,38 +1,18 @@
-"""Marks in a trace that compute nothing, for `dataflow` and for `checkify` to find."""
+"""Marks in a trace that compute nothing, for the walks over that trace to find."""
 
-import sys
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import jax
-from jax.experimental import checkify
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
-# A user's function runs nearby, inside `in_x64`, where checkify cannot follow it.
-UNCHECKED = "unchecked"
 # The values that it takes are compared in a formula of ours, which may jump where they meet.
 JUMP = "jump"
 
 
-class _Label(core.Primitive):
-    multiple_results = True
-
-    def bind(self, *args: Any, **params: Any) -> Any:
-        # A primitive has no public way to give checkify a rule, or to learn that it is being
-        # checked. It is bound again by checkify's default rule, whose frame says which checks are
-        # on.
-        if params["label"] == UNCHECKED:
-            checks = sys._getframe(1).f_locals.get("enabled_errors", frozenset())
-            if checks - checkify.user_checks:
-                raise TypeError(
-                    "checkify's index and float checks cannot see inside the function of a law "
-                    "or a process; check it alone, as in checkify(jax.vmap(function))(points)"
-                )
-        return super().bind(*args, **params)
-
-
-label_p = _Label("jaxvariate_label")
+label_p = core.Primitive("jaxvariate_label")
+label_p.multiple_results = True
 label_p.def_impl(lambda *x, label: x)
 label_p.def_abstract_eval(lambda *x, label: x)
 mlir.register_lowering(label_p, lambda context, *x, label: x)

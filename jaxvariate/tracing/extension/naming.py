@@ -13,9 +13,9 @@ import numpy as np
 
 from ..concrete import holds_values
 from .digest import digest_of_array
-from .features import uses
+from .features import holds
 from .labels import label_p
-from .loops import Loop, bodies, called
+from .loops import Loop, called
 from .program import interpreted
 
 # Larger constants are known by their identity. The largest that moves a generator is a jump matrix.
@@ -58,7 +58,7 @@ class Naming:
         kind = eqn.primitive.name
         if eqn.primitive is label_p:
             return inputs
-        if any(uses(body, self.sought) for body in bodies(eqn)):
+        if holds(eqn, self.sought):
             if called(eqn) and not eqn.params.get("differentiated"):
                 return self.walk(called(eqn), inputs, place)
             if kind == "cond":

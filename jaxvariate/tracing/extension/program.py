@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -54,14 +55,10 @@ Passage = Callable[[Any, list[Sources]], list[Sources]]
 
 def follow(jaxpr: Any, inputs: Sequence[Sources], step: Passage) -> list[Sources]:
     """What reaches each output of a jaxpr, given what reaches its last inputs."""
-    reached = dict(zip(jaxpr.invars[::-1], inputs[::-1], strict=False))
-
-    def of(x: Any) -> Sources:
-        return Sources() if isinstance(x, core.Literal) else reached.get(x, Sources())
-
-    for eqn in jaxpr.eqns:
-        reached.update(zip(eqn.outvars, step(eqn, list(map(of, eqn.invars))), strict=True))
-    return list(map(of, jaxpr.outvars))
+    nothing, given = Sources(), list(inputs[max(len(inputs) - len(jaxpr.invars), 0) :])
+    given = [nothing] * (len(jaxpr.invars) - len(given)) + given
+    closed = SimpleNamespace(jaxpr=jaxpr, consts=jaxpr.constvars)
+    return interpreted(closed, given, lambda _, eqn, x: step(eqn, x), lambda _: nothing)
 
 
 def depends_on(eqn: Any, given: list[Sources]) -> list[Sources]:

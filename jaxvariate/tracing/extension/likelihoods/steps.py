@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from ..closure import Closure
 from ..dataflow import may_jump
-from ..features import equations, uses
+from ..features import equations, holds
 from ..ledger import entry_p, parts
 from ..loops import Loop, bodies, called, opened
 from ..program import Sources, depends_on, follow
@@ -80,8 +80,8 @@ def _unsettled(eqn: Any, given: list[Sources]) -> list[Sources]:
         return [Sources(x for x in every if x.parameter is None)]
     if name in ("optimization_barrier", "jaxvariate_label"):
         return given
-    ours = name.startswith(("custom_", "jaxvariate_")) or any(
-        uses(body, "jaxvariate_") and not uses(body, entry_p.name) for body in inner
+    ours = name.startswith(("custom_", "jaxvariate_")) or (
+        holds(eqn, "jaxvariate_") and not holds(eqn, entry_p.name)
     )
     if called(eqn) and not ours:
         return follow(opened(inner[0])[0], given, _step)

@@ -13,7 +13,7 @@ from jax import lax
 from ...derivatives import undifferentiable
 from ...meshes import also_varying, varying_axes
 from ...types import Array, DType, Shape
-from ..features import equations, uses
+from ..features import equations, holds
 from ..ledger import entry_p, parts
 from ..loops import Loop, bodies, called, opened
 from ..program import evaluated_alone, interpreted
@@ -184,7 +184,7 @@ def _for_members(going: Array, new: Array, old: Array) -> Array:
 def _rule_for(eqn: Any) -> Callable[..., Result] | None:
     if eqn.primitive is entry_p:
         return _entry
-    if not any(uses(body, entry_p.name) for body in bodies(eqn)):
+    if not holds(eqn, entry_p.name):
         return None
     if eqn.primitive.name == "while" and _holds_terms(opened(eqn.params["cond_jaxpr"])[0]):
         return None

@@ -4,7 +4,7 @@ Inside a model they are traced, so a bad one only marks its draws, and a compari
 The steps of the trace that lead to them are run by themselves, with no draw.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,12 +12,12 @@ import jax.numpy as jnp
 
 from ...compiling import always_compiled
 from ...concrete import fetched, is_traced
-from ...lines import line_of_equation
 from ...types import Array
 from ..closure import Closure
-from ..features import equations
+from ..features import with_inner
 from ..labels import label_p
-from ..loops import Loop, bodies, called, opened
+from ..lines import line_of_equation
+from ..loops import Loop, called, opened
 from ..program import evaluated_alone, interpreted
 from ..scope import eagerly
 from ..watching import Required
@@ -26,12 +26,13 @@ from ..watching import Required
 Found = list[tuple[Array, Array] | None]
 
 
-def _rules_in(eqns: Sequence[Any]) -> Iterator[Any]:
-    for eqn in eqns:
-        if eqn.primitive is label_p and isinstance(eqn.params["label"], Required):
-            yield eqn
-        for inner in bodies(eqn):
-            yield from _rules_in(inner.eqns)
+def _rules_in(eqns: Sequence[Any]) -> list[Any]:
+    """The notes of rules in these equations, however deep."""
+    return [
+        eqn
+        for eqn in with_inner(eqns)
+        if eqn.primitive is label_p and isinstance(eqn.params["label"], Required)
+    ]
 
 
 def _run(program: Any, inputs: Sequence[Array | None]) -> tuple[list[Array | None], Found]:
@@ -39,7 +40,7 @@ def _run(program: Any, inputs: Sequence[Array | None]) -> tuple[list[Array | Non
     found: Found = []
 
     def step(jaxpr: Any, eqn: Any, given: list[Array | None]) -> Sequence[Array | None]:
-        rules = len(list(_rules_in([eqn])))
+        rules = len(_rules_in([eqn]))
         if rules and called(eqn):
             outputs, more = _run(called(eqn), given)
             found.extend(more)
@@ -55,8 +56,7 @@ def _run(program: Any, inputs: Sequence[Array | None]) -> tuple[list[Array | Non
 
 def _is_plain(eqn: Any) -> bool:
     """A callback must run no more often than the model does."""
-    inner = (x for body in bodies(eqn) for x in equations(body))
-    return not any("callback" in x.primitive.name for x in (eqn, *inner))
+    return not any("callback" in x.primitive.name for x in with_inner([eqn]))
 
 
 def _inside(eqn: Any, given: list[Array | None]) -> Found | None:
@@ -103,7 +103,7 @@ def _faults(model: Closure) -> Found:
 
 def bad_parameters(model: Closure) -> list[str]:
     """A warning for each rule that is broken."""
-    rules = list(_rules_in(model.trace.jaxpr.eqns))
+    rules = _rules_in(model.trace.jaxpr.eqns)
     if not rules or is_traced(model):
         return []
     with eagerly():

@@ -14,10 +14,10 @@ import numpy as np
 from jax import lax
 
 from ...concrete import holds_values
-from ...lines import line_of_equation
 from ...types import Array, Shape
 from ..closure import Closure
 from ..labels import label_p
+from ..lines import line_of_equation
 from ..naming import Naming, Place
 from ..watching import DRAWN, SUBSTREAM_TAKEN
 
