@@ -50,7 +50,7 @@ class Split(NamedTuple):
 
     @classmethod
     def of(cls, tree: Any, ranks: Any, ndim: int) -> "Split | None":
-        """As the leaves are split. Where they disagree the first wins."""
+        """The split that the leaves have. Where they disagree the first wins."""
         mesh, spec = None, [None] * ndim
         for x, rank in zip(jax.tree.leaves(tree), jax.tree.leaves(ranks), strict=True):
             for axis, names in enumerate(spec_of(x)[:rank], ndim - rank):

@@ -36,7 +36,7 @@ def is_marked(values: Array) -> Array:
 
 
 def failures(values: Array, size: int) -> tuple[int, int]:
-    """Among `size` concrete elements, how many are marked, and the first that is."""
+    """The number of marked elements among `size` concrete ones, and the first of them."""
     # Reading costs nothing on a device that the host need not wait for, and compiles nothing.
     if platform().cheap_control and not stays_on_device(values):
         failed = is_marked(np.asarray(values)).reshape(size, -1).any(1)

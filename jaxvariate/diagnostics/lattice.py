@@ -38,7 +38,7 @@ def reduced(basis: Basis) -> Basis:
 
 
 def shortest_squared_length(basis: Basis) -> int:
-    """By enumerating every combination that could beat the best so far. Reduce first."""
+    """The squared length of a reduced basis's shortest vector, found by enumeration."""
     mu, lengths = _orthogonalised(basis)
     best, chosen = lengths[0], [0] * len(basis)
 

@@ -33,7 +33,8 @@ def _values(x: ArrayLike) -> Array:
 
 
 def _without_atoms(x: Array, dist: Any, ax: Any) -> Array:
-    """The rest of the sample. Masses are not densities, so atoms are drawn on a second scale."""
+    """The sample without its atoms, which are drawn on a second scale, since masses are not
+    densities."""
     if not dist._may_have_atoms:
         return x
     x = onto_the_atoms(x, dist)

@@ -51,7 +51,7 @@ class Result(NamedTuple):
 
 
 def in_double_precision(function: Callable[_P, _T]) -> Callable[_P, _T]:
-    """So that a result does not depend on JAX's mode."""
+    """A decorator that turns x64 on, so that a result does not depend on JAX's mode."""
 
     @functools.wraps(function)
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _T:

@@ -34,7 +34,7 @@ from ..distributions.bases.multivariate import DiscreteMultivariate, Multivariat
 from ..distributions.bases.sampling import by_rejection, from_draws, from_uniforms
 from ..distributions.bases.univariate import INVERSION, Univariate
 from ..engine.laws.declarations import parameter, setting
-from ..engine.laws.rules import Rule, finite, non_negative, positive, whole, within
+from ..engine.rules import Rule, finite, non_negative, positive, whole, within
 from ..numerics.elementary import log1mexp
 from ..numerics.probability import Probability
 from ..tracing.types import Array

@@ -35,7 +35,8 @@ def check_own_draws(seen: Evidence) -> None:
 
 
 def check_moments(seen: Evidence) -> None:
-    """Only where no few draws rule the sum, since its standard error means nothing otherwise."""
+    """Compare the moments with the draws', unless so few rule a sum that its error means
+    nothing."""
     centre = seen.draws.mean(0)
     for name, x in (("mean", seen.draws), ("variance", (seen.draws - centre) ** 2)):
         if seen.defines(f"_{name}"):
@@ -66,7 +67,7 @@ def check_reach(seen: Evidence) -> None:
 
 
 def check_joint_density(seen: Evidence) -> None:
-    """By the chance of one value, or of a box; a density on a surface is let be."""
+    """Compare the density with the chance of one value or of a box. One on a surface is let be."""
     x, pilot = (y.reshape(len(y), -1) for y in (seen.draws, seen.pilot))
     if seen.law._discrete:
         values, counts = np.unique(pilot, axis=0, return_counts=True)
@@ -88,7 +89,7 @@ def check_joint_density(seen: Evidence) -> None:
 
 
 def _check_total_mass(seen: Evidence, pilot: Array) -> None:
-    """Over a box that reaches past the draws, where a formula may not know that it is outside."""
+    """Add up the density past the draws, where a formula may not know that it is outside."""
     low, high = np.quantile(pilot, [0.1, 0.9], 0)
     u = np.asarray(seen.rng.stream(3).random((2**17, len(low)))[0])
     points = (low + (high - low) * (3 * u - 1)).reshape(-1, *seen.law.event_shape)
@@ -130,7 +131,8 @@ def check_gradients(seen: Evidence) -> None:
 
 
 def check_canonical(seen: Evidence) -> None:
-    """It runs again whenever JAX has rebuilt the law."""
+    """Check that `_canonical` changes nothing a second time, as it runs whenever JAX rebuilds a
+    law."""
     if seen.is_users("_canonical"):
         again = seen.law._replace()._working()._stored()
         for name, x in seen.law._working()._stored().items():

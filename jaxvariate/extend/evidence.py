@@ -40,7 +40,8 @@ class Evidence:
 
     @functools.cached_property
     def pilot(self) -> Array:
-        """Independent of `draws`, so that it can choose where they are counted."""
+        """A small sample that is independent of `draws`, and so can choose where they are
+        counted."""
         return np.asarray(
             self.law.sample(self.rng.stream(1), 4096, dtype=FLOAT64, method=self.method)[0]
         )
@@ -64,7 +65,7 @@ class Evidence:
         return found
 
     def directions(self, tree: Any) -> Iterator[tuple[str, Any]]:
-        """For each real leaf of a law and its points: its name, and a tangent that moves it."""
+        """The name of each real leaf of a law and its points, with a tangent that moves it."""
         named, structure = jax.tree.flatten_with_path(tree)
         zeros = [np.zeros(np.shape(x), jax.typeof(x).to_tangent_aval().dtype) for _, x in named]
         for i, (path, x) in enumerate(named):
@@ -94,7 +95,7 @@ def _direction(x: Array) -> Array:
 
 
 def expect_mean(values: Array, given: Array, fault: str, error: Array = 0) -> None:
-    """Unless it is not finite, `given` must be the mean of the values, within their error."""
+    """Raise unless `given` is the mean of the values, within their error, or is not finite."""
     found, error = values.mean(0), np.sqrt(values.var(0) / len(values) + error**2)
     close = abs(found - given) <= ERRORS * error + 1e-6 * abs(given) + 1e-12
     expect(close | ~np.isfinite(given), fault, given=given, found=found)

@@ -18,7 +18,7 @@ _UNIVARIATE_HOOKS = ("_log_tails", "_quantile", "_support")
 
 
 def _formulas(seen: Evidence) -> list[tuple[str, Formula, Array | None]]:
-    """For each hook that the law defines: its name, a function of a law and points, and points."""
+    """The formulas to try: each hook's name, a function of a law and points, and the points."""
     levels = np.array([0.0213, 0.2137, 0.4513, 0.7319, 0.9787])
     points = seen.pilot[: len(levels)]
     if seen.univariate:
@@ -155,7 +155,7 @@ def _is_real(x: Array) -> bool:
 
 
 def check_openings(seen: Evidence) -> None:
-    """At each edge, the outcomes that open must gain all the mass that the others lose."""
+    """Check that at each edge, the outcomes that open gain all the mass that the others lose."""
     law = seen.law
     if not (seen.defines("_openings") and seen.univariate and law._discrete):
         return

@@ -115,7 +115,7 @@ class Generator(Batched):
         raise NotImplementedError
 
     def antithetic(self) -> Self:
-        """The same generator giving 1 − u. Its raw integers do not change.
+        """This generator's twin, which gives 1 − u. Its raw integers do not change.
 
         Returns:
             A generator of the same kind.
@@ -260,7 +260,7 @@ class Generator(Batched):
     # The rest runs in 64-bit mode, under tracing.
 
     def _valid(self) -> Array:
-        """False for a state made from bad traced arguments, whose draws are marked."""
+        """Whether the state is good. One made from bad traced arguments gives marked draws."""
         raise NotImplementedError
 
     def _skip(self, n: Any) -> Self:

@@ -34,7 +34,8 @@ class LanedGenerator(Generator):
         raise NotImplementedError
 
     def _unmoved_from(self, earlier: Self) -> Self:
-        """With the very leaves of `earlier` that no draw changes, which a loop need not carry."""
+        """The generator with the very leaves of `earlier` that no draw changes, so no loop
+        carries them."""
         return self
 
     def _next_round(self, count: int, active: Array) -> Self:

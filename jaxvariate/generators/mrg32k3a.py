@@ -70,7 +70,7 @@ class MRG32k3a(LanedGenerator):
 
     @classmethod
     def from_seed(cls, seed: ArrayLike) -> Self:
-        """From a seed. Neighbouring seeds give unrelated sequences.
+        """The generator for a seed. Neighbouring seeds give unrelated sequences.
 
         Args:
             seed: Any non-negative integer, or an array of them. It may be traced.
@@ -100,7 +100,7 @@ class MRG32k3a(LanedGenerator):
     @classmethod
     @standard_promotion
     def from_state(cls, state: ArrayLike) -> Self:
-        """From the six words of a state.
+        """The generator with these six words as its state.
 
         Args:
             state: Six integers on the last axis, in RngStreams' order, as in R's
@@ -158,7 +158,7 @@ class MRG32k3a(LanedGenerator):
 
     @classmethod
     def from_key(cls, key: jax.Array) -> Self:
-        """From a JAX key.
+        """The generator that a JAX key seeds.
 
         Args:
             key: One key, typed or legacy.
@@ -405,7 +405,8 @@ class MRG32k3a(LanedGenerator):
         lanes = self._lanes(grid, count * per_uniform, 2 * LANE // per_uniform)
 
         def stored(cells: Array) -> Array:
-            """In a fusion without the 64-bit work, a float32 transform gets longer vectors."""
+            """Store the cells: apart from the 64-bit work, a float32 transform vectorises
+            better."""
             if grid.size <= _IN_CACHE:
                 return stored_if_many(cells)
             # One lane needs no more memory: typed as floats, it is written over by the values.

@@ -145,7 +145,7 @@ def _word_by_word(words: Words, n: int) -> Words:
 
 
 def _rows(words: Words, n: int) -> list[tuple[Array, Words, int]]:
-    """For each word n steps on: its weights, the three words that they weigh, and its modulus."""
+    """Each word n steps on, as its weights, the three words that they weigh, and its modulus."""
     matrix = jump_matrix(n)
     return [
         (matrix[c, i], words[3 * c : 3 * c + 3], m) for c, m in enumerate(MODULI) for i in range(3)

@@ -35,7 +35,7 @@ _BLOCK = 4096
 def rows_of_outputs(
     state: Array, grid: Grid, lanes: int, spacing: int
 ) -> Callable[[int | slice], Array]:
-    """From a [2, 3] state, a function from lanes to their [..., rows, width] outputs."""
+    """A function from lanes to their [..., rows, width] outputs, for a [2, 3] state."""
     inner = min(grid.rows, _BLOCK)
     outer = _block_starts(spacing, lanes, grid.width * inner, -(-grid.rows // inner))
     blocks = state[..., None, None]

@@ -26,7 +26,7 @@ class Digits(NamedTuple):
 
     @classmethod
     def of_fixed(cls, fixed: Array) -> "Digits":
-        """Those of fixed / 2^64, to within one."""
+        """The digits of fixed / 2^64, to within one."""
         m, shift, low = np.uint64(M1), np.uint64(32), np.uint64(2**32 - 1)
         scaled = (fixed >> shift) * m + ((fixed & low) * m + (low >> 1) >> shift)
         return cls(scaled >> shift, (scaled & low) * m + (low >> 1) >> shift)
@@ -43,18 +43,18 @@ class Digits(NamedTuple):
         return count + upper * 418 + ((lower * 418 + upper * 131043) >> np.uint64(32))
 
     def double(self) -> Probability:
-        """In float64, as it was first made."""
+        """The uniform in float64, as it was first made."""
         return fine_uniform(self.high, self.low, np.False_)
 
     def single(self) -> Probability:
-        """In float32, with both tails down to 2^-65."""
+        """The uniform in float32, with both tails down to 2^-65."""
         lower = self.high < _from_the_top(self.high)
         high, low = (jnp.where(lower, x, _from_the_top(x)).astype(np.float32) for x in self)
         return Probability.from_tail(lower, high * (1 / M1) + (low + 0.5) * (1 / M1**2))
 
 
 def coarse_uniform(cell: Array, antithetic: Array) -> Probability:
-    """In float32: the middle of the output's cell, one of m1 equal cells."""
+    """The float32 uniform at the middle of the output's cell, one of m1 equal cells."""
 
     below = cell < _from_the_top(cell)
     nearer = jnp.where(below, cell, _from_the_top(cell))
@@ -65,7 +65,7 @@ def coarse_uniform(cell: Array, antithetic: Array) -> Probability:
 
 
 def fine_uniform(cell: Array, within: Array, antithetic: Array) -> Probability:
-    """In float64, with a second output choosing one of m1 places inside the cell."""
+    """The float64 uniform, for which a second output chooses one of m1 places inside the cell."""
     below, offset = cell.astype(np.float64), within.astype(np.float64)
     p = (below * M1 + (offset + 0.5)) * (1 / M1**2)
     q = ((M1 - 1 - below) * M1 + (M1 - 0.5 - offset)) * (1 / M1**2)

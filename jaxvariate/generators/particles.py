@@ -26,7 +26,7 @@ _BLOCK = 6
 
 
 def _ordinary(run: Array, address: Address) -> Array:
-    """From the seed of the address's group: two floats, of which only the bits count."""
+    """The uniform of an address with no slot, from its group's seed: two floats, read as bits."""
     group = (address.keys[1] % np.uint32(GROUPS)).astype(np.int32)
     words = (run.at[2 * group + k].get(**IN_BOUNDS).view(f"u{run.itemsize}") for k in (0, 1))
     high, low = (stored_if_many(x).astype(np.uint64) for x in words)
@@ -43,7 +43,7 @@ class Slots:
 
     @classmethod
     def for_addresses(cls, addresses: list[tuple[int, int]]) -> "Slots":
-        """For as many (origin, position) as fit, from the first on."""
+        """The slots for as many (origin, position) as fit, from the first on."""
         lengths: dict[int, int] = {}
         room = MOST_SLOTS
         for origin, position in addresses:

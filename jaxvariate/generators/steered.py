@@ -40,7 +40,7 @@ class Address(NamedTuple):
 
 
 class Steering(Protocol):
-    """It is hashable. For one run, the uniforms at different addresses must be independent."""
+    """A hashable chooser of uniforms. In one run, those at different addresses are independent."""
 
     @property
     def deep_tails(self) -> bool:
@@ -77,7 +77,7 @@ def _origin_step(n: int) -> int:
 
 
 def _shifted(origin: Array, position: Array, k: Array, unit: int) -> tuple[Array, Array]:
-    """After k jumps of a unit. In 64-bit mode, where a negative k is its two's complement."""
+    """The address after k jumps of a unit. In 64-bit mode, a negative k is its two's complement."""
     k = jnp.asarray(k).astype(np.uint64)
     total = position.astype(np.uint64) + k * np.uint64(unit % 2**32)
     steps = k * np.uint64(_origin_step(unit)) + (total >> 32) * np.uint64(_BLOCK_STEP)
@@ -102,7 +102,7 @@ class _Steered(MRG32k3a):
         return MRG32k3a._unchecked(_words=self._words, _antithetic=self._antithetic)
 
     def _at(self, plain: MRG32k3a, origin: Array, position: Array, new_axis: bool = False) -> Self:
-        """With the words of `plain`, whose batch may be larger."""
+        """The steered generator with the words of `plain`, whose batch may be larger."""
         batch, own = plain._batch_shape(), len(self._batch_shape())
         run = jnp.expand_dims(self._run, own) if new_axis else self._run
         if batch != self._batch_shape():

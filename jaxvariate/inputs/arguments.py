@@ -59,7 +59,7 @@ def as_size(name: str, value: Any) -> int:
 
 
 def as_flag(name: str, value: Any) -> bool:
-    """True or False. Anything else is likely to be meant for another argument."""
+    """An argument that must be True or False. Anything else is likely to be meant for another."""
     if type(value) is bool:
         return value
     if value is not None and (is_traced(value) or np.ndim(value) or value not in (0, 1)):

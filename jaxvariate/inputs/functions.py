@@ -74,7 +74,7 @@ def _on_host(number: Any) -> Array:
 
 
 def _kept_whole(constant: Array) -> Array:
-    """With x64 off, JAX would round float64 data at its next boundary. Words pass whole."""
+    """A constant as words if it is float64, which with x64 off JAX would round at a boundary."""
     if x64_enabled() or is_traced(constant) or constant.dtype != FLOAT64:
         return constant
     values = np.asarray(constant)
@@ -103,7 +103,7 @@ def _by_reverse_mode_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 class TracedFunction(Pytree):
-    """Only the object that was built keeps the Python function alive, for pickling."""
+    """A user's function as a pytree. Only the object first built keeps it alive, for pickling."""
 
     _children = ("closure",)
     _static = ("role", "shape", "dtype", "_args")
@@ -146,7 +146,8 @@ class TracedFunction(Pytree):
 
     @classmethod
     def in_float64(cls, role: str, function: Function, args: Args, batch: Shape = ()) -> Self:
-        """Of one number, whatever JAX's mode, with its leaves repeated over a batch."""
+        """A function of one float64 number, whatever JAX's mode, with its leaves repeated over a
+        batch."""
         traced = cls(role, function, (), FLOAT64, args)
         return traced._replace(closure=for_each_member(traced.closure, batch))
 
@@ -163,7 +164,7 @@ class TracedFunction(Pytree):
         return at(x.astype(self.dtype))
 
     def with_slope(self, x: Array) -> tuple[Array, Array]:
-        """For a function of one number: its values and its slopes, in float64."""
+        """The values and slopes of a function of one number, in float64."""
         x = x.astype(FLOAT64)
         return jax.jvp(
             lambda x: self(x, precise_slopes=True).astype(FLOAT64), (x,), (jnp.ones_like(x),)

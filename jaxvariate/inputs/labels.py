@@ -29,7 +29,7 @@ class Labelled(NamedTuple):
     batch: tuple[tuple[Any, int], ...] | None = None
 
     def as_parts(self) -> "Labelled":
-        """For a law whose last batch axis lists the parts of another."""
+        """The labels of a law whose last batch axis lists the parts of another."""
         return self._replace(batch=self.batch and self.batch[:-1])
 
 

@@ -35,14 +35,16 @@ class _Sum(NamedTuple):
     total: Array
 
     def plus(self, logs: Array, weights: Array = 1) -> "_Sum":
-        """With terms that lie along a first axis."""
+        """The sum with more terms, whose logs lie along a first axis."""
         top = lax.stop_gradient(jnp.maximum(self.top, logs.max(0)))
         terms = jnp.where(logs == -jnp.inf, 0, weights * jnp.exp(logs - top))
         return _Sum(top, self.total * jnp.exp(self.top - top) + terms.sum(0))
 
     @property
     def log(self) -> Array:
-        return self.top + jnp.log(self.total)
+        # An empty sum must have a slope of 0, and not NaN.
+        empty = self.total == 0
+        return jnp.where(empty, -jnp.inf, self.top + jnp.log(jnp.where(empty, 1, self.total)))
 
 
 def _along_first_axis(x: Array, like: Array) -> Array:
@@ -116,7 +118,8 @@ def _integrated(
 def _log_sum_outwards(
     log_mass: LogMass, start: Array, side: Array, survey: "Survey"
 ) -> tuple[Array, Array]:
-    """From `start` to an end, in steps of `side`; and the share of that which was integrated."""
+    """The log of the masses from `start` to the end on a `side`, and the share that was
+    integrated."""
     mode, at_least = survey.mode, survey.at_least
     end = jnp.where(side < 0, survey.low, survey.high)
     start = jnp.broadcast_to(start, jax.eval_shape(log_mass, start + side + mode).shape)

@@ -13,7 +13,7 @@ _HUGE, _MOST_CELLS, _MOST_PEAKS = 1e150, 400_000, 256
 
 
 class _Pole(NamedTuple):
-    """Within `width` of an end, the mass up to a distance d is mass (d / width)^power."""
+    """A pole at an end: within `width`, the mass up to a distance d is mass (d / width)^power."""
 
     width: float = 0.0
     mass: float = 0.0
@@ -159,7 +159,7 @@ class DensityIntegral:
         return np.where(lower, tail, 1 - tail), np.where(lower, 1 - tail, tail)
 
     def quantile(self, p: Array, q: Array) -> Array:
-        """By Newton's method inside the right cell, with bisection as a safeguard."""
+        """The quantile, by Newton's method inside the right cell, with bisection as a safeguard."""
         edges, lower = self._edges, p <= q
         below, above = p * self.total, q * self.total
         cell = np.where(

@@ -18,7 +18,7 @@ def scale_divergence(p: Array, q: Array, power: Array = 1) -> Array:
 
 
 def bernoulli_divergence(p: Probability, q: Probability) -> Array:
-    """Of two Bernoulli laws."""
+    """The divergence between two Bernoulli laws."""
     return sum(
         jnp.where(a.log_p() == -jnp.inf, b.p, _log_space(a.log_p(), b.log_p()))
         for a, b in ((p, q), (p.flipped(), q.flipped()))
@@ -48,10 +48,10 @@ def dirichlet_divergence(a: Array, b: Array) -> Array:
 
 
 def gumbel_divergence(ratio: Array, shift: Array) -> Array:
-    """Of a standard Gumbel law from one of scale 1 / ratio, at -shift / ratio."""
+    """The divergence of a standard Gumbel law from one of scale 1 / ratio, at -shift / ratio."""
     return shift - log(ratio) + np.euler_gamma * (ratio - 1) + expm1(log_factorial(ratio) - shift)
 
 
 def geometric_divergence(p: Array, q: Array) -> Array:
-    """Of two geometric laws."""
+    """The divergence between two geometric laws."""
     return bernoulli_divergence(Probability(p, 1 - p), Probability(q, 1 - q)) / p

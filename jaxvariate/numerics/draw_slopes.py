@@ -36,14 +36,17 @@ class Form(NamedTuple):
 
 
 def gamma_form(log_x: Array, a: Array) -> Form:
-    """For a d(log x) / da, which is finite at a = 0."""
+    """The fitted form of a d(log x) / da for a gamma variate, which is finite at a = 0."""
     t = log_x - log(a + 1)
     weight = 1 / (1 + jnp.exp(t))
     return Form((t * weight, weight), 2 / (a + 1) - 1, 1 - 2 * weight)
 
 
 def t_form(log_size: Array, df: Array) -> Form:
-    """For -df d(log |z|) / d(df). Both factors vanish with it at the normal limit."""
+    """The fitted form of -df d(log |z|) / d(df) for a t variate.
+
+    It vanishes at the normal limit.
+    """
     depth, share = softplus(2 * log_size - log(df)), 2 / (df + 2)
     reach = -expm1(-depth / 2)
     return Form((depth, share + reach), 2 * share - 1, 1 - 2 * reach)
@@ -51,7 +54,7 @@ def t_form(log_size: Array, df: Array) -> Form:
 
 @functools.lru_cache(maxsize=1)
 def _coefficients() -> Any:
-    """By law and dtype, P then Q: a row for each power of `along`."""
+    """The fitted coefficients by law and dtype, P then Q, with a row for each power of `along`."""
     return json.loads(resources.files(__package__).joinpath("draw_slopes.json").read_text("utf-8"))
 
 

@@ -63,7 +63,7 @@ def both_tails(log_tail: Array, lower: Array) -> tuple[Array, Array]:
 
 @jax.jit
 def gamma_tails(x: Array, log_x: Array, a: Array) -> Tails:
-    """For log X, where X is gamma with concentration a."""
+    """The tails and density of log X, where X is gamma with concentration a."""
     log_density = log_gamma_front(x, log_x, a)
     near_zero, side = x <= _SERIES_REACH, jnp.where(x < a, -1.0, 1.0)
 
@@ -82,7 +82,7 @@ def gamma_tails(x: Array, log_x: Array, a: Array) -> Tails:
 
 @jax.jit
 def beta_tails(x: Array, y: Array, log_x: Array, log_y: Array, a: Array, b: Array) -> Tails:
-    """For logit X, where X is beta with parameters a and b, and y = 1 - x."""
+    """The tails and density of logit X, where X is beta with parameters a and b, and y = 1 - x."""
     log_density, score = log_beta_front(x, y, log_x, log_y, a, b), y * a - x * b
     left = x <= y
     near, own, other = jnp.where(left, x, y), jnp.where(left, a, b), jnp.where(left, b, a)
@@ -108,5 +108,5 @@ def beta_tails_at(u: Probability, a: Array, b: Array) -> Tails:
 
 
 def from_smaller_tail(log_p: Array, log_q: Array) -> tuple[Array, Array]:
-    """Both logs, with the larger made from the smaller, which is the precise one."""
+    """The two log tails, with the larger made from the smaller, which is the precise one."""
     return both_tails(jnp.where(log_p < log_q, log_p, log_q), log_p < log_q)

@@ -79,7 +79,7 @@ def log_gamma_front(x: Array, log_x: Array, a: Array) -> Array:
 
 
 def log_gamma_density(x: Array, log_x: Array, a: Array) -> Array:
-    """Of the standard gamma law. The plain form has the right slopes near x = 0."""
+    """The standard gamma law's log density. The plain form has the right slopes near x = 0."""
     plain = (a < 10) | (log_x == -jnp.inf)
     power = jnp.where((a == 1) & (log_x == -jnp.inf), 0, log_x)
     safe = jnp.where(plain, 1, x), jnp.where(plain, 0, log_x)
@@ -170,7 +170,7 @@ def gamma_entropy(a: Array) -> Array:
 
 
 def dirichlet_entropy(a: Array) -> Array:
-    """Over the last axis."""
+    """The entropy of a Dirichlet law whose concentrations are on the last axis."""
     total = a.sum(-1)
     entropy = gamma_entropy(a).sum(-1) - gamma_entropy(total) - (a.shape[-1] - 1) * digamma(total)
     return jnp.where((a < 1e-300).any(-1), -jnp.inf, entropy)

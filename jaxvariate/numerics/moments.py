@@ -103,14 +103,14 @@ def _remainder(inner: Array, outer: Array, width: Array) -> Array:
 
 
 def variance_from_logs(scale: Array, log_mean: Array, log_excess: Array) -> Array:
-    """Of scale X, from log E[X] and log(E[X^2] / E[X]^2)."""
+    """The variance of scale X, from log E[X] and log(E[X^2] / E[X]^2)."""
     return scaled_exp(scale, log_mean + log_excess / 2) ** 2 * -expm1(-log_excess)
 
 
 def moments_of_atoms(
     points: Array, log_masses: Array, used: Array, complete: Array
 ) -> tuple[Array, Array]:
-    """Over the points that are `used`; NaN unless they are `complete`."""
+    """The mean and variance over the points that are `used`; NaN unless they are `complete`."""
     masses = jnp.where(used, jnp.exp(log_masses), 0)
     masses /= jnp.where(complete, masses.sum(), jnp.nan)
     points = jnp.where(masses == 0, 0, points)

@@ -58,7 +58,7 @@ def half_normal_quantile(u: Probability) -> Array:
 
 
 def central_quantile(centred: Array, w: Array) -> Array:
-    """In float32, from p - q and w = -log(4pq). It holds its 24 bits up to w = 70."""
+    """The float32 normal quantile from p - q and w = -log(4pq). It holds 24 bits up to w = 70."""
     _, numerator, denominator = _SINGLE_FAR
     return centred * polynomial(numerator, w) / polynomial(denominator, w)
 

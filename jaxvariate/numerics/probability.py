@@ -40,7 +40,7 @@ class Probability(NamedTuple):
 
     @classmethod
     def from_logs(cls, log_p: Array, log_q: Array) -> "Probability":
-        """From the logs of both, which are kept.
+        """The probability with these two logs, which are kept.
 
         Args:
             log_p: log p.
@@ -50,7 +50,7 @@ class Probability(NamedTuple):
 
     @classmethod
     def from_logit(cls, t: Array) -> "Probability":
-        """From log odds.
+        """The probability with these log odds.
 
         Args:
             t: log(p / q).
@@ -66,7 +66,7 @@ class Probability(NamedTuple):
 
     @classmethod
     def from_tail(cls, lower: Array, tail: Array) -> "Probability":
-        """From the smaller of the two.
+        """The probability with this smaller tail.
 
         Args:
             lower: Where that is p.
@@ -77,7 +77,7 @@ class Probability(NamedTuple):
 
     @classmethod
     def from_signed(cls, signed: Array, shallow: bool = False) -> "Probability":
-        """From both in one number.
+        """The probability that one `signed` number stands for.
 
         Args:
             signed: p in the lower half, and −q in the upper.
@@ -89,7 +89,7 @@ class Probability(NamedTuple):
 
     @property
     def signed(self) -> Array:
-        """Both in one number: p in the lower half and -q in the upper."""
+        """p and q in one number: p in the lower half and -q in the upper."""
         return jnp.where(self.lower, self.tail, -self.tail)
 
     @property
@@ -109,11 +109,11 @@ class Probability(NamedTuple):
         return jnp.where(self.lower, -size, size)
 
     def flipped(self) -> "Probability":
-        """With p and q swapped."""
+        """The probability with p and q swapped."""
         return Probability(self.q, self.p, self.shallow, self.logs and self.logs[::-1])
 
     def flipped_where(self, flip: Array) -> "Probability":
-        """With p and q swapped in places.
+        """The probability with p and q swapped in places.
 
         Args:
             flip: Booleans that say where.
@@ -127,7 +127,7 @@ class Probability(NamedTuple):
         )
 
     def astype(self, dtype: DType) -> "Probability":
-        """In another width.
+        """The probability in another float width.
 
         Args:
             dtype: A float type.

@@ -79,7 +79,7 @@ def log_sum_over(
 
 
 def log_integral_outwards(log_f: Density, start: Array, step: Array) -> Array:
-    """From `start` to infinity, for an f that falls exponentially or faster within a `step`.
+    """The log integral from `start` outwards, of an f that falls exponentially within a `step`.
 
     The step's sign is the direction. This is the double exponential rule of Takahasi and Mori.
     """

@@ -25,7 +25,7 @@ _BERNOULLI = (
 
 
 def log_sum_between(log_f: Callable[[Array], Array], near: Array, far: Array) -> Array:
-    """Over the integers from `near` to `far`, both included, which may be in either order.
+    """The log of a sum over the integers from `near` to `far`, both included, in either order.
 
     The terms at each end are added, and the rest integrated. So `log_f` must be smooth between the
     integers, and any narrow peak must be close to an end.

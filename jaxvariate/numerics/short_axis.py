@@ -60,7 +60,7 @@ def entry_at(x: Array, index: Array) -> Array:
 
 
 def sums_of_others(x: Array) -> Array:
-    """For each entry on the last axis, the sum of the rest, with nothing subtracted from it."""
+    """The sum of the other entries on the last axis, for each entry, with nothing subtracted."""
     top = jnp.arange(x.shape[-1]) == jnp.argmax(x, -1)[..., None]
     rest = jnp.where(top, 0, x).sum(-1, keepdims=True)
     return jnp.where(top, rest, x.sum(-1, keepdims=True) - x)

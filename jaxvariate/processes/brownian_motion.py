@@ -33,7 +33,7 @@ from ..tracing.types import ArrayLike, DType, Shape, in_float64
 
 
 def _root(x: Array) -> Array:
-    """With a slope of zero at zero, where a grid may start."""
+    """The square root, with a slope of zero at zero, where a grid may start."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
 
 
@@ -232,7 +232,7 @@ class BrownianMotion(Multivariate):
         return self._by_time(self.scale**2 * each) * self._clock()
 
     def _log_density(self, x: Array) -> Array:
-        """Of the values after time 0."""
+        """The joint log density of the values after time 0."""
         centred = (x - self._mean()) / self._by_time(self.scale)
         inverse, log_volume = whitening(jnp.ones((1, 1)) if self.factor is None else self.factor)
         centred = applied(inverse, centred[..., None] if self.factor is None else centred)

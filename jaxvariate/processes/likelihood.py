@@ -16,7 +16,7 @@ from .rates import PiecewiseRate
 
 
 def terms_of_paths(parameters: Any, rng: Any, drawn: Any, job: str, has_paths: bool) -> Terms:
-    """For the result of one of `Process._run`'s jobs."""
+    """The likelihood terms for the result of one of `Process._run`'s jobs."""
     (process, start), (paths, _) = parameters, drawn
     process, dtype = process._with_derivative_guards("inversion"), default_float()
     advice = USE_PATHWISE if has_paths else "Fix the horizon and scale the rate instead"

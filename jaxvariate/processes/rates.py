@@ -92,7 +92,7 @@ class PiecewiseRate(TwoForms):
 
     @classmethod
     def from_mean_gaps(cls, edges: ArrayLike, gaps: ArrayLike, *, periodic: bool = False) -> Self:
-        """From the mean time between events in each piece.
+        """The rate with a given mean time between events in each piece.
 
         Args:
             edges: Increasing times, the first of which is 0.

@@ -82,7 +82,7 @@ def sampler(body: Callable[..., Array]) -> Callable[..., jax.Array]:
 
 
 def dtype_of(dtype: DTypeLike, kind: Any = jnp.floating, default: type = float) -> DType:
-    """As in JAX, a 64-bit type becomes a 32-bit one when x64 is off, with a warning."""
+    """The dtype to draw in. As in JAX, with x64 off a 64-bit one is narrowed, with a warning."""
     if dtype is None or dtype is default:
         return default_float() if default is float else default_int()
     result = np.dtype(jax.dtypes.canonicalize_dtype(dtype))
@@ -101,7 +101,7 @@ def working(dtype: DType) -> DType:
 
 
 def one_of(name: str, value: Any, *allowed: Any) -> None:
-    """For options that trade accuracy for speed in JAX. Here every one of them is exact."""
+    """Check an option that trades accuracy for speed in JAX. Here every choice is exact."""
     if value not in allowed:
         raise ValueError(f"{name} must be one of {allowed}, got {value!r}")
 

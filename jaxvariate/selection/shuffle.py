@@ -67,7 +67,7 @@ def _with(x: Array, index: Array, value: Array) -> Array:
 
 
 def _all_at_once(targets: Array) -> Array:
-    """In time and memory that do not depend on n."""
+    """The result of all the swaps at once, in time and memory that do not depend on n."""
     steps = jnp.arange(len(targets), dtype=targets.dtype)
     # What entry i holds at step i was put there by the last earlier step that aimed at it.
     aimed = (

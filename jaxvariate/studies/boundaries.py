@@ -25,7 +25,10 @@ from ..tracing.types import Array, default_float
 
 
 class Openings(NamedTuple):
-    """On a last axis after the batch. A rate is zero where it is `open`, but its slope is not."""
+    """The outcomes that can open, on a last axis.
+
+    Where one is `open`, its rate is 0 but has a slope.
+    """
 
     open: Array
     rates: Array
@@ -48,7 +51,7 @@ def _openings_of(law: Law) -> Openings | None:
 
 
 def opened_terms(function: Any, law: Law, draws: Array, values: Any, rng: Any) -> Any:
-    """For each leaf of the values, a term worth zero with the slope that the openings add."""
+    """A term for each leaf of the values, worth zero, with the slope that the openings add."""
     found = _openings_of(law) if is_traced(law) else None
     if found is None:
         return jax.tree.map(lambda _: 0.0, values)
@@ -80,7 +83,7 @@ def opened_terms(function: Any, law: Law, draws: Array, values: Any, rng: Any) -
 
 
 def _spare_generator(rng: Any) -> MRG32k3a:
-    """Unrelated to what `rng` gives next, which it leaves alone."""
+    """A generator that is unrelated to what `rng` gives next, which it leaves alone."""
     if isinstance(rng, Classic):
         rng = rng.key()[0]
     elif isinstance(rng, Replay):

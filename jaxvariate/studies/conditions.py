@@ -18,7 +18,7 @@ Condition = dict[str, Any]
 
 
 def as_conditions(conditions: Any) -> list[Condition]:
-    """In a grid, the last factor changes fastest."""
+    """The conditions as a list of dicts. In a grid, the last factor changes fastest."""
     if hasattr(type(conditions), "columns"):
         columns = {name: list(conditions[name]) for name in conditions.columns}
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -88,7 +88,7 @@ def labels_of(conditions: list[Condition]) -> list[str]:
 
 
 def check_factors(model: Model, arguments: int, conditions: list[Condition]) -> None:
-    """That the model can be called with each."""
+    """Raise unless the model can be called with each condition."""
     try:
         signature = inspect.signature(model)
     except (TypeError, ValueError):  # Not every callable shows one.

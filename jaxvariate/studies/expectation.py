@@ -130,7 +130,7 @@ def expectation(
 
 @standard_promotion
 def _at_steps(model: Replication) -> Any:
-    """For each result, a number whose slope is NaN in the inputs in which that has a step.
+    """A number for each result, whose slope is NaN in the inputs in which that has a step.
 
     If they all have one, that is an error. Otherwise the others may be all that is differentiated.
     """
@@ -145,7 +145,7 @@ def _at_steps(model: Replication) -> Any:
 
 
 def _refuse_what_was_reported(excess: Array) -> None:
-    """Under `jit` or `vmap` the reports cannot be read, and the gradient is NaN."""
+    """Raise for a fault that the run reported. Under `jit` or `vmap` that cannot be read."""
     report = fetched(lax.stop_gradient(excess))
     if not is_traced(report) and report > 0:
         undifferentiable(excess, *(_A_JUMP if report > _SHARED else SHARED_STATE))

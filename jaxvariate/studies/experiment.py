@@ -245,7 +245,7 @@ def _started(
     args: Sequence[Any],
     options: Options,
 ) -> dict[int, Resumable]:
-    """By each condition's number. Those that share a program come together, and are traced once."""
+    """A study for each condition, by its number. Those that share a program are traced once."""
     groups: dict[Any, list[int]] = {}
     for i, condition in enumerate(conditions):
         groups.setdefault(program_of(condition), []).append(i)

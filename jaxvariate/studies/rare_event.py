@@ -124,7 +124,7 @@ def _traced(model: Model, steering: Scout | Slots, args: Any) -> Replication:
             f"the model must return one number, got shapes {jax.tree.map(np.shape, result)}"
         )
     if isinstance(steering, Scout):
-        warn_of(traced.warnings(), depth=3)
+        warn_of(traced.warnings(), depth=1)
     return traced.replication
 
 
@@ -169,7 +169,7 @@ def _climb(model: Replication, slots: Slots, rng: MRG32k3a, threshold: float, co
 
 
 def _refuse_the_hopeless(climbs: list[_Climb], repeats: int, threshold: float) -> None:
-    """At the end, or as soon as it is plain."""
+    """Raise if the threshold is out of reach: at the end, or as soon as that is plain."""
     beyond_reach = all(climb.reached < _LEAST_PROBABILITY for climb in climbs)
     if any(climb.probability for climb in climbs) or not (beyond_reach or len(climbs) == repeats):
         return

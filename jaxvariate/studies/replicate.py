@@ -229,7 +229,7 @@ def warn_of(messages: Iterable[str], depth: int = 0) -> None:
 
 
 def failures_in(estimate: Estimate) -> int:
-    """Those that have spoiled a mean, if that can be seen."""
+    """The number of failures that have spoiled a mean, if that can be seen."""
     spoils = not is_traced(estimate) and estimate._moments.omitted is None
     return int(estimate.nonfinite) if spoils else 0
 

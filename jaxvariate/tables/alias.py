@@ -23,7 +23,7 @@ def _split(size: int) -> tuple[int, int]:
 
 
 def alias_table(weights: Array) -> Array:
-    """For each column, its own share above its alias, as words. Takes one float64 vector."""
+    """The alias table of one float64 vector: each column's own share above its alias, as words."""
     xp, size = namespace(weights), len(weights)
     (bits, unit), own = _split(size), xp.arange(size)
     weights = weights / weights.max()

@@ -59,7 +59,7 @@ def guess(law: Countable, digits: Digits) -> tuple[Array, Array]:
 
 
 def quantile(law: Countable, digits: Digits) -> Array:
-    """For a light-tailed `Counting` law whose parameters have 32 bits."""
+    """The quantile of a light-tailed `Counting` law whose parameters have 32 bits."""
 
     def finish(values: Array, operands: Any) -> Array:
         law, u = operands[0]._cast(FLOAT64), operands[1].double()

@@ -88,7 +88,7 @@ class Countable(Law):
         raise NotImplementedError
 
     def _tails(self, k: Array) -> Tails:
-        """With the log of the mass at k as the density."""
+        """The log tails at k, with the log of the mass at k as the density."""
         raise NotImplementedError
 
     def _shape(self) -> CountShape:
@@ -125,7 +125,7 @@ def settled(shape: CountShape, u: Probability) -> Array:
 
 
 def quantile(law: Countable, u: Probability) -> Array:
-    """For a `Counting` law."""
+    """The quantile of a `Counting` law."""
     law = lax.stop_gradient(law)
     deep, shallow = u.logs is not None, u.shallow
     given = lax.stop_gradient(u.logit() if deep else u.signed)

@@ -124,7 +124,7 @@ def table_size(draws: int) -> int:
 def draw_by_table(
     law: Countable, rng: Any, shape: Shape, dtype: DType, covered: bool
 ) -> tuple[Array, Any]:
-    """For a law with scalar parameters and a generator with lanes, in 64-bit mode.
+    """Counts from a table, for scalar parameters and a generator with lanes, in 64-bit mode.
 
     Knowing that the table has the law `covered` leaves out most of the code to compile.
     """

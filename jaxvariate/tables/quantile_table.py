@@ -36,7 +36,7 @@ def _evaluate(coefficients: Array, t: Array) -> Array:
 
 
 def _probabilities(starts: Array, widths: Array, t: Array) -> tuple[Array, Array]:
-    """Inside a piece, the tail is linear in the key."""
+    """p and q at shares t of each piece, inside which the tail is linear in the key."""
     first, last = probability_of(starts), probability_of(starts + widths)
     return first.p + t[:, None] * (last.p - first.p), first.q + t[:, None] * (last.q - first.q)
 

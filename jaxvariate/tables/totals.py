@@ -51,7 +51,7 @@ def place_in(total: Array, u: Array) -> Array:
 
 
 def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Array, Any]:
-    """For a generator with lanes, in 64-bit mode. `shape` ends in the batch shape of `probs`.
+    """Indices from a generator with lanes, in 64-bit mode. `shape` ends in the batch of `probs`.
 
     With `whole` it works in integers. A row with a NaN gives some index in range.
     """
@@ -102,7 +102,7 @@ def _by_blocks(amounts: Array, u: Array) -> Array:
 
 
 def searcher(totals: Array, draws: int) -> Callable[[Array], Array]:
-    """From uniforms to indices by bisection, which many draws from one row start from a guide."""
+    """A function from uniforms to indices by bisection. Many draws from one row share a guide."""
     *batch, size = totals.shape
     take = jnp.vectorize(search.take, signature="(k),()->()") if batch else search.take
     read, total = partial(take, totals), totals[..., -1]

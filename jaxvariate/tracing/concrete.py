@@ -66,7 +66,7 @@ _INTEGERS_OF_64_BITS = {np.dtype("int64"), np.dtype("uint64")}
 
 
 def refuse_narrowing(leaves: Iterable[Any]) -> None:
-    """With x64 off, JAX would silently keep only the low half of a 64-bit integer."""
+    """Raise for a 64-bit integer of which JAX, with x64 off, would silently keep the low half."""
     for x in leaves:
         wide_integers = getattr(x, "dtype", None) in _INTEGERS_OF_64_BITS
         if wide_integers and not x64_enabled() and holds_values(x) and x.size:

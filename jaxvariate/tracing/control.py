@@ -101,7 +101,7 @@ def unless_mapped(alone: Callable[..., T], mapped: Callable[..., T]) -> Callable
 
 
 def stored_if_mapped(tree: T) -> T:
-    """On a GPU under `vmap`, arrays that are all written before any is read. No derivatives.
+    """Arrays that, on a GPU under `vmap`, are all written before any is read. No derivatives.
 
     XLA would work a small draw out again in each fusion that uses it. Those would read the old
     state after a loop has written the new one in its place, so each turn would copy each word.
@@ -133,7 +133,7 @@ def in_one_launch(words: Sequence[Array]) -> tuple[Array, ...]:
 
 
 def on_one_thread(results: Sequence[Array], words: Sequence[Array]) -> Sequence[Array]:
-    """On a CPU under `vmap`, cheap integer results made to seem to read all the words.
+    """Cheap integer results that, on a CPU under `vmap`, seem to read all the words.
 
     XLA shares even a fusion of a microsecond among threads, at several times the cost, unless it
     counts more bytes there than operations.

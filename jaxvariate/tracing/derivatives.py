@@ -121,7 +121,7 @@ def held(tree: Any) -> Any:
 
 
 def no_tangent(tree: Any) -> Any:
-    """For the results that a `custom_jvp` with symbolic zeros does not move."""
+    """Symbolic zeros, for the results that a `custom_jvp` does not move."""
     return jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), tree)
 
 

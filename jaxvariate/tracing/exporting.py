@@ -34,7 +34,7 @@ def _restored(x: Any) -> Any:
 
 
 def register_for_export(cls: type) -> None:
-    """Ours go by their names alone, since their modules may move."""
+    """Let a class be serialised. Ours go by their names alone, since their modules may move."""
     package = cls.__module__.split(".")[0]
     name = f"{package if package == 'jaxvariate' else cls.__module__}.{cls.__qualname__}"
     for copy in range(1000):  # A class that is defined again, as in a notebook, gets a number.

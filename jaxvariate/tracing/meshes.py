@@ -38,7 +38,7 @@ def gathered(x: Array) -> Array:
 
 
 def varying_axes(tree: Any) -> frozenset[Any]:
-    """Inside shard_map, the axes along which any leaf may differ between devices."""
+    """The axes of a shard_map along which any leaf may differ between devices."""
     tracers = [x for x in jax.tree.leaves(tree) if isinstance(x, jax.core.Tracer)]
     return frozenset().union(*(jax.typeof(x).manual_axis_type.varying for x in tracers))
 

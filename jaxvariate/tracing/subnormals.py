@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 def flushed(tree: T) -> T:
-    """Its floats as a CPU reads them, with their own derivatives."""
+    """A tree's floats as a CPU reads them, with their own derivatives."""
     return tree if platform().flushes else jax.tree.map(_flushed, tree)
 
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 import jaxvariate as jv
-from jaxvariate.engine.laws.rules import positive
+from jaxvariate.engine.rules import positive
 from jaxvariate.numerics.elementary import log1mexp
 
 

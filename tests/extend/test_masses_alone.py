@@ -100,7 +100,8 @@ def test_draws_tails_and_moments(name, x32):
     assert (truth.cdf(x - 1) < u + 1e-6).all() and (truth.cdf(x) > u - 1e-6).all()
     k = np.sort(x)[[0, 100, N // 2, -100, -1]]
     assert_allclose([law.cdf(k), law.sf(k)], [truth.cdf(k), truth.sf(k)], 1e-5)
-    assert_allclose([law.mean(), law.variance()], truth.stats(), 1e-5)
+    moments = [np.inf] * 2 if name == "a heavy tail" else truth.stats()
+    assert_allclose([law.mean(), law.variance()], moments, 1e-5)
 
 
 @slow

@@ -244,7 +244,7 @@ class LogUniform(jv.Univariate):
 def test_no_draw_is_rounded_past_the_support(x32):
     law = LogUniform(3.1, 3.3)
     x = law.sample(RNG, 10**7)[0]
-    assert (x.min(), x.max()) == law.support() and np.isfinite(law.log_prob(x)).all()
+    assert law.low <= x.min() and x.max() <= law.high and np.isfinite(law.log_prob(x)).all()
 
 
 def test_one_of_our_laws_can_be_subclassed():

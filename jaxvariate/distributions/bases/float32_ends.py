@@ -18,7 +18,7 @@ _FAR: Array = np.float32(LARGEST / 4)
 
 
 def density_anywhere(law: OnTheLine, given: Array, drawn: bool) -> Density:
-    """If the points are known to be `drawn` from the law, a pole is made finite."""
+    """A float32 log density at any point. If the points were `drawn`, a pole is made finite."""
     floats = given.dtype.kind == "f"
     endless = abs(given) == jnp.inf if floats else False
     x = jnp.where(endless, jnp.where(given < 0, -_FAR, _FAR), given) if floats else given

@@ -8,7 +8,7 @@ from jax import lax
 
 from ...engine.evaluation.formulas import formula_of
 from ...engine.laws.declarations import parameter
-from ...engine.laws.rules import finite, non_negative
+from ...engine.rules import finite, non_negative
 from ...engine.sampling.method import Method, WithDensity
 from ...numerics.elementary import log
 from ...numerics.probability import Probability

@@ -60,7 +60,7 @@ def _is_short(law: Any) -> Array:
 
 
 def if_short(law: Any, shape: Shape) -> Method | None:
-    """For one concrete law whose masses soon end, a way to the same values that compiles faster."""
+    """A method that compiles faster, for one concrete law whose masses soon end; or None."""
     if is_traced(law) or law.batch_shape or law._axes or law._nested():
         return None
     with eagerly():
@@ -151,7 +151,10 @@ def _bisected(law: Any, survey: Survey, level: Array, x: Array, pending: Array) 
         part, known = law._map(picked), jax.tree.map(picked, survey)
 
         def halve(bracket: Any) -> Any:
-            """On a scale like a log's. A sum that fails is taken to lie beyond the quantile."""
+            """Halve the bracket on a scale like a log's.
+
+            A failed sum counts as beyond the quantile.
+            """
             below, above, sure_below, sure_above = bracket
             sides = jnp.arcsinh(jnp.stack([below, above]) - known.mode)
             k = jnp.where(

@@ -105,7 +105,7 @@ def with_slope_from_tails(law: OnTheLine, x: Array, level: Array = 0.0) -> Array
 
 
 def quantile_by_bisection(law: OnTheLine, u: Probability) -> Array:
-    """Slow, but right whatever steps and gaps the law has."""
+    """A quantile by bisection, which is slow but right whatever steps and gaps the law has."""
     level = u.astype(FLOAT64).logit()
     fixed, wanted = lax.stop_gradient((law._cast(FLOAT64), level))
     low, high = fixed._support()

@@ -28,7 +28,7 @@ class Positive(Univariate):
     _iterative = True
 
     def _log_frame(self) -> tuple[Array, Array]:
-        """Roughly, the centre and the spread of log X."""
+        """A rough centre and spread of log X, from which the search for a quantile starts."""
         raise NotImplementedError
 
     def _support(self) -> tuple[Array, Array]:

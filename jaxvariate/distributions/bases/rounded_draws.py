@@ -46,7 +46,7 @@ def log_mass_of_rounding(law: OnTheLine, draw: Array) -> Array:
 
 
 def log_prob_at_ends(law: OnTheLine, given: Array, log_prob: Array, drawn: bool) -> Array:
-    """At an end of the support, or at infinity, the density just inside, if draws round to there.
+    """A log density, corrected at an end or infinity to that just inside if draws round to there.
 
     They are taken to if 2^-33 of the mass is that near, or if the mass grows towards the end. Where
     x is known to be `drawn`, that holds without a test, and a pole is made finite too.

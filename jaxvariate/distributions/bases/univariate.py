@@ -301,7 +301,7 @@ class Univariate(Distribution, OnTheLine):
         return straight_through(x, evaluate_pointwise(onto_the_ends, *lax.stop_gradient((self, x))))
 
     def _log_density_at(self, u: Probability) -> Array:
-        """At the quantile of u. A law whose quantiles leave float64 gives it without them.
+        """The log density at the quantile of u, perhaps found without that quantile, which rounds.
 
         A law that has a float32 density is given float32 here wherever its draw is made in that.
         """
@@ -325,7 +325,7 @@ class Univariate(Distribution, OnTheLine):
         return moments_of_atoms(*self._listed_atoms())
 
     def _listed_atoms(self) -> tuple[Array, Array, Array, Array]:
-        """For a discrete law: `_candidates` with their log masses after them."""
+        """A discrete law's `_candidates`, with their log masses after the points."""
         fixed = lax.stop_gradient(self)
         first, last = fixed._quantile(Probability.from_logit(jnp.array([-60.0, 60.0])))
         points, used, complete = fixed._candidates(first, last)
@@ -362,7 +362,7 @@ class Univariate(Distribution, OnTheLine):
         return law
 
     def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
-        """For a discrete law: sorted points, flags for those that are its distinct values from
+        """A discrete law's values: sorted points, flags for those that are its distinct values from
         `first` to `last`, and whether they are all there."""
         points = first + jnp.arange(2**16)
         return jnp.minimum(points, last), points <= last, points[-1] >= last

@@ -75,7 +75,10 @@ class Cauchy(LocationScale):
         return Density(value, slopes, depth=1, collapsed=self.scale == 0)
 
     def _float32_density_between(self, x: Array, low: Array, high: Array) -> Density:
-        """For `Truncated`. The mass is arctan b - arctan a, found from its sine and cosine."""
+        """The truncated density.
+
+        Its mass, arctan b - arctan a, is found from a sine and a cosine.
+        """
         (a, b), scale = (self._direction_to(end) for end in (low, high)), self.scale
         bounded = (a[0] > 0) & (b[0] > 0)
         width = standardised(high, low, scale) * jnp.minimum(a[0], b[0]) * jnp.maximum(a[0], b[0])

@@ -21,7 +21,7 @@ class ExtremeValue(Standardised):
     scale: Array = parameter(non_negative, default=1.0, degenerate=True, edges=(0,))
 
     def _with_score_guards(self) -> Self:
-        """From xi = -1 down, the density does not vanish at the upper end, which all three move."""
+        """Refuse a likelihood ratio from xi = -1 down, where the moving upper end has density."""
         return self._map(partial(without_slope, (self.xi <= -1).any()))
 
     def _end(self, side: int) -> Array:

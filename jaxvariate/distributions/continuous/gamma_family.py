@@ -58,7 +58,7 @@ def _log_attempt(law: "GammaFamily", source: Source) -> Trial:
 
 
 def scaled_gamma(law: "GammaFamily", x: Array) -> Array:
-    """From `_unit` times a standard variate, made by any exact method, with its slope."""
+    """A draw with its slope, from x, which is `_unit` times a standard variate."""
     unit = _unit(law)
     x = drifting(gamma_slope, x, law._concentration, unit)
     scaled = straight_through(law._scale / unit, jnp.where(unit > 1, 1, law._scale)) * x
@@ -170,7 +170,7 @@ class GammaFamily(Univariate):
         return self._scale == jnp.inf
 
     def _unless_endless(self, x: Array, zero: float = 0.0) -> Array:
-        """At a rate of 0 even a variate that underflowed is infinite, but a true 0 stays 0."""
+        """x, or infinity at a rate of 0, even if x underflowed. A true 0 stays 0."""
         limit = jnp.where(self._concentration == 0, x.dtype.type(zero), jnp.inf)
         return jnp.where(self._scale == jnp.inf, limit, x)
 

@@ -104,7 +104,7 @@ class InverseGaussian(Positive):
         return root * ((x - self.mu) / self.mu), 2 * root
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        """With Mills' ratio R, the tails are phi(a) (R(-a) + R(b)) and phi(a) (R(a) - R(b))."""
+        """The tails are phi(a) (R(-a) + R(b)) and phi(a) (R(a) - R(b)), for Mills' ratio R."""
         a, gap = jnp.broadcast_arrays(*self._standardised(x))
         lower, nodes = a < -0.5, NODES.reshape(-1, *[1] * a.ndim)
         ends = jnp.stack([jnp.where(lower, -a, a), a + gap])

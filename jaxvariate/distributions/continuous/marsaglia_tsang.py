@@ -50,7 +50,7 @@ def centre(a: Array) -> Array:
 
 
 def gamma_trial(a: Array, source: Source, boosted: bool = True) -> GammaTrial:
-    """Without `boosted`, for concentrations known to be at least 1."""
+    """One attempt at a gamma variate. Leave out `boosted` if no concentration is below 1."""
     d = centre(a)
     w = normal_quantile(source(0)) * lax.rsqrt(9 * d)
     # The paper's z^2 / 2 + d - d v + d log v, rearranged so that nothing of size d cancels.
@@ -78,19 +78,22 @@ def pair_in_proportion(a: Array, b: Array) -> tuple[Array, Array]:
 def two_gamma_trials(
     a: Array, b: Array, source: Source, boosted: bool = True
 ) -> tuple[GammaTrial, GammaTrial]:
-    """For a law that depends on their ratio alone."""
+    """One attempt at each of two gamma variates, for a law that depends on their ratio alone."""
     a, b = pair_in_proportion(a, b) if boosted else (a, b)
     return gamma_trial(a, source, boosted), gamma_trial(b, after(source, UNIFORMS), boosted)
 
 
 def pair_trial(candidate: Array, first: GammaTrial, second: GammaTrial) -> Trial:
-    """For a function of their ratio, with which the log of the larger gives both back."""
+    """A trial for a function of two gammas' ratio.
+
+    The log of the larger rides along, for slopes.
+    """
     logs = first.log_variate, second.log_variate
     return Trial(lax.complex(candidate, jnp.maximum(*logs)), first.accepted & second.accepted)
 
 
 def pair_kernel(transform: Callable[..., Array], attempt: Any, **options: Any) -> Kernel:
-    """For an `attempt` that gives a `pair_trial`. The options are those of `Rejection`."""
+    """The kernel for an `attempt` that gives a `pair_trial`. The options are `Rejection`'s."""
     method = Rejection(attempt, paired=True, **options)
     return Kernel(transform, method, 2 * UNIFORMS, plain_slopes=True)
 
@@ -104,7 +107,7 @@ def offset_trial(a: Array, b: Array, source: Source) -> Trial:
 
 
 def moving_offset(a: Array, b: Array, offset: Array, log_larger: Array) -> Array:
-    """That, with the slopes of its two gammas."""
+    """The offset of two gamma variates' log ratio, with its derivatives in a and b."""
     return offset + logit_drift(offset + log_centres(a, b), log_larger, a, b)
 
 

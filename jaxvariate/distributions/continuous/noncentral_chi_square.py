@@ -36,7 +36,7 @@ def noncentral_part(noncentrality: Array, source: Source) -> Array:
 
 
 def with_first_term(noncentrality: Array) -> Array:
-    """So that the term for J = 1 has a slope, and does not vanish."""
+    """The noncentrality, raised off 0 so that the term for J = 1 keeps its slope."""
     return straight_through(noncentrality, jnp.maximum(noncentrality, 1e-280))
 
 

@@ -41,7 +41,7 @@ def _attempt(law: "NoncentralF", source: Source) -> Trial:
 def _with_slope(
     law: "NoncentralF", x: Array, log_above: Array = None, log_below: Array = None
 ) -> Array:
-    """Through the noncentral variate above, and the logs of the gamma variates in it and below."""
+    """A draw with its slopes, by way of the noncentral variate above and the gamma below."""
     if log_above is None:  # They are kept only for a draw that is differentiated.
         return x
     log_unit = log(law.df2) - log(law.df1)

@@ -65,7 +65,8 @@ class Normal(LocationScale, NormalMethods):
         return shifted_and_scaled(self._standard_log_density(z), -z, z, self.scale)
 
     def _float32_density_between(self, x: Array, low: Array, high: Array) -> Density:
-        """For `Truncated`. Far out, the logs of the density and of the mass would cancel."""
+        """The truncated density, in a form where its log and that of the mass do not cancel far
+        out."""
         part = Interval.of(self.loc, self.scale, low, high)
         return part.log_density(part.turned(standardised(x, part.origin, self.scale)), self.scale)
 

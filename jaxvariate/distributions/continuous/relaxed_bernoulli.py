@@ -15,7 +15,7 @@ from ..discrete.logits import by_logits, exactly_one, log_odds
 
 
 class StraightThrough:
-    """With the option, a relaxed law is discrete, but its values are floats with a derivative."""
+    """A relaxed law's option to be discrete, with values that are floats and have a derivative."""
 
     _discrete = property(lambda self: self.straight_through)
 

@@ -51,7 +51,7 @@ def _attempt(law: "VonMises", source: Source) -> Trial:
 def _integral(
     kappa: Array, start: Array, weight: Callable[[Array], Array] = jnp.ones_like
 ) -> Array:
-    """Of weight(angle) times the density over that at `start`, from there to pi."""
+    """The integral from `start` to pi of weight(angle) times the density over that at `start`."""
     kappa, start = jnp.broadcast_arrays(kappa, start)
     # The half angle at which the density has fallen by exp(-40).
     room = jnp.cos(start / 2) ** 2 - 20 / kappa
@@ -157,7 +157,7 @@ class VonMises(Univariate):
         return Density(-kappa * fall - log_circle_total(kappa), slopes, None, depth, False)
 
     def _expect(self, function: Callable[[Array], Array]) -> Array:
-        """Of an even function of the angle."""
+        """The mean of an even function of the angle."""
         return _integral(self.concentration, 0.0, function) / _integral(self.concentration, 0.0)
 
     def _mean(self) -> Array:
@@ -171,7 +171,7 @@ class VonMises(Univariate):
         return fall - self._log_density(self.loc)
 
     def _divergence(self, other: Self) -> Array:
-        """Of angles, so that the two intervals need not be the same."""
+        """The divergence of the two laws as angles, so their intervals need not be the same."""
         w = self._expect(lambda z: jnp.sin(z / 2) ** 2)
         fall = w + (1 - 2 * w) * jnp.sin((self.loc - other.loc) / 2) ** 2
         return 2 * other.concentration * fall - other._log_density(other.loc) - self._entropy()

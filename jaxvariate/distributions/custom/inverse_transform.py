@@ -179,7 +179,7 @@ class InverseTransform(Tabulated, Univariate):
         return ends[0], ends[1]
 
     def _probes(self) -> Array:
-        """Sorted points at which to try a cdf."""
+        """The points, in order, at which to try a cdf."""
         low, high = self._support()
         start, end = (
             jnp.where(jnp.isfinite(x), x, jnp.clip(y, low, high))
@@ -255,7 +255,7 @@ _FAULTS = (
 
 
 def _faults(law: InverseTransform) -> Array:
-    """For each of `_FAULTS`, the number to report, or NaN."""
+    """The number to report for each of `_FAULTS`, or NaN where there is none."""
 
     def first_fall(points: Array, values: Array, slack: Array) -> Array:
         falls = jnp.append(jnp.isnan(values[0]), ~(values[1:] >= values[:-1] - slack[1:]))

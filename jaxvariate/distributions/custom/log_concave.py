@@ -29,7 +29,7 @@ from .tangent_envelope import TangentEnvelope
 
 
 class UnderTangents(Tabulated, Enveloped):
-    """Its proposal and its bound are derived, and not given."""
+    """A rejection law whose proposal and bound are derived from tangents, and not given."""
 
     low: Array = parameter(moves_support=True)
     high: Array = parameter(moves_support=True)

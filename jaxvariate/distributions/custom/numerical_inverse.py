@@ -249,7 +249,7 @@ class NumericalInverse(Univariate):
         self._init()
 
     def _checksum(self) -> Array:
-        """For each member, of its leaves as float32, so the same in either 64-bit mode."""
+        """A checksum of each member's leaves as float32, so that it is the same in either mode."""
         batch = np.shape(self.u_error)
         leaves = on_host(jax.tree.leaves((self.source, self.u_error, self._facts)))
         xp, total = namespace(leaves), np.zeros(batch, np.uint32)
@@ -339,7 +339,7 @@ class NumericalInverse(Univariate):
         return lax.fori_loop(0, 60, halve, jnp.full(x.shape, OCTAVE_FLOOR))
 
     def _log_density_of_table(self, x: Array) -> Array:
-        """From the slope of the quantile; NaN past the table's ends, where nothing is known."""
+        """The log density from the table's slope; NaN past its ends, where nothing is known."""
         key = self._key_at(fixed := lax.stop_gradient(x))
         piece, share, width = self._piece_at(key, FLOAT64)
         slopes = [k * c for k, c in enumerate(piece)][1:]

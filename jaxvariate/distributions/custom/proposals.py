@@ -15,7 +15,7 @@ _MOST_COMPONENTS = 16
 
 
 def proposing(law: Law) -> Kernel:
-    """For a law in its working form. A law that cannot propose is a TypeError that says why."""
+    """The kernel that draws one point of a working law, or a TypeError that says why none can."""
     batch, name = law.batch_shape, type(law).__name__
     kernel, count = law._method(None).kernel_for(law), math.prod(batch)
     if isinstance(law, Unnormalised) and law.event_shape:

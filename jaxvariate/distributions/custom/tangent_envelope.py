@@ -25,7 +25,7 @@ class TangentEnvelope(Univariate):
 
     @staticmethod
     def table_of(hull: Hull) -> tuple[Array, Array]:
-        """With the log of the hull's area."""
+        """The table from which a hull is drawn, and the log of the hull's area."""
         widths, peak = hull.ends - hull.starts, hull.tops.max()
         fall = -abs(hull.slopes) * widths
         masses = jnp.exp(hull.tops - peak) * widths * expm1_ratio(fall)

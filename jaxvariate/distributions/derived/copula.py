@@ -83,7 +83,7 @@ def _spread_over_atom(law: Univariate, signed: Array) -> Array:
 
 
 def _with_atoms(law: "Copula", drawing: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
-    """For a likelihood ratio: the joint density of the values and their levels."""
+    """The joint log density of a copula's values and their levels, for a likelihood ratio."""
     z, rng = default_draw(drawing._joint(), rng, shape, dtype)
     signed = evaluate_pointwise(type(law)._signed_tail, drawing._margin(), z)
 

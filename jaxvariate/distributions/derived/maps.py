@@ -27,7 +27,7 @@ def mapped(function: TracedFunction, x: Array, log_slope: bool = False) -> Array
 
 
 def points_between(low: Array, high: Array) -> Array:
-    """Sorted on a new last axis, near each end and near 0. Spare places hold NaN."""
+    """Points near each end and near 0, sorted on a new last axis. Spare places hold NaN."""
     low, high = (x[..., None] for x in jnp.broadcast_arrays(jnp.asarray(low), jnp.asarray(high)))
     near = low + _LADDER, high - _LADDER, low + (high - low) * np.linspace(0, 1, len(_LADDER))
     x = jnp.concatenate(jnp.broadcast_arrays(*near, _LADDER, -_LADDER), -1)
@@ -43,7 +43,7 @@ def direction_of(x: Array, y: Array) -> Array:
 
 
 def limits_at(function: TracedFunction, low: Array, high: Array, direction: Array) -> Array:
-    """Its limits from inside at the two ends, stacked."""
+    """A function's limits from inside at the two ends, stacked."""
     ends = jnp.stack(jnp.broadcast_arrays(low, high, direction)[:2]).astype(FLOAT64)
     outwards = np.array([-1.0, 1.0]).reshape(2, *[1] * (ends.ndim - 1))
     fixed, at = lax.stop_gradient((function, ends))

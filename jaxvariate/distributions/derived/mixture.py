@@ -188,7 +188,8 @@ class Mixture(Composite, Univariate):
         return law._replace(weights=undifferentiable(self.weights, reason))
 
     def _with_score_guards(self) -> Self:
-        """At a weight of 0, the ratio sees a component only if it lies where the others do."""
+        """Refuse a likelihood ratio at a weight of 0, unless that component lies where others
+        do."""
         if self.event_shape or not is_traced(self.weights):
             return self
         fixed = lax.stop_gradient(self)
@@ -205,7 +206,7 @@ class Mixture(Composite, Univariate):
         return weights / weights.sum()
 
     def _log_mean_of(self, logs: Array) -> Array:
-        """Linear in the weights, so that one of zero has its derivative."""
+        """The log of the weighted mean of exp(logs). It is linear, so a weight of 0 has a slope."""
         weights, most = self._shares(logs.dtype), by_width(logs, 80, 700)
         top = lax.stop_gradient(over_last_axis("max", jnp.where(weights > 0, logs, -jnp.inf)))
         usable = jnp.isfinite(top)[..., None] & (logs > -jnp.inf)
@@ -214,7 +215,7 @@ class Mixture(Composite, Univariate):
         return top + jnp.log(jnp.where(jnp.isfinite(top), total, 1))
 
     def _log_prob_from_parts(self, logs: Array, x: Array) -> Array:
-        """At an atom, masses alone count: beside one, any density is as nothing."""
+        """The mixture's `_log_prob` from its components'. At an atom, only their masses count."""
         if self._may_have_atoms:
             atoms = self._each(_is_atom_of, lax.stop_gradient(x)[..., None])
             some = over_last_axis("any", atoms & (self.weights > 0))[..., None]
@@ -307,7 +308,7 @@ class Mixture(Composite, Univariate):
         return merged, jnp.diff(merged, prepend=-jnp.inf) > 0, jnp.array(complete).all()
 
     def _expect(self, values: Array) -> Array:
-        """Over a first axis. An infinite value of no weight does not count."""
+        """The weighted mean over a first axis. An infinite value of no weight does not count."""
         weights = self._shares().reshape(-1, *[1] * len(self.event_shape))
         return (weights * jnp.where((weights > 0) | jnp.isfinite(values), values, 0)).sum(0)
 

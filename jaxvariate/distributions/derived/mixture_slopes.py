@@ -51,7 +51,7 @@ def _from_tails(law: Any, x: Array) -> Array:
 
 
 def _slopes(law: Any, x: Array) -> list[Any]:
-    """For each leaf of the mixture in order, a function that gives the slope in it."""
+    """A function for each leaf of the mixture, in order, that gives the draws' slope in it."""
     shares, size = law._shares(x.dtype), len(law.weights)
     # A few components are taken one by one, since XLA does not vectorise across a short last axis.
     apart = law._listed or size <= _FEW

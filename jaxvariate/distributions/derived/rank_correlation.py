@@ -87,7 +87,7 @@ def _solved(wanted: float, first: _Ranks, second: _Ranks, pair: tuple[int, int])
 
 
 def normal_correlations(spearman: Array, marginals: list[Any]) -> Array:
-    """For concrete matrices on the last two axes, and a single law for each of their rows."""
+    """The normal correlations for concrete matrices of Spearman's, with one law for each row."""
     ranks = [_Ranks.of(law, place) for place, law in enumerate(marginals)]
     found = np.array(spearman, np.float64)
     for matrix in found.reshape(-1, *found.shape[-2:]):

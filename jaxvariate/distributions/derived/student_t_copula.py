@@ -16,12 +16,12 @@ from .copula import Copula, quantile_at
 
 
 def _from_one_half(name: str, df: Array) -> Rule:
-    """With fewer degrees, a t variate could overflow float32."""
+    """The rule for df. With fewer degrees than 1/2, a t variate could overflow float32."""
     return Rule(name, df, df_rule(name, df).ok & (df >= 0.5), "from 0.5 to 2e15, or infinite")
 
 
 class StudentTCopula(Copula):
-    r"""Like `GaussianCopula`, but with extremes that come together.
+    r"""Vectors with given marginal laws, as in `GaussianCopula`, whose extremes come together.
 
     .. math::
 
@@ -75,7 +75,10 @@ class StudentTCopula(Copula):
         return StudentT._unchecked(df=self.df, loc=zero, scale=zero + 1)
 
     def _coupling(self, odds: Array) -> Array:
-        """Past |t| = exp(150) all is a power of t, so the rest of a larger one is kept as a log."""
+        """The copula's log density.
+
+        Past t = exp(150) all is a power, so the rest is kept as a log.
+        """
         margin, df = self._margin(), finite_df(self.df)
         most = lax.stop_gradient(150 * df - margin._log_peak() - (df - 1) / 2 * jnp.log(df))
         far = abs(odds) > most

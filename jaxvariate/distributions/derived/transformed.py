@@ -82,7 +82,7 @@ def _forwards_with_density(law: "Transformed", rng: Any, shape: Shape, dtype: DT
 
 
 def _likelihood(law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
-    """That of the values before the map, which is fixed. So it needs no inverse."""
+    """The log likelihood of the values before the map. That is fixed, so it needs no inverse."""
     request = Request(shape, dtype, law.dist._method(None))
     x, later = request.draw(drawing.dist, rng)
     return log_likelihood(law.dist, rng, request, x), later

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from ...engine.evaluation.float32 import is_built_in, suits_float32
-from ...engine.laws.rules import a_number
+from ...engine.rules import a_number
 from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.method import Method, WithDensity
 from ...extend import Array, Discrete, Probability, Rule, Univariate, log1mexp, parameter

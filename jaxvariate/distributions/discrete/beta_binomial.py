@@ -72,7 +72,8 @@ class BetaBinomial(Summed):
         return Beta._unchecked(a=self.a, b=self.b)
 
     def _log_density(self, x: Array) -> Array:
-        """By Bayes' rule at the posterior mean: likelihood times prior over posterior."""
+        """The log mass, by Bayes' rule at the posterior mean: likelihood times prior over
+        posterior."""
         x, n, a, b = jnp.broadcast_arrays(x, self.n.astype(FLOAT64), *positive_pair(self.a, self.b))
         first, second = a + x, b + (n - x)
         u = Probability(*(lax.stop_gradient(side / (first + second)) for side in (first, second)))

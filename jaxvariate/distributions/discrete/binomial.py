@@ -30,7 +30,7 @@ def _add_trial(law: "Binomial", total: Array, steps: Array, source: Any) -> Arra
 
 
 def _sigmoid(logits: Array) -> Array:
-    """In NumPy for concrete logits, so that `_reach` can refuse a dtype even under `jit`."""
+    """The chance, in NumPy for concrete logits, so that `_reach` can refuse a dtype under `jit`."""
     xp = namespace(logits)
     return xp.exp(-xp.logaddexp(0, -on_host(logits)))
 

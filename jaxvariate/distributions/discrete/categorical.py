@@ -289,7 +289,7 @@ class Categorical(Tabulated, Finite):
         return flat_where(mass == -np.inf, mass)
 
     def _log_probs_at(self, points: Array) -> Array:
-        """For each member, on a new last axis."""
+        """Each member's log masses at the points, on a new last axis."""
         return self._replace(_row=self._row[..., None])._log_prob(points.astype(FLOAT64))
 
     def _entropy(self) -> Array:

@@ -60,7 +60,8 @@ RATIO_OF_UNIFORMS = Kernel(unchanged, Rejection(_attempt, 300, often_rejects=Tru
 
 
 def log_urn_mass(taken: Array, held: Array) -> Array:
-    """Of taking so many of each kind, on a first axis, as Poisson masses, which do not cancel."""
+    """The log chance of taking so many of each kind, written as Poisson masses, which do not
+    cancel."""
     draws, total = taken.sum(0), held.sum(0)
     taken, held = (jnp.concatenate([x, x.sum(0)[None]]) for x in (taken, held))
     means = [held * (x / jnp.maximum(total, 1)) for x in (draws, total - draws)]

@@ -5,7 +5,7 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.laws.rules import clipped
+from ...engine.rules import clipped
 from ...extend import INVERSION, Array, Probability, Rule, from_uniforms, log1mexp, parameter
 from ...numerics.elementary import log, log1p, log1p_minus_x, log_quotient, polynomial, xlogy
 from ...numerics.float32.density import Density

@@ -10,7 +10,7 @@ from jax import lax
 
 from ...engine.laws.declarations import alternative
 from ...engine.laws.law import AnyLaw, Law
-from ...engine.laws.rules import clipped
+from ...engine.rules import clipped
 from ...extend import Array, Probability, Rule, parameter
 from ...inputs.arguments import require
 from ...inputs.parameters import as_real
@@ -50,7 +50,7 @@ def chance_of(law: Any) -> Probability:
 
 
 def as_logits(value: ArrayLike) -> Array:
-    """On a last axis. Minus infinity masks an entry."""
+    """Checked logits on a last axis. Minus infinity masks an entry."""
     logits = as_real("logits", value)
     if logits.ndim == 0 or logits.shape[-1] == 0:
         raise ValueError(f"logits must be a non-empty vector or a batch, got shape {logits.shape}")
@@ -78,7 +78,7 @@ def with_nearest_weights(law: AnyLaw, name: str) -> AnyLaw:
 
 
 def softmax(logits: Array) -> Array:
-    """NaN throughout a row that has no finite largest entry."""
+    """The shares that logits give; NaN throughout a row that has no finite largest entry."""
     if isinstance(logits, np.ndarray):
         weights: Array = np.exp(logits - logits.max(-1, keepdims=True))
         return weights / weights.sum(-1, keepdims=True)

@@ -70,7 +70,7 @@ class Zipfian(Discrete):
         return 1, self.n
 
     def _log_sum(self, first: Array, last: Array, power: int = 0) -> Array:
-        """Of (k - 1)^power k^-exponent, from `first` to `last`."""
+        """The log of the sum of (k - 1)^power k^-exponent, from `first` to `last`."""
         return log_sum_between(
             lambda k: xlogy(power, log(k - 1)) - self.exponent * log(k), first, last
         )

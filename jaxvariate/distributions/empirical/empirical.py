@@ -138,7 +138,7 @@ class Empirical(Tabulated, Finite):
         return self.weights.astype(FLOAT64) / self.weights.astype(FLOAT64).sum()
 
     def _average(self, x: Array) -> Array:
-        """Over the observations, on a first axis. One of no weight does not count."""
+        """The mean over the observations, on a first axis. One of no weight does not count."""
         if self.weights is None:
             return x.mean(0)
         return jnp.tensordot(self._shares(), jnp.where(jnp.isinf(x), 0, x), 1)

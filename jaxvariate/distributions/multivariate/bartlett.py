@@ -40,7 +40,7 @@ def bartlett_triangle(stages: Stages, a: Array, shape: Shape, dtype: DType) -> A
 
 
 def from_triangle(log_density: Callable[..., Array]) -> Unrounded:
-    """From `log_density(law, the law that draws, logs, below)`, in float64.
+    """A method's `log_density`, from the float64 function `(law, the law that draws, logs, below)`.
 
     Those are the logs of the gamma variates, which are half the squares on the diagonal, and the
     triangle without its diagonal.

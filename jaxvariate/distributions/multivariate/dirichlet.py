@@ -67,7 +67,7 @@ def _log_part(args: list[Array], _: Any) -> Array:
 
 
 def _on_the_simplex(a: Array, parts: Array) -> Array:
-    """As gamma densities given their sum, in which nothing of the size of that sum cancels."""
+    """The log density as gamma densities given their sum, so that nothing of that size cancels."""
     total = a.sum(-1)
     return (
         parts.sum(-1) + (a.shape[-1] - 1) * log(total) - log_gamma_density(total, log(total), total)
@@ -85,7 +85,7 @@ def _log_density_at_offsets(law: "Dirichlet", offsets: Array) -> Array:
 
 
 def _float32_density_at_offsets(law: "Dirichlet", offsets: Array) -> Density:
-    """As gamma densities given their sum, at the variates that were drawn."""
+    """The log density at the gamma variates that were drawn, as their densities given their sum."""
     a, top = law.concentration, over_last_axis("max", offsets)[..., None]
     # Only their ratios matter, so variates that are all tiny are scaled up.
     offsets = jnp.where(top < -1, offsets - top, offsets)

@@ -97,6 +97,6 @@ def whitening(factor: Array) -> tuple[Array, Array]:
 
 
 def covariance_ratio(p: Array, q: Array) -> tuple[Array, Array]:
-    """From their factors: the trace of one covariance over the other, and its log determinant."""
+    """The trace and log determinant of one covariance over another, from their factors."""
     inverse, log_volume = whitening(q)
     return ((inverse @ p) ** 2).sum((-2, -1)), 2 * (whitening(p)[1] - log_volume)

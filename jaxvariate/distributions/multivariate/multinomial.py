@@ -46,7 +46,10 @@ from .vectors import with_total
 
 
 def _counts(law: "Multinomial", signed: Array, shallow: bool) -> Array:
-    """From uniforms on a first axis: each count but the last is binomial, given those before."""
+    """The counts for uniforms on a first axis.
+
+    Each but the last is binomial, given those before.
+    """
     probs = jnp.moveaxis(in_float64(law).probs, -1, 0)
     rest = lax.cumsum(probs, reverse=True)
     chances = jnp.where(probs == 0, 0, jnp.minimum(probs / rest, 1))
@@ -169,7 +172,7 @@ class Multinomial(DiscreteMultivariate):
         return with_total(x, self.n)
 
     def _log_density(self, x: Array) -> Array:
-        """As Poisson masses given their sum, in which nothing of the size of n cancels."""
+        """The log mass as Poisson masses given their sum, so that nothing of n's size cancels."""
         n, (probs, logs) = self.n.astype(FLOAT64), self._shares()
         parts = pointwise(_log_part, [x, n[..., None], probs, logs], [])
         possible = ((x >= 0) & (x % 1 == 0)).all(-1) & (x.sum(-1) == n)

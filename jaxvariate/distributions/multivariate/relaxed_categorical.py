@@ -49,7 +49,7 @@ def _one_hot(logs: Array, possible: Array) -> Array:
 
 
 def _unrounded(law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
-    """From the logs of the values, since at a low temperature most of them underflow."""
+    """The draws' log density from their logs, since at a low temperature most values underflow."""
 
     def log_density(law: "RelaxedCategorical", logs: Array) -> Array:
         law, logs = in_float64(law), logs.astype(FLOAT64)
@@ -147,7 +147,7 @@ class RelaxedCategorical(StraightThrough, Multivariate):
         return 0.0, 1.0
 
     def _log_density_of_logs(self, log_x: Array) -> Array:
-        """On the face of the simplex that the unmasked classes span."""
+        """The log density on the face of the simplex that the unmasked classes span."""
         (logs, possible), temperature = self._log_probs(), self.temperature[..., None]
         scores, possible = jnp.broadcast_arrays(logs - temperature * log_x, possible)
         free = possible.sum(-1) - 1.0

@@ -54,7 +54,7 @@ def gamma_roots(stages: Stages, a: Array, shape: Shape, dtype: DType) -> Array:
 
 
 def unit_length(z: Array) -> Array:
-    """Over the last axis. Float32 gives a normal variate of exactly zero now and then."""
+    """z scaled to length 1 on its last axis. Float32 now and then gives a normal of exactly 0."""
     z = jnp.where(z == 0, 1e-9, z)
     return z * lax.rsqrt(over_last_axis("sum", z * z))[..., None]
 

@@ -101,7 +101,7 @@ class Wishart(Multivariate):
         return off_zero((self.df[..., None] - rows) / 2)
 
     def _log_stretch(self, log_squares: Array) -> Array:
-        """From the triangle's entries, with half-squares on its diagonal, to the matrix."""
+        """The log Jacobian from the triangle, with half-squares on its diagonal, to the matrix."""
         size = self.event_shape[0]
         powers = np.arange(size)[::-1] / 2
         return (powers * (log_squares + LOG_2) + LOG_2).sum(-1) + (size + 1) * whitening(
@@ -109,7 +109,8 @@ class Wishart(Multivariate):
         )[1]
 
     def _from_triangle(self, logs: Array, below: Array) -> Array:
-        """From the logs of half the squares on its diagonal, and its entries below that."""
+        """The log density, from the logs of the triangle's half-squares and its entries below
+        them."""
         parts = pointwise(
             lambda at, _: log_gamma_density(jnp.exp(at[0]), *at), [logs, self._halves()], []
         )
@@ -117,7 +118,7 @@ class Wishart(Multivariate):
         return parts.sum(-1) - normals - self._log_stretch(logs)
 
     def _log_density(self, x: Array) -> Array:
-        """Through the triangle, in which nothing of the size of df cancels."""
+        """The log density by way of the triangle, in which nothing of the size of df cancels."""
         root = _root_to_rounding(x)
         inverse = whitening(self.factor)[0]
         logs = 2 * jnp.log(abs(diagonal_of(inverse)) * diagonal_of(root)) - LOG_2

@@ -17,7 +17,7 @@ from ..laws.parameters import Parameters
 
 
 def is_built_in(kind: type) -> bool:
-    """False for a user's class. Even a subclass of ours may have changed a hook."""
+    """Whether a class is ours. Even a user's subclass of ours may have changed a hook."""
     return kind.__module__.startswith("jaxvariate.")
 
 

@@ -38,7 +38,7 @@ def evaluate(law: Law, formula: str, *points: Array) -> Array:
 def formula_of(
     law: Law, formula: str, *points: Array, dtype: DType = FLOAT64, rounded: str = ""
 ) -> Array:
-    """For a working law with its tables. Bad elements are NaN, and derivatives are safe.
+    """A formula of a working law that has its tables. Bad elements are NaN; derivatives are safe.
 
     For `_log_prob`, `rounded` says that the points are any "values" of the user's, which may have
     been rounded onto an end of the support, or are known to be the law's "draws".

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .rules import Check
+from ..rules import Check
 
 REQUIRED: Any = inspect.Parameter.empty
 
@@ -153,7 +153,10 @@ Declaration = Parameter | Setting | Table
 
 
 def declarations_of(cls: type) -> dict[str, Declaration]:
-    """Those of its bases and then its own, as in a dataclass. Any other attribute hides one."""
+    """A class's declarations, its bases' first, as in a dataclass.
+
+    Any other attribute hides one.
+    """
     found: dict[str, Any] = {}
     for base in reversed(cls.__mro__):
         found |= {n: x for n, x in vars(base).items() if n in found or isinstance(x, Declaration)}
@@ -161,7 +164,7 @@ def declarations_of(cls: type) -> dict[str, Declaration]:
 
 
 def signature_of(declared: Mapping[str, Declaration]) -> inspect.Signature:
-    """Of the constructor that follows from them, with `self` first."""
+    """The signature of the constructor that follows from declarations, with `self` first."""
     kinds = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
     arguments = [
         inspect.Parameter(name, kinds[x.kw_only], default=x.default)

@@ -46,7 +46,7 @@ def _law_inside(law: Parameters) -> Any:
 
 
 def moved_inside(law: Law, formula: str, *points: Array) -> tuple[Any, ...]:
-    """For slopes: the float64 law and points, with any that is on an edge moved just inside."""
+    """The float64 law and points for a slope, with any that is on an edge moved just inside."""
     if formula in ("_icdf", "_isf"):
         return _law_inside(law), _moved(points[0], (0, 1))
     if formula not in _AT_POINTS or law._discrete:
@@ -61,7 +61,7 @@ def moved_inside(law: Law, formula: str, *points: Array) -> tuple[Any, ...]:
 
 
 def refusing_score(law: Parameters, name: str, biased: Array, why: str) -> Any:
-    """With a NaN slope in one parameter where it is `biased`, or an error if that is concrete."""
+    """The law with a NaN slope in one parameter where that is `biased`; an error if concrete."""
     x = getattr(law, name)
     if not is_traced(x):
         return law

@@ -87,7 +87,7 @@ class TwoForms(Parameters):
             self._set(_broadcast=jax.tree.unflatten(structure, leaves))
 
     def _labels_of(self, name: str, value: Any) -> Iterator[Labelled]:
-        """Those of one of the constructor's arguments."""
+        """The labels on one of the constructor's arguments."""
         kept_as = name if name in self._parameters else _KEPT_AS.get(name, name)
         if kept_as in ("components", "marginals") and isinstance(value, Parameters):
             return (x.as_parts() for x in labelled(name, value))
@@ -139,7 +139,10 @@ class TwoForms(Parameters):
     # What only a working form is asked.
 
     def _rounded(self) -> Self:
-        """With floats at JAX's width. Until now they may have been wider, for the tables' sake."""
+        """The law with floats at JAX's width.
+
+        Until now they may have been wider, for the tables.
+        """
         on_the_host = {name: x for name, x in self._stored().items() if isinstance(x, np.ndarray)}
         wider = {
             name: as_real(name, x)
@@ -162,7 +165,8 @@ class TwoForms(Parameters):
         return self._replace(**fields)
 
     def _separable(self) -> Self:
-        """Without the tables that span members, so that its batch can be split or mapped."""
+        """The law without the tables that span members, so that its batch can be split or
+        mapped."""
         if not self.batch_shape:
             return self
         return self._map_nested(TwoForms._separable)._replace(**dict.fromkeys(self._tables))

@@ -33,7 +33,7 @@ class NoFormula(TypeError):
 
 
 class Law(TwoForms):
-    """Its formulas see float64 parameters and points, in 64-bit mode."""
+    """The hooks of a law. Its formulas see float64 parameters and points, in 64-bit mode."""
 
     # By name; the first is the default.
     _methods: ClassVar[Methods] = {}
@@ -65,11 +65,11 @@ class Law(TwoForms):
         raise self._lacks("_divergence")
 
     def _reach(self) -> tuple[Array, Array]:
-        """For a discrete law, bounds on all draws, which a dtype must hold. By operators alone."""
+        """Bounds on all of a discrete law's draws, which a dtype must hold. By operators alone."""
         return 0, 0
 
     def _openings(self) -> Iterator[tuple[Array, Array, Any]]:
-        """For each outcome that opens as a parameter leaves an edge of its range: whether it is on
+        """The outcomes that open as a parameter leaves an edge. For each: whether it is on
         that edge, the outcome's probability to first order, and the outcome."""
         yield from ()
 
@@ -81,7 +81,7 @@ class Law(TwoForms):
 
     @property
     def _has_formulas(self) -> bool:
-        """False if it lacks a density or a distribution function that its kind would have."""
+        """Whether it has the density and the distribution function that its kind would have."""
         return True
 
     @property
@@ -91,7 +91,7 @@ class Law(TwoForms):
         return False
 
     def _atom_at(self, x: Array) -> Array:
-        """For a continuous law: x where it is an atom, with the slope of its place; else NaN."""
+        """x where it is an atom of a continuous law, with the slope of its place; otherwise NaN."""
         return jnp.nan * x
 
     def _is_atom(self, x: Array) -> Array:
@@ -143,7 +143,8 @@ class Law(TwoForms):
         return x
 
     def _log_prob_at_ends(self, x: Array, log_prob: Array, drawn: bool) -> Array:
-        """Corrected where x, still in its own dtype, may be a draw that was rounded onto an end."""
+        """`log_prob`, corrected where x, still in its own dtype, may have been rounded onto an
+        end."""
         return log_prob
 
     def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
@@ -154,7 +155,7 @@ class Law(TwoForms):
         return method.with_density or (method.log_density and method.beside(method.log_density))
 
     def _with_derivative_guards(self, job: str) -> Self:
-        """The same law, refusing any derivative of "sample" or of a formula that would be wrong."""
+        """The law, refusing any derivative of "sample" or of a formula that would be wrong."""
         if self._discrete and job in DRAWING:
             reason = f"a draw from {type(self).__name__} has no pathwise derivative"
             return undifferentiable(self, reason)
@@ -196,7 +197,7 @@ class Law(TwoForms):
         return self
 
     def _has_collapsed(self, flags: Array) -> Array:
-        """Given where a `degenerate` parameter is 0: where the law has no likelihood."""
+        """Where the law has no likelihood, given where a `degenerate` parameter is 0."""
         return flags
 
     def _undeclared_ends(self) -> list[Any]:
@@ -210,15 +211,15 @@ class Law(TwoForms):
 
     @property
     def _normalised(self) -> bool:
-        """False if `_log_likelihood` lacks a constant that moves with the parameters."""
+        """Whether `_log_likelihood` has every constant that moves with the parameters."""
         return True
 
     def _log_likelihood(self, draws: Array) -> Array:
-        """Of its own draws as they were rounded, up to a constant. Not in 64-bit mode."""
+        """The log likelihood of its own rounded draws, up to a constant. Not in 64-bit mode."""
         raise NotImplementedError
 
     def _with_score_guards(self) -> Self:
-        """Refusing the slopes in which a likelihood ratio is biased, beyond those declared."""
+        """The law, refusing any further slopes in which a likelihood ratio is biased."""
         return self
 
     # Not for overriding.

@@ -14,6 +14,7 @@ from ...arrays.batches import Batched
 from ...tracing.concrete import fetched
 from ...tracing.pytree import Pytree
 from ...tracing.types import Array, DType, Shape
+from ..rules import Rule, non_negative
 from .declarations import (
     Declaration,
     Parameter,
@@ -23,7 +24,6 @@ from .declarations import (
     setting,
     table,
 )
-from .rules import Rule, non_negative
 
 Axes = Mapping[str, int | None]
 
@@ -42,7 +42,14 @@ class Parameters(Batched):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if (declared := declarations_of(cls)) == cls._declared:
+        declared = declarations_of(cls)
+        # A class may list parameters in `_children` without declaring them.
+        declared = {
+            name: parameter()
+            for name in cls._children
+            if name not in declared and not hasattr(cls, name)
+        } | declared
+        if declared == cls._declared:
             return
         parameters = {name: x for name, x in declared.items() if isinstance(x, Parameter)}
         arrays = {name: x for name, x in declared.items() if not isinstance(x, Setting)}
@@ -88,7 +95,7 @@ class Parameters(Batched):
         yield from ()
 
     def _canonical(self) -> Self:
-        """With the parameters as they are to be kept: sorted, say, or normalised."""
+        """The law with its parameters as they are to be kept: sorted, say, or normalised."""
         return self
 
     def _working(self) -> Any:
@@ -141,12 +148,12 @@ class Parameters(Batched):
         return tuple(trace for x in held for trace in x._traces())
 
     def _fetched(self) -> Self:
-        """With its concrete arrays on the host, where sums stay concrete under `jit`."""
+        """The law with its concrete arrays on the host, where sums stay concrete under `jit`."""
         arrays = {name: x for name, x in self._stored().items() if isinstance(x, jax.Array)}
         return self._replace(**fetched(arrays)) if arrays else self
 
     def _with_tables(self) -> Self:
-        """With every table built, those of nested laws included."""
+        """The law with every table built, those of nested laws included."""
         return self._map_nested(lambda x: x if x._needs_mapping else x._with_tables())
 
     def _with_tables_if_concrete(self) -> Self:
@@ -183,7 +190,7 @@ class Parameters(Batched):
         return functools.reduce(operator.and_, (rule.kept for rule in self._all_rules()), np.True_)
 
     def _nearest_valid(self) -> Self:
-        """With each parameter that breaks a rule moved to the nearest value that keeps it."""
+        """The law with each parameter that breaks a rule moved to the nearest that keeps it."""
         law = self._map_nested(lambda x: x._nearest_valid())
         for place in range(len(list(self._all_rules()))):
             rule = list(law._all_rules())[place]  # It may read what an earlier one has moved.

@@ -19,7 +19,10 @@ class Tabulated(Parameters):
     """
 
     def _build_tables(self) -> dict[str, Any]:
-        """From NumPy children, or from JAX ones in 64-bit mode. No result is a 64-bit array."""
+        """The tables, from NumPy parameters or from JAX ones in 64-bit mode.
+
+        None is a 64-bit array.
+        """
         raise NotImplementedError
 
     def _with_tables_if_concrete(self) -> Self:

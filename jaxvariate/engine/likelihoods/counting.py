@@ -265,7 +265,7 @@ def _held_on_edges(law: Any, invalid: Array = False) -> tuple[Any, Array, Array]
 
 
 def _held_where(members: Array, law: Any) -> Any:
-    """With no derivative in these members' parameters. A vector that they share is not copied."""
+    """The law with no derivative in these members. A vector that they share is not copied."""
     members = jnp.broadcast_to(members, law.batch_shape)
 
     def hold(x: Array, rank: int) -> Array:

@@ -16,7 +16,8 @@ from ..sampling.requests import Request
 def log_likelihood(
     law: Law, rng: Any, request: Request, draws: Array, normalised: bool = True
 ) -> Array:
-    """For each of the `draws` that the request made from `rng`, which are held fixed."""
+    """The log likelihood of each draw that the request made from `rng`, with the draws held
+    fixed."""
     if request.method.log_density:  # They may have been rounded onto a pole.
         return request.log_likelihoods(law, rng)
     return _of_values(law, draws, normalised)
@@ -37,7 +38,7 @@ def _of_values(law: Law, draws: Array, normalised: bool) -> Array:
 
 @standard_promotion
 def with_fixed_support(law: Parameters, advice: str) -> Any:
-    """The same law, refusing the derivatives that move its support or a jump in its density."""
+    """The law, refusing the derivatives that move its support or a jump in its density."""
     law = law._with_score_guards() if isinstance(law, Law) else law
     for name, value in law._stored().items():
         if law._parameters[name].moves_support:

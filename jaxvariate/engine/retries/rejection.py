@@ -152,7 +152,7 @@ def _retry_in_groups(
     allowed: Array,
     extra: Extra,
 ) -> Any:
-    """In sweeps, each of which gives every pending element up to `span` more attempts."""
+    """Retry in sweeps, each of which gives every pending element up to `span` more attempts."""
     events, dtype, size = len(kernel.event_shape), state[0].real.dtype, len(state[0])
     groups, span = Groups.of(size), 32 if kernel.rejection.often_rejects else 6
     line = Grid(groups.width, 1, groups.width)

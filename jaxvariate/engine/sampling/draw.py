@@ -163,7 +163,7 @@ def draw_any_shape(
 
 
 def draw_noise(kernel: Kernel, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
-    """The same for a kernel that needs no law."""
+    """Values and the later generator, from a kernel that needs no law."""
     return draw_any_shape(kernel, NO_PARAMETERS, rng, shape, dtype)
 
 
@@ -247,7 +247,10 @@ def _seldom_retries(kernel: Kernel, rng: Generator, dtype: DType) -> bool:
 
 
 def _one_value(kernel: Kernel, law: Parameters, rng: Generator, dtype: DType) -> Array:
-    """Without this, every member of a `vmap` would repeat its work until the last had accepted."""
+    """One value by rejection.
+
+    Under `vmap`, members that have accepted do not work on for the rest.
+    """
 
     def by(kernel: Kernel) -> Callable[..., Array]:
         return lambda law, rng: _fill_grid(kernel, law, rng, grid_for(1), dtype, None)[0]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ...generators.base import Source
 from ...tracing.types import Array, Shape
 from ..laws.parameters import Parameters
-from ..laws.rules import Rule
+from ..rules import Rule
 
 
 class Trial(NamedTuple):

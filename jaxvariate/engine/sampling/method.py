@@ -70,7 +70,7 @@ class Method:
         return in_x64(whole, law, rng) if self.precise else whole(law, rng)
 
     def beside(self, log_density: Unrounded) -> WithDensity:
-        """This method's values, with the densities that a second draw from the same state gives."""
+        """A `WithDensity` whose densities come from a second draw, from the same state."""
 
         def both(law: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
             values, later = self.run(law, rng, shape, dtype)

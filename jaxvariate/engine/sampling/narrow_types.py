@@ -22,7 +22,7 @@ def is_half_float(dtype: DTypeLike) -> bool:
 
 
 def whole_numbers_in(dtype: DType) -> int:
-    """Up to where a half float holds every integer."""
+    """The bound up to which a half float holds every integer."""
     return int(2 ** (jnp.finfo(dtype).nmant + 1))
 
 

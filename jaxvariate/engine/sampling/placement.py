@@ -95,7 +95,7 @@ def draw_anywhere(
 
 
 def _strides(shape: Shape, positions: int) -> list[int]:
-    """For each axis, the positions between neighbours along it."""
+    """The positions between neighbours along each axis."""
     return [math.prod(shape[axis + 1 :]) * positions for axis in range(len(shape))]
 
 

@@ -84,7 +84,7 @@ class Request(NamedTuple):
         return self._replace(method=self.method.specialised(law, self.shape) or self.method)
 
     def _run_rounded(self, law: Law, rng: Any) -> tuple[Array, Any] | None:
-        """The same from a longer draw, if that would save a compilation."""
+        """The values cut from a longer draw, if that would save a compilation; otherwise None."""
         positions, generator = self.method.positions(law), isinstance(rng, Generator)
         if positions is None or not outside_tracing() or (generator and not rng._has_lanes):
             return None
@@ -103,7 +103,7 @@ class Request(NamedTuple):
             self.method.verify(law, values, rng, self.shape)
 
     def draw(self, law: Law, generator: Any) -> tuple[Array, Any]:
-        """Under tracing."""
+        """The values and the later generator, for a caller that is being compiled already."""
 
         def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
             member = operands[0]._with_tables() if self.method.tables else operands[0]
@@ -148,7 +148,7 @@ class Request(NamedTuple):
 
 
 def default_draw(law: Law, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
-    """For a law that draws from another, under tracing."""
+    """A draw by the default method, for a law that draws from another inside its own program."""
     return Request(shape, dtype, law._method(None)).draw(law._working(), rng)
 
 

@@ -11,7 +11,7 @@ from .method import Method
 
 
 class Stages:
-    """Independent draws of one size. With lanes they read the same positions of different lanes.
+    """A source of independent draws of one size. They read the same positions of different lanes.
 
     `later` is the generator after all of them.
     """

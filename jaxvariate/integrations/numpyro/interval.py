@@ -37,7 +37,7 @@ def _refuse_atoms(_: WithAtoms) -> None:
 
 
 class Onto(transforms.Transform):
-    """For each element, NumPyro's own map for its kind of interval: a sigmoid, an exp or none."""
+    """NumPyro's own map for each element's kind of interval: a sigmoid, an exp or none."""
 
     def __init__(self, codomain: Between) -> None:
         self._codomain = codomain

@@ -46,7 +46,7 @@ class NumPyroLaw(numpyro.distributions.Distribution):
 
     @property
     def batch_shape(self) -> Shape:
-        """It follows the leaves, which `vmap` and `scan` change.
+        """The batch shape follows the leaves, which `vmap` and `scan` change.
 
         But inside a plate, NumPyro finds the axes that `scan` added by comparing the shape before
         and after `promote_batch_shape`. So there it stays as it was until that is called.

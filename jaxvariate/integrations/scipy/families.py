@@ -70,12 +70,12 @@ def moved(law: Any, loc: Array, scale: Array = 1.0) -> Any:
 
 
 def _standard(build: Builder) -> Builder:
-    """For a family of ours that has neither a location nor a scale."""
+    """The builder for a family of ours that has neither a location nor a scale."""
     return lambda *given: moved(build(*given[:-2]), *given[-2:])
 
 
 def _scaled(build: Builder) -> Builder:
-    """For one that has a scale, which comes last, but no location."""
+    """The builder for a family of ours that has a scale, which comes last, but no location."""
     return lambda *given: moved(build(*given[:-2], given[-1]), given[-2])
 
 

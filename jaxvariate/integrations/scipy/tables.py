@@ -24,7 +24,7 @@ _MOST_VALUES, _LEFT_OUT = 2**22, 1e-12
 
 
 class Formulas(NamedTuple):
-    """Those of one SciPy law, of either kind."""
+    """What a table needs of one SciPy law, of either kind."""
 
     log_density: Function
     cdf: Function
@@ -73,7 +73,10 @@ def _reach(law: Formulas, median: float, width: float, side: int) -> float:
 def continuous_table(
     law: Formulas, name: str, loc: float = 0, scale: float = 1
 ) -> NumericalInverse:
-    """From its density, which SciPy always has. Its quantiles are often slow or rough."""
+    """A table of quantiles, made from the density.
+
+    SciPy's own quantiles are often slow or rough.
+    """
     with _quietly():
         first, median, last = law.icdf(np.array([1e-3, 0.5, 1 - 1e-3]))
         near = _reach(law, median, median - first, -1), _reach(law, median, last - median, 1)

@@ -27,7 +27,7 @@ class Density(NamedTuple):
     collapsed: Array = None
 
     def outside_where(self, outside: Array) -> "Density":
-        """For a law on vectors: minus infinity, and flat, in these places."""
+        """The density of a law on vectors, made minus infinity and flat in these places."""
         slopes = {name: jnp.where(outside[..., None], 0, x) for name, x in self.slopes.items()}
         return Density(jnp.where(outside, -jnp.inf, self.value), slopes)
 

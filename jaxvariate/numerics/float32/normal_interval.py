@@ -71,7 +71,7 @@ class Interval(NamedTuple):
         return jnp.where(self.mirrored, -x, x)
 
     def fall(self, distance: Array) -> Array:
-        """By how much the log density is lower at a distance from the top."""
+        """The drop in the log density at a distance from the top."""
         return distance * (self.top + distance / 2)
 
     def heights(self) -> tuple[Array, Array]:
@@ -102,7 +102,7 @@ class Interval(NamedTuple):
         )
 
     def log_density(self, distance: Array, scale: Array) -> Density:
-        """At a distance from the top, with slopes under the names that `Truncated` has."""
+        """The log density at a distance from the top, with slopes under `Truncated`'s names."""
         (mass, mean), (at_a, at_b) = self.mass_and_mean(), self.heights()
         at_a, at_b, fall = at_a / mass, at_b / mass, self.fall(distance)
         # E[Z^2] - top^2, by parts.

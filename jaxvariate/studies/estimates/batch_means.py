@@ -92,7 +92,8 @@ def _warm_up(columns: Array) -> int:
 
 
 def _first_crossing(columns: Array) -> Array:
-    """When each first reaches the mean of its second half, which ends a start far away."""
+    """The time at which each column first reaches its second half's mean, which ends a far
+    start."""
     gaps = columns - columns[len(columns) // 2 :].mean(0)
     rounding = 1e-12 * abs(columns[len(columns) // 2 :]).max(0)
     return (gaps * np.sign(gaps[0]) <= rounding).argmax(0)

@@ -20,7 +20,7 @@ def contenders(
     gap_errors = _gap_errors(stderr, influence)
 
     def most_behind(i: int) -> float:
-        """In standard errors. A NaN beats nothing, and nothing beats it."""
+        """The most that i trails another, in standard errors. A NaN neither beats nor is beaten."""
         gaps = mean - mean[i] - rounding - rounding[i]
         return float(np.fmax.reduce(np.where(gaps > 0, gaps / gap_errors(i), 0), initial=0))
 

@@ -43,7 +43,7 @@ def influence_of_covariances(covariances: Array) -> Array:
 
 
 def side_by_side(influences: list[Array | None], errors: list[Array]) -> Array | None:
-    """That of independent estimates, if each has its own or is one number."""
+    """The influence of independent estimates, if each has its own or is one number."""
     if any(x is None and len(stderr) > 1 for x, stderr in zip(influences, errors, strict=True)):
         return None
     xp, start, size, blocks = namespace((influences, errors)), 0, sum(map(len, errors)), []
@@ -56,7 +56,10 @@ def side_by_side(influences: list[Array | None], errors: list[Array]) -> Array |
 
 
 def applied(f: Callable[[Any], Any], mean: Any, stderr: Any, influence: Array | None) -> Derived:
-    """With no influence, each number that f gives may depend on only one that varies."""
+    """The delta method.
+
+    With no influence, each result of f may depend on one number that varies.
+    """
     if not callable(f):
         raise TypeError(f"f must be a function of the mean, got {f!r:.80}")
     on_host = not is_traced((mean, influence))

@@ -87,7 +87,7 @@ class Estimate(Pytree):
     @classmethod
     @standard_promotion
     def from_values(cls, values: Any, *, omit_nonfinite: bool = False) -> Self:
-        """From independent results that you have already. It keeps them, as `keep=True` does.
+        """The estimate from independent results that you have. It keeps them, as `keep=True` does.
 
         Args:
             values: An array, a list, a DataFrame or a pytree of arrays, with the replications on
@@ -594,7 +594,8 @@ def _check_alike(first: Estimate, second: Estimate) -> None:
 
 
 def _derived(found: delta_method.Derived, sources: list[Estimate]) -> Estimate:
-    """It has the fewest replications, the coarsest rounding and all the failures of its sources."""
+    """An estimate with its sources' fewest replications, coarsest rounding and all their
+    failures."""
     xp, n = namespace((found, sources)), min(x.n for x in sources)
     count = xp.concatenate([x._flat_counts() for x in sources]).min()
     omits = any(x._moments.omitted is not None for x in sources)

@@ -27,7 +27,7 @@ def students_multiple(count: Array, tail: Array) -> Array:
 
 
 def proportion_interval(share: Array, n: int, tail: float) -> tuple[Array, Array]:
-    """That of Clopper and Pearson (1934), which covers at its level or more for any p and n."""
+    """Clopper and Pearson's (1934) interval, which covers at its level or more for any p and n."""
     from scipy import special
 
     xp = namespace(share)

@@ -74,7 +74,7 @@ def spans(result: Any) -> list[tuple[int, int]]:
 
 
 def flat(tree: Any, leading: int = 0) -> Array:
-    """All of a result's numbers on one last axis."""
+    """A result's numbers, all on one last axis."""
     leaves = jax.tree.leaves(tree)
     rows = [x.reshape(*x.shape[:leading], math.prod(x.shape[leading:])) for x in leaves]
     return namespace(leaves).concatenate(rows, -1)
@@ -105,7 +105,7 @@ def to_parts(tree: Any, dtype: DType) -> Any:
 
 
 def from_parts(tree: Any) -> Any:
-    """On the host, or in 64-bit mode."""
+    """Float64 values from their parts, on the host or in 64-bit mode."""
     return jax.tree.map(lambda x: x.astype(FLOAT64).sum(-1), tree)
 
 
@@ -158,7 +158,7 @@ def _unit(spread: Any) -> Array:
 
 @np.errstate(invalid="ignore", over="ignore")
 def of_batch(values: Any, index: Array, used: Array, omit: bool, covariance: bool) -> Moments:
-    """Of the results along the first axis that are `used`, whose numbers are `index`."""
+    """The moments of the `used` results along the first axis, whose numbers are `index`."""
     values, xp = jax.tree.map(as_float, values), namespace((values, used))
     failed = jax.tree.map(lambda x: _by_group(used, x) & ~xp.isfinite(x), values)
     in_leaf = [flat(x, 1).any(1) for x in jax.tree.leaves(failed)]
@@ -180,7 +180,7 @@ def of_batch(values: Any, index: Array, used: Array, omit: bool, covariance: boo
 
 @np.errstate(invalid="ignore", over="ignore")
 def merged(groups: Moments) -> Moments:
-    """Of moments stacked along a first axis."""
+    """The moments of all the groups that are stacked along a first axis."""
     if groups.omitted is None:
         counts = jax.tree.map(lambda _: groups.count, groups.mean)
     else:
@@ -214,7 +214,10 @@ def _merged_products(groups: Moments, mean: Any, unit: Array) -> Array:
 
 
 def part_of(moments: Moments, key: Any) -> Moments:
-    """Those of one entry of the result. They are in parts, and may lead with a sweep's axes."""
+    """The moments of one entry of the result.
+
+    They are in parts, and may lead with a sweep's axes.
+    """
     leaves, structure = jax.tree.flatten(moments.mean)
     places = jax.tree.leaves(jax.tree.unflatten(structure, range(len(leaves)))[key])
     if not places:

@@ -23,7 +23,7 @@ def as_levels(p: ArrayLike) -> Array:
 
 
 def quantile_ranks(n: int, p: Array) -> Array:
-    """Of the least result that a share p of them do not exceed."""
+    """The rank of the least result that a share p of them do not exceed."""
     return np.maximum(np.ceil(n * p * (1 - 2.0**-50)), 1)
 
 
@@ -51,7 +51,7 @@ def at_ranks(ranks: Array, n: int, points: Array, counts: Array) -> Array:
 
 
 def tail_means(p: Array, n: int, points: Array, counts: Array) -> Array:
-    """Of the greatest n (1 - p) results, the last of which may count in part."""
+    """The mean of the greatest n (1 - p) results, the last of which may count in part."""
     xp = namespace((points, counts))
     above = (counts[::-1].cumsum()[::-1] - counts).astype(points.dtype)
     wanted = np.maximum(n - n * p, 1e-3)[..., None].astype(points.dtype)
@@ -65,7 +65,7 @@ Statistic = Callable[[int, Array, Array], Array]
 
 
 def of_values(statistic: Statistic, n: int | None, values: Array) -> Array:
-    """For each number, from its results on the last axis. With no n, failures are left out."""
+    """A statistic of each number's results on the last axis. With no n, failures are left out."""
 
     def one(values: Array) -> Array:
         xp = namespace(values)

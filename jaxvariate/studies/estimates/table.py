@@ -18,7 +18,7 @@ def _names(result: Any) -> list[str]:
 
 
 def columns(sweep: Shape, *figures: Any) -> dict[str, list[Any]]:
-    """From the trees of figures that follow "name" in COLUMNS."""
+    """The table's columns, from the trees of figures that follow "name" in COLUMNS."""
     entries = list(zip(_names(figures[0]), *map(jax.tree.leaves, figures), strict=True))
 
     def rows() -> Iterator[tuple[Any, ...]]:
@@ -47,7 +47,7 @@ def described(mean: Any, stderr: Any) -> str:
 
 
 def _plus_minus(mean: Array, stderr: Array) -> str:
-    """With the digits that the error justifies."""
+    """The mean and its error as text, with the digits that the error justifies."""
     if np.ndim(mean):
         return " ± ".join(np.array2string(x, precision=4, threshold=8) for x in (mean, stderr))
     known = 0 < stderr < np.inf and 0 < abs(mean) < np.inf

@@ -44,7 +44,7 @@ def empty(result: Any, n: int) -> Any:
 
 
 def bins_of(values: Array, used: Array) -> Array:
-    """For results along a first axis: the bin of each, or -1 if it is not `used`."""
+    """The bin of each result along a first axis, or -1 if it is not `used`."""
     x = as_float(lax.stop_gradient(values), _binned_as(values.dtype))
     dropped, half, unsigned = np.finfo(x.dtype).nmant - 10, _bins(x.dtype) // 2, f"u{x.itemsize}"
     size = ((abs(x).view(unsigned) + np.dtype(unsigned).type(1 << dropped - 1)) >> dropped).astype(
@@ -69,7 +69,7 @@ def added(tally: Array, bins: Array) -> Array:
 
 
 def with_words(tally: Array, words: int) -> Array:
-    """With room for larger counts, or without room that it does not use."""
+    """The tally with room for larger counts, or without room that it does not use."""
     widths = [(0, 0)] * (tally.ndim - 2) + [(0, max(words - tally.shape[-2], 0)), (0, 0)]
     return namespace(tally).pad(tally, widths)[..., :words, :]
 
@@ -102,7 +102,7 @@ def of_values(values: Array) -> Array:
 
 
 def points_and_counts(tally: Array) -> tuple[Array, Array]:
-    """For one entry's [words, bins]: the centres in order, with NaN last, and their counts."""
+    """The centres of one entry's bins in order, with NaN last, and their counts."""
     half, xp = tally.shape[-1] // 2, namespace(tally)
     dtype = FLOAT64 if 2 * half == _bins(FLOAT64) else FLOAT32
     if xp is np:

@@ -45,7 +45,7 @@ def largest_batch(model: Replication, asked: int | None) -> int:
 
 
 def even_batch(most: int, each: int) -> int:
-    """For `each` replications on a device, with little waste in the last batch."""
+    """The batch size for `each` replications on a device, with little waste in the last batch."""
     return -(-each // -(-each // most))
 
 
@@ -176,6 +176,6 @@ _IN_PLACE = always_compiled(1, 2, 3, donate_argnums=5)(_run_steps)
 
 
 def run_steps(model: Replication, layout: Layout, most: int, *others: Any) -> Any:
-    """Outside tracing it uses up the tally, which is too large to copy at each step."""
+    """Run some batches. Outside tracing this uses up the tally, which is too large to copy."""
     reuse = layout.quantiles and layout.mesh is None and outside_tracing()
     return (_IN_PLACE if reuse else _COPYING)(model, layout, most, not outside_tracing(), *others)

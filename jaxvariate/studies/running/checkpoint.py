@@ -78,7 +78,7 @@ class Entry(NamedTuple):
 
 
 def _with_failures_by_part(old: Moments) -> Moments:
-    """Before version 3 there was one count. It goes to each part whose mean is spoiled."""
+    """Old moments, whose one count of failures goes to each part whose mean is spoiled."""
     spoiled = [not np.isfinite(x).all() for x in jax.tree.leaves(old.mean)]
     failed = np.array([any(spoiled[start:end]) for start, end in spans(old.mean)])
     return old._replace(

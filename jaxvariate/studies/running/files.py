@@ -61,7 +61,7 @@ def sole_writer(path: Any) -> Iterator[None]:
 
 
 def _locked(file: IO[bytes]) -> bool:
-    """False if another holds it. A file system without locks counts as free."""
+    """Lock the file, or return False if another holds it. With no locks it counts as free."""
     try:
         if sys.platform == "win32":
             import msvcrt

@@ -40,7 +40,7 @@ def progress_bar(
 
 
 def _processes(study: Study) -> set[int]:
-    """Those that share the study. Without a mesh, each process has its own."""
+    """The processes that share the study. Without a mesh, each has a study of its own."""
     mesh = study.layout.mesh
     return {jax.process_index()} if mesh is None else {x.process_index for x in mesh.devices.flat}
 

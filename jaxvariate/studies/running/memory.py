@@ -34,7 +34,7 @@ def _room_on_device() -> float:
 
 
 def _room() -> float:
-    """In bytes: the least of the limits that this system shows."""
+    """The memory that can be used, in bytes: the least of the limits that this system shows."""
     limits = [math.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -57,7 +57,7 @@ def bytes_of(result: Any) -> int:
 
 
 def check_room_to_keep(size: int, n: int) -> None:
-    """For results of so many bytes each. They are held twice while the batches are joined.
+    """Raise unless n results of `size` bytes fit. They are held twice while batches are joined.
 
     Under tracing they stay on the device, and otherwise each few batches go to the host.
     """

@@ -68,7 +68,7 @@ class Replication(Closure):
 
     @property
     def has_refs(self) -> bool:
-        """Under a derivative, JAX cannot take a `jax.new_ref` through a branch or a `jit`."""
+        """Whether it makes a `jax.new_ref`, which a derivative cannot take through a branch."""
         return any(is_ref(x) for eqn in equations(self.trace.jaxpr) for x in eqn.outvars)
 
     def over(self, streams: MRG32k3a) -> Any:
@@ -83,7 +83,7 @@ class Traced(NamedTuple):
     slips: list[str]
 
     def with_last(self, arrays: list[Array]) -> Self:
-        """With new values for the last of its arrays."""
+        """The traced model with new values for the last of its arrays."""
 
         def renewed(old: list[Array]) -> list[Array]:
             return [*old[: len(old) - len(arrays)], *arrays]
@@ -151,7 +151,7 @@ def traced_model(
 
 
 def _pointing_at_the_user(error: Exception) -> Exception:
-    """The same error. JAX's own text for a traced value would name a function of ours."""
+    """The error, reworded to name the user's line. JAX's own text would name a function of ours."""
     errors, line = jax.errors, line_of_error(error)
     if isinstance(error, errors.TracerBoolConversionError):
         advice = "Python cannot branch on; use jnp.where, lax.cond or lax.while_loop"

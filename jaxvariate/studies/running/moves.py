@@ -82,7 +82,7 @@ def _scouted(model: Replication) -> Array:
 
 
 def slots_for(scouting: Replication) -> Slots:
-    """For the uniforms that a few ordinary runs read."""
+    """The slots for the uniforms that a few ordinary runs read."""
     with addresses_read() as addresses:
         jax.block_until_ready(_scouted(scouting))
     if uses(scouting.trace.jaxpr, "while"):
@@ -97,7 +97,7 @@ def slots_for(scouting: Replication) -> Slots:
 
 @always_compiled(1, 2)
 def drawn(rng: MRG32k3a, size: int, count: int) -> Particles:
-    """With so many slots each. Their results are not known yet."""
+    """Fresh particles with so many slots each. Their results are not known yet."""
     seeds, rng = _seeds(rng, count)
     return Particles(seeds, Normal().sample(rng, (size, count))[0], jnp.zeros(count))
 

@@ -27,7 +27,7 @@ _KEPT_IN_A_CALL, _IDLE_BYTES = 2**20, 2**26
 
 
 class Options(NamedTuple):
-    """Those of `replicate` that shape a study."""
+    """The options of `replicate` that shape a study."""
 
     batch_size: int | None = None
     mesh: Mesh | None = None
@@ -68,7 +68,7 @@ class Study:
         self.layout = Layout(batch, self.options.mesh, self.options.keep, self.options.quantiles)
 
     def restart(self, saved: Record | None = None) -> None:
-        """From moments in float64, or from nothing."""
+        """Start again from saved moments in float64, or from nothing."""
         if saved is None:
             options = self.options
             empty = Moments.empty(self.result, options.omit_nonfinite, options.covariance)
@@ -102,7 +102,7 @@ class Study:
         return max(_KEPT_IN_A_CALL // max(bytes_of(self.result) * self.layout.per_step, 1), 1)
 
     def _room_for(self, steps: int) -> int:
-        """Under `grad` or `vmap` alone, a few lengths serve every n, if idle steps are small."""
+        """The steps to compile for. Under `grad` or `vmap` alone, a few lengths serve every n."""
         most = 16 ** max(-(-(steps - 1).bit_length() // 4), 1)
         each = (
             bytes_of(self.state) + self.layout.keep * bytes_of(self.result) * self.layout.per_step
@@ -110,7 +110,7 @@ class Study:
         return most if (most - steps) * each <= _IDLE_BYTES else steps
 
     def _run_unpadded(self, end: int) -> None:
-        """Inside `expectation`, padding would enter its draws twice."""
+        """Run with no padding, whose draws an enclosing `expectation` would count twice."""
         if steps := (end - self.done) // self.layout.per_step:
             self._run(end, steps)
         self.layout = self.layout._replace(batch=end - self.done, mesh=None)

@@ -75,7 +75,8 @@ def _outlives_user_code(trace: Trace) -> bool:
 
 
 class Closure(Pytree):
-    """Traced when built, so that a later change to a variable it reads has no effect."""
+    """A function that is traced when built, so that later changes to its variables have no
+    effect."""
 
     _children: ClassVar[tuple[str, ...]] = ("constants",)
     _static: ClassVar[tuple[str, ...]] = ("trace", "_results")
@@ -85,7 +86,7 @@ class Closure(Pytree):
     _results: Any
 
     def __init__(self, function: Callable[..., Any], example: Any, args: Any, source: Any) -> None:
-        """Of `function(x, *args)`, which stands for the user's function `source`.
+        """Trace `function(x, *args)`, which stands for the user's function `source`.
 
         The leaves of `args` join the constants.
         """

@@ -16,7 +16,7 @@ from .program import Program
 
 
 def digest_of_array(x: Any) -> Any:
-    """For a tracer, an object that equals no other."""
+    """A hash of an array's bytes; for a tracer, an object that equals no other."""
     if is_traced(x):
         return object()
     typed_key = isinstance(x, jax.Array) and jnp.issubdtype(x.dtype, jax.dtypes.prng_key)

@@ -38,7 +38,10 @@ def _rules_of_jax() -> set[str]:
 
 
 class Fingerprint:
-    """Equal for jaxprs that take the same steps. A jaxpr does not show its derivatives, though."""
+    """A key that is equal for jaxprs with the same steps.
+
+    Their derivative rules are listed apart.
+    """
 
     def __init__(self, jaxpr: Any) -> None:
         # The rules of its custom_jvp, custom_vjp and custom_vmap, which JAX calls only later.

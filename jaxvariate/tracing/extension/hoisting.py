@@ -57,7 +57,7 @@ def _through_one_array(scalars: list[Array]) -> list[Array]:
 
 @_through_one_array.def_vmap
 def _only_the_shared(size: int, mapped: Any, scalars: list[Array]) -> Any:
-    """Under `vmap`, what each member has for itself is no scalar, and is best left to fuse."""
+    """Pack only what the members of a `vmap` share. The rest are no scalars, and had best fuse."""
     (is_own,) = mapped
     shared = [x for x, own in zip(scalars, is_own, strict=True) if not own]
     packed = iter(_through_one_array(shared) if shared else [])

@@ -71,7 +71,8 @@ def entered(values: Any, rng: Any, terms: Sequence[Array] = (), continuous: bool
 
 
 def held_unless_recording(parameter: Any) -> Any:
-    """For a draw whose derivative is 0 by convention, but which `expectation` must count."""
+    """The parameter of a draw whose slope is 0 by convention, but which `expectation` must
+    count."""
     return parameter if recording.value else lax.stop_gradient(parameter)
 
 

@@ -6,7 +6,7 @@ from jax.extend import core
 
 
 class Loop(NamedTuple):
-    """Its body, and where that finds its constants, its carry and a scan's slices."""
+    """A loop's body, and where that finds its constants, its carry and a scan's slices."""
 
     body: Any
     constants: slice
@@ -15,7 +15,7 @@ class Loop(NamedTuple):
 
     @classmethod
     def of(cls, eqn: Any) -> "Loop":
-        """For a `scan` or a `while`. The slices index the equation's inputs."""
+        """The parts of a `scan` or a `while`. The slices index the equation's inputs."""
         params = eqn.params
         if eqn.primitive.name == "while":
             body, first = params["body_jaxpr"], params["cond_nconsts"]
@@ -36,7 +36,7 @@ def opened(program: Any) -> tuple[Any, list[Any]]:
 
 
 def _params(eqn: Any) -> Any:
-    """Under `jax_remat3`, a checkpoint keeps its parameters in an object of its own."""
+    """An equation's parameters. Under `jax_remat3`, a checkpoint keeps its own in an object."""
     return getattr(eqn.params.get("_prim"), "params", eqn.params)
 
 

@@ -79,7 +79,7 @@ class Naming:
         return list(eqn.params["branches"])
 
     def name_of_slice(self, whole: object, index: int) -> object:
-        """Of a scan's input. A reverse scan counts from the end."""
+        """The name of one slice of a scan's input. A reverse scan counts from the end."""
         return self._names[whole, "slice", index]
 
     def _turn(self, eqn: Any, inputs: list[object], place: Place) -> None:

@@ -36,7 +36,7 @@ class Program:
 
     @functools.cached_property
     def sources(self) -> list[frozenset[int]]:
-        """For each output, the inputs that it may depend on."""
+        """The inputs on which each output may depend."""
         return follow(self.first.jaxpr, [Sources([i]) for i in range(len(self.inputs))], depends_on)
 
     def __repr__(self) -> str:

@@ -66,6 +66,9 @@ def outside_tracing() -> bool:
 
 @contextlib.contextmanager
 def eagerly() -> Iterator[None]:
-    """For the checks of concrete arguments, even under `jit`. Their NaNs are flags, not faults."""
+    """Run checks of concrete arguments at once, even under `jit`.
+
+    Their NaNs are flags, not faults.
+    """
     with jax.core.eval_context(), jax.debug_nans(False), jax.debug_infs(False):
         yield

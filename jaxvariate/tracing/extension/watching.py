@@ -30,7 +30,7 @@ class Required(NamedTuple):
 
 
 def note_draw(rng: Any) -> None:
-    """For a generator or a key."""
+    """Leave a note of the generator state or key from which a draw starts."""
     if watched.value:
         leaf = max(jax.tree.leaves(rng), key=lambda x: isinstance(x, jax.core.Tracer))
         typed_key = jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)

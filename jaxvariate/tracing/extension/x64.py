@@ -90,7 +90,7 @@ def _as_int64(value: Any) -> Any:
 
 
 def _automatic_devices(context: Any) -> int:
-    """Only the lowering knows this, since `jit`'s in_shardings leave no trace in the types."""
+    """The devices among which XLA will split the program, which only the lowering knows."""
     if tracing_for.value:  # Nested in another `in_x64`, where types do not show the mesh.
         return int(tracing_for.value.devices)
     meshes = [x.sharding.mesh for x in context.avals_out if not x.sharding.mesh.empty]

@@ -21,7 +21,7 @@ def selects(eqn: Any) -> bool:
 
 
 def cases_taken(eqn: Any, given: Sequence[Array]) -> dict[Case, Array]:
-    """For a selecting equation: whether any element comes from each of its cases."""
+    """Whether any element of a selecting equation comes from each of its cases."""
     if eqn.primitive is lax.select_n_p:
         taken = [given[0].astype(int) == case for case in range(len(given) - 1)]
     else:
@@ -30,7 +30,7 @@ def cases_taken(eqn: Any, given: Sequence[Array]) -> dict[Case, Array]:
 
 
 def only_through_selects(jaxpr: Any) -> dict[int, set[Case]]:
-    """By id, each equation whose results are used only if one of some cases is taken."""
+    """The equations, by id, whose results are used only if one of some cases is taken."""
     always: set[Any] = {None}
     uses: dict[int, set[Any]] = {id(x): always for x in jaxpr.outvars}
     found = {}

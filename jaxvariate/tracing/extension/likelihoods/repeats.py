@@ -44,7 +44,7 @@ class Witness(NamedTuple):
         return Witness(lax.min(self.first, other.first), second)
 
     def over(self, axes: Sequence[int]) -> "Witness":
-        """Joined along these axes."""
+        """The witness of all the entries along these axes."""
         if not axes:
             return self
         return Witness(*lax.reduce(self, Witness.of_nothing(), Witness.joined, axes))

@@ -34,7 +34,7 @@ class _Search(Naming):
 
 
 def entries_sharing_a_state(model: Closure) -> set[int]:
-    """Their ids. Two replications are followed, in case a draw ignores the model's generator."""
+    """The ids of entries that share a state, within a replication or between two of them."""
     search, jaxpr = _Search(), model.trace.jaxpr
     constants = list(map(search.name_of_constant, model.constants))
     for _ in range(2):

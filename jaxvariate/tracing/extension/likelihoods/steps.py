@@ -44,7 +44,7 @@ def _is_continuous_draw(eqn: Any) -> bool:
 
 
 def _settled(sources: Sources, var: Any) -> Sources:
-    """Without the steps that may be kinks, and without slopes if the value is not a real number."""
+    """The sources without steps that may be kinks, and without slopes unless the value is real."""
     dtype, draws = var.aval.dtype, {x.draw for x in sources if x.parameter is None}
     steps = {x for x in sources if x.is_step and x.draw not in draws}
     if jnp.issubdtype(dtype, jnp.inexact):
@@ -115,7 +115,7 @@ def _through_loop(eqn: Any, given: list[Sources]) -> list[Sources]:
 
 
 def parameters_at_steps(model: Closure) -> list[set[int]]:
-    """For each of the model's results, the places of the constants in which it has a step."""
+    """The places of the constants in which a result has a step, for each of the model's results."""
     jaxpr = model.trace.jaxpr
     if not any(map(_is_continuous_draw, equations(jaxpr))):
         return [set() for _ in jaxpr.outvars]

@@ -118,7 +118,7 @@ def _added(totals: Totals, sums: Sequence[Array | None], witness: Witness) -> To
 
 
 def _alike(totals: Totals, given: Any) -> Totals:
-    """Inside shard_map, a carry must vary over the same devices before and after a step."""
+    """The totals, varying over the same devices as the inputs, as a carry in shard_map must."""
     return also_varying(totals, varying_axes(given))
 
 

@@ -36,7 +36,7 @@ def _rules_in(eqns: Sequence[Any]) -> list[Any]:
 
 
 def _run(program: Any, inputs: Sequence[Array | None]) -> tuple[list[Array | None], Found]:
-    """As far as it can with the inputs that are not None."""
+    """Run a program as far as the inputs that are not None allow."""
     found: Found = []
 
     def step(jaxpr: Any, eqn: Any, given: list[Array | None]) -> Sequence[Array | None]:
@@ -87,7 +87,7 @@ def _inside(eqn: Any, given: list[Array | None]) -> Found | None:
 
 
 def _first_fault(value: Array, ok: Array) -> tuple[Array, Array]:
-    """So that only two numbers leave the device."""
+    """The first value that breaks a rule, so that only two numbers leave the device."""
     value, ok = jnp.asarray(value), jnp.asarray(ok)
     if not ok.size or value.shape != ok.shape:
         return jnp.zeros(0), ok.all()

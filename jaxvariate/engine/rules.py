@@ -1,4 +1,7 @@
-"""Conditions on parameters, which raise on concrete values and mark traced ones."""
+"""Conditions on parameters, which raise on concrete values and mark traced ones.
+
+This file stays outside the engine's rooms, because an early manual's example imports from it.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ...inputs.arguments import require
-from ...tracing.types import Array
+from ..inputs.arguments import require
+from ..tracing.types import Array
 
 
 class Rule(NamedTuple):
