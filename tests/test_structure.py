@@ -5,14 +5,19 @@ import graphlib
 import re
 from pathlib import Path
 
+import pytest
+
 import jaxvariate as jv
+from jaxvariate.distributions.bases.hooks import STABLE_HOOKS
+
+pytestmark = pytest.mark.smoke
 
 LAYERS = [
     *("tracing", "arrays", "inputs", "numerics", "generators", "engine", "tables"),
     *("bases", "extend", "distributions"),
     *("selection", "processes", "studies", "diagnostics", "random", "integrations"),
 ]
-ROOT = Path(jv.__file__).parent
+ROOT, DOCS = Path(jv.__file__).parent, Path(__file__).parents[1] / "docs"
 SOURCES = {
     path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_text(encoding="utf-8"))
     for path in ROOT.rglob("*.py")
@@ -62,17 +67,63 @@ def test_every_cache_is_bounded():
     assert caches and all(re.search(r"maxsize=\d", x) for x in caches)
 
 
-def test_the_newest_laws_reach_the_engine_through_extend_alone():
-    own = [(a, b) for a, b in imports() if a[-1] in ("skew_normal", "skellam", "zipfian")]
-    assert {room(b) for _, b in own} == {"extend", "numerics", "distributions"}
+def hooks_of(law):
+    """The library's underscored names that a class defines again."""
+    shared = {name for kind in jv.Univariate.__mro__ for name in vars(kind)}
+    written = {name for name in vars(law) if name in shared and re.match("_[a-z]", name)}
+    return written - vars(Bare).keys()
 
 
-def test_the_hooks_are_few_and_in_the_manual():
-    listed = re.findall(r"^- (`.*`):", jv.extend.__doc__, re.MULTILINE)
-    hooks = re.findall(r"`(\w+)", " ".join(x.replace("`,", ",") for x in listed))
-    manual = (Path(__file__).parents[1] / "docs" / "new-laws.md").read_text("utf-8")
-    assert 10 < len(hooks) <= 15
-    assert all(hasattr(jv.Univariate, hook) and f"`{hook}" in manual for hook in hooks)
+class Bare(jv.Univariate):
+    """A law that holds only what the library puts into every class."""
+
+    size = jv.extend.parameter()
+
+
+def laws_below(kind):
+    for child in kind.__subclasses__():
+        if child.__module__.startswith("jaxvariate."):
+            yield from (child, *laws_below(child))
+
+
+@pytest.mark.parametrize("law", [jv.Skellam, jv.Zipfian])
+def test_the_model_laws_are_written_as_a_user_would(law):
+    used = {b for a, b in imports() if a[-1] == law.__name__.lower() and room(b) != "numerics"}
+    assert used <= {("extend", "__init__"), ("distributions", "discrete", "poisson")}
+    assert law.__bases__ == (jv.extend.Discrete,)
+    assert {"_log_density"} < hooks_of(law) <= set(STABLE_HOOKS)
+
+
+def test_the_hooks_that_a_user_may_define_are_those_in_the_manual():
+    for text in jv.extend.__doc__, (DOCS / "new-laws.md").read_text("utf-8"):
+        assert [hook for hook in STABLE_HOOKS if f"`{hook}" not in text] == []
+    assert set(re.findall(r"`(_\w+)", jv.extend.__doc__)) == {*STABLE_HOOKS, "_replace"}
+
+
+def test_the_private_hooks_are_listed_in_one_place():
+    page = (DOCS / "architecture.md").read_text("utf-8").split("## Private hooks")[1]
+    laws = set(laws_below(jv.Distribution)) - {jv.Univariate}
+    assert set(re.findall(r"`(_\w+)`", page)) == set().union(*map(hooks_of, laws)) - {*STABLE_HOOKS}
+
+
+def test_every_law_is_a_class_that_was_written_and_its_hooks_run_on_that_class():
+    written = {(parts[-1], node.name) for parts, node in nodes(ast.ClassDef)}
+    laws = {(x.__module__.split(".")[-1], x.__name__) for x in laws_below(jv.Distribution)}
+    assert laws - written == set()
+    seen = []
+
+    class Own(jv.Normal):
+        def _mean(self):
+            seen.append(type(self))
+            return self.loc
+
+    Own().mean()
+    assert set(seen) == {Own}
+
+
+def test_nothing_reads_a_callers_frame():
+    used = {node.attr for _, node in nodes(ast.Attribute)}
+    assert not used & {"_getframe", "currentframe", "f_back", "f_locals", "extract_stack"}
 
 
 def test_one_file_knows_the_platforms_by_name():

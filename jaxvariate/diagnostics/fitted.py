@@ -129,9 +129,9 @@ def fitted_test(
     if (failures := np.sum(distances == _FAILED)) > _MOST_FAILURES * resamples:
         raise ValueError(f"fit failed on {failures} of {resamples} samples from the fitted law")
     # Counts often give the very same distance, which rounding must not hide.
-    as_far = np.sum(distances >= observed * (1 - 1e-5))
+    as_far = int(np.sum(distances >= observed * (1 - 1e-5)))
     name = f"{_STATISTICS[statistic][0]} with fitted parameters"
-    return Result(name, float(observed), float((1 + as_far) / (1 + resamples)), len(x))
+    return Result(name, float(observed), (1 + as_far) / (1 + resamples), len(x))
 
 
 def _can_be_traced(fit: Callable[[Any], Any], x: Array) -> bool:

@@ -41,7 +41,7 @@ class Rule(NamedTuple):
 
     @property
     def kept(self) -> Array:
-        """Which members keep it."""
+        """Which members keep the rule."""
         return self.ok.all(tuple(range(-self.ndim, 0))) if self.ndim else self.ok
 
     def enforce(self) -> None:
@@ -173,5 +173,5 @@ def whole(low: float, high: float) -> Check:
 
 
 def a_number(name: str, x: Array) -> Rule:
-    """Anything but NaN."""
+    """The rule that a value is anything but NaN."""
     return Rule(name, x, x == x, "a number")

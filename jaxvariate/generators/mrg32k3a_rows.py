@@ -130,7 +130,7 @@ _REDUNDANT = np.array([3518319155, 2882110345, 2360945575], np.uint64)
 
 @functools.lru_cache(maxsize=1)
 def weights_of_fractions() -> Array:
-    """[2, 4, ROW]"""
+    """The weights that turn a row's first state into its fractions, of shape [2, 4, ROW]."""
     rows, m = jump_table(1, ROW, 1)[:, 2].astype(np.uint64), moduli_for(3)
     table = np.zeros((2, 4, ROW), np.uint64)
     missing = np.ones((2, 1, ROW), bool)
@@ -164,7 +164,7 @@ def _fractions(blocks: Array, width: int, inner: int) -> Array:
 
 
 def _in_integers(fractions: Array, weights: Array, lane: int | slice) -> Array:
-    # The zero keeps the steps that depend on the row alone or the column alone in one GPU kernel.
+    # The zero keeps the steps that depend on the row alone or the column alone in one GPU launch.
     shape = (fractions.shape[-1], weights.shape[-1])
     row, column = (lax.broadcasted_iota(np.uint32, shape, len(shape) - k) for k in (2, 1))
     zero = hidden_zero(row + column)

@@ -47,7 +47,7 @@ class Steering(Protocol):
         """Whether a float32 uniform is to reach past 2^-33."""
 
     def fixed(self, run: Array, address: Address) -> Array:
-        """u 2^64 as uint64."""
+        """A uniform times 2^64, as uint64."""
 
 
 def steered(rng: MRG32k3a, steering: Steering, run: Array) -> MRG32k3a:

@@ -52,7 +52,7 @@ def as_columns(name: str, data: Any) -> Any:
 
 
 def as_measurements(name: str, value: ArrayLike) -> Array:
-    """`as_data` as JAX's default float."""
+    """Checked data, as JAX's default float."""
     given = as_numbers(name, value)
     if stays_on_device(given):
         return as_real(name, as_data(name, given))

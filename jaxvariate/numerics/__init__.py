@@ -1,1 +1,1 @@
-"""Mathematics: modular arithmetic, special functions, roots and quadrature."""
+"""Modular arithmetic, special functions, roots and quadrature, written so as to compile well."""

@@ -172,7 +172,7 @@ class Survey(NamedTuple):
 
     @classmethod
     def of(cls, log_mass: LogMass, low: Array, high: Array) -> "Survey":
-        """`log_mass` must carry no derivative."""
+        """A survey of a law's masses. `log_mass` must carry no derivative."""
         mode = _mode(log_mass, low, high)
 
         def look_further(state: Any) -> Any:

@@ -70,13 +70,13 @@ def _fitted(law: str, form: Form) -> Array:
 
 @jax.jit
 def gamma_slope(log_x: Array, a: Array) -> Array:
-    """d(log x) / da."""
+    """The slope of a gamma draw's log in its concentration."""
     return _fitted("gamma", gamma_form(log_x, a)) / a
 
 
 @jax.jit
 def t_slope(log_size: Array, df: Array) -> Array:
-    """d(log |z|) / d(df)."""
+    """The slope of log |z| in the degrees of freedom, for a draw z of Student's t."""
     return -_fitted("t", t_form(log_size, df)) / df
 
 

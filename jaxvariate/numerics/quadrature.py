@@ -19,7 +19,7 @@ Density = Callable[[Array], Array]
 
 
 def integral(function: Density, start: Array, end: Array) -> Array:
-    """One rule on each interval."""
+    """The integral over each interval, by one application of the rule."""
     start, end = jnp.broadcast_arrays(start, end)
     width = end - start
     values = function(start + width * NODES.reshape(-1, *[1] * start.ndim))

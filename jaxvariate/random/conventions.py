@@ -82,7 +82,7 @@ def sampler(body: Callable[..., Array]) -> Callable[..., jax.Array]:
 
 
 def dtype_of(dtype: DTypeLike, kind: Any = jnp.floating, default: type = float) -> DType:
-    """The dtype to draw in. As in JAX, with x64 off a 64-bit one is narrowed, with a warning."""
+    """The dtype to draw in. As in JAX, with x64 off a 64-bit one is cut to 32, with a warning."""
     if dtype is None or dtype is default:
         return default_float() if default is float else default_int()
     result = np.dtype(jax.dtypes.canonicalize_dtype(dtype))

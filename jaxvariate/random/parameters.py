@@ -51,7 +51,7 @@ def checked(name: str, x: ArrayLike, low: float = 0, high: float = math.inf) -> 
 
 
 def number(name: str, x: ArrayLike) -> Array:
-    """`real`, with no concrete NaN."""
+    """A real argument, which is refused if it is a concrete NaN."""
     return checked(name, x, -math.inf)
 
 

@@ -32,7 +32,7 @@ _STUCK, _ROUGH = 0.005, 0.3
 
 
 class _Climb(NamedTuple):
-    """One repeat."""
+    """The state of one repeat as it climbs towards the event."""
 
     probability: float
     levels: int

@@ -169,6 +169,16 @@ def test_a_function_is_freed(make):
     assert repr(through(jv.InverseTransform(doubled))) == "InverseTransform(icdf=doubled)"
 
 
+@pytest.mark.parametrize("function", [jnp.tanh, jax.nn.relu], ids=["tanh", "relu"])
+def test_rules_given_by_defjvps_are_told_apart(function):
+    def slope(factor):
+        own = jax.custom_jvp(function)
+        own.defjvps(lambda tangent, *_: factor * tangent)
+        return jax.grad(jv.InverseTransform(lambda u: own(u)).icdf)(0.5)
+
+    assert [slope(2), slope(3)] == [2, 3]
+
+
 def test_a_model_is_freed():
     def model(rng):
         return jv.Normal().sample(rng)[0]

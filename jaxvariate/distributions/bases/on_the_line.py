@@ -19,7 +19,7 @@ class OnTheLine(Law):
         return -jnp.inf, jnp.inf
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        """(log cdf, log sf)."""
+        """The logs of the lower and the upper tail at x, inside the support."""
         raise self._lacks("_log_tails")
 
     def _log_prob(self, x: Array) -> Array:

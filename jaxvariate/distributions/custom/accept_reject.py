@@ -258,7 +258,7 @@ class AcceptReject(Enveloped):
 
 
 class LogConcave(UnderTangents, AcceptReject):
-    """What `AcceptReject.log_concave` gives."""
+    """The law that `AcceptReject.log_concave` gives."""
 
     def __init__(self, log_density: Function, low: ArrayLike, high: ArrayLike, args: Args) -> None:
         low, high = as_real("low", low), as_real("high", high)

@@ -133,7 +133,7 @@ class Enveloped(Unnormalised):
         return Step(y, proposed, log_ratio, accepted, faulty & ~on_pole)
 
     def _fault(self, log_ratio: float, where: str) -> str:
-        """Why a step was faulty."""
+        """The reason why a step of the sampler failed."""
         if np.isnan(log_ratio):
             return f"log_density is NaN {where}; give -inf where the density is zero"
         with np.errstate(over="ignore"):

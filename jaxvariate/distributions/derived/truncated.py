@@ -169,7 +169,7 @@ class Truncated(Univariate):
         )
 
     def _bounds(self) -> tuple[Array, Array]:
-        """Integer bounds as float64, too."""
+        """The two bounds, with integer ones cast to float64."""
         return tuple(x if x.dtype.kind == "f" else x.astype(FLOAT64) for x in (self.low, self.high))
 
     def _ends(self) -> tuple[LogTails, LogTails]:

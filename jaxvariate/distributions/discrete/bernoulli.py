@@ -121,7 +121,7 @@ def trial_support(chance: Probability, n: Array) -> tuple[Array, Array]:
 
 
 def trial_openings(law: Law, n: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """Logits have no edges."""
+    """The openings of a law of trials. It has none if it was given by logits."""
     if (p := law._stored().get("p")) is not None:
         yield (p == 0) & (n > 0), n * p, 1
         yield (p == 1) & (n > 0), n * (1 - p), n - 1

@@ -25,7 +25,7 @@ def log_sphere_area(dimension: int) -> float:
 
 
 def on_the_sphere(x: Array, log_density: Array) -> Array:
-    """Float32 rounding is allowed for."""
+    """Whether a vector has length 1, to within float32 rounding."""
     square = (x * x).sum(-1)
     return jnp.where(abs(square - 1) > 1e-5, -jnp.inf, log_density + 0 * square)
 

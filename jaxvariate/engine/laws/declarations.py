@@ -14,7 +14,7 @@ REQUIRED: Any = inspect.Parameter.empty
 
 @dataclass(frozen=True)
 class Setting:
-    """What `setting` returns."""
+    """A declared argument that is fixed at compile time, as `setting` returns it."""
 
     check: Callable[[str, Any], Hashable] | None
     default: Any
@@ -23,7 +23,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class Table:
-    """What `table` returns."""
+    """A declared array that is built from the parameters, as `table` returns it."""
 
     ndim: int | None
 

@@ -65,7 +65,7 @@ def product_minus(x: Array, y: Array, z: Array) -> Array:
 
 
 def pair_product_minus(x: Pair, y: Pair, z: Pair) -> Array:
-    """`product_minus` for pairs."""
+    """A product minus a third number, as in `product_minus`, where the numbers are pairs."""
     rest = x.rounded * y.rest + x.rest * y.rounded - z.rest
     return product_minus(x.rounded, y.rounded, z.rounded) + rest
 

@@ -26,7 +26,7 @@ class Derived(NamedTuple):
 
 
 def influence_of_values(values: Array, mean: Array, counts: Array, omit: bool) -> Array:
-    """A row for each replication."""
+    """The influence of each replication on the estimates, with a row for each."""
     xp = namespace((values, mean))
     with np.errstate(invalid="ignore", divide="ignore"):
         deviations = xp.where(xp.isfinite(values), values - mean, 0) if omit else values - mean
@@ -56,7 +56,7 @@ def side_by_side(influences: list[Array | None], errors: list[Array]) -> Array |
 
 
 def applied(f: Callable[[Any], Any], mean: Any, stderr: Any, influence: Array | None) -> Derived:
-    """The delta method.
+    """A function of the estimates, with its errors by the delta method.
 
     With no influence, each result of f may depend on one number that varies.
     """

@@ -34,7 +34,7 @@ class Entry(NamedTuple):
 
     @classmethod
     def of(cls, header: dict[str, Any], probe: Moments, record: Record) -> "Entry":
-        """The moments are in float64."""
+        """A study's entry, with its moments in float64."""
         # The words that the count needs, so that they do not depend on how far the study will go.
         words = tally.words_for(int(record.moments.count))
         counts = jax.tree.map(lambda x: tally.with_words(np.asarray(x), words), record.tally)
@@ -57,7 +57,7 @@ class Entry(NamedTuple):
         return found if found.nonfinite.ndim else _with_failures_by_part(found)
 
     def record(self, like: Record, keep: bool) -> Record:
-        """`like` is the empty study's."""
+        """The entry as a study's record, shaped as `like`, which is that of the empty study."""
 
         def filled(empty: Array, bins: Array, counts: Array) -> Array:
             found = tally.with_words(np.zeros_like(empty), self.header["words"])

@@ -31,7 +31,7 @@ EVALUATE, SHAKE, RESEED, END = range(4)
 
 
 class Particles(NamedTuple):
-    """One in each column."""
+    """The particles of a rare-event study, one in each column."""
 
     seeds: Array
     # The slots' uniforms, as standard normals.

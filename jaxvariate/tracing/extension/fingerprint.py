@@ -14,7 +14,7 @@ from jax.scipy import special
 
 from .digest import digest_of_array
 from .features import equations
-from .loops import opened
+from .loops import bodies, opened
 from .program import Program
 
 _OUR_FOLDER = f"{Path(__file__).parents[2]}{os.sep}"
@@ -27,14 +27,24 @@ _WITH_RULES: tuple[Any, ...] = (
 )
 # Of the 64-bit programs, which are long and are met again and again.
 _KNOWN: "weakref.WeakKeyDictionary[Program, Fingerprint]" = weakref.WeakKeyDictionary()
+# How JAX's description starts for every rule that was given by `defjvps`, whoever wrote it.
+_BY_DEFJVPS = "jvp at "
+
+
+def _source_of(rule: Any, eqn: Any) -> str:
+    """Where a derivative rule was written, or failing that, the function that it belongs to."""
+    source = rule.debug_info.func_src_info or ""
+    if source.startswith(_BY_DEFJVPS):
+        source += "".join(f" for {body.debug_info.func_src_info}" for body in bodies(eqn))
+    return str(source)
 
 
 @functools.lru_cache(maxsize=1)
 def _rules_of_jax() -> set[str]:
     """JAX's own descriptions of the rules in `_WITH_RULES`."""
     traced = jax.make_jaxpr(lambda x: [function(x) for function in _WITH_RULES])(np.float32(1))
-    rules = (x for eqn in equations(traced.jaxpr) for x in eqn.params.values())
-    return {x.debug_info.func_src_info for x in rules if hasattr(x, "call_wrapped")}
+    found = ((x, eqn) for eqn in equations(traced.jaxpr) for x in eqn.params.values())
+    return {_source_of(x, eqn) for x, eqn in found if hasattr(x, "call_wrapped")}
 
 
 class Fingerprint:
@@ -77,14 +87,13 @@ class Fingerprint:
         self.holds_user_code |= "callback" in name
         for key, value in eqn.params.items():
             if hasattr(value, "call_wrapped"):
-                source = value.debug_info.func_src_info or ""
+                source = _source_of(value, eqn)
                 ours = _OUR_FOLDER in source
-                stateless = (
-                    source.startswith("_straight_through_jvp ")
-                    if ours
-                    else source in _rules_of_jax()
+                of_jax = not ours and source in _rules_of_jax()
+                self.holds_user_code |= not (ours or of_jax)
+                stateless = (of_jax and not source.startswith(_BY_DEFJVPS)) or (
+                    ours and source.startswith("_straight_through_jvp ")
                 )
-                self.holds_user_code |= not (ours or stateless)
                 # A rule that reads only its arguments is known by where it was written.
                 self.rules.append(source if stateless else value)
             elif name.startswith("custom_") and callable(value):

@@ -23,7 +23,7 @@ _LARGEST_COMPARED = 64
 
 
 class Place(NamedTuple):
-    """Where the walk is."""
+    """How far a walk through a model's loops and branches has come."""
 
     # An object for each enclosing branch.
     branches: tuple[object, ...] = ()

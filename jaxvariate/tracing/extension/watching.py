@@ -23,7 +23,7 @@ SUBSTREAM_TAKEN = "substream taken"
 
 
 class Required(NamedTuple):
-    """Takes a value, and where it keeps this rule."""
+    """The label of a note that takes a value and the flags of where it keeps this rule."""
 
     name: str
     allowed: str
