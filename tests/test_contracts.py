@@ -36,6 +36,7 @@ def pytest_generate_tests(metafunc):
     if "row" in metafunc.fixturenames:
         applies, quick = getattr(metafunc.function, "selection", (bool, None))
         quick = quick or (lambda row: str(row) in QUICK_ROWS)
+        smoke = [(test_exact_in_float32, name) for name in ("Normal", "Gamma", "Poisson")]
         # One worker takes all of a row's tests, since they share compilations.
         rows = [
             pytest.param(
@@ -43,6 +44,7 @@ def pytest_generate_tests(metafunc):
                 marks=[
                     pytest.mark.xdist_group(str(row)),
                     *([] if quick(row) else [pytest.mark.slow]),
+                    *([pytest.mark.smoke] if (metafunc.function, str(row)) in smoke else []),
                 ],
             )
             for row in filter(applies, ROWS)

@@ -86,6 +86,7 @@ def test_batches_from_a_generator_give_what_the_array_gives(name, x32, monkeypat
     assert f"p-value {streamed.pvalue:.3g}, n = 12,002" in repr(streamed)
 
 
+@pytest.mark.smoke
 def test_statistics_against_numpy_and_scipy():
     u = np.random.default_rng(2).random(1000)
     assert dx.ks_test(u).pvalue == stats.kstest(u, "uniform").pvalue

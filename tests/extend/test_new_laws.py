@@ -116,6 +116,7 @@ def test_a_short_law_samples_fits_and_truncates(x64):
     assert_fits(y, stats.lomax(3, 1000, 1002))
 
 
+@pytest.mark.smoke
 def test_a_short_law_maps_differentiates_and_has_moments():
     alpha = jnp.array([0.5, 1.5, 3.0, 40.0])
     assert_allclose(jax.vmap(lambda a: Lomax(a).mean())(alpha), [np.inf, 2, 0.5, 1 / 39], 1e-9)

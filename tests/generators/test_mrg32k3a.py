@@ -50,6 +50,7 @@ def test_long_draws_are_right_at_every_seam(n):
 
 
 @given(STATES)
+@pytest.mark.smoke
 def test_any_state_gives_the_sequence(state):
     assert jv.MRG32k3a.from_state(state).raw(1031)[0].tolist() == oracles.mrg32k3a(state, 1031)[0]
 
@@ -101,6 +102,7 @@ def test_neighbouring_seeds_are_unrelated(x64):
     assert jv.MRG32k3a.from_seed(2**64).to_state() != jv.MRG32k3a.from_seed(0).to_state()
 
 
+@pytest.mark.smoke
 def test_signed_words_from_r():
     state = R_CASES[0][3]
     assert jv.MRG32k3a.from_state(np.array(state, np.uint32).view(np.int32)).to_state() == state

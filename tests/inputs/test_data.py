@@ -64,6 +64,7 @@ def test_what_is_not_plain_numbers_is_refused_by_name(cause, x64):
             use(REFUSED[cause])
 
 
+@pytest.mark.smoke
 def test_identifiers_stay_whole(x32):
     ids = [20_000_001, 20_000_003]
     for column in (pd.Series(ids, dtype=object), pd.Series(ids, dtype="Int64")):

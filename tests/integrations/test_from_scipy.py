@@ -52,6 +52,7 @@ def test_nine_in_ten_convert():
     assert len(names & LISTED.keys() - REFUSED) > 0.9 * len(names)
 
 
+@pytest.mark.smoke
 def test_a_family_of_ours_is_that_law():
     assert repr(jv.from_scipy(stats.gamma(a=2, scale=3))) == "Gamma(concentration=2.0, scale=3.0)"
     assert repr(jv.from_scipy(stats.norm)) == "Normal(loc=0.0, scale=1.0)"

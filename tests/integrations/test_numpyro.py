@@ -241,6 +241,7 @@ def in_plates(distribution, data, plates):
     return float(numpyro.infer.util.log_density(model, (), {}, {})[0])
 
 
+@pytest.mark.smoke
 def test_a_plate_inside_a_scan():
     found = in_plates(lambda t: jv.to_numpyro(jv.Normal(t)), ROWS_SEEN, (3,))
     assert found == pytest.approx(stats.norm.logpdf(ROWS_SEEN, [[0], [1], [2]]).sum(), 1e-6)

@@ -33,6 +33,7 @@ def test_it_replaces_only_the_slow_samplers_and_undoes_itself_after_an_error():
     assert changed() == set()
 
 
+@pytest.mark.smoke
 def test_patches_nest_in_any_order_and_undo_once():
     first = jv.patch_jax_random()
     with jv.patch_jax_random():

@@ -37,6 +37,7 @@ def test_within_a_few_epsilon(name, dtype):
     np.testing.assert_allclose(jax.jit(ours)(x), wanted, rtol=allowed * np.finfo(dtype).eps)
 
 
+@pytest.mark.smoke
 def test_log_of_special_values():
     x = np.array([0, np.inf, -1, np.nan, 1])
     np.testing.assert_array_equal(elementary.log(x), [-np.inf, np.inf, np.nan, np.nan, 0])

@@ -159,6 +159,7 @@ def test_a_bound_that_steps_with_the_rate_is_not_broken_by_rounding(rates, x32):
     assert process.sample(RNG, 1000)[0].count.min() > 0
 
 
+@pytest.mark.smoke
 def test_gaps_are_memoryless_and_first_ignores_no_event():
     times, _ = jv.PoissonProcess(2, np.inf).first(jax.random.key(1), 50, 2000)
     gaps = np.diff(times, prepend=0)

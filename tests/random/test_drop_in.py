@@ -67,6 +67,7 @@ def described(function):
     return [(p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()]
 
 
+@pytest.mark.smoke
 def test_every_name_and_signature():
     for name in NAMES:
         ours, theirs = getattr(random, name), getattr(jax.random, name)
@@ -166,6 +167,7 @@ def test_out_sharding(x32):
     assert_allclose(x, random.normal(KEY, (8,)), 1e-6)
 
 
+@pytest.mark.smoke
 def test_a_discrete_draw_is_a_constant_under_grad(x32):
     def loss(t):
         action = random.categorical(KEY, t) + random.choice(KEY, 2, p=t) + random.poisson(KEY, t[0])

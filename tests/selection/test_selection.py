@@ -25,6 +25,7 @@ def assert_frequencies(rows, chances):
     assert stats.chisquare(seen, len(rows) * np.array(list(chances.values()))).pvalue > ALPHA
 
 
+@pytest.mark.smoke
 def test_every_permutation_is_equally_likely(x32):
     rows = jv.permutation(np.tile(np.arange(5), (60_000, 1)), RNG, axis=1, independent=True)[0]
     assert_frequencies(rows, dict.fromkeys(itertools.permutations(range(5)), 1 / 120))

@@ -77,6 +77,7 @@ def test_every_format_grows(old, tmp_path):
     )
 
 
+@pytest.mark.smoke
 def test_a_study_grows_into_an_unbroken_one(tmp_path, x32):
     def with_failures(rng):
         z = jv.Normal().sample(rng)[0]

@@ -223,6 +223,7 @@ def test_a_closure_has_the_same_gradient_and_new_values_compile_nothing(caplog):
         assert "Compiling" in caplog.text
 
 
+@pytest.mark.smoke
 def test_a_draw_outside_pays_nothing():
     draw = jax.jit(lambda rng, p: jv.Bernoulli(p).sample(rng)[0])
     before = str(jax.make_jaxpr(draw)(RNG, 0.3))
@@ -248,6 +249,7 @@ def scalar_slope(model, at):
         pytest.param(lambda x: jv.Truncated(jv.Poisson(x), 0, 3), 0.0, marks=slow),
     ],
 )
+@pytest.mark.smoke
 def test_a_parameter_that_moves_off_an_edge_has_a_nan_gradient(law, at):
     assert np.isnan(scalar_slope(lambda rng, x: law(x).sample(rng)[0] > 0.5, at))
 

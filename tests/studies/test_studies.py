@@ -101,6 +101,7 @@ def test_each_variance_reduction_reaches_its_known_variance(x32):
     assert_estimates(jv.replicate(model, rng, 40_000)[0], MEAN, VARIANCE - 12 * COVARIANCE**2)
 
 
+@pytest.mark.smoke
 def test_running_until_a_half_width():
     estimate, rng = jv.replicate_until(exp_uniform, RNG, 0.005, max_n=10**6, keep=True)
     assert estimate.half_width() <= 0.005

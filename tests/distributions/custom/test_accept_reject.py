@@ -69,6 +69,7 @@ def test_acceptance_rates(case, x32):
     assert result.acceptance_rate == pytest.approx(rate, rel=0.01)
 
 
+@pytest.mark.smoke
 def test_textbook_order():
     # Candidate then uniform: f(0.9) / M = 0.0085 rejects, and f(0.3) / M = 0.976 accepts.
     law = jv.AcceptReject.box(hump, 0, 1, 135 / 64)

@@ -60,6 +60,7 @@ def test_tables_fit(weights, method, x32):
 @given(
     st.lists(st.sampled_from([0, 0, 1, 1, 2, 1e-9]) | st.floats(1e-6, 1e6), min_size=1).filter(any)
 )
+@pytest.mark.smoke
 def test_the_alias_table_holds_exactly_the_weights(weights):
     weights = np.array(weights, float)
     entries, bits = from_words(alias_table(weights), np.int64), len(weights).bit_length()
