@@ -87,6 +87,8 @@ def test_variational_fit(capsys, monkeypatch):
     np.testing.assert_allclose(ours, theirs, 0.25)
 
 
+@pytest.mark.slow
+@pytest.mark.always_in_ci
 def test_call_centre(tmp_path, capsys, monkeypatch, x32):
     table = np.array(printed_by("call_centre", capsys, monkeypatch, tmp_path / "day.png"))
     np.testing.assert_allclose(table[:, 0], table[:, 1], 0.02)
@@ -116,6 +118,8 @@ def test_multilevel_option(capsys, monkeypatch, x32):
     assert abs(price - exact) < 4 * error + 0.01 and error < 0.012  # Its bias is about 0.007.
 
 
+@pytest.mark.slow
+@pytest.mark.always_in_ci
 def test_ten_billion_draws_at_a_smaller_size(capsys, monkeypatch, x32):
     simulated, true = printed_by("ten_billion_draws", capsys, monkeypatch, "1e8")[-1]
     assert simulated == pytest.approx(true, rel=0.08)

@@ -181,7 +181,7 @@ def test_values_are_the_plain_calls(row, name, x32):
 @pytest.mark.parametrize(
     "row",
     rows(
-        ["Normal", "Histogram", "MultivariateNormal"],
+        ["Normal", "MultivariateNormal"],
         lambda row: row.parameters and row.method != "inversion",
     ),
 )

@@ -110,7 +110,7 @@ def test_the_score_function_refuses_the_edges_that_it_cannot_serve():
 @pytest.mark.parametrize(
     ("law", "mean", "variance"),
     [
-        (lambda: jv.Truncated(jv.Pareto(1.01), 2), 202, np.inf),
+        pytest.param(lambda: jv.Truncated(jv.Pareto(1.01), 2), 202, np.inf, marks=pytest.mark.slow),
         (lambda: jv.Truncated(jv.Pareto(0.9), 2), np.inf, np.inf),
         pytest.param(
             lambda: jv.Truncated(jv.Beta(0.1, 0.1), 0, 1), 0.5, 0.25 / 1.2, marks=pytest.mark.slow
@@ -127,6 +127,7 @@ def test_truncated_moments_miss_no_tail_and_no_pole(law, mean, variance, x64):
     assert_allclose([law().mean(), law().variance()], [mean, variance], 2e-5)
 
 
+@pytest.mark.slow
 def test_the_scale_comes_before_the_range_is_lost(x32):
     tiny, n = np.finfo(np.float32).tiny, 2**16
     zeros = np.sum(jv.Gamma(0.01, scale=1e9).sample(RNG, n)[0] == 0)

@@ -128,6 +128,7 @@ def test_a_short_law_maps_differentiates_and_has_moments():
     assert np.isnan(marked).tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_a_law_with_a_mass_alone():
     law, k = Borel(0.5), np.arange(1, 2000)
     mass = stats.poisson(0.5 * k).pmf(k - 1) / k

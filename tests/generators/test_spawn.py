@@ -49,6 +49,7 @@ def test_grandchildren_are_distinct_and_pass_the_battery():
     assert diagnostics.battery(jv.Replay(np.asarray(u).T.ravel())).passed
 
 
+@pytest.mark.slow
 def test_a_study_inside_a_study():
     def normal(rng):
         return jv.Normal().sample(rng)[0]

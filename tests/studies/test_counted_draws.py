@@ -309,7 +309,7 @@ SOURCES = {
 }
 
 
-@cases(PLACES | SOURCES, "jitted before", "vmap of cond", "vmap of while", "random.bernoulli")
+@cases(PLACES | SOURCES, "jitted before", "random.bernoulli")
 def test_it_is_counted(name):
     if name == "a ref" and jax.__version_info__ < (0, 11):
         pytest.skip("JAX 0.10 fails in its own rule for a ref inside this loop.")

@@ -59,6 +59,7 @@ def test_merging_is_joining_the_values(x, data):
     assert_array_equal(merged.quantile(0.7), whole.quantile(0.7))
 
 
+@pytest.mark.slow
 def test_studies_merge_with_their_histograms_covariances_and_failures(x64):
     def study(rng, n, **options):
         return jv.replicate(pair, rng, n, omit_nonfinite=True, batch_size=64, **options)

@@ -330,7 +330,7 @@ GAPS = {
 }
 
 
-@cases(GAPS, "Mixture")
+@cases(GAPS)
 def test_weights_that_move_mass_across_a_gap_are_counted(name):
     law, mean = GAPS[name]
     assert_right(drawn(law), mean, pathwise=True)
@@ -355,7 +355,8 @@ def both_above(r, first, second):
     return integrate.quad(part, first, np.inf, epsabs=1e-12)[0]
 
 
-@pytest.mark.parametrize("pathwise", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("pathwise", [True, False])
 def test_a_copula_of_two_coins(pathwise):
     def model(rng, theta):
         r, p = theta

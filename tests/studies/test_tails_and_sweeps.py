@@ -22,6 +22,7 @@ def wide_range(rng, scale=1.0):
     return {"x": scale * jnp.sinh(20 * z), "count": jnp.floor(5 * z[0]).astype(int)}
 
 
+@pytest.mark.slow
 def test_the_histogram_agrees_with_the_kept_values_whatever_the_layout(x64):
     p, n = np.array([0, 0.01, 0.5, 0.99, 1]), 3001
     model = functools.partial(wide_range, scale=1e-9)

@@ -231,7 +231,7 @@ def _in_one_run(
             and not law._iterative
             and all(x.size in (1, size) for x in law._arrays()),
         )
-        if size == 1 and kernel.last:  # One kernel can write both these and the next state.
+        if size == 1 and kernel.last:  # One fusion can write both these and the next state.
             values = stored_if_mapped(values)
         elif size <= FEW and kernel.last:
             values, rng = stored_if_mapped((values, rng))

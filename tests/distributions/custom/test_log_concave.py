@@ -49,6 +49,7 @@ def test_other_densities_are_refused(log_density, low, message):
         jv.AcceptReject.log_concave(log_density, low)
 
 
+@pytest.mark.slow
 def test_a_gibbs_step_has_a_law_for_each_stream_and_marks_a_bad_one(x32):
     def step(a, rng):
         return jv.AcceptReject.log_concave(lambda x: (a - 1) * jnp.log(x) - x, 0).sample(rng)[0]

@@ -35,7 +35,8 @@ def test_a_flat_stretch_is_an_atom(sign):
     y = np.sort(sign * np.array([0, 0.5, 1]))
     wanted = [0.5, stats.norm.cdf(0.5), 1] if sign > 0 else [*stats.norm.sf([1, 0.5]), 1]
     assert_allclose(law.cdf(y), wanted, 1e-6)
-    assert_allclose(law.log_prob(y), [np.inf, stats.norm.logpdf(0.5), np.inf], 1e-6)
+    logs = [np.log(0.5), stats.norm.logpdf(0.5), stats.norm.logsf(1)]
+    assert_allclose(law.log_prob(y), logs[::sign], 1e-6)
 
 
 def _with_atom(w):

@@ -72,6 +72,7 @@ def test_the_alias_table_holds_exactly_the_weights(weights):
 
 
 @pytest.mark.parametrize("method", ["inversion", "alias"])
+@pytest.mark.slow
 def test_batched_weights(method):
     weights = np.random.default_rng(1).random((2, 3, 5))
     law = jv.Categorical(weights, values=[4.0, 3, 2, 1, 0])
