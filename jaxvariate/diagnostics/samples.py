@@ -85,11 +85,11 @@ def onto_the_atoms(x: Array, law: Univariate) -> Array:
         return x
     with np.errstate(over="ignore"):
         single = x.astype(FLOAT32)
+        x = np.where(law._evaluate("_is_atom", x=single) > 0, single, x)
         for end in map(float, law.support()):
-            x = np.where(
-                (single == np.float32(end)) & (law._evaluate("_is_atom", x=end) > 0), end, x
-            )
-    return np.where(law._evaluate("_is_atom", x=single) > 0, single, x)
+            if law._evaluate("_is_atom", x=end) > 0:
+                x = np.where(single == np.float32(end), end, x)
+    return x
 
 
 class Sample:

@@ -286,6 +286,9 @@ class Transformed(Tabulated, Univariate):
 
     def _tails_from(self, y: Array, before: bool) -> tuple[Array, Array]:
         (low, high), x, rising = self._support(), self._back(y), self._direction > 0
+        if self.dist._may_have_atoms:  # Rounding may have moved an atom just past an end.
+            for end in (low, high):
+                y = jnp.where((abs(y - end) <= _ROUNDING * abs(y)) & self.dist._is_atom(x), end, y)
         below, above = y <= low if before else y < low, y > high if before else y >= high
         if not self._discrete:
             # Where the map is flat, all of that stretch is an atom at y.
