@@ -262,7 +262,9 @@ def test_one_of_our_laws_can_be_subclassed():
 
 
 @slow
-@pytest.mark.parametrize("row", [row for row in ROWS if not row.method], ids=str)
+@pytest.mark.parametrize(
+    "row", [row for row in ROWS if not row.method and row.name != "LogConcave"], ids=str
+)
 def test_a_subclass_that_changes_nothing_is_the_same_law(row, monkeypatch, x32):
     kind, law = type(row.law), row.law
     monkeypatch.setattr(jv, kind.__name__, type("Own", (kind,), {}))

@@ -296,7 +296,8 @@ class Univariate(Distribution, OnTheLine):
 
     def _within_support(self, x: Array) -> Array:
         # Our own formulas stay inside by themselves.
-        if self._discrete or is_built_in(type(self)) or not self._gives("_support", Univariate):
+        safe = self._discrete or is_built_in(type(self))
+        if safe or self.event_shape or not self._gives("_support", Univariate):
             return x
         return straight_through(x, evaluate_pointwise(onto_the_ends, *lax.stop_gradient((self, x))))
 

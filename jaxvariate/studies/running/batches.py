@@ -149,7 +149,7 @@ def _run_steps(
     It takes `most` steps, or fewer if `steps` is given. Reverse mode needs a loop of fixed length,
     so one that is `reversible` idles through the rest.
     """
-    step = jax.jit(partial(_advance, model, layout, end), inline=True)
+    step: Any = partial(_advance, model, layout, end)
     # Adding zeros gives host arrays the current mesh's type, which the loop's carry must have.
     start = jax.tree.map(lambda x: x + jnp.zeros(x.shape, x.dtype), (state, counts))
     carry = (*also_varying(start, varying_axes((model, rng))), rng)
@@ -158,6 +158,7 @@ def _run_steps(
     elif reversible:
         carry, values = lax.scan(step, carry, jnp.arange(most, dtype=np.int32) < steps)
     else:
+        step = jax.jit(step, inline=True)  # Its types are needed first, and this traces it once.
 
         def turn(i: Array, both: Any) -> Any:
             carry, new = step(both[0])
