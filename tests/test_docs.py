@@ -97,7 +97,7 @@ def test_call_centre(tmp_path, capsys, monkeypatch, x32):
 
 @pytest.mark.slow
 def test_claims(tmp_path, capsys, monkeypatch, x32):
-    (wrong, right), (mean, exact, extreme) = printed_by(
+    (wrong, right), (mean, exact, _, extreme) = printed_by(
         "claims", capsys, monkeypatch, tmp_path / "a.png"
     )
     assert wrong < 0.01 < right and mean == pytest.approx(exact, 0.002) and extreme > 1.05 * mean

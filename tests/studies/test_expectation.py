@@ -133,6 +133,7 @@ def test_second_derivatives(name, outer):
     assert_unbiased(slopes(model, theta, lambda f: outer(jax.grad(f))), wanted)
 
 
+@pytest.mark.smoke
 def test_the_harness_rejects_an_estimator_that_leaves_one_draw_out():
     def forgetful(rng, theta):
         first, rng = jv.Bernoulli(lax.stop_gradient(theta[0])).sample(rng)
@@ -249,7 +250,6 @@ def scalar_slope(model, at):
         pytest.param(lambda x: jv.Truncated(jv.Poisson(x), 0, 3), 0.0, marks=slow),
     ],
 )
-@pytest.mark.smoke
 def test_a_parameter_that_moves_off_an_edge_has_a_nan_gradient(law, at):
     assert np.isnan(scalar_slope(lambda rng, x: law(x).sample(rng)[0] > 0.5, at))
 
