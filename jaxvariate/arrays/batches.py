@@ -7,6 +7,7 @@ right, as in broadcasting.
 import math
 import operator
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -15,6 +16,7 @@ import numpy as np
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from ..tracing.concrete import is_traced, namespace, stays_on_device
+from ..tracing.extension.x64 import in_x64
 from ..tracing.meshes import gathered, mesh_axes, on_shards, spec_of
 from ..tracing.pytree import Pytree
 from ..tracing.types import Array, Shape, last_symbolic
@@ -74,6 +76,12 @@ class Split(NamedTuple):
         """`function(tree)` on each device's part. All results lead with the batch axes."""
         specs = jax.tree.map(self.spec_for, tree, ranks)
         return on_shards(function, self.mesh, [tree], (specs,), PartitionSpec(*self.spec))
+
+
+def in_x64_on_own_parts(function: Callable[[Any], Any], tree: Any, ranks: Any) -> Any:
+    """`function(tree)` in 64-bit mode, on each device's own part of a batch that may be sharded."""
+    local, split = partial(in_x64, function), Split.of(tree, ranks, max(jax.tree.leaves(ranks)))
+    return split.run(local, tree, ranks) if split else local(tree)
 
 
 def spread(tree: Any, ranks: Any, shape: Shape) -> Any:

@@ -48,23 +48,34 @@ def plot_estimates(
     listed = list(estimates) if isinstance(estimates, list | tuple) else [estimates]
     if not listed or not all(isinstance(each, Estimate) for each in listed):
         raise TypeError(f"estimates must be an Estimate or a list of them, got {estimates!r:.80}")
-    tables = [each.to_dict(level) for each in listed]
-    names, mean, low, high = (
-        np.concatenate([table[column] for table in tables])
-        for column in ("name", "mean", "low", "high")
-    )
-    lines, ax = list(dict.fromkeys(names)), axes_for(ax)
-    count = len(names) // len(lines)
-    points = np.arange(count) if x is None else np.asarray(as_numbers("x", x))
-    if points.shape != (count,):
+    lines = collections.defaultdict(list)
+    for name, *figures in (row for each in listed for row in _rows(each, level)):
+        lines[name].append(figures)
+    count = sum(map(len, lines.values())) // len(lines)
+    places = np.arange(count) if x is None else np.asarray(as_numbers("x", x))
+    if places.shape != (count,):
         raise ValueError(
-            f"x must have one value for each of {count} points, got shape {points.shape}"
+            f"x must have one value for each of {count} points, got shape {places.shape}"
         )
-    for name in lines:
-        own = names == name
-        errors = mean[own] - low[own], high[own] - mean[own]
-        ax.errorbar(points, mean[own], errors, fmt="o-", markersize=3, capsize=2, label=name)
-    ax.set(xlabel="point" if x is None else "x", ylabel=f"mean, with its {level * 100:g}% interval")
+    placed = {name: np.column_stack([places, figures]) for name, figures in lines.items()}
+    return _plot_lines(placed, "point" if x is None else "x", level, ax)
+
+
+def _rows(estimate: Estimate, level: float) -> list[Any]:
+    return list(
+        zip(*map(estimate.to_dict(level).get, ("name", "mean", "low", "high")), strict=True)
+    )
+
+
+def _plot_lines(lines: dict[str, Any], across: str, level: float, ax: Any) -> Any:
+    """Draw each named line from its rows, which hold a place, a mean and its interval."""
+    ax = axes_for(ax)
+    for label, rows in lines.items():
+        places, *figures = zip(*rows, strict=True)
+        mean, low, high = np.array(figures)
+        errors = mean - low, high - mean
+        ax.errorbar(places, mean, errors, fmt="o-", markersize=3, capsize=2, label=label)
+    ax.set(xlabel=across, ylabel=f"mean, with its {level * 100:g}% interval")
     if len(lines) > 1:
         ax.legend(frameon=False)
     return ax
@@ -78,21 +89,13 @@ def _plot_by_factor(result: Experiment, factor: Any, level: float, ax: Any) -> A
     levels = [condition.get(factor) for condition in result.conditions]
     if not (ordered := all(type(x) in (int, float) for x in levels)):
         levels = list(map(_shown, levels))
-    lines, ax = collections.defaultdict(list), axes_for(ax)
+    lines = collections.defaultdict(list)
     for condition, place, estimate in zip(result.conditions, levels, result, strict=True):
         others = [f"{name}={_shown(x)}" for name, x in condition.items() if name != factor]
-        table = estimate.to_dict(level)
-        for name, *figures in zip(*map(table.get, ("name", "mean", "low", "high")), strict=True):
-            lines[", ".join([name] * (len(table["n"]) > 1) + others)].append((place, *figures))
-    for label, points in lines.items():
-        places, *figures = zip(*(sorted(points) if ordered else points), strict=True)
-        mean, low, high = np.array(figures)
-        errors = mean - low, high - mean
-        ax.errorbar(places, mean, errors, fmt="o-", markersize=3, capsize=2, label=label)
-    ax.set(xlabel=factor, ylabel=f"mean, with its {level * 100:g}% interval")
-    if len(lines) > 1:
-        ax.legend(frameon=False)
-    return ax
+        for name, *figures in (rows := _rows(estimate, level)):
+            lines[", ".join([name] * (len(rows) > 1) + others)].append((place, *figures))
+    in_order = {label: sorted(rows) if ordered else rows for label, rows in lines.items()}
+    return _plot_lines(in_order, factor, level, ax)
 
 
 def _shown(level: Any) -> str:

@@ -1,6 +1,7 @@
 """Whether a law's draws agree with its formulas, and keep the contracts."""
 
 import contextlib
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..engine.laws.law import NoFormula
 from ..tracing.types import FLOAT32, FLOAT64, Array
-from .evidence import ALPHA, DRAWS, ERRORS, Evidence, expect, expect_mean
+from .evidence import ALPHA, DRAWS, ERRORS, Evidence, expect, expect_mean, moved
 
 
 def check_draws(seen: Evidence) -> None:
@@ -101,21 +102,14 @@ def _check_total_mass(seen: Evidence, pilot: Array) -> None:
 
 def check_gradients(seen: Evidence) -> None:
     """The slope of the mean of a smooth function, against differences on the same uniforms."""
-    leaves, structure = jax.tree.flatten(seen.law)
     low, centre, high = np.quantile(seen.pilot, [0.2, 0.4, 0.8], 0, method="lower")
     spread = np.where(high > low, high - low, 1)
-    for i, (path, leaf) in enumerate(jax.tree.leaves_with_path(seen.law)):
-        if seen.law._discrete or leaf.dtype.kind != "f" or not np.isfinite(leaf).all():
-            continue
-        direction = np.where(leaf == 0, leaf.ndim == 0, leaf) * np.linspace(
-            1, 0.5, leaf.size
-        ).reshape(leaf.shape)
+    for name, direction in () if seen.law._discrete else seen.directions(seen.law):
 
-        def squashed(step: Array, i: int = i, direction: Array = direction) -> Array:
-            moved = jax.tree.unflatten(
-                structure, [x + step * direction if j == i else x for j, x in enumerate(leaves)]
+        def squashed(step: Array, direction: Any = direction) -> Array:
+            return jnp.arctan(
+                (seen.draw(moved(seen.law, direction, step), 2**17) - centre) / spread
             )
-            return jnp.arctan((seen.draw(moved, 2**17) - centre) / spread)
 
         try:
             slopes = np.asarray(jax.jvp(squashed, (0.0,), (1.0,))[1])
@@ -125,7 +119,7 @@ def check_gradients(seen: Evidence) -> None:
             if isinstance(error, ValueError | NoFormula) or "stop_gradient" in str(error):
                 continue  # It is refused, or the parameter is at an end of its range.
             raise
-        found, name = differences.mean(0), jax.tree_util.keystr(path).lstrip(".")
+        found = differences.mean(0)
         fault = f"the slope of the draws in {name} is not that of their law"
         expect_mean(slopes - differences + found, found, fault, 0.003 * abs(differences).mean(0))
 

@@ -94,6 +94,13 @@ def _direction(x: Array) -> Array:
     return np.asarray(sizes * np.linspace(1, 0.5, x.size).reshape(x.shape), x.dtype)
 
 
+def moved(tree: Any, direction: Any, step: Array) -> Any:
+    """A law or its points after a step along one of `Evidence.directions`."""
+    return jax.tree.map(
+        lambda x, d: x + step * d if x.dtype.kind == "f" and d.any() else x, tree, direction
+    )
+
+
 def expect_mean(values: Array, given: Array, fault: str, error: Array = 0) -> None:
     """Raise unless `given` is the mean of the values, within their error, or is not finite."""
     found, error = values.mean(0), np.sqrt(values.var(0) / len(values) + error**2)

@@ -11,7 +11,7 @@ import numpy as np
 from ..distributions.bases.kl_divergence import kl_divergence
 from ..engine.laws.law import NoFormula
 from ..tracing.types import Array
-from .evidence import Evidence, expect, expect_mean
+from .evidence import Evidence, expect, expect_mean, moved
 
 Formula = Callable[..., Array]
 _UNIVARIATE_HOOKS = ("_log_tails", "_quantile", "_support")
@@ -131,8 +131,7 @@ def check_derivatives(seen: Evidence) -> None:
 
 def _check_slope(function: Formula, inputs: Any, direction: Any, subject: str) -> None:
     def at(step: float) -> Array:
-        moved = jax.tree.map(lambda x, d: x + step * d if _is_real(x) else x, inputs, direction)
-        return np.asarray(function(moved))
+        return np.asarray(function(moved(inputs, direction, step)))
 
     step = 1e-5
     try:
@@ -148,10 +147,6 @@ def _check_slope(function: Formula, inputs: Any, direction: Any, subject: str) -
     fits = (slope >= low - slack) & (slope <= high + slack) | ~np.isfinite(high - low)
     fault = f"{subject} is not what differences give, so a gradient would be wrong"
     expect(fits, fault, slope=slope, differences=(low + high) / 2)
-
-
-def _is_real(x: Array) -> bool:
-    return bool(x.dtype.kind == "f")
 
 
 def check_openings(seen: Evidence) -> None:

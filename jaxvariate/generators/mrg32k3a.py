@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..arrays.batches import Split
+from ..arrays.batches import in_x64_on_own_parts
 from ..arrays.chunks import ROW, Grid
 from ..arrays.words import as_word
 from ..inputs.arguments import as_index, as_integer, as_size, check_size, require
@@ -26,8 +26,7 @@ from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT32, FLOAT64, Array, ArrayLike, DType, is_symbolic
 from . import mrg32k3a_arithmetic as arithmetic
-from .base import FEW, Source
-from .lanes import LanedGenerator
+from .base import FEW, Generator, Source
 from .mrg32k3a_arithmetic import M1, M2, MODULI, jump_matrix, jump_table
 from .mrg32k3a_rows import for_halves, from_words_in_doubles, rows_of_outputs
 from .mrg32k3a_uniforms import coarse_uniform, fine_uniform
@@ -35,6 +34,8 @@ from .seeding import child_words, hashed_words, r_words
 
 SUBSTREAM, STREAM, LANE = 2**76, 2**127, 2**168
 MAX_STREAMS, MAX_SUBSTREAMS = 2**40, 2**51
+# How many uniforms one element may take: each takes two lanes, and all must fit in the period.
+MAX_UNIFORMS = 4_000_000
 _IN_CACHE = 2**15
 _NORM = 2.328306549295727688e-10
 
@@ -43,7 +44,7 @@ STREAM_TAKEN, HASHED = "jaxvariate.stream", "jaxvariate.hashed"
 _SPAWNED, _FOLDED = 2, 4
 
 
-class MRG32k3a(LanedGenerator):
+class MRG32k3a(Generator):
     """L'Ecuyer's (1999) combined multiple recursive generator, of period about 2^191.
 
     Its uniforms, streams and substreams match R's "L'Ecuyer-CMRG" and RngStreams to the bit. Build
@@ -61,6 +62,7 @@ class MRG32k3a(LanedGenerator):
         (2, 3)
     """
 
+    _has_lanes: ClassVar[bool] = True
     # Six leaves and not one array: under vmap each word is then contiguous, and vectorises.
     _children: ClassVar[tuple[str, ...]] = ("_words", "_antithetic")
     _words: tuple[Array, ...]
@@ -423,7 +425,15 @@ class MRG32k3a(LanedGenerator):
 
         return source
 
+    # Attempt k of element i reads position i of lanes that belong to round k alone.
+
+    def _unmoved_from(self, earlier: Self) -> Self:
+        """The generator with the very leaves of `earlier` that no draw changes, so no loop
+        carries them."""
+        return self
+
     def _strided(self, start: Any, stride: int, count: int | None = None) -> Self:
+        """The state `start` strides on; with `count`, a batch of that one and the next."""
         first = (
             self._skip(start * stride)
             if isinstance(start, int)
@@ -445,9 +455,14 @@ class MRG32k3a(LanedGenerator):
         return self._with_state(states.reshape(2, 3, -1)[..., :count])
 
     def _after_rounds(self, count: int, rounds: int) -> Self:
+        """The generator for the round that follows so many of `count` uniforms each."""
         return self._skip(2 * count * LANE * rounds)
 
+    def _next_round(self, count: int, active: Array) -> Self:
+        return self._after_rounds(count, 1)
+
     def _row_starts(self, width: int, rows: int, count: int, rounds: int) -> Array:
+        """[words, rounds, rows]: the state at the start of each row, in each round."""
         # Each entry holds a word of both components, which halves the gathers.
         by_round = arithmetic.device_apply(
             jump_table(2 * count * LANE, rounds), self._state()[..., None]
@@ -461,6 +476,7 @@ class MRG32k3a(LanedGenerator):
         return first.astype(np.uint64) | second.astype(np.uint64) << np.uint64(32)
 
     def _at_row_starts(self, entries: Array) -> Self:
+        """A batch of generators, from entries of `_row_starts` with the words first."""
         halves = [pair >> np.uint64(shift) for shift in (0, 32) for pair in entries]
         return self._replace(_words=tuple(half.astype(jnp.uint32) for half in halves))
 
@@ -530,13 +546,8 @@ def _each(
     change: Callable[..., Any], rng: MRG32k3a, numbers: tuple[Array, ...], *fixed: Any
 ) -> Any:
     """`change(rng, numbers, *fixed)` in 64-bit mode, elementwise, on each device's own part."""
-
-    def local(given: Any) -> Any:
-        return in_x64(lambda given: change(*_broadcast(given), *fixed), given)
-
-    ranks = jax.tree.map(jnp.ndim, (rng, numbers))
-    split = Split.of((rng, numbers), ranks, max(jax.tree.leaves(ranks)))
-    moved = split.run(local, (rng, numbers), ranks) if split else local((rng, numbers))
+    given, ranks = (rng, numbers), jax.tree.map(jnp.ndim, (rng, numbers))
+    moved = in_x64_on_own_parts(lambda given: change(*_broadcast(given), *fixed), given, ranks)
     return also_varying(moved, varying_axes(moved))
 
 
@@ -551,13 +562,7 @@ def _jump_by_matrix(rng: MRG32k3a, matrix: Array) -> Any:
         matrix = matrix.reshape(matrix.shape + (1,) * len(rng._batch_shape()))
         return rng._with_state(arithmetic.apply(matrix, rng._state()))
 
-    ranks = jax.tree.map(jnp.ndim, rng), 0
-    split = Split.of((rng, matrix), ranks, len(rng._batch_shape()))
-    return (
-        split.run(lambda x: in_x64(jump, *x), (rng, matrix), ranks)
-        if split
-        else in_x64(jump, rng, matrix)
-    )
+    return in_x64_on_own_parts(lambda x: jump(*x), (rng, matrix), (jax.tree.map(jnp.ndim, rng), 0))
 
 
 def _hashed(rng: MRG32k3a, data: Array, domain: Array) -> MRG32k3a:

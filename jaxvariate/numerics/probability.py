@@ -182,6 +182,15 @@ def log_between(start: LogTails, end: LogTails) -> Array:
     return jnp.where(some, large + jnp.where(small > -jnp.inf, log1mexp(gap), 0), -jnp.inf)
 
 
+def tails_within(below: Array, above: Array, tails: LogTails) -> LogTails:
+    """The log tails at any point, from those that hold where it is neither below nor above all the
+    mass."""
+    return (
+        jnp.where(above, 0, jnp.where(below, -jnp.inf, tails[0])),
+        jnp.where(above, -jnp.inf, jnp.where(below, 0, tails[1])),
+    )
+
+
 def by_side(z: Array, near: Array, far: Array) -> tuple[Array, Array]:
     """(log cdf, log sf) of a symmetric law, from the logs of its larger and smaller tails."""
     return jnp.where(z < 0, far, near), jnp.where(z < 0, near, far)

@@ -176,7 +176,7 @@ class BrownianMotion(Multivariate):
         return {"times": 1, "factor": 2} | ({} if self.factor is None else {"drift": 1, "scale": 1})
 
     @property
-    def _needs_mapping(self) -> bool:
+    def _serves_one_member(self) -> bool:
         return bool(self.times.ndim > 1 or (self.factor is not None and self.factor.ndim > 2))
 
     @property

@@ -319,8 +319,7 @@ def _paths(
 
         def one(rng: Any, operands: Any) -> tuple[Any, Array]:
             *arrays, start = operands
-            members = iter(arrays)
-            own = process._map(lambda _: next(members))
+            own = process._with_arrays(arrays)
             rates = (
                 own._rate_and_bound() if method == "thinning" else (shared or own._invertible(),)
             )

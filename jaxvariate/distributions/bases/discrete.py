@@ -16,7 +16,7 @@ from ...numerics.adding import (
     moments_by_adding,
     tails_by_adding,
 )
-from ...numerics.probability import Probability
+from ...numerics.probability import Probability, tails_within
 from ...numerics.series import log_sum_between
 from ...tracing.types import Array
 from .masses_alone import if_short, quantile_from_masses, survey_of
@@ -106,14 +106,8 @@ class Discrete(Univariate):
 
     def _log_tails_anywhere(self, x: Array) -> tuple[Array, Array]:
         low, high = self._support()
-        below = (x < low) | (x == -jnp.inf)
-        log_p, log_q = self._log_tails(
-            jnp.floor(x).clip(jnp.maximum(low, -1e300), jnp.minimum(high, 1e300))
-        )
-        return (
-            jnp.where(x >= high, 0, jnp.where(below, -jnp.inf, log_p)),
-            jnp.where(x >= high, -jnp.inf, jnp.where(below, 0, log_q)),
-        )
+        inside = jnp.floor(x).clip(jnp.maximum(low, -1e300), jnp.minimum(high, 1e300))
+        return tails_within((x < low) | (x == -jnp.inf), x >= high, self._log_tails(inside))
 
     def _log_tails_before(self, x: Array) -> tuple[Array, Array]:
         return self._log_tails_anywhere(jnp.ceil(x) - 1)

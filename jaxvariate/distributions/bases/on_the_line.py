@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from ...engine.laws.law import Law
-from ...numerics.probability import Probability
+from ...numerics.probability import Probability, tails_within
 from ...numerics.roots import Tails, implicit, least_reaching
 from ...tracing.derivatives import straight_through
 from ...tracing.types import FLOAT64, Array
@@ -29,12 +29,7 @@ class OnTheLine(Law):
 
     def _log_tails_anywhere(self, x: Array) -> tuple[Array, Array]:
         low, high = self._support()
-        below, above = x <= low, x >= high
-        log_p, log_q = self._log_tails(x)
-        return (
-            jnp.where(above, 0, jnp.where(below, -jnp.inf, log_p)),
-            jnp.where(above, -jnp.inf, jnp.where(below, 0, log_q)),
-        )
+        return tails_within(x <= low, x >= high, self._log_tails(x))
 
     def _log_tails_before(self, x: Array) -> tuple[Array, Array]:
         """(log P(X < x), log P(X >= x))."""
@@ -80,14 +75,18 @@ class OnTheLine(Law):
     def _log_sf(self, x: Array) -> Array:
         return self._log_tails_anywhere(x)[1]
 
+    def _plain_tail(self, x: Array, upper: bool) -> Array:
+        """One tail at any point. A law that adds up probabilities has no need of their logs."""
+        return jnp.exp(self._log_tails_anywhere(x)[upper])
+
     def _cdf(self, x: Array) -> Array:
-        return jnp.exp(self._log_cdf(x))
+        return self._plain_tail(x, upper=False)
 
     def _cdf_before(self, x: Array) -> Array:
         return jnp.exp(self._log_tails_before(x)[0])
 
     def _sf(self, x: Array) -> Array:
-        return jnp.exp(self._log_sf(x))
+        return self._plain_tail(x, upper=True)
 
 
 def _tails_at(x: Array, law: OnTheLine) -> Tails:

@@ -77,8 +77,7 @@ class RelaxedBernoulli(StraightThrough, Univariate):
         logits: ArrayLike = None,
         straight_through: bool = False,
     ) -> None:
-        exactly_one("p", p, logits)
-        given = {"p": p} if logits is None else {"logits": logits}
+        given = exactly_one("p", p, logits)
         self._init(temperature=temperature, straight_through=straight_through, **given)
 
     def _odds(self) -> Array:

@@ -5,63 +5,33 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.sampling.draw import converted
-from ...engine.sampling.method import Method, refusing_marks
-from ...engine.sampling.requests import default_draw, default_positions
-from ...extend import INVERSION, Array, Probability, Rule, Univariate, finite, parameter
+from ...extend import Array, Probability, Rule, Univariate, finite, parameter
 from ...numerics.probability import LogTails
 from ...tracing.derivatives import straight_through
-from ...tracing.extension.x64 import in_x64
-from ...tracing.types import FLOAT64, DType, DTypeLike, Shape
+from .wrapper import Wrapper, by_changing
 
 
-def _draw(law: "Affine", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
-    def moved(law: "Affine", rng: Any) -> tuple[Array, Any]:
-        work = FLOAT64 if law._discrete else dtype
-        x, rng = default_draw(law.dist, rng, shape, work)
-        x = law.loc.astype(work) + law.scale.astype(work) * x
-        return converted(jnp.where(Univariate._valid(law), x, jnp.nan), dtype), rng
-
-    return in_x64(moved, law, rng) if law._discrete else moved(law, rng)
+def _moved(law: "Affine", x: Array) -> Array:
+    return law.loc.astype(x.dtype) + law.scale.astype(x.dtype) * x
 
 
 def _not_zero(name: str, x: Array) -> Rule:
     return Rule(name, x, (abs(x) < np.inf) & (x != 0), "finite and not 0")
 
 
-class Affine(Univariate):
+class Affine(Wrapper):
     """The law of loc + scale X. For a discrete X, the scale is 1 and `loc` is whole.
 
     Unlike `Transformed`, it keeps the closed forms, and takes a `loc` and `scale` for each member.
     """
 
-    dist: Any = parameter()
     loc: Array = parameter(finite, moves_support=True)
     scale: Array = parameter(_not_zero)
 
-    _methods = {
-        "shift": Method(
-            INVERSION,
-            _draw,
-            lambda law: default_positions(law.dist),
-            verify=refusing_marks("they are too large for it, or the law that it moves has failed"),
-        )
-    }
-
-    _discrete = property(lambda self: self.dist._discrete)
-    _iterative = property(lambda self: self.dist._iterative)
-    _has_formulas = property(lambda self: self.dist._has_formulas)
-    _has_paths = property(lambda self: self.dist._has_paths)
-
-    def _valid(self) -> Array:
-        return super()._valid() & self.dist._valid()
-
-    def _dtype(self, dtype: DTypeLike) -> DType:
-        return self.dist._dtype(dtype)
+    _methods = {"shift": by_changing(_moved)}
 
     def _with_derivative_guards(self, job: str) -> Any:
-        law = self._replace(dist=self.dist._with_derivative_guards(job))
-        return Univariate._with_derivative_guards(law, job)
+        return Univariate._with_derivative_guards(super()._with_derivative_guards(job), job)
 
     def _standard(self, x: Array) -> Array:
         """Rounding must not take a point that is on an end past it."""

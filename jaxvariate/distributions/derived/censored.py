@@ -1,23 +1,16 @@
 """Any univariate law, with its tails gathered onto two bounds."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from ...arrays.marks import is_marked
-from ...engine.rules import a_number
-from ...engine.sampling.draw import converted
-from ...engine.sampling.method import Method, refusing_marks
-from ...engine.sampling.requests import default_draw, default_positions
-from ...extend import INVERSION, Array, Probability, Rule, Univariate, parameter, setting
+from ...extend import Array, Probability, Rule, Univariate, setting
 from ...inputs.arguments import as_dtype
-from ...inputs.parameters import as_exact, as_real
-from ...numerics.probability import LogTails
+from ...numerics.probability import LogTails, tails_within
 from ...tracing.concrete import fetched, is_traced
-from ...tracing.extension.x64 import in_x64
-from ...tracing.types import FLOAT64, ArrayLike, DType, DTypeLike, Shape
+from ...tracing.types import ArrayLike, DType, DTypeLike
+from .wrapper import Bounded, by_changing
 
 
 def _clipped(x: Array, low: Array, high: Array) -> Array:
@@ -25,18 +18,8 @@ def _clipped(x: Array, low: Array, high: Array) -> Array:
     return jnp.where(x <= low, low, jnp.where(x >= high, high, x))
 
 
-def _by_clipping(law: "Censored", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
-    # Counts are clipped in float64, since those that pass a bound need not fit the dtype.
-    work = FLOAT64 if law._discrete else dtype
-    x, rng = default_draw(law.dist, rng, shape, work)
-    x = _clipped(x, law.low.astype(work), law.high.astype(work))
-    return converted(jnp.where(law._has_valid_bounds() & ~is_marked(x), x, jnp.nan), dtype), rng
-
-
-def _draw(law: "Censored", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
-    if not law._discrete:
-        return _by_clipping(law, rng, shape, dtype)
-    return in_x64(lambda law, rng: _by_clipping(law, rng, shape, dtype), law, rng)
+def _within_bounds(law: "Censored", x: Array) -> Array:
+    return _clipped(x, law.low.astype(x.dtype), law.high.astype(x.dtype))
 
 
 def _is_whole(bound: Array) -> bool:
@@ -45,7 +28,7 @@ def _is_whole(bound: Array) -> bool:
     return bool((np.round(fetched(bound)) == fetched(bound)).all())
 
 
-class Censored(Univariate):
+class Censored(Bounded):
     r"""The law of `clip(X, low, high)`, as of a claim under a limit or a lifetime cut short.
 
     .. math:: P(Y = a) = P(X \le a), \qquad P(Y = b) = P(X \ge b)
@@ -77,80 +60,38 @@ class Censored(Univariate):
         2.0 0.9 -2.0
     """
 
-    dist: Any = parameter()
-    low: Array = parameter(a_number, moves_support=True)
-    high: Array = parameter(a_number, moves_support=True)
     # Whether both bounds are known to be whole numbers.
     _whole: bool = setting()
 
-    _methods = {
-        "clip": Method(
-            INVERSION,
-            _draw,
-            lambda law: default_positions(law.dist),
-            verify=refusing_marks("they are too large for it, or the law that it clips has failed"),
-        )
-    }
+    _methods = {"clip": by_changing(_within_bounds)}
+    _may_have_atoms = property(lambda self: not self._discrete)
 
     def __init__(
         self, dist: Univariate, low: ArrayLike = -np.inf, high: ArrayLike = np.inf
     ) -> None:
-        if not isinstance(dist, Univariate) or dist.event_shape:
-            raise TypeError(f"dist must be a univariate jaxvariate law, got {dist!r:.80}")
-        convert = as_exact if dist._discrete else as_real
-        low, high = convert("low", low), convert("high", high)
-        self._set(dist=dist, low=low, high=high)
-        self._init(_whole=dist._discrete and _is_whole(low) and _is_whole(high))
-
-    _discrete = property(lambda self: self.dist._discrete)
-    _iterative = property(lambda self: self.dist._iterative)
-    _has_formulas = property(lambda self: self.dist._has_formulas)
-    _has_paths = property(lambda self: self.dist._has_paths)
-    _may_have_atoms = property(lambda self: not self._discrete)
-
-    @property
-    def _integers(self) -> tuple[str, ...]:
-        return ("low", "high") if self.dist._discrete else ()
+        self._hold(dist, low, high)
+        self._init(_whole=dist._discrete and _is_whole(self.low) and _is_whole(self.high))
 
     def _rules(self) -> Iterator[Rule]:
         yield Rule("high", self.high, ~(self.high < self.low), "at least low", lambda: self.low)
         yield Rule("low", self.low, self.low < np.inf, "below infinity")
         yield Rule("high", self.high, self.high > -np.inf, "above minus infinity")
 
-    def _has_valid_bounds(self) -> Array:
-        return super()._valid()
-
-    def _valid(self) -> Array:
-        return self._has_valid_bounds() & self.dist._valid()
-
     def _dtype(self, dtype: DTypeLike) -> DType:
         return self.dist._dtype(dtype) if self._whole else as_dtype(dtype)
-
-    def _with_derivative_guards(self, job: str) -> Any:
-        return self._replace(dist=self.dist._with_derivative_guards(job))
-
-    def _bounds(self) -> tuple[Array, Array]:
-        return self.low.astype(FLOAT64), self.high.astype(FLOAT64)
 
     def _support(self) -> tuple[Array, Array]:
         least, most = self.dist._support()
         return _clipped(least, *self._bounds()), _clipped(most, *self._bounds())
 
     def _quantile(self, u: Probability) -> Array:
-        x = self.dist._quantile(u)
-        return _clipped(x, self.low.astype(x.dtype), self.high.astype(x.dtype))
-
-    def _within(self, below: Array, above: Array, tails: LogTails) -> LogTails:
-        return (
-            jnp.where(above, 0, jnp.where(below, -jnp.inf, tails[0])),
-            jnp.where(above, -jnp.inf, jnp.where(below, 0, tails[1])),
-        )
+        return _within_bounds(self, self.dist._quantile(u))
 
     def _log_tails_anywhere(self, x: Array) -> LogTails:
-        return self._within(x < self.low, x >= self.high, self.dist._log_tails_anywhere(x))
+        return tails_within(x < self.low, x >= self.high, self.dist._log_tails_anywhere(x))
 
     def _log_tails_before(self, x: Array) -> LogTails:
-        return self._within(x <= self.low, x > self.high, self.dist._log_tails_before(x))
+        return tails_within(x <= self.low, x > self.high, self.dist._log_tails_before(x))
 
     def _on_a_bound(self, x: Array) -> Array:
         """Whether x is a bound that has gathered some mass. One beyond the support has none."""

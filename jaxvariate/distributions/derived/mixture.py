@@ -164,7 +164,6 @@ class Mixture(Composite, Univariate):
     )
 
     _has_paths = property(lambda self: self._smooth)
-    _weights_of_parts = "weights"
     # Any continuous component may turn out to be a point.
     _may_have_atoms = property(lambda self: not (self._discrete or self.event_shape))
 
@@ -262,11 +261,8 @@ class Mixture(Composite, Univariate):
     def _log_tails_before(self, x: Array) -> tuple[Array, Array]:
         return self._mixed_tails("_log_odds_before", x)
 
-    def _cdf(self, x: Array) -> Array:
-        return self._formula("_cdf", x[..., None]) @ self._shares()
-
-    def _sf(self, x: Array) -> Array:
-        return self._formula("_sf", x[..., None]) @ self._shares()
+    def _plain_tail(self, x: Array, upper: bool) -> Array:
+        return self._formula("_sf" if upper else "_cdf", x[..., None]) @ self._shares()
 
     def _ends(self) -> tuple[Array, Array]:
         low, high = (

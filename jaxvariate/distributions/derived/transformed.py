@@ -25,7 +25,7 @@ from ...extend import INVERSION, Array, Probability, Univariate, parameter
 from ...inputs.arguments import as_dtype
 from ...inputs.functions import Args, Function, TracedFunction
 from ...numerics.moments import moments_by_quantiles, moments_of_atoms
-from ...numerics.probability import log_between
+from ...numerics.probability import log_between, tails_within
 from ...tracing.compiling import always_compiled
 from ...tracing.concrete import fetched, is_traced
 from ...tracing.control import anywhere, where_needed
@@ -39,6 +39,7 @@ from ...tracing.types import FLOAT64, DType, DTypeLike, Shape, last_symbolic
 from ..bases.distribution import Distribution
 from ..bases.rounded_draws import off_the_ends
 from .maps import direction_of, end_of_flat, has_jump, is_flat, limits_at, mapped, points_between
+from .wrapper import Wrapper
 
 # A discrete value is recognised though it was rounded to float32.
 _ROUNDING = 1.2e-7
@@ -88,12 +89,12 @@ def _likelihood(law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) ->
     return log_likelihood(law.dist, rng, request, x), later
 
 
-class Transformed(Tabulated, Univariate):
+class Transformed(Tabulated, Wrapper):
     r"""The law of forward(X), for a map that rises or falls throughout.
 
     .. math:: f(y) = g(h(y)) \, |h'(y)|, \qquad h = \text{inverse}
 
-    A flat stretch of the map is an atom, whose `log_prob` is infinite.
+    A flat stretch of the map is an :term:`atom`, where `log_prob` is the log of its mass.
 
     - Support: the image of that of `dist`. Draws are floats.
     - SciPy: none.
@@ -119,7 +120,6 @@ class Transformed(Tabulated, Univariate):
         1.3 0.26
     """
 
-    dist: Any = parameter()
     forward: TracedFunction = parameter(ndim=None, moves_support=True)
     inverse: Any = parameter(ndim=None, moves_support=True)
     # 1 where it rises, -1 where it falls, and 0 where it does both or neither.
@@ -152,10 +152,7 @@ class Transformed(Tabulated, Univariate):
         self._init(dist=dist, forward=traced("forward", forward))
 
     event_shape = property(lambda self: self.dist.event_shape)
-    _discrete = property(lambda self: self.dist._discrete)
     _fills_space = property(lambda self: self.dist._fills_space)
-    _has_paths = property(lambda self: self.dist._has_paths)
-    _iterative = property(lambda self: self.dist._iterative)
     _has_formulas = property(lambda self: self.inverse is not None and self.dist._has_formulas)
     _serves_one_member = property(lambda self: bool(jax.tree.leaves((self.forward, self.inverse))))
 
@@ -232,9 +229,6 @@ class Transformed(Tabulated, Univariate):
     def _dtype(self, dtype: DTypeLike) -> DType:
         return as_dtype(dtype)
 
-    def _with_derivative_guards(self, job: str) -> Any:
-        return self._replace(dist=self.dist._with_derivative_guards(job))
-
     def _check_formula(self, formula: str, at_points: bool = True) -> None:
         if not self.event_shape:
             return
@@ -307,10 +301,8 @@ class Transformed(Tabulated, Univariate):
             else at
         )
         up, down = (strict, at) if before else (at, strict)
-        return (
-            jnp.where(below, -jnp.inf, jnp.where(above, 0, jnp.where(rising, up[0], down[1]))),
-            jnp.where(below, 0, jnp.where(above, -jnp.inf, jnp.where(rising, up[1], down[0]))),
-        )
+        tails = jnp.where(rising, up[0], down[1]), jnp.where(rising, up[1], down[0])
+        return tails_within(below, above, tails)
 
     def _log_tails_anywhere(self, x: Array) -> tuple[Array, Array]:
         return self._tails_from(x, before=False)

@@ -9,11 +9,9 @@ import numpy as np
 from jax import lax
 
 from ...engine.evaluation.float32 import is_built_in, suits_float32
-from ...engine.rules import a_number
 from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.method import Method, WithDensity
-from ...extend import Array, Discrete, Probability, Rule, Univariate, log1mexp, parameter
-from ...inputs.parameters import as_exact, as_real
+from ...extend import Array, Discrete, Probability, Rule, Univariate, log1mexp
 from ...numerics.adding import Survey, moments_by_adding
 from ...numerics.elementary import log, logaddexp
 from ...numerics.float32.density import Density
@@ -23,10 +21,11 @@ from ...tracing.concrete import fetched, is_traced
 from ...tracing.control import computed_once, computed_once_for_slopes
 from ...tracing.derivatives import straight_through
 from ...tracing.extension.scope import eagerly
-from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType, DTypeLike
+from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType
 from ..bases.univariate import invert
 from ..continuous.normal import Normal
 from . import truncated_normal
+from .wrapper import Bounded
 
 
 def _is_normal(law: "Truncated") -> bool:
@@ -48,7 +47,7 @@ _INVERSION = Kernel(
 )
 
 
-class Truncated(Univariate):
+class Truncated(Bounded):
     r"""Another law, given that its value lies in an interval.
 
     .. math:: f(x) = \frac{g(x)}{P(\text{low} \le X \le \text{high})}
@@ -80,30 +79,14 @@ class Truncated(Univariate):
         1.5 1.5
     """
 
-    dist: Any = parameter()
-    low: Array = parameter(a_number, moves_support=True)
-    high: Array = parameter(a_number, moves_support=True)
-
-    _iterative = property(lambda self: self.dist._iterative)
     _may_have_atoms = property(lambda self: self.dist._may_have_atoms)
     _methods = {"inversion": _INVERSION}
 
     def __init__(
         self, dist: Univariate, low: ArrayLike = -np.inf, high: ArrayLike = np.inf
     ) -> None:
-        if not isinstance(dist, Univariate) or dist.event_shape:
-            raise TypeError(f"dist must be a univariate jaxvariate law, got {dist!r:.80}")
-        convert = as_exact if dist._discrete else as_real
-        self._set(dist=dist, low=convert("low", low), high=convert("high", high))
+        self._hold(dist, low, high)
         self._init()
-
-    @property
-    def _integers(self) -> tuple[str, ...]:
-        return (
-            ("low", "high")
-            if getattr(self.dist, "_integers", ()) or isinstance(self.dist, Discrete)
-            else ()
-        )
 
     def _canonical(self) -> Self:
         if not is_traced(self):
@@ -126,13 +109,6 @@ class Truncated(Univariate):
                 "probability that float64 can tell from zero"
             )
 
-    @property
-    def _discrete(self) -> bool:
-        return bool(self.dist._discrete)
-
-    def _dtype(self, dtype: DTypeLike) -> DType:
-        return self.dist._dtype(dtype)
-
     def _rules(self) -> Iterator[Rule]:
         yield Rule(
             "high",
@@ -143,7 +119,7 @@ class Truncated(Univariate):
         )
 
     def _valid(self) -> Array:
-        return super()._valid() & self.dist._valid() & self._has_mass()
+        return super()._valid() & self._has_mass()
 
     def _has_mass(self) -> Array:
         if not self._has_float32_density:
@@ -164,13 +140,7 @@ class Truncated(Univariate):
         return np.clip(least, low, high), np.clip(most, low, high)
 
     def _with_derivative_guards(self, job: str) -> Any:
-        return Univariate._with_derivative_guards(
-            self._replace(dist=self.dist._with_derivative_guards(job)), job
-        )
-
-    def _bounds(self) -> tuple[Array, Array]:
-        """The two bounds, with integer ones cast to float64."""
-        return tuple(x if x.dtype.kind == "f" else x.astype(FLOAT64) for x in (self.low, self.high))
+        return Univariate._with_derivative_guards(super()._with_derivative_guards(job), job)
 
     def _ends(self) -> tuple[LogTails, LogTails]:
         low, high = self._bounds()
@@ -287,10 +257,6 @@ class Truncated(Univariate):
             width,
             middle,
         )
-
-    @property
-    def _has_formulas(self) -> bool:
-        return bool(self.dist._has_formulas)
 
     def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
         return self.dist._candidates(first, last)

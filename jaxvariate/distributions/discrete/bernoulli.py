@@ -65,8 +65,7 @@ class Bernoulli(Discrete):
     _methods = {"inversion": _INVERSION}
 
     def __init__(self, p: ArrayLike = None, *, logits: ArrayLike = None) -> None:
-        exactly_one("p", p, logits)
-        self._init(**{"p": p} if logits is None else {"logits": logits})
+        self._init(**exactly_one("p", p, logits))
 
     _chance = chance_of
 

@@ -81,8 +81,7 @@ class Binomial(Counting):
     _divergence_needs_equal = ("n",)
 
     def __init__(self, n: ArrayLike, p: ArrayLike = None, *, logits: ArrayLike = None) -> None:
-        exactly_one("p", p, logits)
-        self._init(n=n, **{"p": p} if logits is None else {"logits": logits})
+        self._init(n=n, **exactly_one("p", p, logits))
 
     _chance = chance_of
 

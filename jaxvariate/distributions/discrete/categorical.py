@@ -198,7 +198,7 @@ class Categorical(Tabulated, Finite):
         return Finite._sample_by(cast(Self, law), method, rng, shape, dtype)
 
     @property
-    def _needs_mapping(self) -> bool:
+    def _serves_one_member(self) -> bool:
         return self.values is not None and self.values.ndim > 1
 
     @property

@@ -13,16 +13,18 @@ from ...engine.laws.law import AnyLaw, Law
 from ...engine.rules import clipped
 from ...extend import Array, Probability, Rule, parameter
 from ...inputs.arguments import require
-from ...inputs.parameters import as_real
+from ...inputs.parameters import as_real, with_axes
 from ...numerics.short_axis import each_entry, over_last_axis
 from ...tracing.concrete import fetched, is_traced
 from ...tracing.extension.watching import watched
 from ...tracing.types import ArrayLike
 
 
-def exactly_one(name: str, value: Any, logits: Any) -> None:
+def exactly_one(name: str, value: Any, logits: Any) -> dict[str, Any]:
+    """The one of the two arguments that was given, by its name."""
     if (value is None) == (logits is None):
         raise TypeError(f"give exactly one of {name} and logits")
+    return {name: value} if logits is None else {"logits": logits}
 
 
 def _logit_rule(name: str, logits: Array) -> Rule:
@@ -51,9 +53,7 @@ def chance_of(law: Any) -> Probability:
 
 def as_logits(value: ArrayLike) -> Array:
     """Checked logits on a last axis. Minus infinity masks an entry."""
-    logits = as_real("logits", value)
-    if logits.ndim == 0 or logits.shape[-1] == 0:
-        raise ValueError(f"logits must be a non-empty vector or a batch, got shape {logits.shape}")
+    logits = with_axes("logits", as_real("logits", value), 1)
     if not is_traced(logits) or watched.value:
         largest = fetched(logits).max(-1)
         require("the largest of logits", largest, abs(largest) < np.inf, "finite")

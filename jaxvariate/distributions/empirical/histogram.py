@@ -52,8 +52,6 @@ class Histogram(PiecewiseLinear):
     edges: Array = parameter(ndim=1, moves_support=True)
     _steps: Steps = table()
 
-    _weights_of_parts = "probs"
-
     def __init__(self, counts: ArrayLike, edges: ArrayLike) -> None:
         counts = as_weights("counts", counts)
         if counts.ndim != 1:

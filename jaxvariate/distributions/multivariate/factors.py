@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from ...arrays.batches import Split
+from ...arrays.batches import in_x64_on_own_parts
 from ...extend import Array, finite
 from ...inputs.intake import as_numbers
 from ...inputs.labels import check_square
@@ -17,18 +17,13 @@ from ...tracing.concrete import fetched, is_traced, on_host
 from ...tracing.derivatives import flat_where, held
 from ...tracing.extension.ledger import recording
 from ...tracing.extension.scope import eagerly
-from ...tracing.extension.x64 import in_x64
 from ...tracing.meshes import is_sharded
 from ...tracing.types import ArrayLike
 
 
 @always_compiled(1)
 def _factor_each(cov: Array, epsilon: float) -> Array:
-    def local(cov: Array) -> Array:
-        return in_x64(partial(quick_factor, epsilon=epsilon), cov)
-
-    split = Split.of(cov, cov.ndim - 2, cov.ndim - 2)
-    return split.run(local, cov, cov.ndim - 2) if split else local(cov)
+    return in_x64_on_own_parts(partial(quick_factor, epsilon=epsilon), cov, cov.ndim - 2)
 
 
 def factor_of(name: str, given: ArrayLike, epsilon: float | None = None) -> Array:

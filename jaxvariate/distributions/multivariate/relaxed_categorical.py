@@ -123,8 +123,7 @@ class RelaxedCategorical(StraightThrough, Multivariate):
         logits: ArrayLike = None,
         straight_through: bool = False,
     ) -> None:
-        exactly_one("weights", weights, logits)
-        given = {"weights": weights} if logits is None else {"logits": logits}
+        given = exactly_one("weights", weights, logits)
         self._init(temperature=temperature, straight_through=straight_through, **given)
 
     def _rules(self) -> Iterator[Rule]:

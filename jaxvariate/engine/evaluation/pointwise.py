@@ -32,8 +32,7 @@ def evaluate_pointwise(
 
     def flattened(function: Callable[..., Array]) -> Pointwise:
         def flat(args: list[Array], shared: list[Array]) -> Array:
-            arrays = iter(args[count:])
-            whole = jax.tree.unflatten(skeleton, shared)._map(lambda _: next(arrays))
+            whole = jax.tree.unflatten(skeleton, shared)._with_arrays(args[count:])
             return function(whole, *args[:count])
 
         return partial(_in_chunks, flat) if law._iterative and not plain else flat
@@ -67,15 +66,11 @@ def over_elements(function: Callable[[Any], Any], law: Parameters) -> Any:
     if not shape:
         return function(law)
 
-    def of_element(arrays: list[Array]) -> Any:
-        members = iter(arrays)
-        return function(law._map(lambda _: next(members)))
-
     size = math.prod(shape)
     group = max(min(size, 32), 1)
     # Whole groups, so that the function is compiled once.
     arrays = [
         jnp.resize(jnp.broadcast_to(x, shape), (-(-size // group), group)) for x in law._arrays()
     ]
-    results = lax.map(jax.vmap(of_element), arrays)
+    results = lax.map(jax.vmap(lambda own: function(law._with_arrays(own))), arrays)
     return jax.tree.map(lambda x: x.ravel()[:size].reshape(shape), results)

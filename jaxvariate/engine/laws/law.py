@@ -185,11 +185,11 @@ class Law(TwoForms):
         """Whether its density is a user's code, which may jump as a parameter moves."""
         return not (self._discrete or is_built_in(type(self)))
 
-    # If it shares its mass among parts, the name of their weights.
-    _weights_of_parts: ClassVar[str] = ""
-
     def _has_gap(self) -> Array:
-        """Whether its parts leave a gap, which no small move of a draw can cross."""
+        """Whether its parts leave a gap, which no small move of a draw can cross.
+
+        A law that defines this has its parts' weights as its first parameter.
+        """
         return False
 
     def _before_maps(self) -> "Law":

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
@@ -222,6 +222,11 @@ class Parameters(Batched):
                 for name, child in self._per_element().items()
             }
         )
+
+    def _with_arrays(self, arrays: Iterable[Array]) -> Self:
+        """The law with others in the places of its `_arrays`."""
+        given = iter(arrays)
+        return self._map(lambda _: next(given))
 
     def _cast(self, dtype: DType) -> Self:
         return self._map(lambda x: x.astype(dtype) if x is not None and x.dtype.kind == "f" else x)

@@ -169,7 +169,7 @@ def along_paths(
 
 
 def _gaps_in(law: Any) -> Iterator[Array]:
-    if law._weights_of_parts and is_traced(getattr(law, law._weights_of_parts)):
+    if any(_weights(law, name) and is_traced(x) for name, x in law._stored().items()):
         yield law._has_gap()
     for inner in law._nested().values():
         yield from _gaps_in(inner)
@@ -180,7 +180,7 @@ def _support(law: Law, name: str) -> bool:
 
 
 def _weights(law: Law, name: str) -> bool:
-    return name == law._weights_of_parts
+    return law._gives("_has_gap", Law) and name == law._children[0]
 
 
 def _with(chosen: Callable[[Any, str], bool], source: Parameters, law: Parameters) -> Any:

@@ -107,6 +107,21 @@ class Groups(NamedTuple):
         chosen = where & (place >> 5 == np.arange(self.words, dtype=np.int32)[:, None, None])
         return jnp.where(chosen, packed & (packed - np.uint32(1)), packed)
 
+    def redo(self, again: Callable[..., Any], values: Array, todo: Array, state: Any) -> Array:
+        """The flat values, once every pending one has been replaced.
+
+        `again(values, place, index, state)` gives a new value for one member of each group, whether
+        that is final, and the next state.
+        """
+
+        def one_round(carry: Any) -> Any:
+            values, todo, state = carry
+            index = self.flat_index(place := self.first(todo), len(values))
+            new, final, state = again(values, place, index, state)
+            return self.put(values, index, new), self.cleared(todo, place, final), state
+
+        return lax.while_loop(lambda x: anywhere(x[1] != 0), one_round, (values, todo, state))[0]
+
 
 def pick(x: Array, index: Array) -> Array:
     """Entries of a flat parameter, or the parameter itself if it is one number."""
@@ -142,22 +157,16 @@ def finish_negative(finish: Callable[[Array, Any], Array], values: Array, operan
             lambda x: jnp.broadcast_to(x, values.shape).ravel() if x.ndim else x, operands
         )
 
-        def one_round(carry: Any) -> Any:
-            flat, todo, calls = carry
-            place = groups.first(todo)
-            index = groups.flat_index(place, flat.size)
+        def again(flat: Array, place: Array, index: Array, calls: Array) -> Any:
             some, parts = isolated(lambda: jax.tree.map(lambda x: pick(x, index), (flat, operands)))
             if not platform().fences:  # Each formula of scalars alone would be a launch.
                 parts = jax.tree.map(lambda x: jnp.where(place < 0, jnp.ones_like(x), x), parts)
             new = finish(jnp.where(place < 0, 0, some), parts)
             new = jnp.where((new < 0) & (calls + 1 >= _MOST_CALLS), jnp.nan, new)
-            todo, calls = groups.cleared(todo, place, ~(new < 0)), jnp.where(new < 0, calls + 1, 0)
-            return groups.put(flat, index, new), todo, calls
+            return new, ~(new < 0), jnp.where(new < 0, calls + 1, 0)
 
         todo = isolated(lambda: groups.pack(flat, lambda x: x < 0))
-        carry = flat, todo, hidden_zero(todo[0])
-        flat, *_ = lax.while_loop(lambda carry: anywhere(carry[1] != 0), one_round, carry)
-        return flat.reshape(values.shape)
+        return groups.redo(again, flat, todo, hidden_zero(todo[0])).reshape(values.shape)
 
     if platform().devices > 1:  # Members of a `vmap` may be on different devices.
         return alone(values, operands)
@@ -190,22 +199,12 @@ def redone_if_mapped(
             return jax.vmap(sure, axes)(*args), True
         values, groups = jax.vmap(quick, axes)(*args), Groups.of(size)
 
-        def one_round(carry: Any) -> Any:
-            flat, todo = carry
-            place = groups.first(todo)
-            index = groups.flat_index(place, size)
-
-            def members(x: Array, own: bool) -> Array:
-                return pick(x, index.ravel()) if own else x
-
-            new = jax.vmap(sure, axes)(*jax.tree.map(members, args, mapped))
-            return groups.put(flat, index, new.reshape(index.shape)), groups.cleared(
-                todo, place, True
-            )
+        def again(flat: Array, place: Array, index: Array, _: None) -> Any:
+            some = jax.tree.map(lambda x, own: pick(x, index.ravel()) if own else x, args, mapped)
+            return jax.vmap(sure, axes)(*some).reshape(index.shape), True, None
 
         flat = values.ravel()
-        carry = flat, groups.pack(flat, jnp.isnan)
-        flat, _ = lax.while_loop(lambda carry: anywhere(carry[1] != 0), one_round, carry)
+        flat = groups.redo(again, flat, groups.pack(flat, jnp.isnan), None)
         return flat.reshape(values.shape), True
 
     return run

@@ -194,8 +194,7 @@ def _by_lines(
     arrays = law._map(cut)._arrays()
 
     def line(arrays: list[Array], rng: Any) -> Any:
-        parts = iter(arrays)
-        return _in_one_run(kernel, law._map(lambda _: next(parts)), rng, (length,), dtype, extra)[0]
+        return _in_one_run(kernel, law._with_arrays(arrays), rng, (length,), dtype, extra)[0]
 
     draw_lines: Any = line
     for _ in lines:

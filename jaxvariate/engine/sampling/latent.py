@@ -61,8 +61,8 @@ class Latent(NamedTuple):
 
     def _in_float64(self, law: Any, z: Array, drawing: Any = None) -> Array:
         def at(law: Any, z: Array, *arrays: Array) -> Array:
-            given, law = iter(arrays), law._cast(FLOAT64)
-            other = law._map(lambda _: next(given))._cast(FLOAT64) if arrays else law
+            law = law._cast(FLOAT64)
+            other = law._with_arrays(arrays)._cast(FLOAT64) if arrays else law
             return self.log_density(law, other, z.astype(FLOAT64)).astype(z.dtype)
 
         return evaluate_pointwise(

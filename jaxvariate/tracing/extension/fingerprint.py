@@ -1,9 +1,7 @@
 """When two traces compute the same values."""
 
 import functools
-import os
 import weakref
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,10 +12,10 @@ from jax.scipy import special
 
 from .digest import digest_of_array
 from .features import equations
+from .lines import OUR_FOLDER
 from .loops import bodies, opened
 from .program import Program
 
-_OUR_FOLDER = f"{Path(__file__).parents[2]}{os.sep}"
 # JAX's functions that have derivative rules of their own, which read nothing but their arguments.
 # A rule that is not found in one of these is taken to be a user's, which only costs a compilation.
 _WITH_RULES: tuple[Any, ...] = (
@@ -88,7 +86,7 @@ class Fingerprint:
         for key, value in eqn.params.items():
             if hasattr(value, "call_wrapped"):
                 source = _source_of(value, eqn)
-                ours = _OUR_FOLDER in source
+                ours = OUR_FOLDER in source
                 of_jax = not ours and source in _rules_of_jax()
                 self.holds_user_code |= not (ours or of_jax)
                 stateless = (of_jax and not source.startswith(_BY_DEFJVPS)) or (

@@ -9,7 +9,7 @@ from typing import Any
 
 from jax.extend import source_info_util
 
-_OUR_FOLDER = f"{Path(__file__).parents[2]}{os.sep}"
+OUR_FOLDER = f"{Path(__file__).parents[2]}{os.sep}"
 _NOT_THE_USERS = ("jax", "jaxlib", "jaxvariate", "contextlib")
 
 
@@ -26,7 +26,7 @@ def line_of_equation(eqn: Any) -> str:
     # JAX leaves its own code out of the summary.
     summary = source_info_util.summarize(eqn.source_info, num_frames=100)
     places = re.findall(r"^(.*?):(\d+)(?::\d+)? \(", summary, re.MULTILINE)
-    return _described([(x, int(line)) for x, line in places if not x.startswith(_OUR_FOLDER)])
+    return _described([(x, int(line)) for x, line in places if not x.startswith(OUR_FOLDER)])
 
 
 def line_of_error(error: BaseException) -> str:

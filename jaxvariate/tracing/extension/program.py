@@ -12,6 +12,7 @@ from jax.interpreters import partial_eval
 
 from ..platforms import Platform, platform
 from ..types import Array
+from .labels import label_p
 from .loops import opened
 from .scope import x64_scope
 
@@ -65,7 +66,7 @@ def depends_on(eqn: Any, given: list[Sources]) -> list[Sources]:
     """The plain step, which sees into programs and calls."""
     if isinstance(inner := eqn.params.get("program"), Program):
         return [Sources().union(*(given[i] for i in used)) for used in inner.sources]
-    if eqn.primitive.name == "jaxvariate_label":
+    if eqn.primitive is label_p:
         return given
     if eqn.primitive.name not in ("jit", "custom_jvp_call"):
         return [Sources().union(*given)] * len(eqn.outvars)

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from ..closure import Closure
 from ..dataflow import may_jump
 from ..features import equations, holds
+from ..labels import label_p
 from ..ledger import entry_p, parts
 from ..loops import Loop, bodies, called, opened
 from ..program import Sources, depends_on, follow
@@ -78,7 +79,7 @@ def _unsettled(eqn: Any, given: list[Sources]) -> list[Sources]:
         ]
     if name == "stop_gradient":
         return [Sources(x for x in every if x.parameter is None)]
-    if name in ("optimization_barrier", "jaxvariate_label"):
+    if name == "optimization_barrier" or eqn.primitive is label_p:
         return given
     ours = name.startswith(("custom_", "jaxvariate_")) or (
         holds(eqn, "jaxvariate_") and not holds(eqn, entry_p.name)
