@@ -438,6 +438,11 @@ STEPS = {
     "binomial": by_key(partial(lambda draw, key, p: draw(key, 9, p), jax.random.binomial)),
     "a branch": by_key(lambda key, p: jnp.where(jax.random.bernoulli(key, p), p, 2.0)),
     "u < p": lambda rng, p: rng.random()[0] < p,
+    "an unsigned flag": lambda rng, p: (rng.random()[0] < p).astype(np.uint8),
+    "an unsigned index": lambda rng, p: jnp.arange(2.0)[(rng.random()[0] < p).astype(np.uint32)],
+    "an unsigned count": lambda rng, p: jv.Poisson(1.0 + (rng.random()[0] < p)).sample(
+        rng.fold_in(1), dtype=np.uint32
+    )[0],
     "x > a": lambda rng, a: jv.Normal().sample(rng)[0] > a,
     "a later parameter": lambda rng, p: coin(rng.fold_in(1), 0.5 * (rng.random()[0] < p)),
     "a loop": lambda rng, p: lax.while_loop(
@@ -473,6 +478,15 @@ KINKS = {
 def test_a_kink_is_no_step(name):
     at = 0.3 if name != "into a law" else -6.0
     assert_right(KINKS[name], lambda a: stats.norm.pdf(a) - a * stats.norm.sf(a), at)
+
+
+def test_a_step_that_only_picks_a_state_is_let_go():
+    def model(rng, a):
+        x, rng = jv.Normal().sample(rng)
+        rng = lax.cond(x > a, lambda: rng.advance(1), lambda: rng)
+        return a * rng.random()[0]
+
+    assert_right(model, lambda a: a / 2, 0.3)
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ rounding. A step that later meets that number again may be a mere kink, as in
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax.dtypes import prng_key
 
 from ..closure import Closure
 from ..dataflow import may_jump
@@ -40,21 +41,30 @@ class _Source(NamedTuple):
         return self.parameter is not None and self.draw is not None
 
 
+# These mark what is made from a generator's words, and from its antithetic flag, while it keeps
+# their kind of dtype. Another unsigned or boolean value may be an index or a verdict.
+_WORDS, _FLAG = _Source(), _Source(spent=True)
+_STATE = Sources([_WORDS, _FLAG])
+
+
 def _is_continuous_draw(eqn: Any) -> bool:
     return eqn.primitive.name in _RANDOM or (eqn.primitive is entry_p and eqn.params["continuous"])
 
 
 def _settled(sources: Sources, var: Any) -> Sources:
     """The sources without steps that may be kinks, and without slopes unless the value is real."""
-    dtype, draws = var.aval.dtype, {x.draw for x in sources if x.parameter is None}
+    dtype, random = var.aval.dtype, {x for x in sources - _STATE if x.parameter is None}
+    draws = {x.draw for x in random}
     steps = {x for x in sources if x.is_step and x.draw not in draws}
     if jnp.issubdtype(dtype, jnp.inexact):
-        return Sources({x for x in sources if not x.is_step} | steps)
-    random = {x for x in sources if x.parameter is None}
-    # Random bits and generators' states are unsigned, or keys.
+        return Sources({x for x in sources - _STATE if not x.is_step} | steps)
+    # Which state a step leads to changes no later draw's law.
+    if dtype == jnp.bool_ and _FLAG in sources:
+        return Sources([_FLAG])
     if jnp.issubdtype(dtype, jnp.signedinteger) or dtype == jnp.bool_:
         return Sources({x._replace(spent=True) for x in random} | steps)
-    return Sources(random)
+    is_state = _WORDS in sources or jnp.issubdtype(dtype, prng_key)
+    return Sources(random | ({_WORDS} if is_state else steps))
 
 
 def _step(eqn: Any, given: list[Sources]) -> list[Sources]:
@@ -75,7 +85,7 @@ def _unsettled(eqn: Any, given: list[Sources]) -> list[Sources]:
         return [
             Sources({x if x.is_step or x.draw is None else x._replace(spent=True) for x in found})
             | own
-            for found in (value | through for value in values)
+            for found in ((value - _STATE) | through for value in values)
         ]
     if name == "stop_gradient":
         return [Sources(x for x in every if x.parameter is None)]
@@ -92,7 +102,7 @@ def _unsettled(eqn: Any, given: list[Sources]) -> list[Sources]:
     if name in ("scan", "while"):
         return _through_loop(eqn, given)
     if name == _POISSON or (may_jump(eqn) and not (inner or ours) and name != "rem"):
-        every |= own
+        every = (every - _STATE) | own
         draws = {x.draw for x in every if x.parameter is None and not x.spent}
         met = {_Source(x.parameter, draw) for x in every if x.draw is None for draw in draws}
         return [Sources(met | {x for x in every if x.is_step})] * len(eqn.outvars)
@@ -121,7 +131,7 @@ def parameters_at_steps(model: Closure) -> list[set[int]]:
     if not any(map(_is_continuous_draw, equations(jaxpr))):
         return [set() for _ in jaxpr.outvars]
     inputs = [
-        _settled(Sources([_Source(place)] * (place < len(model.constants))), var)
+        _settled(Sources([_Source(place)]) if place < len(model.constants) else _STATE, var)
         for place, var in enumerate(jaxpr.invars)
     ]
     return [{x.parameter for x in found if x.is_step} for found in follow(jaxpr, inputs, _step)]
