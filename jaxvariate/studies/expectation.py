@@ -161,6 +161,7 @@ class _Weighted(Replication):
     _children = (*Replication._children, "own_share")
     # 1 / (n - 1). It is a leaf, so that every n has the same program.
     own_share: Array
+    wants_spread = False
 
     @standard_promotion
     def over(self, streams: MRG32k3a) -> Any:

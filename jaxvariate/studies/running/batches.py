@@ -105,7 +105,9 @@ def _step(
         groups = jax.tree.map(lambda old, new: jnp.concatenate([old[None], new]), state, parts)
         return to_parts(moments.merged(jax.vmap(from_parts)(groups)), dtype)
 
-    return (in_x64(update, state, parts), rng.advance(layout.per_step * STREAM)), found
+    merged = in_x64(update, state, parts)
+    state = merged if model.wants_spread else merged._replace(spread=state.spread)
+    return (state, rng.advance(layout.per_step * STREAM)), found
 
 
 def _advance(

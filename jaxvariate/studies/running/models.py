@@ -1,7 +1,7 @@
 """A user's model, traced with its arguments, and what is wrong with it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -65,6 +65,9 @@ def _as_array(leaf: Any) -> Array | None:
 
 class Replication(Closure):
     """A traced model."""
+
+    # Whether a study of it needs standard errors, whose derivatives are slow to compile.
+    wants_spread: ClassVar[bool] = True
 
     @property
     def has_refs(self) -> bool:
