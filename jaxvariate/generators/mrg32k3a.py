@@ -26,7 +26,8 @@ from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT32, FLOAT64, Array, ArrayLike, DType, is_symbolic
 from . import mrg32k3a_arithmetic as arithmetic
-from .base import FEW, Generator, Source
+from .base import FEW, Source
+from .lanes import LanedGenerator
 from .mrg32k3a_arithmetic import M1, M2, MODULI, jump_matrix, jump_table
 from .mrg32k3a_rows import for_halves, from_words_in_doubles, rows_of_outputs
 from .mrg32k3a_uniforms import coarse_uniform, fine_uniform
@@ -34,8 +35,6 @@ from .seeding import child_words, hashed_words, r_words
 
 SUBSTREAM, STREAM, LANE = 2**76, 2**127, 2**168
 MAX_STREAMS, MAX_SUBSTREAMS = 2**40, 2**51
-# How many uniforms one element may take: each takes two lanes, and all must fit in the period.
-MAX_UNIFORMS = 4_000_000
 _IN_CACHE = 2**15
 _NORM = 2.328306549295727688e-10
 
@@ -44,7 +43,7 @@ STREAM_TAKEN, HASHED = "jaxvariate.stream", "jaxvariate.hashed"
 _SPAWNED, _FOLDED = 2, 4
 
 
-class MRG32k3a(Generator):
+class MRG32k3a(LanedGenerator):
     """L'Ecuyer's (1999) combined multiple recursive generator, of period about 2^191.
 
     Its uniforms, streams and substreams match R's "L'Ecuyer-CMRG" and RngStreams to the bit. Build
@@ -62,7 +61,6 @@ class MRG32k3a(Generator):
         (2, 3)
     """
 
-    _has_lanes: ClassVar[bool] = True
     # Six leaves and not one array: under vmap each word is then contiguous, and vectorises.
     _children: ClassVar[tuple[str, ...]] = ("_words", "_antithetic")
     _words: tuple[Array, ...]
@@ -425,15 +423,7 @@ class MRG32k3a(Generator):
 
         return source
 
-    # Attempt k of element i reads position i of lanes that belong to round k alone.
-
-    def _unmoved_from(self, earlier: Self) -> Self:
-        """The generator with the very leaves of `earlier` that no draw changes, so no loop
-        carries them."""
-        return self
-
     def _strided(self, start: Any, stride: int, count: int | None = None) -> Self:
-        """The state `start` strides on; with `count`, a batch of that one and the next."""
         first = (
             self._skip(start * stride)
             if isinstance(start, int)
@@ -455,14 +445,9 @@ class MRG32k3a(Generator):
         return self._with_state(states.reshape(2, 3, -1)[..., :count])
 
     def _after_rounds(self, count: int, rounds: int) -> Self:
-        """The generator for the round that follows so many of `count` uniforms each."""
         return self._skip(2 * count * LANE * rounds)
 
-    def _next_round(self, count: int, active: Array) -> Self:
-        return self._after_rounds(count, 1)
-
     def _row_starts(self, width: int, rows: int, count: int, rounds: int) -> Array:
-        """[words, rounds, rows]: the state at the start of each row, in each round."""
         # Each entry holds a word of both components, which halves the gathers.
         by_round = arithmetic.device_apply(
             jump_table(2 * count * LANE, rounds), self._state()[..., None]
@@ -476,7 +461,6 @@ class MRG32k3a(Generator):
         return first.astype(np.uint64) | second.astype(np.uint64) << np.uint64(32)
 
     def _at_row_starts(self, entries: Array) -> Self:
-        """A batch of generators, from entries of `_row_starts` with the words first."""
         halves = [pair >> np.uint64(shift) for shift in (0, 32) for pair in entries]
         return self._replace(_words=tuple(half.astype(jnp.uint32) for half in halves))
 

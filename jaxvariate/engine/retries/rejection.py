@@ -17,7 +17,7 @@ from jax import lax
 
 from ...arrays.chunks import IN_BOUNDS, Grid
 from ...generators.base import Source
-from ...generators.mrg32k3a import MRG32k3a
+from ...generators.lanes import LanedGenerator
 from ...tracing.control import anywhere, as_fusion, isolated, where_needed
 from ...tracing.platforms import platform
 from ...tracing.types import Array, DType
@@ -147,7 +147,7 @@ def _retry_in_groups(
     attempt: Attempt,
     kernel: Kernel,
     law: Parameters,
-    start: MRG32k3a,
+    start: LanedGenerator,
     state: Any,
     allowed: Array,
     extra: Extra,
