@@ -36,6 +36,7 @@ def test_it_runs_to_the_end_and_prints_one_table():
     assert timed["square_root_diffusion, 64 streams"][:2] == [True, True]
 
 
+@pytest.mark.slow
 def test_a_mismatch_names_its_law_and_stops_nothing(monkeypatch, capsys):
     monkeypatch.syspath_prepend(BENCHMARKS)
     gpu_times = importlib.import_module("gpu_times")

@@ -178,6 +178,7 @@ def test_values_are_the_plain_calls(row, name, x32):
     assert_agree(CASES[name][0](row), wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "row",
     rows(

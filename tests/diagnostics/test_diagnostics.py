@@ -177,6 +177,7 @@ def test_any_lcg_cycle_by_walking(data, m):
     assert "\n  no " in text or f"longest possible is {length}," in text
 
 
+@pytest.mark.slow
 def test_the_battery(x32):
     good = dx.battery(RNG, streams=64)
     assert good.passed

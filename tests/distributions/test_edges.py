@@ -107,20 +107,14 @@ def test_the_score_function_refuses_the_edges_that_it_cannot_serve():
     assert np.isnan(jax.jit(slope)(0.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "mean", "variance"),
     [
-        pytest.param(lambda: jv.Truncated(jv.Pareto(1.01), 2), 202, np.inf, marks=pytest.mark.slow),
+        (lambda: jv.Truncated(jv.Pareto(1.01), 2), 202, np.inf),
         (lambda: jv.Truncated(jv.Pareto(0.9), 2), np.inf, np.inf),
-        pytest.param(
-            lambda: jv.Truncated(jv.Beta(0.1, 0.1), 0, 1), 0.5, 0.25 / 1.2, marks=pytest.mark.slow
-        ),
-        pytest.param(
-            lambda: jv.Truncated(jv.Normal(), 1, 1 + 2.0**-22),
-            1,
-            2.0**-44 / 12,
-            marks=pytest.mark.slow,
-        ),
+        (lambda: jv.Truncated(jv.Beta(0.1, 0.1), 0, 1), 0.5, 0.25 / 1.2),
+        (lambda: jv.Truncated(jv.Normal(), 1, 1 + 2.0 ** (-22)), 1, 2.0 ** (-44) / 12),
     ],
 )
 def test_truncated_moments_miss_no_tail_and_no_pole(law, mean, variance, x64):
@@ -152,6 +146,7 @@ def test_logs_of_beta_and_dirichlet_draws(x64):
         assert_fits(np.exp(1e-6 * np.asarray(logs, float)), stats.uniform())
 
 
+@pytest.mark.slow
 def test_limits_that_people_use(x64):
     never = jv.Exponential(rate=0)
     assert (never.sample(RNG, 3)[0] == np.inf).all()

@@ -45,7 +45,8 @@ def cases(names, quick):
     return [pytest.param(name, marks=[slow] * (name not in quick)) for name in names]
 
 
-@pytest.mark.parametrize("name", cases(LIMITS, ("Gamma",)))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LIMITS)
 def test_a_parameter_of_zero_gives_the_limit(name, x64):
     build, low, high, chance = LIMITS[name]
 
@@ -59,9 +60,8 @@ def test_a_parameter_of_zero_gives_the_limit(name, x64):
         assert np.isfinite(jax.jit(jax.grad(lambda t: jnp.tanh(draw(t)).sum()))(0.0))
 
 
-@pytest.mark.parametrize(
-    "name", cases([n for n in LIMITS if "Noncentral" not in n][:-4], ["Gamma"])
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [n for n in LIMITS if "Noncentral" not in n][:-4])
 def test_the_formulas_at_zero_are_the_limits(name):
     build, low, high, chance = LIMITS[name]
     law, between = build(0.0), 2 if name in ("Pareto", "Geometric", "BetaBinomial") else 0.5

@@ -36,6 +36,7 @@ def test_no_table_goes_stale(method):
     assert_allclose(changed.log_prob(0), np.log(0.7))
 
 
+@pytest.mark.slow
 def test_a_gradient_step_gives_the_law_of_the_new_parameters():
     law = jv.Histogram([1.0, 3.0], [0.0, 1.0, 2.0])
     slopes = jax.grad(lambda law: law.log_prob(0.5))(law)

@@ -45,6 +45,7 @@ def poisson(rate):
     return lambda k: k * np.log(rate) - rate - gammaln(k + 1)
 
 
+@pytest.mark.slow
 def test_a_far_power_tail():
     assert YuleSimon(6).sf(2e4) == pytest.approx(1.1238e-23, 1e-4, 0)
     a, k = np.array([[0.3], [1.1], [6], [40]]), np.array([1, 10, 300, 2e4, 1e6])
@@ -67,6 +68,7 @@ def test_moments_that_barely_exist_or_do_not():
     assert np.isnan(both_sides.mean()) and both_sides.variance() == np.inf
 
 
+@pytest.mark.slow
 def test_no_lower_end():
     law = law_of(lambda k: -abs(k) * np.log(2) - np.log(3), -np.inf)
     assert_allclose(law.cdf([-900, 0]), [2.0**-899 / 3, 2 / 3], 1e-10)

@@ -119,6 +119,7 @@ class Scaler:
         self.apply.defvjp(lambda x: (x, None), lambda _, slope: (slope * self.by,))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("one_model", [False, True])
 def test_no_stale_derivative_is_used(one_model):
     held = [Scaler(1.0)]
@@ -179,6 +180,7 @@ def test_rules_given_by_defjvps_are_told_apart(function):
     assert [slope(2), slope(3)] == [2, 3]
 
 
+@pytest.mark.slow
 def test_a_model_is_freed():
     def model(rng):
         return jv.Normal().sample(rng)[0]
@@ -190,6 +192,7 @@ def test_a_model_is_freed():
     assert seen() is None
 
 
+@pytest.mark.slow
 def test_a_law_keeps_its_function_for_pickling():
     law = jv.Transformed(jv.Uniform([0, 1], 2), functools.partial(power, a=2))
     gc.collect()

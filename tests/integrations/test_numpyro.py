@@ -270,6 +270,7 @@ def test_any_law_in_plates_inside_a_scan(law, plates):
     )
 
 
+@pytest.mark.slow
 def test_an_angle_is_on_numpyros_circle():
     ours, x = jv.to_numpyro(jv.VonMises(3, 2)), np.linspace(-np.pi, np.pi, 9, dtype=np.float32)
     assert ours.support is dist.constraints.circular

@@ -51,6 +51,7 @@ def test_another_librarys_patch_is_restored(monkeypatch):
     assert jax.random.gamma is print
 
 
+@pytest.mark.slow
 def test_no_cached_trace_crosses_the_patch():
     def step(key, _):
         return key, jax.random.t(key, 3.0)
@@ -93,6 +94,7 @@ def test_importing_patches_nothing_and_leaves_numpyro_alone():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.slow
 def test_an_unchanged_numpyro_model_gains_the_samplers_and_keeps_its_law():
     def model():
         numpyro.sample("count", dist.Poisson(numpyro.sample("rate", dist.Gamma(3.0, 0.5))))

@@ -35,14 +35,8 @@ def test_the_covariance_is_exact(method):
     assert_fits(one.sample(RNG, 2**15, method=method)[0][:, 4], stats.norm(2, 18**0.5))
 
 
-@pytest.mark.parametrize(
-    "method",
-    [
-        "bridge",
-        pytest.param("increments", marks=pytest.mark.slow),
-        pytest.param("pca", marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["bridge", "increments", "pca"])
 def test_gradients_reach_every_parameter(method):
     def total(t):
         law = jv.BrownianMotion(TIMES ** t[0], drift=t[1], scale=t[2], cov=COV + t[3] * np.eye(2))

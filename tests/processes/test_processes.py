@@ -146,6 +146,7 @@ def test_thinning_judges_a_candidate_at_its_own_time(x64):
     assert_mean(process.sample(RNG, PATHS)[0].bin_counts([420, 480]), 0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", [(1.0, 4.0), (4.0, 1.0)])
 def test_a_bound_that_steps_with_the_rate_is_not_broken_by_rounding(rates, x32):
     # Near 2^20, float32 times are an eighth apart, so many candidates round across the step.
@@ -223,6 +224,7 @@ def test_a_million_events_stay_sorted_and_accurate_in_float32(thinned):
     assert_allclose(narrow, np.cumsum(-np.log(u if thinned else 1 - u)) / 1000, 1e-7)
 
 
+@pytest.mark.slow
 def test_zero_rates_and_rates_for_each_path():
     paths, _ = jv.PoissonProcess([0, 1, 20], 2).sample(RNG, 3000)
     assert_mean(paths.count, [0, 2, 40])
@@ -269,6 +271,7 @@ def test_gradient_of_the_times(build):
     assert_allclose(jax.grad(total)(rates), wanted, 1e-6)
 
 
+@pytest.mark.slow
 def test_faults_under_tracing_mark_only_their_own_paths():
     def count(shift, bound, horizon):
         thinned = Varying(lambda t: wave(t) + shift, horizon, rate_bound=bound, max_events=99)

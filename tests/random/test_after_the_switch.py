@@ -48,12 +48,14 @@ def test_bernoulli_takes_the_nearest_probability(call):
     assert (x == [True] * 3 + [False] * 3).all()
 
 
+@pytest.mark.slow
 def test_a_small_gamma_draw_serves_as_a_concentration(call):
     a = np.asarray(random.gamma(random.key(1), 0.01, (1000,)))
     x = call("gamma", a)
     assert (a == 0).mean() > 0.3 and (x >= 0).all() and not x[a == 0].any()
 
 
+@pytest.mark.slow
 def test_limits(call):
     shares = call("dirichlet", [0, 1, 1], shape=(N,))
     assert not shares[:, 0].any()

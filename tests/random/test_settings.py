@@ -74,9 +74,8 @@ def test_a_key_of_any_shape_seeds_a_draw(x32):
         assert jv.Normal().sample(keys[0], 2)[0].shape == (2,)
 
 
-@pytest.mark.parametrize(
-    "impl", cases(["rbg", "unsafe_rbg", "philox2x32", "philox4x32", "threefry4x32"], ["philox2x32"])
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg", "philox2x32", "philox4x32", "threefry4x32"])
 def test_a_legacy_key_gives_its_typed_twins_values(impl, x32):
     try:
         typed = jax.random.key(5, impl=impl)
@@ -186,13 +185,10 @@ SHARDED = {
 }
 
 
-@pytest.mark.parametrize("name", cases(SHARDED, ["poisson"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SHARDED)
 @pytest.mark.parametrize(
-    ("shape", "spec"),
-    [
-        ((12_000,), jax.P(("x", "y"))),
-        pytest.param((6, 600), jax.P("y", "x"), marks=pytest.mark.slow),
-    ],
+    ("shape", "spec"), [((12000,), jax.P(("x", "y"))), ((6, 600), jax.P("y", "x"))]
 )
 def test_an_auto_mesh_gathers_nothing(name, shape, spec, x32):
     mesh = jax.make_mesh((2, 2), ("x", "y"), axis_types=(AxisType.Auto,) * 2)

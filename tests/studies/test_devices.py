@@ -65,6 +65,7 @@ def test_replications_do_not_depend_on_the_devices(x64):
         assert rng.to_state() == after.to_state()
 
 
+@pytest.mark.slow
 def test_gradient_of_a_study_on_a_mesh():
     def mean(scale):
         return jv.replicate(

@@ -180,6 +180,7 @@ def test_independent_estimates_join():
     assert total.n == 30 and joined["y"].stderr == pytest.approx(stats.sem(y))
 
 
+@pytest.mark.slow
 def test_best_is_sharper_in_pairs():
     def profits(rng):
         return (

@@ -32,6 +32,7 @@ def test_complex_results_are_refused():
         jv.score_function(lambda x: jnp.exp(1j * x), jv.Normal(1), RNG, 10)
 
 
+@pytest.mark.slow
 def test_an_error_bar_covers_the_rounding():
     def model(rng):
         return jnp.exp(jv.Sobol(1).sample(rng, 4096)[0]).mean()

@@ -47,16 +47,8 @@ def sobol(rate, rng):
     return jv.Exponential(rate=rate).icdf(jv.Sobol(2).sample(rng, 4)[0]).sum()
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        study,
-        *(
-            pytest.param(model, marks=pytest.mark.slow)
-            for model in (constant, tabulated, thinned, score, sobol)
-        ),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [study, constant, tabulated, thinned, score, sobol])
 def test_values_and_gradients_on_meshes_and_exported(model, x32):
     each = jax.vmap(jax.value_and_grad(model))
     wanted, mesh = jax.jit(each)(RATES, STREAMS), jax.make_mesh((4,), ("d",))
@@ -87,6 +79,7 @@ def test_a_symbolic_number_of_draws(x64):
     assert_allclose(jax.export.deserialize(exported.serialize()).call(x), program(x), 1e-5)
 
 
+@pytest.mark.slow
 def test_models_that_differ_only_in_a_custom_derivative():
     def mean(slope, x):
         @jax.custom_jvp

@@ -124,8 +124,9 @@ UNSHARED = {
 }
 
 
-@cases(UNSHARED, "mapped branches")
-@pytest.mark.parametrize("transform", [jax.grad, pytest.param(jax.jacfwd, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", UNSHARED)
+@pytest.mark.parametrize("transform", [jax.grad, jax.jacfwd])
 def test_a_state_that_is_used_once_in_each_run_is_counted(name, transform):
     assert_right(*UNSHARED[name], transform=transform)
 
@@ -288,8 +289,9 @@ THROWN_AWAY = {
 }
 
 
-@cases(THROWN_AWAY, "Categorical")
-@pytest.mark.parametrize("pathwise", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", THROWN_AWAY)
+@pytest.mark.parametrize("pathwise", [False, True])
 def test_a_draw_that_is_thrown_away_does_no_harm(name, pathwise):
     law, mean = THROWN_AWAY[name]
 
@@ -480,6 +482,7 @@ def test_a_kink_is_no_step(name):
     assert_right(KINKS[name], lambda a: stats.norm.pdf(a) - a * stats.norm.sf(a), at)
 
 
+@pytest.mark.slow
 def test_a_step_that_only_picks_a_state_is_let_go():
     def model(rng, a):
         x, rng = jv.Normal().sample(rng)
@@ -509,6 +512,7 @@ def next_remat():
     jax.config.update("jax_remat3", False)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("next_remat")
 def test_a_draw_inside_the_next_checkpoint():
     assert_right(jax.checkpoint(lambda rng, p: coin(rng, p)), lambda p: p)

@@ -214,6 +214,7 @@ class Layer:
     noisy: bool
 
 
+@pytest.mark.slow
 def test_args_may_be_any_pytree():
     def by_dict(rng, layer):
         return layer["f"](layer["w"] * z(rng)) * {"double": 2}[layer["mode"]]

@@ -79,6 +79,7 @@ def test_gradient_inside_jit(x64):
     assert slope == pytest.approx(2 * float(value) / 3, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_nonfinite_results_are_counted_and_never_dropped():
     def model(rng):
         return jv.Poisson(uniform(rng) - 0.1).sample(rng)[0]
@@ -90,6 +91,7 @@ def test_nonfinite_results_are_counted_and_never_dropped():
     assert np.isnan(estimate.mean)
 
 
+@pytest.mark.slow
 def test_each_variance_reduction_reaches_its_known_variance(x32):
     assert_estimates(jv.replicate(exp_uniform, RNG, 40_000)[0], MEAN, VARIANCE)
     pairs, _ = jv.replicate(exp_uniform, RNG, 40_000, antithetic=True)

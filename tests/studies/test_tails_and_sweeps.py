@@ -68,6 +68,7 @@ def scaled(rng, scale):
     return jv.Exponential(scale=scale).sample(rng)[0]
 
 
+@pytest.mark.slow
 def test_quantiles_say_what_they_need():
     def study(**options):
         return jv.replicate(scaled, RNG, 8, args=(1.0,), **options)[0]
@@ -86,6 +87,7 @@ def test_quantiles_say_what_they_need():
         )(1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("antithetic", [False, True])
 def test_a_sweep_compiles_once(antithetic, caplog, x32):
     def mean(scale):

@@ -46,6 +46,7 @@ def test_t_fits(df, x64):
     assert_fits(jv.StudentT(df).sample(RNG, N)[0], stats.t(df))
 
 
+@pytest.mark.slow
 def test_tiny_shapes(x64):
     x = np.asarray(jv.Beta(1e-3, 1e-3).sample(RNG, N)[0])
     assert_count((x < 0.5).sum(), N, 0.5)

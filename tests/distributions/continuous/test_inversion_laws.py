@@ -108,6 +108,7 @@ def test_takes_what_people_have(loc):
         assert (jv.Normal(loc).sample(RNG, shape)[0] == wanted).all()
 
 
+@pytest.mark.slow
 def test_long_draws_in_chunks_match_their_parts():
     loc = np.arange(7.0)[:, None] * np.ones(3)
     x, _ = jv.Normal(loc, np.arange(1.0, 4)).sample(RNG, 200_003)
@@ -168,6 +169,7 @@ def test_bad_arguments_name_their_cause(call, error, message):
         call()
 
 
+@pytest.mark.slow
 def test_no_setting_changes_and_strict_promotion_is_fine():
     program = """
 import jax

@@ -114,6 +114,7 @@ def test_multivariate_proposals(x32):
     assert_mean(x[:, 0], 2 / 3)
 
 
+@pytest.mark.slow
 def test_a_low_bound_is_reported_with_its_evidence(x64):
     law = jv.AcceptReject.box(hump, 0, 1, 2)
     with pytest.raises(
@@ -165,6 +166,7 @@ def test_distribution_functions_across_a_jump():
     assert law.mean() == pytest.approx(truth.mean(), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_rebuilding_does_not_recompile_and_sees_changed_variables():
     def build():
         return jv.AcceptReject(lambda x: jax.scipy.special.xlogy(power, x), jv.Uniform(), 1)

@@ -22,6 +22,7 @@ def test_both_forms_give_the_same_values(x64):
     assert diagnostics.ks_test(x, solved).pvalue > 1e-5
 
 
+@pytest.mark.slow
 def test_infinite_ends_truncation_and_proposing():
     law = jv.InverseTransform.from_cdf(jax.nn.sigmoid, -np.inf, np.inf)
     wanted = jv.Truncated(jv.Logistic(), 1, 3).sample(RNG, 50)[0]

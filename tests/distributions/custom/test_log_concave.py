@@ -25,9 +25,8 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (i > 1)) for i, name in enumerate(CASES)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
 def test_it_fits_and_accepts_over_95_percent(name):
     *given, truth = CASES[name]
     result, _ = jv.AcceptReject.log_concave(*given).sample_with_attempts(RNG, 2**17)

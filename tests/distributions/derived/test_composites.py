@@ -22,6 +22,7 @@ def test_a_list_and_a_batch_of_components_agree(x64):
     assert_allclose([batched.log_prob(0.3), batched.mean()], [wanted, 1.25], 1e-6)
 
 
+@pytest.mark.slow
 def test_the_gradient_in_a_zero_weight_is_unbiased_and_nan_across_a_gap():
     def slopes(*components):
         return jax.jit(

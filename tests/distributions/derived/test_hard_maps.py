@@ -70,6 +70,7 @@ def test_mass_that_crosses_a_jump_has_no_slope(build):
     assert np.isnan(jax.grad(lambda t: build(t).sample(RNG, 100)[0].mean())(0.3))
 
 
+@pytest.mark.slow
 def test_a_kink_that_moves_keeps_its_slope():
     def mean(t):
         return jv.Transformed(jv.Normal(), lambda x: jnp.where(x < t, x, 2 * x - t)).mean()

@@ -37,6 +37,7 @@ def test_worked_values(x64):
     assert_allclose(replayed(law, [0.83, 0.33]), [1.75, 0.6], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["inversion", "alias"])
 def test_five_million_equal_weights_and_two_million_zeros(method, x32):
     law = jv.Categorical(np.repeat(np.float32([1, 0]), [5_000_000, 2_000_000]))

@@ -28,6 +28,7 @@ def test_a_numerically_singular_covariance(x64):
     assert np.isfinite(jax.jit(lambda cov: jv.MultivariateNormal(0, cov).factor)(cov)).all()
 
 
+@pytest.mark.slow
 def test_a_singular_law_stays_in_its_subspace():
     a = np.array([[1.0, 0], [2, 1], [3, 1]])
     for law in (jv.MultivariateNormal(0, a @ a.T), jv.MultivariateNormal(0, factor=a)):
