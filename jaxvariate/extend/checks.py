@@ -91,8 +91,8 @@ def _check(seen: Evidence, skipped: tuple[str, ...]) -> None:
     try:
         seen.draws  # noqa: B018  A law that has no way to draw is an error, not a lack.
     except ValueError as error:
-        raise AssertionError(f"{seen.law!r} fails the check of its draws: {error}") from None
-    subject = repr(seen.law) + (f", drawn by {seen.method!r}," if skipped else "")
+        raise AssertionError(f"{seen.name} fails the check of its draws: {error}") from None
+    subject = seen.name + (f", drawn by {seen.method!r}," if skipped else "")
     own = _UNIVARIATE if seen.univariate else _MULTIVARIATE
     for name, check in ({"parameters": check_canonical} | own | _ANY).items():
         try:

@@ -13,9 +13,9 @@ from ..distributions.bases.distribution import Distribution
 from ..distributions.bases.on_the_line import OnTheLine
 from ..distributions.bases.univariate import Univariate
 from ..engine.evaluation.float32 import is_built_in
-from ..engine.laws.law import Law
+from ..engine.laws.law import Law, definer_of
 from ..generators.mrg32k3a import MRG32k3a
-from ..tracing.types import FLOAT64, Array, DType
+from ..tracing.types import FLOAT64, Array, DType, in_float64
 
 DRAWS = 2**20
 # A right law fails each statistical test with about this probability, or by so many standard
@@ -27,7 +27,9 @@ class Evidence:
     """One law, in 64-bit mode, with its draws."""
 
     def __init__(self, law: Distribution, method: str | None) -> None:
-        self.law: Any = law
+        # Differences need more digits than a law that was built with x64 off has.
+        self.law: Any = in_float64(law)
+        self.name = repr(law)
         self.method, self.rng = method, MRG32k3a.from_seed(24)
         self.univariate = isinstance(law, Univariate) and not law.event_shape
 
@@ -74,15 +76,12 @@ class Evidence:
                 tangent = [*zeros[:i], _direction(np.asarray(x)), *zeros[i + 1 :]]
                 yield ".".join(names) or "the point", jax.tree.unflatten(structure, tangent)
 
-    def _definer(self, hook: str) -> type | None:
-        return next((kind for kind in type(self.law).__mro__ if hook in vars(kind)), None)
-
     def defines(self, hook: str) -> bool:
         """Whether the law has this hook, and not the stand-in of a base class."""
-        return self._definer(hook) not in (None, Law, OnTheLine, Univariate, Discrete)
+        return definer_of(self.law, hook) not in (Law, OnTheLine, Univariate, Discrete)
 
     def is_users(self, hook: str) -> bool:
-        return not is_built_in(self._definer(hook) or Law)
+        return not is_built_in(definer_of(self.law, hook))
 
     def formula(self, name: str, *points: Array) -> Array:
         return np.asarray(getattr(self.law, name)(*points))

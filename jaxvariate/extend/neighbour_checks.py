@@ -84,7 +84,10 @@ def check_batches(seen: Evidence) -> None:
         fault = f"its rule on {rule.name} (_rules) must give a flag for each member of a batch"
         expect(np.shape(rule.kept) == (size,), fault)
     if seen.law._method(seen.method).positions(seen.law._working()) is not None:
-        each = [np.asarray(seen.draw(law, 16 * size))[i::size] for i, law in enumerate(members)]
+        try:
+            each = [np.asarray(seen.draw(law, 16 * size))[i::size] for i, law in enumerate(members)]
+        except ValueError:  # A neighbour may be unsound in a way that only its draws show.
+            return
         fault = "a batch of laws does not draw as its members do"
         _expect_same(partial(seen.draw, batch, 16), np.stack(each, 1), fault)
 

@@ -228,3 +228,18 @@ def test_each_fault_is_named(name):
 @pytest.mark.parametrize("row", [row for row in ROWS if not row.method], ids=str)
 def test_our_own_laws_pass(row):
     extend.check_law(row.law)
+
+
+BUILT_IN_FLOAT32 = {
+    "a function": lambda: jv.AcceptReject.box(lambda x, a: a * jnp.log(x), 0, 1, 1, args=(1.3,)),
+    "a map": lambda: jv.Transformed(jv.Normal(0.1), lambda x, a: a * x, jnp.divide, args=(1.3,)),
+    "shares": lambda: jv.Categorical([0.1, 0.7, 0.2]),
+    "a direction": lambda: jv.VonMisesFisher([0.3, 1.0, 0.1], 2.7),
+    "a table": lambda: jv.NumericalInverse(jv.Logistic(0.1, 1.3)),
+}
+
+
+@slow
+@pytest.mark.parametrize("name", BUILT_IN_FLOAT32)
+def test_a_law_that_was_built_with_x64_off_passes(name, x32):
+    extend.check_law(BUILT_IN_FLOAT32[name]())

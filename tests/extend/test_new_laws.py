@@ -167,7 +167,8 @@ def test_a_law_on_vectors_from_other_laws(x32):
     ],
 )
 def test_check_law_passes_a_right_law(law, x32):
-    assert extend.check_law(law) is None
+    as_users_have_it = jax.tree.map(lambda x: x.astype(np.float32), law)
+    assert extend.check_law(as_users_have_it) is None
 
 
 def _lomax_with(**hooks):

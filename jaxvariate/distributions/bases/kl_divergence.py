@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...engine.evaluation.formulas import evaluate
-from ...engine.laws.law import Law
+from ...engine.laws.law import Law, definer_of
 from ...tracing.concrete import is_traced, on_host
 from ...tracing.derivatives import straight_through
 from ...tracing.types import Array
@@ -42,7 +42,9 @@ def kl_divergence(p: Distribution, q: Distribution) -> jax.Array:
     """
     if not isinstance(p, Distribution) or not isinstance(q, Distribution):
         raise TypeError(f"p and q must be jaxvariate distributions, got {p!r:.80} and {q!r:.80}")
-    if _family(p) is Law or _family(p) is not _family(q):
+    if (family := definer_of(p, "_divergence")) is Law or family is not definer_of(
+        q, "_divergence"
+    ):
         raise TypeError(
             f"kl_divergence has no closed form for {type(p).__name__} and {type(q).__name__}; "
             "average p.log_prob(x) - q.log_prob(x) over draws from p"
@@ -58,11 +60,6 @@ def kl_divergence(p: Distribution, q: Distribution) -> jax.Array:
                 f"kl_divergence has a closed form only if p and q have the same {name}"
             )
     return evaluate(pair, "_checked_divergence")
-
-
-def _family(law: Law) -> type:
-    """The class that gives its formula."""
-    return next(kind for kind in type(law).__mro__ if "_divergence" in vars(kind))
 
 
 class _Compared(Pair):

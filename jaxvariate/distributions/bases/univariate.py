@@ -12,7 +12,7 @@ from ...engine.evaluation.float32 import is_built_in, suits_float32
 from ...engine.evaluation.formulas import evaluate
 from ...engine.evaluation.pointwise import evaluate_pointwise, over_elements
 from ...engine.laws.edges import refusing_score
-from ...engine.laws.law import FAILED_SUMS, Law, NoFormula
+from ...engine.laws.law import FAILED_SUMS, Law, NoFormula, definer_of
 from ...engine.sampling.draw import noise_of, transformed
 from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.method import Method, Methods, WithDensity
@@ -349,7 +349,7 @@ class Univariate(Distribution, OnTheLine):
         return super()._undeclared_ends() + self._ends_by_user()
 
     def _ends_by_user(self) -> list[Any]:
-        return [] if self._support.__module__.startswith("jaxvariate.") else list(self._support())
+        return [] if is_built_in(definer_of(self, "_support")) else list(self._support())
 
     def _with_score_guards(self) -> Self:
         """Finds the parameters that move an end of the support without saying so."""

@@ -273,7 +273,8 @@ class NumericalInverse(Univariate):
                 "law; build a new one"
             )
         law = super()._from_leaves()
-        return law._replace(u_error=namespace(intact).where(intact, vars(law)["u_error"], np.nan))
+        error = vars(law)["u_error"]
+        return law._replace(u_error=namespace((intact, error)).where(intact, error, np.nan))
 
     def _valid(self) -> Array:
         return self.u_error == self.u_error

@@ -243,4 +243,9 @@ class Law(TwoForms):
         return NoFormula(f"this needs {hook}, which {type(self).__name__} does not define")
 
 
+def definer_of(law: Law, hook: str) -> type:
+    """The class from which a law has a hook, or `Law` if it lacks it."""
+    return next((kind for kind in type(law).__mro__ if hook in vars(kind)), Law)
+
+
 AnyLaw = TypeVar("AnyLaw", bound=Law)

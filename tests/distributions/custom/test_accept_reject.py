@@ -197,3 +197,11 @@ def test_rebuilding_does_not_recompile_and_sees_changed_variables():
 def test_bad_arguments_name_their_cause(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.slow
+def test_a_quantile_that_is_within_rounding_of_an_end():
+    law = jv.AcceptReject.box(lambda x: 1.3 * jnp.log(x - 1), 1, 2, 1)
+    tails = np.array([1e-300, 1e-40, 1e-17, 1e-12])
+    np.testing.assert_allclose(law.isf(tails), 1 + (1 - tails) ** (1 / 2.3), rtol=1e-15)
+    np.testing.assert_allclose(law.icdf(tails), 1 + tails ** (1 / 2.3), rtol=1e-9)
