@@ -128,7 +128,7 @@ def check_canonical(seen: Evidence) -> None:
     """Check that `_canonical` changes nothing a second time, as it runs whenever JAX rebuilds a
     law."""
     if seen.is_users("_canonical"):
-        again = seen.law._replace()._working()._stored()
+        again = seen.law._working()._canonical()._stored()
         for name, x in seen.law._working()._stored().items():
             for once, twice in zip(*map(jax.tree.leaves, (x, again[name])), strict=True):
                 expect(np.isclose(once, twice, 1e-6), f"_canonical changes {name} a second time")

@@ -1,5 +1,7 @@
 """A mutation test: each hook of several laws is broken in several ways, and must be named."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -95,16 +97,18 @@ def each_result(change):
 
 
 def with_parameters(change):
-    return lambda hook: lambda law, *x: hook(jax.tree.map(change, law), *x)
+    return lambda hook: lambda law, *x: hook(jax.tree.map(partial(change, law), law), *x)
+
+
+def first_member(law, x):
+    return jnp.broadcast_to(x.reshape(-1, *law.event_shape)[0], x.shape)
 
 
 MUTATIONS = {
     "scaled": each_result(lambda x: 1.05 * x),
-    "held": with_parameters(lax.stop_gradient),
-    "twice as steep": with_parameters(lambda x: 2 * x - lax.stop_gradient(x)),
-    "first member": with_parameters(
-        lambda x: jnp.broadcast_to(x[:1], x.shape) if x.shape[:1] == (2,) else x
-    ),
+    "held": with_parameters(lambda _, x: lax.stop_gradient(x)),
+    "twice as steep": with_parameters(lambda _, x: 2 * x - lax.stop_gradient(x)),
+    "first member": with_parameters(first_member),
 }
 # What a message may call each hook. A wrong tail shows first against the quantiles or the density.
 WORDS = {
