@@ -136,7 +136,8 @@ def _check_slope(function: Formula, inputs: Any, direction: Any, subject: str) -
     def at(step: float) -> Array:
         return np.asarray(function(moved(inputs, direction, step)))
 
-    step = 1e-5
+    # A function that the law holds may round its arguments to float32.
+    step = 4e-3 if inputs[0]._traces() else 1e-5
     try:
         before, value, after = map(at, (-step, 0.0, step))
         slope = np.asarray(jax.jvp(function, (inputs,), (direction,))[1])
