@@ -100,7 +100,8 @@ def test_claims(tmp_path, capsys, monkeypatch, x32):
     (wrong, right), (mean, exact, _, extreme) = printed_by(
         "claims", capsys, monkeypatch, tmp_path / "a.png"
     )
-    assert wrong < 0.01 < right and mean == pytest.approx(exact, 0.002) and extreme > 1.05 * mean
+    assert wrong <= 0.01 < right  # A bootstrap test rejects where p is at most its level.
+    assert mean == pytest.approx(exact, 0.002) and extreme > 1.05 * mean
 
 
 @pytest.mark.slow

@@ -159,7 +159,11 @@ def check_openings(seen: Evidence) -> None:
     if not (seen.defines("_openings") and seen.univariate and law._discrete):
         return
     for name, value in law._stored().items():
-        for edge in {0, 1} & set(law._parameters[name].edges) if np.ndim(value) == 0 else ():
+        # The score function refuses a degenerate 0, so nothing need be listed for it.
+        edges = set(law._parameters[name].edges) & (
+            {1} if law._parameters[name].degenerate else {0, 1}
+        )
+        for edge in edges if np.ndim(value) == 0 else ():
             step = 1e-7 * (1 - 2 * edge)
             with contextlib.suppress(ValueError):  # Another rule may forbid the edge.
                 on, near = (law._replace(**{name: np.asarray(edge + x)}) for x in (0.0, step))

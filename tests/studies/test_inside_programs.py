@@ -21,7 +21,8 @@ RATES, STREAMS = np.array([1.0, 1.5, 2.0, 2.5], np.float32), RNG.stream(np.arang
 def constant(rate, rng):
     paths, rng = jv.PoissonProcess(rate, 4, max_events=40).sample(rng, 2)
     (part, _), rng = paths.split(rng, [1, 1])
-    return paths.merge(part).compound_sum(jnp.ones((2, 80))).sum() + paths.times[0, 0]
+    held = lax.stop_gradient(paths.merge(part))  # A count has no slope along a path.
+    return held.compound_sum(jnp.ones((2, 80))).sum() + paths.times[0, 0]
 
 
 def tabulated(rate, rng):
