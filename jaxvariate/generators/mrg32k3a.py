@@ -364,8 +364,12 @@ class MRG32k3a(LanedGenerator):
 
     def _skip(self, n: Any) -> Self:
         if not isinstance(n, int):
-            return self._with_state(arithmetic.jump(self._state(), n, 1, 48))
+            return self._jumped_by(n, 1, 48)
         return self._replace(_words=arithmetic.skipped(self._words, n)) if n else self
+
+    def _jumped_by(self, k: Array, unit: int, bits: int) -> Self:
+        """The words after k units, for a traced k below 2^bits."""
+        return self._with_state(arithmetic.jump(self._state(), k, unit, bits))
 
     def _lanes(self, grid: Grid, lanes: int, spacing: int) -> Callable[[int | slice], Array]:
         """Outputs less one, as uint32 or float64, at the grid's places in lanes `spacing` apart.
@@ -424,11 +428,8 @@ class MRG32k3a(LanedGenerator):
         return source
 
     def _strided(self, start: Any, stride: int, count: int | None = None) -> Self:
-        first = (
-            self._skip(start * stride)
-            if isinstance(start, int)
-            else self._with_state(arithmetic.jump(self._state(), start, stride, 40))
-        )
+        fixed = isinstance(start, int)
+        first = self._skip(start * stride) if fixed else self._jumped_by(start, stride, 40)
         if count is None:
             return first
         inner, parts = min(count, ROW), math.gcd(count, platform().devices)

@@ -160,6 +160,10 @@ class _Steered(MRG32k3a):
         k, unit = (1, n) if isinstance(n, int) else (n, 1)
         return self._at(self._plain()._skip(n), *_shifted(self._origin, self._position, k, unit))
 
+    def _jumped_by(self, k: Array, unit: int, bits: int) -> Self:
+        plain = self._plain()._jumped_by(k, unit, bits)
+        return self._at(plain, *_shifted(self._origin, self._position, k, unit))
+
     def _strided(self, start: Any, stride: int, count: int | None = None) -> Self:
         k = start if count is None else start + jnp.arange(count)
         # By itself, since JAX 0.10 would take its words to differ between the runs of a `vmap`.

@@ -28,6 +28,7 @@ from .estimates.moments import as_float
 from .replicate import check_source, replicate, warn_of, warn_of_nonfinite
 from .running.models import Model, Replication, traced_model
 from .running.study import Options, Study
+from .running.threads import Consecutive
 
 # A parameter may round onto an edge, as 1 - exp(-x) does, and keep a slope that is not worth a
 # refusal. This is the most that is ignored, in roundings for each relative change of an input.
@@ -161,10 +162,10 @@ class _Weighted(Replication):
     _children = (*Replication._children, "own_share")
     # 1 / (n - 1). It is a leaf, so that every n has the same program.
     own_share: Array
-    wants_spread = False
+    wants_spread = is_plain = False
 
     @standard_promotion
-    def over(self, streams: MRG32k3a) -> Any:
+    def over(self, streams: MRG32k3a | Consecutive) -> Any:
         """The results, and two more columns from whose means the estimator is put together.
 
         With w = 1 + excess as the likelihood ratio, that is the mean of f + excess (f - baseline)
@@ -200,7 +201,7 @@ def _weighted(recorded: Replication, n: int, model: Model, like: MRG32k3a) -> _W
 
 
 @jax.custom_jvp
-def _flagging_bias(model: _Weighted, streams: MRG32k3a) -> Any:
+def _flagging_bias(model: _Weighted, streams: MRG32k3a | Consecutive) -> Any:
     """The results as floats, the log likelihood, the results and the reports of some replications.
 
     The slope is NaN in any input that moves a parameter off an edge, and in all after a report.

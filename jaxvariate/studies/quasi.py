@@ -23,7 +23,7 @@ from ..tracing.types import Array, default_float
 from .devices import check_streams
 from .estimates.moments import as_float, from_parts, to_parts
 from .replicate import replicate
-from .running.batches import even_batch, largest_batch
+from .running.layouts import even_batch, largest_batch
 from .running.models import Model, Replication, check_model, checked_result
 
 _POINTS: dict[str, Any] = {"sobol": SobolPoints, "latin": LatinPoints}
@@ -82,7 +82,7 @@ def quasi(model: Model, points: int, *, method: str = "sobol") -> Model:
 @always_compiled(2)
 def _mean(model: Replication, shared: MRG32k3a, steering: Any) -> Any:
     points, dtype = steering.size, default_float()
-    batch = even_batch(largest_batch(model, None), points)
+    batch = even_batch(largest_batch(model), points)
     labelled(shared._words[0], MapsOver(batch))
 
     @jax.checkpoint

@@ -4,9 +4,12 @@ Code inside `in_x64` asks `platform()` for the traits it needs. It is traced onc
 that it is lowered for, so one exported program can hold both shapes.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
+
+T = TypeVar("T")
 
 
 class Platform(NamedTuple):
@@ -24,6 +27,10 @@ class Platform(NamedTuple):
     # Among how many devices XLA splits the arrays as it sees fit, as on a mesh with Auto axes. With
     # more than one, no code may gather along an axis that could be split.
     devices: int = 1
+    # The code becomes one thread of a kernel, which works through its arrays in turn.
+    in_thread: bool = False
+    # It launches kernels of ours.
+    has_kernels: bool = False
 
 
 # Its chunks stay near the cache.
@@ -40,6 +47,12 @@ GPU = Platform(
     chunk=2**26,
 )
 
+CUDA = GPU._replace(has_kernels=True)
+# A thread branches and loops for next to nothing, and should still keep out of float64.
+THREAD = GPU._replace(cheap_control=True, in_thread=True)
+
+# The platform that runs our kernels, and one for which JAX spells out what others have libraries for.
+KERNELS_FOR, WITHOUT_LIBRARIES = "cuda", "tpu"
 # By the name that JAX lowers for. None stands for all the others.
 LOWERINGS = {"cpu": CPU, None: GPU}
 
@@ -50,6 +63,18 @@ tracing_for = jax.make_user_context(None)
 
 def platform() -> Platform:
     return forced.value or tracing_for.value or LOWERINGS.get(jax.default_backend(), GPU)
+
+
+def by_platform(on_a_cpu: Callable[..., T], elsewhere: Callable[..., T], *args: Any) -> T:
+    """One of two functions, which is chosen when the program is lowered."""
+    if forced.value:
+        return (on_a_cpu if forced.value.cheap_control else elsewhere)(*args)
+    return jax.lax.platform_dependent(*args, cpu=on_a_cpu, default=elsewhere)
+
+
+def attached_cards() -> list[Any]:
+    """This process's GPUs. A program may be lowered for one where there is none."""
+    return list(jax.local_devices()) if jax.default_backend() == "gpu" else []
 
 
 # A draw of up to this many values is one piece everywhere.

@@ -2,96 +2,87 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import PartitionSpec
 
+from ...compiler.planning import planned
 from ...generators.mrg32k3a import STREAM, MRG32k3a
 from ...tracing.compiling import always_compiled
+from ...tracing.extension.deferred import Plan
 from ...tracing.extension.scope import outside_tracing
 from ...tracing.extension.x64 import in_x64
 from ...tracing.meshes import also_varying, varying_axes
-from ...tracing.platforms import platform
 from ...tracing.types import FLOAT64, Array, default_float
 from ..devices import on_each_device
 from ..estimates import moments, tally
 from ..estimates.moments import Moments, from_parts, to_parts
+from . import threads
+from .layouts import Layout, on_a_card
 from .models import Replication
 
-# A default batch holds about this many values in the model's largest array.
-_VALUES, _LARGEST_BATCH = 2**20, 2**14
-# From one size of batch to the next.
-_RUNG = 16
+
+def _numbers(layout: Layout, done: Array, end: Array, device: Array) -> tuple[Array, Array]:
+    """The numbers of a device's replications, and which of them count. It needs 64-bit mode."""
+    index = _first_number(layout, done, device) + jnp.arange(layout.batch)
+    return index, index < from_parts(end)
 
 
-class Layout(NamedTuple):
-    batch: int
-    mesh: Mesh | None
-    keep: bool
-    quantiles: bool
-
-    @property
-    def per_step(self) -> int:
-        return self.batch * (1 if self.mesh is None else self.mesh.size)
+def _first_number(layout: Layout, done: Array, device: Array) -> Array:
+    return from_parts(done) + device.astype(FLOAT64) * layout.batch
 
 
-def largest_batch(model: Replication, asked: int | None) -> int:
-    most = min(_VALUES // model.largest_array(), _LARGEST_BATCH // model.trace.runs_at_once)
-    return asked or max(most, 1)
+def _streams(layout: Layout, rng: MRG32k3a, *place: Array) -> MRG32k3a | threads.Consecutive:
+    """A device's batch, at the place that `_numbers` takes."""
+    batch, device = layout.batch, place[-1]
 
+    def made(rng: MRG32k3a, *place: Array) -> MRG32k3a:
+        """Padding repeats the step's first replication, so it cannot spoil a gradient."""
+        first = rng._strided(place[-1], batch * STREAM) if layout.mesh else rng
+        streams = first if batch == 1 else first._strided(0, STREAM, batch)
+        used = _numbers(layout, *place)[1].reshape(streams._batch_shape())
 
-def even_batch(most: int, each: int) -> int:
-    """The batch size for `each` replications on a device, with little waste in the last batch."""
-    return -(-each // -(-each // most))
+        def chosen(own: Array, first: Array) -> Array:
+            return jnp.where(jnp.expand_dims(used, range(used.ndim, own.ndim)), own, first)
 
+        return jax.tree.map(chosen, streams, rng)
 
-def shared_batch(most: int, each: int, largest_array: int) -> int:
-    """The quickest of a few sizes, so that studies of many lengths share their programs."""
-    # What a step costs before it does anything, in replications. A GPU idles on a small one.
-    overhead = max((2**10 if platform().cheap_control else 2**17) // largest_array, 1)
-    sizes = {-(-most // _RUNG**k) for k in range(9)}
-    return min(sizes, key=lambda size: (-(-each // size) * (size + overhead), size))
+    def count(done: Array, end: Array, device: Array) -> Array:
+        left = from_parts(end) - _first_number(layout, done, device)
+        return jnp.clip(left, 0, batch).astype(np.int32)
+
+    if not layout.each:
+        return in_x64(made, rng, *place)
+    sizes = batch // layout.each, layout.each, layout.devices
+    return threads.Consecutive(rng, device, in_x64(count, *place), *sizes)
 
 
 def _step(
     model: Replication, layout: Layout, state: Moments, rng: MRG32k3a, end: Array
 ) -> tuple[Any, Any]:
     """Add the replications that follow those in `state`, up to number `end`."""
-    dtype, batch = default_float(), layout.batch
-    kept = state.omitted is not None, state.products is not None
+    dtype, like = default_float(), jax.tree.structure(state.mean)
+    omit, covariance = state.omitted is not None, state.products is not None
+
+    def of_values(values: Any, *place: Array) -> tuple[Moments, Any]:
+        index, used = _numbers(layout, *place)
+        bins = jax.tree.map(lambda x: tally.bins_of(x, used), values) if layout.quantiles else None
+        return to_parts(moments.of_batch(values, index, used, omit, covariance), dtype), bins
+
+    def of_sums(sums: Any, done: Array, end: Array, device: Array) -> tuple[Moments, None]:
+        first = _first_number(layout, done, device)
+        return to_parts(threads.summary(sums, like, first, omit), dtype), None
 
     def local(device: Any, model: Replication, state: Moments, rng: MRG32k3a, end: Array) -> Any:
-        def numbers(done: Array, end: Array, device: Array) -> tuple[Array, Array]:
-            index = from_parts(done) + device.astype(FLOAT64) * batch + jnp.arange(batch)
-            return index, index < from_parts(end)
-
-        def own_streams(rng: MRG32k3a, *place: Array) -> MRG32k3a:
-            """Padding repeats the step's first replication, so it cannot spoil a gradient."""
-            first = rng._strided(place[-1], batch * STREAM) if layout.mesh else rng
-            streams = first if batch == 1 else first._strided(0, STREAM, batch)
-            used = numbers(*place)[1].reshape(streams._batch_shape())
-
-            def chosen(own: Array, first: Array) -> Array:
-                return jnp.where(jnp.expand_dims(used, range(used.ndim, own.ndim)), own, first)
-
-            return jax.tree.map(chosen, streams, rng)
-
-        streams = in_x64(own_streams, rng, lax.stop_gradient(state.count), end, device)
-        values = model.over(streams)
-        if batch == 1:
+        streams: Any = _streams(layout, rng, lax.stop_gradient(state.count), end, device)
+        values = streams.sums(model, omit) if layout.summed else model.over(streams)
+        if layout.batch == 1 and not layout.each:
             values = jax.tree.map(lambda x: jnp.asarray(x)[None], values)
-
-        def summary(values: Any, done: Array, end: Array, device: Array) -> tuple[Moments, Any]:
-            index, used = numbers(done, end, device)
-            bins = (
-                jax.tree.map(lambda x: tally.bins_of(x, used), values) if layout.quantiles else None
-            )
-            return to_parts(moments.of_batch(values, index, used, *kept), dtype), bins
-
+        summary = of_sums if layout.summed else of_values
         parts, bins = in_x64(summary, values, state.count, end, device)
         found = jax.tree.map(lambda x: x[None], parts), values if layout.keep else None, bins
         return lax.all_gather(found, layout.mesh.axis_names, tiled=True) if layout.mesh else found
@@ -146,7 +137,7 @@ def _run_steps(
     end: Array,
     steps: Array | None,
 ) -> Any:
-    """The new state and tally, the generator for the next step, and any results that are kept.
+    """The new state and tally, and any results that are kept.
 
     It takes `most` steps, or fewer if `steps` is given. Reverse mode needs a loop of fixed length,
     so one that is `reversible` idles through the rest.
@@ -171,11 +162,39 @@ def _run_steps(
             lambda x: jnp.zeros((most, *x.shape), x.dtype), jax.eval_shape(step, carry)[1]
         )
         carry, values = lax.fori_loop(0, steps, turn, (carry, room))
-    return *carry, jax.tree.map(lambda x: x.reshape(math.prod(x.shape[:2]), *x.shape[2:]), values)
+    return *carry[:2], jax.tree.map(
+        lambda x: x.reshape(math.prod(x.shape[:2]), *x.shape[2:]), values
+    )
 
 
-_COPYING = always_compiled(1, 2, 3)(_run_steps)
-_IN_PLACE = always_compiled(1, 2, 3, donate_argnums=5)(_run_steps)
+def _run_anywhere(
+    model: Replication, layout: Layout, most: int, reversible: bool, *given: Any
+) -> Any:
+    """`_run_steps`. A GPU runs the same replications in batches of its own size."""
+    total = most * layout.per_step
+
+    def run(plan: Plan | None, model: Replication, *given: Any) -> Any:
+        if plan is None:
+            return _run_steps(model, layout, most, reversible, *given)
+        state, counts, rng, end, steps = given
+        result = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[:-1], x.dtype), state.mean)
+        own = on_a_card(layout, plan, model, result, total, state.products is not None)
+
+        def steps_left(done: Array, end: Array) -> Array:
+            left = (from_parts(end) - from_parts(done)).astype(np.int64)
+            return (-(-left // own.per_step)).astype(np.int32)
+
+        if steps is not None:
+            steps = in_x64(steps_left, lax.stop_gradient(state.count), end)
+        room = -(-total // own.per_step)
+        *found, values = _run_steps(model, own, room, reversible, state, counts, rng, end, steps)
+        return *found, jax.tree.map(lambda x: x[:total], values)
+
+    return planned(run, model, *given)
+
+
+_COPYING = always_compiled(1, 2, 3)(_run_anywhere)
+_IN_PLACE = always_compiled(1, 2, 3, donate_argnums=5)(_run_anywhere)
 
 
 def run_steps(model: Replication, layout: Layout, most: int, *others: Any) -> Any:

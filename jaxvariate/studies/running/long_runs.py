@@ -10,8 +10,10 @@ import numpy as np
 
 from ...tracing.concrete import is_traced
 from ...tracing.extension.labels import being_compiled
+from ...tracing.platforms import platform
 from .checkpoint import Checkpoint
 from .files import sole_writer
+from .layouts import FULL_CARD
 from .resuming import Resumable
 from .study import Study
 
@@ -47,7 +49,7 @@ def _processes(study: Study) -> set[int]:
 
 def _pieces(study: Study) -> Iterator[int]:
     """Advances it for a moment at a time, and yields how far."""
-    steps = 1
+    steps = 1 if platform().cheap_control else -(-FULL_CARD // study.layout.batch)
     while (before := study.done) < study.n:
         start = time.monotonic()
         study.advance(min(before + steps * study.layout.per_step, study.n))

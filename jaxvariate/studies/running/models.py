@@ -12,7 +12,6 @@ from ...inputs.arguments import TRACED_SIZE
 from ...inputs.functions import as_argument, check_args
 from ...tracing.extension.closure import Closure
 from ...tracing.extension.dataflow import reaches
-from ...tracing.extension.features import equations, is_ref
 from ...tracing.extension.lines import line_of_error
 from ...tracing.extension.slips.bad_parameters import bad_parameters
 from ...tracing.extension.slips.shared_states import shared_states
@@ -20,6 +19,7 @@ from ...tracing.extension.watching import watched
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import Array, default_float
 from ..estimates.moments import as_float, as_result
+from .threads import Consecutive
 
 Model = Callable[..., Any]
 _NESTED_STREAMS = (
@@ -68,14 +68,13 @@ class Replication(Closure):
 
     # Whether a study of it needs standard errors, whose derivatives are slow to compile.
     wants_spread: ClassVar[bool] = True
+    # Whether a study averages its results as they are.
+    is_plain: ClassVar[bool] = True
 
-    @property
-    def has_refs(self) -> bool:
-        """Whether it makes a `jax.new_ref`, which a derivative cannot take through a branch."""
-        return any(is_ref(x) for eqn in equations(self.trace.jaxpr) for x in eqn.outvars)
-
-    def over(self, streams: MRG32k3a) -> Any:
+    def over(self, streams: MRG32k3a | Consecutive) -> Any:
         """What a study averages, for one generator or a batch."""
+        if isinstance(streams, Consecutive):
+            return streams.results(self)
         return jax.vmap(self.__call__)(streams) if streams._batch_shape() else self(streams)
 
 

@@ -16,7 +16,7 @@ from ...tracing.compiling import always_compiled
 from ...tracing.extension.features import uses
 from ...tracing.types import Array, default_float
 from ..estimates.moments import as_float
-from .batches import even_batch, largest_batch
+from .layouts import even_batch, largest_batch
 from .models import Replication
 
 # Only its outputs' addresses matter, so every call can share it, and with it their programs.
@@ -64,7 +64,7 @@ def _results(model: Replication, steering: Scout | Slots, seeds: Array, normals:
     tails = 0.5 * lax.erfc(abs(normals) * 0.5**0.5)
     runs = jnp.concatenate([seeds, jnp.where(normals < 0, tails, -tails)])
     count = runs.shape[1]
-    batch = even_batch(largest_batch(model, None), count)
+    batch = even_batch(largest_batch(model), count)
 
     def results(runs: Array) -> Array:
         found = jax.vmap(lambda run: model(steered(_SHARED, steering, run)), 1)(runs)

@@ -12,18 +12,20 @@ from ...tracing.concrete import fetched, namespace
 from ...tracing.extension.labels import being_compiled
 from ...tracing.extension.ledger import recording
 from ...tracing.extension.scope import outside_tracing
+from ...tracing.platforms import platform
 from ...tracing.types import default_float
 from ..devices import as_mesh
 from ..estimates import tally
 from ..estimates.estimate import NO_QUANTILES, PAIRS, RUNS, Estimate
 from ..estimates.merging import Record
 from ..estimates.moments import Moments, to_parts
-from .batches import Layout, even_batch, largest_batch, run_steps, shared_batch
+from .batches import run_steps
+from .layouts import Layout, even_batch, largest_batch, shared_batch, shared_on_a_card
 from .memory import bytes_of, check_room_to_keep
 from .models import Replication
 
 # How many bytes of kept results one call may bring back, and how many its idle steps may take.
-_KEPT_IN_A_CALL, _IDLE_BYTES = 2**20, 2**26
+_KEPT_IN_A_CALL, _KEPT_BY_A_CARD, _IDLE_BYTES = 2**20, 2**27, 2**26
 
 
 class Options(NamedTuple):
@@ -60,12 +62,15 @@ class Study:
 
     def plan(self, count: int) -> None:
         """Choose the batches for a run of about this length."""
-        most, each = largest_batch(self.model, self.options.batch_size), -(-count // self._devices)
+        options, each = self.options, -(-count // self._devices)
+        most = options.batch_size or largest_batch(self.model)
         if being_compiled():  # The caller's program is for this n alone.
             batch = even_batch(most, each)
         else:
             batch = shared_batch(most, each, self.model.largest_array())
-        self.layout = Layout(batch, self.options.mesh, self.options.keep, self.options.quantiles)
+        self.layout = Layout(
+            batch, options.mesh, options.keep, options.quantiles, options.batch_size
+        )
 
     def restart(self, saved: Record | None = None) -> None:
         """Start again from saved moments in float64, or from nothing."""
@@ -78,7 +83,6 @@ class Study:
         self.state, self.done = to_parts(saved.moments, default_float()), int(saved.moments.count)
         self.kept = [] if saved.values is None else [saved.values]
         self.tally = saved.tally
-        self._next: MRG32k3a | None = None
 
     def advance(self, end: int) -> None:
         """Run up to replication `end`."""
@@ -87,19 +91,23 @@ class Study:
         while (left := end - self.done) > 0:
             steps = -(-left // self.layout.per_step)
             if outside_tracing():
-                most = self._steps_in_a_call()
+                most = self._steps_in_a_call(left)
                 self._run(end, most, min(steps, most))
-            elif not (being_compiled() or self.model.has_refs):
+            elif not (being_compiled() or self.model.trace.has_refs):
                 self._run(end, self._room_for(steps), steps)
             elif recording.value and left % self.layout.per_step:
                 self._run_unpadded(end)
             else:
                 self._run(end, steps)
 
-    def _steps_in_a_call(self) -> int:
+    def _steps_in_a_call(self, left: int) -> int:
         if not self.layout.keep:
             return 2**30
-        return max(_KEPT_IN_A_CALL // max(bytes_of(self.result) * self.layout.per_step, 1), 1)
+        size = max(bytes_of(self.result), 1)
+        count = _KEPT_IN_A_CALL // size
+        if not platform().cheap_control:  # A card needs many more to be filled.
+            count = min(_KEPT_BY_A_CARD // size, 2 * shared_on_a_card(left))
+        return max(count // self.layout.per_step, 1)
 
     def _room_for(self, steps: int) -> int:
         """The steps to compile for. Under `grad` or `vmap` alone, a few lengths serve every n."""
@@ -117,21 +125,16 @@ class Study:
         self._run(end, 1)
 
     def _run(self, end: int, most: int, steps: int | None = None) -> None:
-        whole = (steps or most) * self.layout.per_step
-        count = min(end - self.done, whole)
-        rng = self._next or (self.rng.advance(self.done * STREAM) if self.done else self.rng)
-        limit = to_parts(np.asarray(float(end)), default_float())
-        self.state, self.tally, rng, values = run_steps(
-            self.model,
-            self.layout,
-            most,
-            self.state,
-            self.tally,
-            rng,
-            limit,
-            steps and np.int32(steps),
-        )
-        self.done, self._next = self.done + count, rng if count == whole else None
+        layout = self.layout
+        count = min(end - self.done, (steps or most) * layout.per_step)
+        if steps and not platform().cheap_control:
+            shared = shared_on_a_card(-(-count // layout.devices))
+            layout = layout._replace(most_on_a_card=min(shared, layout.most_on_a_card or shared))
+        rng = self.rng.advance(self.done * STREAM) if self.done else self.rng
+        limit = to_parts(np.asarray(float(self.done + count)), default_float())
+        given = self.state, self.tally, rng, limit, steps and np.int32(steps)
+        self.state, self.tally, values = run_steps(self.model, layout, most, *given)
+        self.done += count
         if self.layout.keep:
             # A copy, so that a short study does not hold on to a whole call's room.
             self.kept.append(jax.tree.map(lambda x: x[:count].copy(), fetched(values)))

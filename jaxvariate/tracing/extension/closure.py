@@ -19,7 +19,15 @@ from ..concrete import refuse_narrowing
 from ..pytree import Pytree
 from ..types import FLOAT64, Array, x64_enabled
 from .digest import digest, digest_of_array
-from .features import equations, is_ref, largest_array, runs_at_once, with_precise_slopes
+from .features import (
+    Workload,
+    equations,
+    is_ref,
+    largest_array,
+    runs_at_once,
+    with_precise_slopes,
+    workload,
+)
 from .fingerprint import Fingerprint
 from .scope import off_the_mesh, outside_tracing
 
@@ -53,6 +61,15 @@ class Trace:
     @functools.cached_property
     def runs_at_once(self) -> int:
         return runs_at_once(self.jaxpr)
+
+    @functools.cached_property
+    def workload(self) -> Workload:
+        return workload(self.jaxpr)
+
+    @functools.cached_property
+    def has_refs(self) -> bool:
+        """Whether it makes a `jax.new_ref`, which a derivative cannot take through a branch."""
+        return any(is_ref(x) for eqn in equations(self.jaxpr) for x in eqn.outvars)
 
     def __hash__(self) -> int:
         return hash(self._steps)

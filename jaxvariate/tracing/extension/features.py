@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 from jax import lax
 
-from ..types import FLOAT64, last_symbolic
+from ..types import FLOAT64, is_symbolic, last_symbolic
 from .labels import MapsOver, label_p
 from .loops import bodies
 from .program import rewritten
+
+# What a `while_loop` and one of this library's own programs are taken to cost.
+_OPEN_TURNS, _STEPS_IN_A_DRAW = 100, 10
 
 
 def with_inner(eqns: Sequence[Any]) -> Iterator[Any]:
@@ -41,6 +44,29 @@ def is_ref(var: Any) -> bool:
 def largest_array(jaxpr: Any) -> int:
     shapes = [getattr(x.aval, "shape", ()) for eqn in equations(jaxpr) for x in eqn.outvars]
     return max([1, *(math.prod(shape) for shape in shapes if not last_symbolic(shape))])
+
+
+class Workload(NamedTuple):
+    """A rough count of a program's operations and of the numbers that they make, over all turns."""
+
+    steps: int
+    numbers: int
+
+
+def workload(jaxpr: Any) -> Workload:
+    steps = numbers = 0
+    for eqn in jaxpr.eqns:
+        if inner := bodies(eqn):
+            turns = _OPEN_TURNS if eqn.primitive.name == "while" else eqn.params.get("length", 1)
+            for body in map(workload, inner):
+                weight = 1 if is_symbolic(turns) else turns
+                steps, numbers = steps + weight * body.steps, numbers + weight * body.numbers
+        elif eqn.primitive is not label_p:
+            shapes = [getattr(x.aval, "shape", ()) for x in eqn.outvars]
+            size = max([1, *(math.prod(shape) for shape in shapes if not last_symbolic(shape))])
+            weight = _STEPS_IN_A_DRAW if "program" in eqn.params else 1
+            steps, numbers = steps + weight, numbers + weight * size
+    return Workload(steps, numbers)
 
 
 def runs_at_once(jaxpr: Any) -> int:

@@ -7,9 +7,11 @@ import traceback
 from pathlib import Path
 from typing import Any
 
+import jax
 from jax.extend import source_info_util
 
 OUR_FOLDER = f"{Path(__file__).parents[2]}{os.sep}"
+_JAX_FOLDER = f"{Path(jax.__file__).parent}{os.sep}"
 _NOT_THE_USERS = ("jax", "jaxlib", "jaxvariate", "contextlib")
 
 
@@ -27,6 +29,12 @@ def line_of_equation(eqn: Any) -> str:
     summary = source_info_util.summarize(eqn.source_info, num_frames=100)
     places = re.findall(r"^(.*?):(\d+)(?::\d+)? \(", summary, re.MULTILINE)
     return _described([(x, int(line)) for x, line in places if not x.startswith(OUR_FOLDER)])
+
+
+def is_users(program: Any) -> bool:
+    """Whether a jaxpr is the trace of a user's function. JAX's and ours are kept from earlier calls."""
+    source = getattr(program, "jaxpr", program).debug_info.func_src_info or ""
+    return OUR_FOLDER not in source and _JAX_FOLDER not in source
 
 
 def line_of_error(error: BaseException) -> str:

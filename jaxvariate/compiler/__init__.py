@@ -1,0 +1,1 @@
+"""Compiles a traced function to one GPU kernel, with a thread for each of its calls."""

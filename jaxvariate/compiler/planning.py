@@ -1,0 +1,70 @@
+"""Choose, when a program is lowered, between a kernel and `vmap`, and say how much a card holds."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..tracing.extension.closure import Closure
+from ..tracing.extension.deferred import Plan, deferred
+from ..tracing.extension.features import equations
+from ..tracing.extension.ledger import recording
+from ..tracing.extension.program import pruned
+from ..tracing.platforms import attached_cards
+from . import launching
+from .graph import Refusal
+from .threads import kernel_of, threads_p
+
+# A thread works through an array alone, where XLA shares it among threads. That is quicker only
+# if the arrays are short on average, or the calls keep the card busy by themselves.
+_SHORT, _BUSY = 64, 2**13
+# The share of a card's memory that one batch may take, and the bytes if no card can be asked.
+_SHARE, _BYTES_IF_UNKNOWN = 8, 2**31
+# The working memory for each number in a call's largest array, which has temporaries beside it.
+BYTES_A_NUMBER = 64
+
+
+def _choose(traced: Callable[[Plan], Any], has_kernels: bool) -> Any:
+    if has_kernels and launching.can_launch():
+        try:
+            program = pruned(traced(Plan(in_kernels=True)))
+            for eqn in equations(program.jaxpr):
+                if eqn.primitive is threads_p:
+                    kernel_of(eqn)
+            return program
+        except Refusal:
+            pass
+    return traced(Plan(in_kernels=False))
+
+
+def can_be_planned(model: Closure) -> bool:
+    """A branch by platform would hide draws from `expectation`, and cannot pass a ref's slopes."""
+    return not (recording.value or model.trace.jaxpr.effects or model.trace.has_refs)
+
+
+def planned(function: Callable[..., Any], model: Closure, *args: Any) -> Any:
+    """`function(plan, model, *args)`, whose plan is None on a CPU, and is made late for a GPU.
+
+    It may call `in_threads` if the plan is `in_kernels`. If that is refused, it is traced again.
+    """
+    if not can_be_planned(model):
+        return function(None, model, *args)
+    return deferred(function, _choose, model, *args)
+
+
+def wants_kernel(plan: Plan | None, model: Closure, calls: int) -> bool:
+    if not (plan and plan.in_kernels):
+        return False
+    work = model.trace.workload
+    return work.numbers <= _SHORT * work.steps or calls * plan.members >= _BUSY
+
+
+def calls_that_fit(plan: Plan, bytes_each: int) -> int:
+    """How many calls of one member a card has room for at once, as a power of two."""
+    limits = [(card.memory_stats() or {}).get("bytes_limit") for card in attached_cards()]
+    room = min((x // _SHARE for x in limits if x), default=_BYTES_IF_UNKNOWN)
+    return 1 << max(room // (bytes_each * plan.members), 1).bit_length() - 1
+
+
+def bytes_under_vmap(plan: Plan, model: Closure) -> int:
+    """About the memory that one call takes when XLA runs it."""
+    stored = model.trace.workload.numbers * (8 if model.trace.x64 else 4) * plan.reversed
+    return BYTES_A_NUMBER * max(model.largest_array(), 16) + stored

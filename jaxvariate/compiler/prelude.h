@@ -1,0 +1,41 @@
+// What generated code takes for granted. Each function has XLA's result where C leaves it undefined.
+typedef signed char i8;
+typedef short i16;
+typedef int i32;
+typedef long long i64;
+typedef unsigned char u8;
+typedef unsigned short u16;
+typedef unsigned int u32;
+typedef unsigned long long u64;
+
+template <class T> struct Pair {
+  T real, imag;
+  __device__ Pair(T a = 0, T b = 0) : real(a), imag(b) {}
+};
+
+// One thread's part of an array that lies in memory with the threads on its last axis.
+template <class T> struct Column {
+  T* first;
+  u32 threads;
+  __device__ T& operator[](int i) const { return first[u64(u32(i)) * threads]; }
+};
+
+template <class T, class S> __device__ inline T bits(S x) {
+  T y;
+  memcpy(&y, &x, sizeof y);
+  return y;
+}
+
+// A float as an integer: 0 for a NaN, and the nearest end for one that does not fit.
+template <class T, class F> __device__ inline T truncated(F x, T least, T most) {
+  return x != x ? T(0) : x <= F(least) ? least : x >= F(most) ? most : T(x);
+}
+
+// The nearest place from 0 to `most`, for an index of any type.
+template <class T> __device__ inline int clamped(T i, int most) {
+  return i <= 0 ? 0 : (sizeof(T) == 8 ? u64(i) > u64(most) : u32(i) > u32(most)) ? most : int(i);
+}
+
+template <class T> __device__ inline bool within(T i, int most) {
+  return sizeof(T) == 8 ? u64(i) <= u64(most) : u32(i) <= u32(most);
+}

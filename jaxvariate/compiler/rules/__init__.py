@@ -1,0 +1,1 @@
+"""How each operation of a graph is written in C. `table.py` lists them all."""

@@ -1,0 +1,160 @@
+"""`vmap` as one kernel, with a thread for each call. It takes derivatives, and `vmap`s of its own."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+
+from ..tracing.extension.features import uses
+from ..tracing.extension.scope import standard_promotion, x64_scope
+from ..tracing.platforms import LOWERINGS
+from ..tracing.substitution import with_some
+from ..tracing.types import Array
+from .graph import Refusal
+from .kernel import Kernel, Varies
+
+# Forward mode costs a pass for each number that moves, and past so many reverse mode is quicker.
+MOST_SLOPES = 48
+_MOST_THREADS = 2**31 - 1
+
+
+class Thread:
+    """What each thread does, as a closed jaxpr, and which of its inputs differ between calls."""
+
+    def __init__(self, program: Any, by_call: Sequence[bool]) -> None:
+        self.program, self.by_call = program, tuple(by_call)
+
+    @functools.cached_property
+    def kernel(self) -> Kernel:
+        return Kernel(self.program, self.by_call)
+
+    def __repr__(self) -> str:
+        return str(self.program)
+
+
+# Its results lead with an axis of `members` and one of `calls`.
+threads_p = core.Primitive("jaxvariate_threads")
+threads_p.multiple_results = True
+
+
+def thread_of(
+    function: Callable[[Any, Any], Any], mapped: Any, shared: Any
+) -> tuple[Thread, list[Array], Any]:
+    """The thread for `function(one of mapped, shared)`, its inputs and its results' structure."""
+    own = jax.tree.leaves(mapped)
+    one = jax.tree.map(lambda x: x[0], mapped)
+    closed, results = jax.make_jaxpr(function, return_shape=True)(one, shared)
+    # What it closes over may be traced, so that is an input too.
+    inputs, constants = [*closed.consts, *own, *jax.tree.leaves(shared)], len(closed.consts)
+    opened = jax.make_jaxpr(lambda c, x: jax.core.eval_jaxpr(closed.jaxpr, c, *x))
+    program = opened(list(closed.consts), jax.tree.leaves((one, shared)))
+    by_call = [constants <= i < constants + len(own) for i in range(len(inputs))]
+    return Thread(program, by_call), inputs, jax.tree.structure(results)
+
+
+def in_threads(function: Callable[[Any, Any], Any], mapped: Any, shared: Any) -> Any:
+    """`jax.vmap(function, (0, None))(mapped, shared)`, in a function that `on_any_device` plans."""
+    thread, inputs, structure = thread_of(function, mapped, shared)
+    calls, by_member = len(jax.tree.leaves(mapped)[0]), (False,) * len(inputs)
+    found = threads_p.bind(*inputs, thread=thread, by_member=by_member, members=1, calls=calls)
+    return jax.tree.unflatten(structure, [x[0] for x in found])
+
+
+def kernel_of(eqn: Any) -> Kernel:
+    """It raises a `Refusal` unless the equation can be launched."""
+    if eqn.params["members"] * eqn.params["calls"] > _MOST_THREADS:
+        raise Refusal(f"a launch has up to {_MOST_THREADS} threads")
+    thread: Thread = eqn.params["thread"]
+    return thread.kernel
+
+
+@threads_p.def_abstract_eval
+def _result_types(*inputs: Any, thread: Thread, by_member: Any, members: int, calls: int) -> Any:
+    def wider(x: Any) -> Any:
+        sharding = x.sharding.update(spec=jax.P(None, None, *x.sharding.spec))
+        return x.update(shape=(members, calls, *x.shape), sharding=sharding)
+
+    return list(map(wider, thread.program.out_avals))
+
+
+def _lower(
+    context: Any, *inputs: Any, thread: Thread, by_member: Any, members: int, calls: int
+) -> Any:
+    def launch(*inputs: Array) -> list[Array]:
+        return thread.kernel(inputs, list(map(Varies, by_member, thread.by_call)), members, calls)
+
+    with x64_scope(LOWERINGS[None]):
+        plain = [jax.core.ShapedArray(x.shape, x.dtype) for x in context.avals_in]
+        return mlir.lower_fun(launch, multiple_results=True)(
+            context.replace(avals_in=plain), *inputs
+        )
+
+
+def _batch(
+    inputs: Sequence[Array], axes: Any, *, by_member: Any, members: int, **params: Any
+) -> Any:
+    size = next(x.shape[axis] for x, axis in zip(inputs, axes, strict=True) if axis is not None)
+
+    def joined(x: Array, axis: int | None, varies: bool) -> Array:
+        if axis is None and not varies:
+            return x
+        x = x[None] if axis is None else jnp.moveaxis(x, axis, 0)
+        x = x if varies else x[:, None]
+        return jnp.broadcast_to(x, (size, members, *x.shape[2:])).reshape(
+            size * members, *x.shape[2:]
+        )
+
+    varying = tuple(axis is not None or old for axis, old in zip(axes, by_member, strict=True))
+    given = map(joined, inputs, axes, by_member)
+    found = threads_p.bind(*given, by_member=varying, members=size * members, **params)
+    return [x.reshape(size, members, *x.shape[1:]) for x in found], [0] * len(found)
+
+
+@standard_promotion
+def _jvp(
+    primals: Sequence[Array], tangents: Sequence[Any], *, thread: Thread, **params: Any
+) -> Any:
+    """Each thread finds its whole Jacobian. What is linear is left to XLA, which can reverse it."""
+    program = thread.program
+    moving = [i for i, x in enumerate(tangents) if type(x) is not ad.Zero]
+    if (count := sum(program.in_avals[i].size for i in moving)) > MOST_SLOPES:
+        raise Refusal(f"it has slopes in {count} numbers, and a kernel serves {MOST_SLOPES}")
+    if uses(program.jaxpr, "custom_vjp"):
+        raise Refusal("a custom_vjp has no forward mode")
+    real = [k for k, x in enumerate(program.out_avals) if jnp.issubdtype(x.dtype, jnp.floating)]
+
+    def with_jacobian(*inputs: Array) -> Any:
+        def twice(*moved: Array) -> Any:
+            found = with_some(lambda x: core.jaxpr_as_fun(program)(*x), inputs, moving)(*moved)
+            return [found[k] for k in real], found
+
+        places = tuple(range(len(moving)))
+        return jax.jacfwd(twice, places, has_aux=True)(*(inputs[i] for i in moving))
+
+    sloped, shapes = jax.make_jaxpr(with_jacobian, return_shape=True)(*program.in_avals)
+    found = threads_p.bind(*primals, thread=Thread(sloped, thread.by_call), **params)
+    jacobian, results = jax.tree.unflatten(jax.tree.structure(shapes), found)
+
+    def pushed(result: Array, columns: Sequence[Array]) -> Array:
+        total = jnp.zeros_like(result)
+        for i, column in zip(moving, columns, strict=True):
+            leading = [params["members"] if params["by_member"][i] else 1]
+            leading += [params["calls"] if thread.by_call[i] else 1, *[1] * (result.ndim - 2)]
+            size = math.prod(program.in_avals[i].shape)
+            terms = column.reshape(*result.shape, size) * tangents[i].reshape(*leading, size)
+            total += terms.sum(-1).astype(result.dtype)
+        return total
+
+    slopes = {k: pushed(results[k], columns) for k, columns in zip(real, jacobian, strict=True)}
+    zeros = [ad.Zero(jax.typeof(x).to_tangent_aval()) for x in results]
+    return results, [slopes.get(k, zero) for k, zero in enumerate(zeros)]
+
+
+mlir.register_lowering(threads_p, _lower)
+batching.primitive_batchers[threads_p] = _batch
+ad.primitive_jvps[threads_p] = _jvp

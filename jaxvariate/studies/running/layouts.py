@@ -1,0 +1,101 @@
+"""How a study's replications are cut into batches."""
+
+from typing import Any, NamedTuple
+
+from jax.sharding import Mesh
+
+from ...compiler.planning import (
+    BYTES_A_NUMBER,
+    bytes_under_vmap,
+    calls_that_fit,
+    can_be_planned,
+    wants_kernel,
+)
+from ...tracing.extension.deferred import Plan
+from ...tracing.platforms import platform
+from ..estimates.moments import size_of
+from .models import Replication
+from .threads import MOST_IN_A_THREAD
+
+# On a CPU, a default batch holds about this many values in the model's largest array.
+_VALUES, _LARGEST_BATCH = 2**20, 2**14
+# From one size of batch to the next.
+_RUNG = 16
+# So many threads fill the largest cards, and a GPU's batch has no more calls at once than the last.
+FULL_CARD, _MOST_AT_ONCE = 2**18, 2**22
+# A model of fewer steps is cheap: making its stream afresh, or storing its result, would show.
+_CHEAP = 2000
+# The most numbers of a result that a thread adds up in its registers.
+_MOST_SUMMED = 8
+
+
+class Layout(NamedTuple):
+    batch: int
+    mesh: Mesh | None
+    keep: bool
+    quantiles: bool
+    # The most that a GPU's batch, which is chosen later, may hold.
+    most_on_a_card: int | None = None
+    # If a batch is one kernel: how many replications each thread runs, and whether it adds them up.
+    each: int | None = None
+    summed: bool = False
+
+    @property
+    def devices(self) -> int:
+        return 1 if self.mesh is None else int(self.mesh.size)
+
+    @property
+    def per_step(self) -> int:
+        return self.batch * self.devices
+
+
+def largest_batch(model: Replication, plan: Plan | None = None) -> int:
+    """The most replications to run under one `vmap`."""
+    if not (plan or platform().cheap_control or can_be_planned(model)):
+        plan = Plan(in_kernels=False)
+    most = min(_VALUES // model.largest_array(), _LARGEST_BATCH // model.trace.runs_at_once)
+    if plan:
+        most = min(calls_that_fit(plan, bytes_under_vmap(plan, model)), _MOST_AT_ONCE)
+    return max(most, 1)
+
+
+def largest_launch(plan: Plan, numbers: int) -> int:
+    """The most results of so many numbers that one kernel may give."""
+    return calls_that_fit(
+        plan, BYTES_A_NUMBER * max(numbers, 1) * (8 if plan.differentiated else 1)
+    )
+
+
+def even_batch(most: int, each: int) -> int:
+    """The batch size for `each` replications on a device, with little waste in the last batch."""
+    return -(-each // -(-each // most))
+
+
+def shared_batch(most: int, each: int, largest_array: int) -> int:
+    """The quickest of a few sizes, so that studies of many lengths share their programs."""
+    # What a step costs before it does anything, in replications. A GPU idles on a small one.
+    overhead = max((2**10 if platform().cheap_control else 2**17) // largest_array, 1)
+    sizes = {-(-most // _RUNG**k) for k in range(9)}
+    return min(sizes, key=lambda size: (-(-each // size) * (size + overhead), size))
+
+
+def shared_on_a_card(each: int) -> int:
+    """Likewise for a GPU: the power of 4 that is nearest to `each`."""
+    return 4 ** max(each.bit_length() // 2, 3)
+
+
+def on_a_card(
+    layout: Layout, plan: Plan, model: Replication, result: Any, total: int, covariance: bool
+) -> Layout:
+    """The layout for a GPU, of at most `total` replications."""
+    count = min(-(-total // layout.devices), layout.most_on_a_card or total)
+    if not wants_kernel(plan, model, count):
+        return layout._replace(batch=even_batch(largest_batch(model, plan), count))
+    numbers, threads = size_of(result), max(FULL_CARD // plan.members, 2**10)
+    cheap = model.trace.workload.steps < _CHEAP and numbers <= _MOST_SUMMED
+    stores = layout.keep or layout.quantiles or covariance or plan.differentiated
+    summed = cheap and count > threads and model.is_plain and not stores
+    most = threads * MOST_IN_A_THREAD if summed else largest_launch(plan, numbers)
+    batch = even_batch(most if cheap else min(most, _MOST_AT_ONCE), count)
+    each = -(-batch // threads) if cheap else 1
+    return layout._replace(batch=-(-batch // each) * each, each=each, summed=summed)

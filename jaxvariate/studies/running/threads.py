@@ -1,0 +1,153 @@
+"""A batch of replications as one kernel. Each thread makes its own streams."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...arrays.words import from_words, to_words
+from ...compiler.threads import in_threads
+from ...generators.mrg32k3a import STREAM, MRG32k3a
+from ...tracing.extension.closure import Closure
+from ...tracing.extension.x64 import in_x64
+from ...tracing.meshes import also_varying, varying_axes
+from ...tracing.pytree import Pytree
+from ...tracing.types import FLOAT64, Array
+from ..estimates import moments
+from ..estimates.moments import NO_INDEX, Moments
+
+# The most replications that a thread adds up. Each is divided by it, so that no sum overflows.
+MOST_IN_A_THREAD = 256
+
+
+class _Sums(NamedTuple):
+    """Of one leaf of the results in one thread. The first three are float64, as words."""
+
+    # The first finite result, from which the others are measured so that their squares keep digits.
+    origin: Array
+    total: Array
+    squares: Array
+    finite: Array
+
+
+class Consecutive(Pytree):
+    """A device's batch of streams, which are made only inside a kernel.
+
+    Thread k runs numbers k, k + threads and so on, `each` in all.
+    """
+
+    _children = ("rng", "device", "used")
+    _static = ("threads", "each", "devices")
+    # The first stream of the first device.
+    rng: MRG32k3a
+    device: Array
+    # How many of the batch count. The rest are padding.
+    used: Array
+    threads: int
+    each: int
+    devices: int
+
+    def __init__(
+        self, rng: MRG32k3a, device: Array, used: Array, threads: int, each: int, devices: int
+    ) -> None:
+        self._set(rng=rng, device=device, used=used, threads=threads, each=each, devices=devices)
+
+    def _in_threads(self, thread: Callable[..., Any], model: Closure) -> Any:
+        """`thread(its number, its first stream, these streams, the model)` for each thread."""
+        batch = self.threads * self.each
+        bits = max(((self.devices - 1) * batch + self.threads - 1).bit_length(), 1)
+
+        def first(rng: MRG32k3a, device: Array, k: Array) -> MRG32k3a:
+            return rng._jumped_by(device.astype(np.int64) * batch + k, STREAM, bits)
+
+        def run(k: Array, shared: Any) -> Any:
+            streams, model = shared
+            rng = in_x64(first, streams.rng, streams.device, k)
+            return thread(k, also_varying(rng, varying_axes(shared)), streams, model)
+
+        return in_threads(run, lax.iota(np.int32, self.threads), (self, model))
+
+    def _next(self, rng: MRG32k3a) -> MRG32k3a:
+        return in_x64(lambda rng: rng._skip(self.threads * STREAM), rng)
+
+    def results(self, model: Closure) -> Any:
+        """The model's result for each stream, in order."""
+
+        def thread(k: Array, rng: MRG32k3a, streams: Consecutive, model: Closure) -> Any:
+            def turn(rng: MRG32k3a, before: Array) -> Any:
+                # Padding repeats a replication, so it cannot spoil a gradient.
+                used = before + k < streams.used
+                own = jax.tree.map(lambda x, y: jnp.where(used, x, y), rng, streams.rng)
+                return streams._next(rng), model(own)
+
+            if streams.each == 1:
+                return jax.tree.map(lambda x: x[None], turn(rng, 0)[1])
+            return lax.scan(turn, rng, lax.iota(np.int32, streams.each) * streams.threads)[1]
+
+        def in_order(x: Array) -> Array:
+            return x.swapaxes(0, 1).reshape(self.threads * self.each, *x.shape[2:])
+
+        return jax.tree.map(in_order, self._in_threads(thread, model))
+
+    def sums(self, model: Closure, omit: bool) -> Any:
+        """What `summary` needs of the results, none of which is stored. It takes no derivatives."""
+
+        def thread(k: Array, rng: MRG32k3a, streams: Consecutive, model: Closure) -> Any:
+            def turn(carry: Any) -> Any:
+                count, rng, sums, failures, first = carry
+                result = model(rng)
+                sums, failed = in_x64(lambda *x: _added(*x, omit), sums, result)
+                first = jnp.where(failed & (failures == 0), count, first)
+                return count + 1, streams._next(rng), sums, failures + failed, first
+
+            like = jax.eval_shape(model, rng)
+            zeros = [jnp.zeros((*x.shape, 2), np.uint32) for x in jax.tree.leaves(like)]
+            sums = [_Sums(x, x, x, x[..., 0]) for x in zeros]
+            none = jnp.zeros(len(moments.spans(like)), np.int32)
+            start = also_varying((jnp.int32(0), rng, sums, none, none), varying_axes(rng))
+            count, _, *found = lax.while_loop(
+                lambda carry: carry[0] * streams.threads + k < streams.used, turn, start
+            )
+            return count, *found
+
+        return self._in_threads(thread, model)
+
+
+def _added(sums: list[_Sums], result: Any, omit: bool) -> tuple[list[_Sums], Array]:
+    """The sums with one more result, and in which of its `spans` that failed."""
+    numbers = list(map(moments.as_float, jax.tree.leaves(result)))
+    finite = list(map(jnp.isfinite, numbers))
+
+    def leaf(sums: _Sums, x: Array, finite: Array) -> _Sums:
+        origin, total, squares = (from_words(words, FLOAT64) for words in sums[:3])
+        origin = jnp.where(finite & (sums.finite == 0), x, origin)
+        gap = jnp.where(finite, x - origin, 0) if omit else x - origin
+        total, squares = total + gap * (1 / MOST_IN_A_THREAD), squares + gap * gap
+        return _Sums(*map(to_words, (origin, total, squares)), sums.finite + finite)
+
+    failed = [
+        ~jnp.stack([True, *(x.all() for x in finite[a:b])]).all() for a, b in moments.spans(result)
+    ]
+    return list(map(leaf, sums, numbers, finite)), jnp.stack(failed)
+
+
+def summary(found: Any, like: Any, first_index: Array, omit: bool) -> Moments:
+    """The moments of a batch from its threads' `sums`, in 64-bit mode. `like` is a result's structure."""
+    count, sums, failures, first = found
+    count, threads = count.astype(FLOAT64), len(count)
+
+    def leaf(sums: _Sums) -> tuple[Array, Array, Array]:
+        origin, total, squares = (from_words(words, FLOAT64) for words in sums[:3])
+        all_of_them = jnp.expand_dims(count, range(1, origin.ndim))
+        size = jnp.maximum(sums.finite if omit else all_of_them, 1)
+        offset = total * (MOST_IN_A_THREAD / size)
+        spread = jnp.sqrt(jnp.maximum(squares / size - offset * offset, 0))
+        return origin + offset, spread, all_of_them - sums.finite
+
+    mean, spread, omitted = map(like.unflatten, zip(*map(leaf, sums), strict=True))
+    index = first_index + first.astype(FLOAT64) * threads + jnp.arange(threads)[:, None]
+    nonfinite = failures.astype(FLOAT64), jnp.where(failures > 0, index, NO_INDEX)
+    return moments.merged(Moments(count, mean, spread, *nonfinite, omitted if omit else None))
