@@ -111,6 +111,7 @@ from .studies.estimates.batch_means import batch_means
 from .studies.estimates.estimate import Estimate
 from .studies.expectation import expectation
 from .studies.experiment import Experiment, experiment
+from .studies.map_streams import map_streams
 from .studies.quasi import quasi
 from .studies.rare_event import rare_event
 from .studies.replicate import replicate, replicate_until
@@ -213,6 +214,7 @@ __all__ = [
     "experiment",
     "from_scipy",
     "kl_divergence",
+    "map_streams",
     "patch_jax_random",
     "permutation",
     "quasi",

@@ -30,6 +30,10 @@ def joined_words(high: Array, low: Array) -> Array:
     return high.astype(np.uint64) << np.uint64(32) | low.astype(np.uint64)
 
 
+def high_word(x: Array) -> Array:
+    return (x >> np.uint64(32)).astype(np.uint32)
+
+
 def as_signed(x: Array, dtype: DType) -> Array:
     """A whole float64 as a signed integer, by sums: XLA's conversion is slow on any device."""
 

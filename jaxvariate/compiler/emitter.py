@@ -67,7 +67,7 @@ class Emitter(Writer):
         with self.memory.holding(known.values()):
             define(body.inputs, inputs)
             for op in body.operations:
-                _check_sizes(op)
+                self._check_sizes(op)
                 given = read(used := [*op.inputs, *op.captured])
                 for x in used:
                     if last_use.get(x) is op:
@@ -108,7 +108,10 @@ class Emitter(Writer):
     def scalar(self, dtype: DType, x: Scalar) -> Elements:
         return self.in_registers((), dtype, [x])
 
-
-def _check_sizes(op: Operation) -> None:
-    if (size := max(x.size for x in op.outputs)) > LARGEST_ARRAY:
-        raise op.refusal(f"makes an array of {size} numbers, and a thread may hold {LARGEST_ARRAY}")
+    def _check_sizes(self, op: Operation) -> None:
+        stacks = op.outputs[op.carried :] if op.name == "scan" else []
+        for x in op.outputs:
+            if x.size > LARGEST_ARRAY and not (x in stacks and x in self.destinations):
+                raise op.refusal(
+                    f"makes {x.size} numbers, and a thread's array holds {LARGEST_ARRAY}"
+                )

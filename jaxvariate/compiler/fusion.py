@@ -16,6 +16,8 @@ class Reads(Enum):
     # Each of them once at most, in an order of its own.
     ONCE = auto()
     AT_WILL = auto()
+    # Its first input at will, and the others alongside.
+    BY_INDEX = auto()
 
 
 def to_be_stored(body: Body, reads_of: Callable[[Operation], Reads]) -> set[Value]:
@@ -31,7 +33,9 @@ def to_be_stored(body: Body, reads_of: Callable[[Operation], Reads]) -> set[Valu
         for i, x in enumerate(op.inputs):
             if reads is Reads.ONCE:
                 loops[x].add((op, i))
-            elif reads is Reads.AT_WILL or x.size != result.size:
+            elif (
+                reads is Reads.AT_WILL or (reads, i) == (Reads.BY_INDEX, 0) or x.size != result.size
+            ):
                 stored.add(x)
             else:
                 loops[x] |= {op} if result in stored else loops[result]

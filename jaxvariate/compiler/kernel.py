@@ -157,8 +157,7 @@ class Kernel:
             [
                 _PRELUDE,
                 *self._tables,
-                f'extern "C" __global__ void __launch_bounds__({launching.BLOCK})',
-                f"{launching.NAME}({', '.join(pointers)}) {{",
+                f'extern "C" __global__ void {launching.NAME}({", ".join(pointers)}) {{',
                 f"const u32 thread = blockIdx.x * {launching.BLOCK} + threadIdx.x;",
                 (turns if threads < total else f"const u32 i = thread; if (i < {total}u)") + " {",
                 *lines,

@@ -11,7 +11,7 @@ from ..tracing.extension.program import pruned
 from ..tracing.platforms import attached_cards
 from . import launching
 from .graph import Refusal
-from .threads import kernel_of, threads_p
+from .threads import check_launch, threads_p
 
 # A thread works through an array alone, where XLA shares it among threads. That is quicker only
 # if the arrays are short on average, or the calls keep the card busy by themselves.
@@ -28,7 +28,7 @@ def _choose(traced: Callable[[Plan], Any], has_kernels: bool) -> Any:
             program = pruned(traced(Plan(in_kernels=True)))
             for eqn in equations(program.jaxpr):
                 if eqn.primitive is threads_p:
-                    kernel_of(eqn)
+                    check_launch(eqn)
             return program
         except Refusal:
             pass

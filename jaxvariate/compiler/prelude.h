@@ -26,6 +26,17 @@ template <class T, class S> __device__ inline T bits(S x) {
   return y;
 }
 
+// Left to itself, the compiler rearranges such a product into several instructions.
+__device__ inline u64 wide_product(u32 a, u32 b) {
+#ifdef __CUDA_ARCH__
+  u64 product;
+  asm("mul.wide.u32 %0, %1, %2;" : "=l"(product) : "r"(a), "r"(b));
+  return product;
+#else
+  return u64(a) * b;
+#endif
+}
+
 // A float as an integer: 0 for a NaN, and the nearest end for one that does not fit.
 template <class T, class F> __device__ inline T truncated(F x, T least, T most) {
   return x != x ? T(0) : x <= F(least) ? least : x >= F(most) ? most : T(x);

@@ -66,7 +66,9 @@ class Shared:
             if x.constant is not None and all(map(is_known, index)):
                 return x.constant[index]
             vector, start = self._place(x)
-            return f"shared{vector}[{plus(start, flattened(index, x.shape))}]"
+            element = f"shared{vector}[{plus(start, flattened(index, x.shape))}]"
+            # A flag that is read as a bool would be kept as a byte, and compared at each use.
+            return c.let(x.dtype, f"bits<u8>({element}) != 0") if x.dtype == bool else element
 
         return Elements(x.shape, x.dtype, read)
 

@@ -12,6 +12,7 @@ from jax.interpreters import ad, batching, mlir
 
 from ..tracing.extension.features import uses
 from ..tracing.extension.scope import standard_promotion, x64_scope
+from ..tracing.meshes import one_of
 from ..tracing.platforms import LOWERINGS
 from ..tracing.substitution import with_some
 from ..tracing.types import Array
@@ -33,6 +34,10 @@ class Thread:
     def kernel(self) -> Kernel:
         return Kernel(self.program, self.by_call)
 
+    def check(self) -> Kernel:
+        """It raises a `Refusal` if there can be no kernel."""
+        return self.kernel
+
     def __repr__(self) -> str:
         return str(self.program)
 
@@ -47,7 +52,7 @@ def thread_of(
 ) -> tuple[Thread, list[Array], Any]:
     """The thread for `function(one of mapped, shared)`, its inputs and its results' structure."""
     own = jax.tree.leaves(mapped)
-    one = jax.tree.map(lambda x: x[0], mapped)
+    one = jax.tree.map(one_of, mapped)
     closed, results = jax.make_jaxpr(function, return_shape=True)(one, shared)
     # What it closes over may be traced, so that is an input too.
     inputs, constants = [*closed.consts, *own, *jax.tree.leaves(shared)], len(closed.consts)
@@ -65,12 +70,11 @@ def in_threads(function: Callable[[Any, Any], Any], mapped: Any, shared: Any) ->
     return jax.tree.unflatten(structure, [x[0] for x in found])
 
 
-def kernel_of(eqn: Any) -> Kernel:
+def check_launch(eqn: Any) -> None:
     """It raises a `Refusal` unless the equation can be launched."""
     if eqn.params["members"] * eqn.params["calls"] > _MOST_THREADS:
         raise Refusal(f"a launch has up to {_MOST_THREADS} threads")
-    thread: Thread = eqn.params["thread"]
-    return thread.kernel
+    eqn.params["thread"].check()
 
 
 @threads_p.def_abstract_eval

@@ -29,6 +29,8 @@ class Writer:
         # What has been worked out in this block and the enclosing ones.
         self._known: ChainMap[Any, Scalar] = ChainMap()
         self._tables: dict[str, str] = {}
+        # The 64-bit variables that only widen a 32-bit word, and that word.
+        self.words: dict[str, str] = {}
 
     def name(self, prefix: str) -> str:
         return f"{prefix}{next(self._numbers)}"
@@ -71,16 +73,14 @@ class Writer:
         self.line("}")
 
     @contextlib.contextmanager
-    def loop(
-        self, count: int, reverse: bool = False, unrolled: bool = False
-    ) -> Iterator[int | str]:
-        """Gives the counter. Unless `unrolled`, the compiler decides whether to unroll."""
+    def loop(self, count: int, reverse: bool = False, unrolled: int = 0) -> Iterator[int | str]:
+        """Gives the counter. `unrolled` is how many turns to write out, or 0 for the compiler to decide."""
         if count == 1:
             yield 0
             return
         i = self.name("i")
         if unrolled:
-            self.line("#pragma unroll")
+            self.line(f"#pragma unroll {unrolled}")
         steps = f"{count - 1}; {i} >= 0; {i}--" if reverse else f"0; {i} < {count}; {i}++"
         with self.block(f"for (int {i} = {steps})"):
             yield i

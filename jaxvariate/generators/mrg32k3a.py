@@ -376,6 +376,8 @@ class MRG32k3a(LanedGenerator):
 
         In a batch of shape [rows, width], each member gives its own column of a one-row grid.
         """
+        if platform().in_thread and grid.size > 1 and not self._words[0].ndim:
+            return partial(self._lane_in_turn, grid, jump_table(spacing, lanes))
         one_row = grid.rows == 1 and grid.size * lanes <= 2 * ROW and platform().cheap_float64
         if grid.size <= FEW or one_row or self._words[0].ndim:
             starts = jump_table(spacing, lanes)[..., None]
@@ -396,6 +398,18 @@ class MRG32k3a(LanedGenerator):
 
             return outputs
         return rows_of_outputs(self._stored()._state(), grid, lanes, spacing)
+
+    def _lane_in_turn(self, grid: Grid, jumps: Array, lane: int | slice) -> Array:
+        def outputs(state: Array) -> Array:
+            words = self._with_state(state)._words
+            return arithmetic.outputs_in_turn(words, math.prod(grid.shape)).reshape(grid.shape)
+
+        def after(jump: Array) -> Array:
+            return outputs(arithmetic.apply(jump, self._state()))
+
+        if isinstance(lane, slice):
+            return jax.lax.map(after, np.moveaxis(jumps[..., lane], -1, 0))
+        return after(jumps[..., lane]) if lane else outputs(self._state())
 
     def _outputs(self, grid: Grid) -> Callable[[], Array]:
         lanes = self._lanes(grid, 1, LANE)
@@ -468,7 +482,7 @@ class MRG32k3a(LanedGenerator):
 
 @partial(jax.jit, inline=True)
 def _by_component(rows: Array, words: tuple[Array, ...]) -> list[Array]:
-    if rows.shape[-1] > 1 and not platform().cheap_float64:
+    if rows.shape[-1] > 1 and not (platform().cheap_float64 or platform().in_thread):
         # XLA would widen the constants to 64 bits, and each product would take three instructions.
         rows = [[x | hidden_zero(words[0]) for x in row] for row in rows]
     return [

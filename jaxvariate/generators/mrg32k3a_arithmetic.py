@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..arrays.words import high_word
 from ..tracing.control import in_one_launch, on_one_thread, unless_mapped
 from ..tracing.platforms import platform
 from ..tracing.types import Array
@@ -42,10 +43,18 @@ def _fold(x: Array, m: Array) -> Array:
 def _reduced(x: Array, m: Array) -> Array:
     """x mod m as uint32, for an x that one more `_fold` would bring below 2m."""
     gap = (np.uint64(2**32) - m).astype(np.uint32)
-    low, high = x.astype(np.uint32), (x >> _32).astype(np.uint32)
+    low, high = x.astype(np.uint32), high_word(x)
+    if not isinstance(x, np.ndarray) and platform().in_thread:
+        return _less_its_multiple(x, high, gap)
     # The folded x less m. It wraps around exactly when that is not negative.
     less = low + (high + np.uint32(1)) * gap
     return (np if isinstance(x, np.ndarray) else jnp).where(less < low, less, less - gap)
+
+
+def _less_its_multiple(x: Array, estimate: Array, gap: Array) -> Array:
+    """x mod (2^32 - gap), given its quotient or one less. A GPU multiplies faster than it selects."""
+    quotient = (x + (estimate + np.uint32(1)).astype(np.uint64) * gap.astype(np.uint64)) >> _32
+    return x.astype(np.uint32) + quotient.astype(np.uint32) * gap
 
 
 def dot(row: Any, words: Any, m: Array) -> Array:
@@ -118,11 +127,25 @@ def stepped(words: Words) -> Words:
             if a
         )
         total = lax.add(x, y)
-        if c:  # The first modulus is so near 2^32 that it needs no fold.
-            total = _fold(total, np.uint64(m))
-        new.append(_reduced(total, np.uint64(m)))
+        if not c:  # The first modulus is so near 2^32 that it needs no fold.
+            new.append(_reduced(total, np.uint64(m)))
+        elif platform().in_thread:
+            estimate = (total + high_word(total).astype(np.uint64) * np.uint64(2**32 - m)) >> _32
+            new.append(_less_its_multiple(total, estimate.astype(np.uint32), np.uint32(2**32 - m)))
+        else:
+            new.append(_reduced(_fold(total, np.uint64(m)), np.uint64(m)))
     first, second = on_one_thread(new, words)
     return (*words[1:3], first, *words[4:], second)
+
+
+def outputs_in_turn(words: Words, count: int) -> Array:
+    """The next outputs less one, by a step for each, which is how one thread gets them fastest."""
+
+    def step(words: Words, _: None) -> tuple[Words, Array]:
+        words = stepped(words)
+        return words, combine(words[2], words[5])
+
+    return lax.scan(step, words, length=count)[1]
 
 
 @functools.partial(jax.jit, static_argnums=1, inline=True)

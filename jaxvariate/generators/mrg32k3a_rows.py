@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays.chunks import ROW, Grid
+from ..arrays.words import high_word
 from ..tracing.control import hidden_zero, isolated
 from ..tracing.platforms import platform
 from ..tracing.types import Array
@@ -174,16 +175,12 @@ def _in_integers(fractions: Array, weights: Array, lane: int | slice) -> Array:
         for i in range(4):
             x, weight = (fractions[c, i, ..., None] | zero)[lane], weights[c, i] | zero
             low += weight.astype(np.uint64) * (x & _LOW)
-            high += weight * _high_word(x)
-        high += _high_word(low)
+            high += weight * high_word(x)
+        high += high_word(low)
         # floor(total m / 2^64), but taking m as 2^32 in the low word's share.
-        return _high_word(high.astype(np.uint64) * np.uint64(MODULI[c]) + (low & _LOW))
+        return high_word(high.astype(np.uint64) * np.uint64(MODULI[c]) + (low & _LOW))
 
     # The first component starts from -(x2 + 1) / m1, as 2^64 / m1 is just over 2^33 - m1. That and
     # the floor err upwards by under 2^16 in all, which the bound on the weights leaves room for.
     x2 = component(1, np.uint64(0), np.uint32(0))
     return component(0, x2.astype(np.uint64) * np.uint64(M1), ~(x2 + x2))
-
-
-def _high_word(x: Array) -> Array:
-    return (x >> _32).astype(np.uint32)

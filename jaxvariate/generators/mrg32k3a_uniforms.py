@@ -53,6 +53,11 @@ class Digits(NamedTuple):
         return Probability.from_tail(lower, high * (1 / M1) + (low + 0.5) * (1 / M1**2))
 
 
+def roughly(high: Array) -> Array:
+    """The float32 uniform with this first digit, to within 2^-22."""
+    return high.astype(np.float32) * np.float32(1 / M1)
+
+
 def coarse_uniform(cell: Array, antithetic: Array) -> Probability:
     """The float32 uniform at the middle of the output's cell, one of m1 equal cells."""
 

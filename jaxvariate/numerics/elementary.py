@@ -35,6 +35,11 @@ def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
     return terms[0]
 
 
+def moderate_quotient(x: Array, y: Array) -> Array:
+    """x / y, for a y far from overflow. A thread's float32 division would check for that."""
+    return x * (1 / y) if platform().in_thread and y.dtype == jnp.float32 else x / y
+
+
 def by_width(x: Array, single: Any, double: Any) -> Any:
     return single if x.dtype == jnp.float32 else double
 
@@ -53,7 +58,7 @@ def _log_parts(x: Array, excess: Array) -> tuple[Array, Array, Array]:
     mantissa = lax.bitcast_convert_type((bits & integer(2**info.nmant - 1)) + root, x.dtype)
     f = jnp.where(exponent == 0, excess, mantissa - 1)
     # log(1 + f) = 2 atanh(s).
-    s = f / (2 + f)
+    s = moderate_quotient(f, 2 + f)
     series = s * s * polynomial([2 / (2 * k + 3) for k in range(by_width(s, 4, 9))], s * s)
     return exponent * LOG_2, f, s * (series - f)
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..tracing.types import Array
-from .elementary import LOG_2, LOG_SQRT_2PI, by_width, log, log1p, polynomial
+from .elementary import LOG_2, LOG_SQRT_2PI, by_width, log, log1p, moderate_quotient, polynomial
 from .probability import Probability
 
 # quantile / (p - q) as a ratio of polynomials in w = -log(4pq), from
@@ -60,13 +60,13 @@ def half_normal_quantile(u: Probability) -> Array:
 def central_quantile(centred: Array, w: Array) -> Array:
     """The float32 normal quantile from p - q and w = -log(4pq). It holds 24 bits up to w = 70."""
     _, numerator, denominator = _SINGLE_FAR
-    return centred * polynomial(numerator, w) / polynomial(denominator, w)
+    return moderate_quotient(centred * polynomial(numerator, w), polynomial(denominator, w))
 
 
 def _quantile(centred: Array, w: Array, shallow: bool) -> Array:
     reach, numerator, denominator = by_width(w, _SINGLE, _DOUBLE)
     near = w if shallow else jnp.where(w > reach, reach, w)
-    x = centred * polynomial(numerator, near) / polynomial(denominator, near)
+    x = moderate_quotient(centred * polynomial(numerator, near), polynomial(denominator, near))
     if shallow:
         return x
     far = _far_quantile(jnp.where(w > reach, w, reach) + 2 * LOG_2)

@@ -20,6 +20,8 @@ def running_sum(x: Array) -> Array:
 
     It never decreases within a block, nor between blocks unless a whole one is lost in rounding.
     """
+    if platform().in_thread:
+        return jnp.cumsum(x)
     if len(x) <= 8 * BLOCK:
         return _within_rows(x)
     blocks = _within_rows(jnp.pad(x, (0, -len(x) % BLOCK)).reshape(-1, BLOCK))
@@ -30,7 +32,7 @@ def running_sum(x: Array) -> Array:
 
 def running_count(x: Array) -> Array:
     """`cumsum` over the last axis of whole numbers, whose sums are the same in any order."""
-    if not platform().cheap_control or last_symbolic(x.shape):
+    if not platform().fences or last_symbolic(x.shape):
         return jnp.cumsum(x, -1, x.dtype)
     return _in_one_loop(x) if x.ndim == 1 else _row_by_row(x)
 

@@ -17,6 +17,7 @@ from ..engine.retries.pending import put
 from ..extend import Array
 from ..numerics.running_sum import BLOCK, running_sum
 from ..tracing.control import anywhere, isolated
+from ..tracing.platforms import platform
 from ..tracing.types import FLOAT64, is_symbolic
 
 STRIDE = 2**32
@@ -78,13 +79,29 @@ def unit_arrivals(rng: Any, size: int) -> Array:
 
 def by_inversion(rng: Any, rate: Any, start: Array, horizon: Array, size: int) -> Path:
     before, total = rate._cumulative(start), rate._cumulative(horizon)
+
+    def times_at(mass: Array, over: Array) -> Array:
+        times = rate._inverse(jnp.where(over, before, mass))
+        return jnp.where(over, jnp.inf, jnp.where(times > horizon, horizon, times))
+
+    def arrival(carry: Any) -> Any:
+        later, gaps = carry
+        gaps += unit_arrivals(later, 1)[0]
+        later = later._skip(1)._unmoved_from(rng)
+        return (later, gaps), times_at(before + gaps, before + gaps >= total)
+
+    def unless_over(carry: Any, _: None) -> Any:
+        return lax.cond(
+            before + carry[1] >= total, lambda x: (x, np.float64(np.inf)), arrival, carry
+        )
+
+    if platform().in_thread and rng._has_lanes:  # In one pass, with no arrays between the steps.
+        return Path(lax.scan(unless_over, (rng, np.float64(0)), length=size)[1], size)
     mass = before + unit_arrivals(rng, size)
     over = mass >= total
     if not rng._has_lanes:  # A Replay may run out after the path has ended.
         over = jnp.cumsum(over) > 0
-    times = rate._inverse(jnp.where(over, before, mass))
-    times = jnp.where(over, jnp.inf, jnp.where(times > horizon, horizon, times))
-    return Path(times, jnp.minimum(jnp.sum(~over) + 1, size))
+    return Path(times_at(mass, over), jnp.minimum(jnp.sum(~over) + 1, size))
 
 
 def by_thinning(rng: Any, rate: Any, bound: Any, start: Array, horizon: Array, size: int) -> Path:

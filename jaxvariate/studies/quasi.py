@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..compiler.planning import planned
 from ..generators.keys import check_before
 from ..generators.mrg32k3a import MRG32k3a
 from ..generators.point_sets import LatinPoints, SobolPoints
@@ -15,15 +16,16 @@ from ..generators.steered import steered, unsteered
 from ..inputs.arguments import as_index, as_method
 from ..tracing.compiling import always_compiled
 from ..tracing.control import hidden_zero
+from ..tracing.extension.deferred import Plan
 from ..tracing.extension.labels import MapsOver, labelled
 from ..tracing.extension.ledger import recording
 from ..tracing.extension.x64 import in_x64
 from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.types import Array, default_float
 from .devices import check_streams
-from .estimates.moments import as_float, from_parts, to_parts
+from .estimates.moments import as_float, from_parts, size_of, to_parts
 from .replicate import replicate
-from .running.layouts import even_batch, largest_batch
+from .running.layouts import mapping
 from .running.models import Model, Replication, check_model, checked_result
 
 _POINTS: dict[str, Any] = {"sobol": SobolPoints, "latin": LatinPoints}
@@ -81,18 +83,24 @@ def quasi(model: Model, points: int, *, method: str = "sobol") -> Model:
 
 @always_compiled(2)
 def _mean(model: Replication, shared: MRG32k3a, steering: Any) -> Any:
+    return planned(functools.partial(_mean_in_batches, steering), model, shared)
+
+
+def _mean_in_batches(steering: Any, plan: Plan | None, model: Replication, shared: MRG32k3a) -> Any:
     points, dtype = steering.size, default_float()
-    batch = even_batch(largest_batch(model), points)
+    result = jax.eval_shape(model.over, steered(shared, steering, np.uint32(0)))
+    batch, mapped = mapping(plan, model, points, size_of(result))
     labelled(shared._words[0], MapsOver(batch))
+
+    def one(run: Array, given: tuple[Replication, MRG32k3a]) -> Any:
+        return given[0](steered(given[1], steering, run))
 
     @jax.checkpoint
     def add_batch(total: Any, start: Array) -> tuple[Any, None]:
         # Every batch reads the same words on purpose, which a study must not take for a slip.
         own = shared._replace(_words=tuple(x | hidden_zero(start) for x in shared._words))
         runs = start + jnp.arange(batch, dtype=np.uint32)
-        values = jax.vmap(lambda run: model(steered(own, steering, run)))(
-            jnp.minimum(runs, points - 1)
-        )
+        values = mapped(one, jnp.minimum(runs, points - 1), (model, own))
 
         def added(total: Any, values: Any, used: Array) -> Any:
             def leaf(total: Array, x: Array) -> Array:
@@ -103,7 +111,6 @@ def _mean(model: Replication, shared: MRG32k3a, steering: Any) -> Any:
 
         return in_x64(added, total, values, runs < points), None
 
-    result = jax.eval_shape(model.over, steered(shared, steering, np.uint32(0)))
     zeros = to_parts(jax.tree.map(lambda x: np.zeros(x.shape), result), dtype)
     zeros = also_varying(
         jax.tree.map(lambda x: x + jnp.zeros_like(x), zeros), varying_axes((model, shared))

@@ -7,17 +7,21 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..compiler.planning import BYTES_A_NUMBER, calls_that_fit
 from ..generators.keys import Rng, using
 from ..generators.mrg32k3a import STREAM, MRG32k3a
-from ..generators.particles import Scout, Slots
+from ..generators.particles import GROUPS, Scout, Slots
 from ..inputs.arguments import as_flag, as_index, require
 from ..inputs.intake import as_numbers
 from ..tracing.concrete import is_traced
+from ..tracing.extension.deferred import Plan
 from ..tracing.extension.labels import being_compiled
-from ..tracing.types import default_float
+from ..tracing.platforms import platform
+from ..tracing.types import Array, default_float
 from .estimates.estimate import Estimate
 from .replicate import check_source, warn_of
 from .running import moves
+from .running.layouts import even_batch
 from .running.long_runs import progress_bar
 from .running.models import Model, Replication, traced_model
 from .running.moves import END, EVALUATE, RESEED, SHAKE
@@ -32,7 +36,7 @@ _STUCK, _ROUGH = 0.005, 0.3
 
 
 class _Climb(NamedTuple):
-    """The state of one repeat as it climbs towards the event."""
+    """How one repeat's climb towards the event ended."""
 
     probability: float
     levels: int
@@ -95,14 +99,18 @@ def rare_event(
     traced = _traced(model, slots, args)
 
     def run(generator: MRG32k3a) -> tuple[list[_Climb], MRG32k3a]:
-        climbs = []
+        climbs: list[_Climb] = []
+        together = _repeats_at_once(repeats, particles * (slots.size + 2 * GROUPS))
         with progress_bar(progress, 0, repeats, "repeat") as show:
-            for repeat in range(repeats):
-                climbs.append(
-                    _climb(traced, slots, generator.stream(repeat), float(limit), particles)
-                )
-                show(1)
-                _refuse_the_hopeless(climbs, repeats, float(limit))
+            for first in range(0, repeats, together):
+                # The last group is filled with copies, so that it compiles nothing new.
+                streams = generator.stream(np.minimum(first + np.arange(together), repeats - 1))
+                for climb in _climbs(traced, slots, streams, float(limit), particles)[
+                    : repeats - first
+                ]:
+                    climbs.append(climb)
+                    show(1)
+                    _refuse_the_hopeless(climbs, repeats, float(limit))
         return climbs, generator.advance(repeats * STREAM)
 
     climbs, rng = using(rng, run)
@@ -128,44 +136,70 @@ def _traced(model: Model, steering: Scout | Slots, args: Any) -> Replication:
     return traced.replication
 
 
-def _climb(model: Replication, slots: Slots, rng: MRG32k3a, threshold: float, count: int) -> _Climb:
-    """All that tie at a level are dropped, which keeps a discrete result unbiased (Bréhier and
-    others, 2016). So does counting 0 for a repeat in which none is left."""
+def _repeats_at_once(repeats: int, numbers: int) -> int:
+    """One repeat is too little work for a GPU, and the host must wait for each of its levels."""
+    if platform().cheap_control:
+        return 1
+    return even_batch(calls_that_fit(Plan(in_kernels=False), BYTES_A_NUMBER * numbers), repeats)
+
+
+def _climbs(
+    model: Replication, slots: Slots, streams: MRG32k3a, threshold: float, count: int
+) -> list[_Climb]:
+    """Some repeats, level by level in step. One that has ended idles beside the rest."""
     kinds = [kind if slots.size else RESEED for kind in _MOVES]
-    choices = np.random.default_rng(list(rng.to_state()))
-    now = moves.Moved(
-        moves.drawn(rng, slots.size, count), np.asarray(0.7, default_float()), 1.0, False
+    climbers = [_Climber(state, threshold, count) for state in np.asarray(streams.to_state())]
+    particles, step = (
+        moves.drawn(streams, slots.size, count),
+        np.full(len(streams), 0.7, default_float()),
     )
-    parents, level, plan = np.arange(count), -math.inf, [EVALUATE]
-    probability, levels, stuck = 1.0, 0, False
-    while True:
-        rng, padded = (
-            rng.substream(1),
-            np.array(plan + [END] * (len(kinds) + 1 - len(plan)), np.int32),
-        )
-        given = (
-            parents.astype(np.int32),
-            np.asarray(level, default_float()),
-            np.asarray(now.step),
-            padded,
-        )
-        now = moves.moved(model, slots, now.particles, *given, rng)
-        if now.failed:
-            where = f"past a level of {level:g}" if levels else "in ordinary runs"
+    plan = [EVALUATE]
+    while not all(x.ended for x in climbers):
+        streams, padded = streams.substream(1), plan + [END] * (len(kinds) + 1 - len(plan))
+        parents = np.array([x.parents for x in climbers], np.int32)
+        levels = np.array([x.level for x in climbers], default_float())
+        given = particles, parents, levels, step, streams
+        now = moves.moved(model, slots, np.array(padded, np.int32), *given)
+        particles, plan = now.particles, kinds
+        step, *seen = jax.device_get((now.step, particles.results, now.accepted, now.failed))
+        for climber, *own in zip(climbers, *seen, strict=True):
+            if not climber.ended:
+                climber.choose_survivors(*own)
+    return [x.ended for x in climbers if x.ended]
+
+
+class _Climber:
+    """The host's part of one repeat: its levels, and the particles that pass them."""
+
+    def __init__(self, state: Array, threshold: float, count: int) -> None:
+        self._choices, self._threshold = np.random.default_rng(state.tolist()), threshold
+        self.parents, self.level = np.arange(count), -math.inf
+        self._probability, self._levels, self._stuck = 1.0, 0, False
+        self.ended: _Climb | None = None
+
+    def choose_survivors(self, results: Array, accepted: Array, failed: Array) -> None:
+        """All that tie at a level are dropped, which keeps a discrete result unbiased (Bréhier and
+        others, 2016). So does counting 0 for a repeat in which none is left."""
+        if failed:
+            where = f"past a level of {self.level:g}" if self._levels else "in ordinary runs"
             raise ValueError(
                 f"the model gave NaN or a marked integer {where}; give such runs a result"
             )
-        results, stuck = (
-            np.asarray(now.particles.results, np.float64),
-            stuck or now.accepted < _STUCK,
+        results, count = results.astype(np.float64), len(results)
+        self._stuck |= bool(accepted < _STUCK)
+        place = math.floor((1 - _SURVIVING) * (count - 1))
+        self.level = float(np.partition(results, place)[place])
+        survivors, hits = (
+            np.flatnonzero(results > self.level),
+            int((results > self._threshold).sum()),
         )
-        level = float(np.quantile(results, 1 - _SURVIVING, method="lower"))
-        survivors, hits = np.flatnonzero(results > level), int((results > threshold).sum())
-        if hits >= len(survivors) or probability < _LEAST_PROBABILITY:
-            found = probability * hits / count
-            return _Climb(found, levels, float(results.max()), probability, bool(stuck))
-        probability, levels, plan = probability * len(survivors) / count, levels + 1, kinds
-        parents = np.resize(choices.permutation(survivors), count)
+        if hits >= len(survivors) or self._probability < _LEAST_PROBABILITY:
+            found, highest = self._probability * hits / count, float(results.max())
+            self.ended = _Climb(found, self._levels, highest, self._probability, self._stuck)
+        else:
+            self._probability = self._probability * len(survivors) / count
+            self.parents = np.resize(self._choices.permutation(survivors), count)
+            self._levels += 1
 
 
 def _refuse_the_hopeless(climbs: list[_Climb], repeats: int, threshold: float) -> None:

@@ -12,9 +12,10 @@ import numpy as np
 from jax import lax
 
 from ..engine.retries.pending import finish_negative
-from ..generators.mrg32k3a_uniforms import Digits
+from ..generators.mrg32k3a_uniforms import Digits, coarse_uniform
 from ..numerics.normal import normal_quantile
 from ..numerics.probability import Probability
+from ..tracing.control import unless_certain
 from ..tracing.types import FLOAT32, FLOAT64, Array
 from . import count_inversion
 from .count_inversion import Countable, CountShape
@@ -22,6 +23,9 @@ from .count_inversion import Countable, CountShape
 # Stands in for a count that float32 could not decide, until float64 is tried.
 _UNDECIDED = -0.5
 _QUANTILE_ROUNDING, _SUM_ROUNDING = 1.2e-6, 6e-7
+# In a thread: the mean from which the expansion is tried first, the least tail that one digit
+# gives precisely enough for it, and how far masses are summed, from a first that is not subnormal.
+_EXPANDED_FROM, _LEAST_TAIL, _MOST_TERMS, _LEAST_LOG_MASS = 10, 2.0**-14, 160, -80
 
 
 def offset_with_bound(shape: CountShape, fraction: Array, u: Probability) -> tuple[Array, Array]:
@@ -56,6 +60,43 @@ def guess(law: Countable, digits: Digits) -> tuple[Array, Array]:
     # A count past 2^32 is returned as float32, so only its rounded value must be decided.
     certain |= (shape.mean > 2.0**33) & _rounds_alike(k, (error + 1) / shape.mean)
     return k, certain & (u.tail > 2.0**-33)
+
+
+def _summed_in_turn(shape: CountShape, p: Array) -> Array:
+    """The count by as many masses as it takes, or `_UNDECIDED`."""
+
+    def add_next(carry: Any) -> Any:
+        k, mass, left = carry
+        mass *= (shape.alpha + shape.beta * k) * (1 / (k + 1))
+        return k + 1, mass, left - mass
+
+    first = jnp.exp(shape.log_first)
+    left = jnp.where(shape.log_first > _LEAST_LOG_MASS, p - first, np.nan)
+    start = jnp.zeros_like(left), jnp.broadcast_to(first, left.shape), left
+    k, mass, left = lax.while_loop(
+        lambda carry: ((carry[2] > 0) & (carry[0] < _MOST_TERMS)).reshape(()), add_next, start
+    )
+    margin = (sum_bound(shape) + _SUM_ROUNDING * k) * p + 2.0**-32
+    return jnp.where((-left > margin) & ((left + mass > margin) | (k == 0)), k, _UNDECIDED)
+
+
+def at_a_glance(law: Countable, high: Array) -> tuple[Array, Array]:
+    """`guess` for one value in a thread, which takes only the steps that its own law needs."""
+    shape, flipped, _ = law._rarer()
+    u = coarse_uniform(high, flipped)
+
+    def expanded() -> Array:
+        mean = law._cast(FLOAT64)._rarer()[0].mean
+        whole = jnp.floor(mean)
+        offset, error = offset_with_bound(shape, (mean - whole).astype(FLOAT32), u)
+        certain = (jnp.floor(offset - error) == jnp.floor(offset + error)) & (u.tail > _LEAST_TAIL)
+        return jnp.where(certain, whole + jnp.floor(offset), _UNDECIDED)
+
+    k = unless_certain(
+        shape.mean < _EXPANDED_FROM, jnp.full(high.shape, _UNDECIDED, FLOAT64), expanded
+    )
+    k = unless_certain(k >= 0, k, lambda: _summed_in_turn(shape, u.p).astype(FLOAT64))
+    return jnp.where(flipped, law._cast(FLOAT64)._rarer()[2] - k, k), k >= 0
 
 
 def quantile(law: Countable, digits: Digits) -> Array:

@@ -129,7 +129,7 @@ def draw_by_table(
     Knowing that the table has the law `covered` leaves out most of the code to compile.
     """
     draws = math.prod(shape)
-    if not platform().cheap_control:
+    if not platform().fences:
         return _draw_by_totals(law._cast(FLOAT64), rng, shape, dtype, covered), rng._skip(draws)
     table = _table_for(law._cast(FLOAT64), table_size(draws))
     values = lax.cond(

@@ -62,11 +62,7 @@ def largest(x: Array, count: int) -> tuple[Array, ...]:
     Rounding keeps their order but for ties, so a few spare candidates in float32 hold them all.
     """
     size, kept = x.shape[-1], count + _SPARE
-    if (
-        last_symbolic((size, count))
-        or not 0 < count < size - _SPARE
-        or not platform().cheap_control
-    ):
+    if last_symbolic((size, count)) or not 0 < count < size - _SPARE or not platform().fences:
         return tuple(lax.top_k(x, count))
     rounded, candidates = lax.top_k(x.astype(np.float32), kept)
     # XLA uses its fast top_k only if the result is not sliced, so a barrier hides the slices.

@@ -19,16 +19,18 @@ from ..arrays.chunks import fill
 from ..engine.laws.forms import NO_PARAMETERS
 from ..engine.sampling.draw import run
 from ..engine.sampling.kernel import Kernel
+from ..generators.mrg32k3a_uniforms import roughly
 from ..numerics.modular import high_product
 from ..numerics.running_sum import running_count
 from ..numerics.short_axis import SHORT, columns, each_entry
-from ..tracing.control import in_own_fusion
+from ..tracing.control import in_own_fusion, unless_certain
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT32, FLOAT64, Array, Shape, is_symbolic
 from . import search
 
 AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True)
 _AS_INTEGER = Kernel(lambda _, u: u.cells.fixed(), precise=True, fused=True)
+_ROUGHLY = Kernel(lambda _, u: roughly(u.cells.high), precise=True)
 _FOR_FEW = {kernel: dataclasses.replace(kernel, last=False) for kernel in (AS_FLOAT, _AS_INTEGER)}
 
 
@@ -55,6 +57,20 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
 
     With `whole` it works in integers. A row with a NaN gives some index in range.
     """
+    if not (platform().in_thread and probs.shape[-1] <= SHORT and math.prod(shape)):
+        return _exact_indices(probs, rng, shape, whole)
+    # Float32 and the first lane decide all but a few in a million.
+    u, later = run(_ROUGHLY, NO_PARAMETERS, rng, shape, FLOAT32)
+    *totals, total = itertools.accumulate(columns(probs.astype(FLOAT32)))
+    index, certain = jnp.zeros(shape, jnp.int32), np.True_
+    for gap in (u * total - x for x in totals):
+        index, certain = index + (gap > 0), certain & (abs(gap) > (len(totals) + 8) * 2.0**-23)
+    return unless_certain(
+        certain, index, lambda: _exact_indices(probs, rng, shape, whole)[0]
+    ), later
+
+
+def _exact_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Array, Any]:
     size, batch = probs.shape[-1], probs.shape[:-1]
     draws = math.prod(shape[: len(shape) - len(batch)])
     few = not is_symbolic(size) and size <= SHORT
@@ -62,7 +78,11 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
     amounts = each_entry(_units_from_bits if by_bits else partial(units, whole=whole), probs)
     if few:
         find: Callable[[Array], Array] = partial(_among_few, amounts)
-    elif not is_symbolic(size) and size > 256 and draws <= max(4, math.isqrt(size) // 8):
+    elif (
+        not (is_symbolic(size) or platform().in_thread)
+        and size > 256
+        and draws <= max(4, math.isqrt(size) // 8)
+    ):
         find = partial(_by_blocks, amounts)
     else:
         find = searcher(running_count(amounts), draws)
@@ -106,7 +126,7 @@ def searcher(totals: Array, draws: int) -> Callable[[Array], Array]:
     *batch, size = totals.shape
     take = jnp.vectorize(search.take, signature="(k),()->()") if batch else search.take
     read, total = partial(take, totals), totals[..., -1]
-    guided = not (batch or is_symbolic(size) or 4 * draws < size) and platform().cheap_control
+    guided = not (batch or is_symbolic(size) or 4 * draws < size) and platform().fences
     if not guided or totals.dtype != FLOAT64:
         last = jnp.asarray(size - 1, jnp.int32) if is_symbolic(size) else size - 1
         return lambda u: search.count_below(read, place_in(total, u), np.int32(0), last, last)

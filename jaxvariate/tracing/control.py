@@ -106,7 +106,7 @@ def stored_if_mapped(tree: T) -> T:
     XLA would work a small draw out again in each fusion that uses it. Those would read the old
     state after a loop has written the new one in its place, so each turn would copy each word.
     """
-    return tree if platform().fences else _stored_if_mapped(tree)
+    return tree if platform().cheap_control else _stored_if_mapped(tree)
 
 
 @jax.custom_batching.custom_vmap
@@ -146,7 +146,7 @@ _tied_if_mapped = unless_mapped(lambda results, _: tuple(results), _tied)
 
 def as_fusion(compute: Callable[[], T]) -> T:
     """`isolated`, for elementwise work that takes no derivatives."""
-    return isolated(compute) if platform().fences else with_scalars_first(compute)
+    return isolated(compute) if platform().cheap_control else with_scalars_first(compute)
 
 
 def _across_vmap(reduce: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -197,6 +197,11 @@ def where_needed(
         return lax.cond(anywhere(taken), traced, lambda: jnp.zeros(like.shape, like.dtype))
 
     return jnp.where(first, side(first, if_true), side(~first, if_false))
+
+
+def unless_certain(certain: Array, guess: Array, exact: Callable[[], Array]) -> Array:
+    """`exact()`, which is skipped if all of a guess at it is certain."""
+    return lax.cond(anywhere(~certain), exact, lambda: guess)
 
 
 def exact_quotient(x: Array, divisor: Array) -> Array:

@@ -19,6 +19,13 @@ def spec_of(x: Array) -> tuple[Any, ...]:
     return spec + (None,) * (x.ndim - len(spec))
 
 
+def one_of(x: Array) -> Any:
+    """The type of one entry of the first axis."""
+    whole = jax.typeof(x)
+    sharding = whole.sharding.update(spec=PartitionSpec(*whole.sharding.spec[1:]))
+    return whole.update(shape=whole.shape[1:], sharding=sharding)
+
+
 def is_sharded(x: Array) -> bool:
     return isinstance(x, jax.Array) and any(spec_of(x))
 

@@ -18,6 +18,9 @@ def flushed(tree: T) -> T:
 
 
 def _flushed(x: Array) -> Array:
-    if getattr(x, "dtype", object) not in (FLOAT32, FLOAT64):
+    # Our kernels are compiled to flush float32 themselves.
+    if getattr(x, "dtype", object) not in (
+        (FLOAT64,) if platform().in_thread else (FLOAT32, FLOAT64)
+    ):
         return x
     return straight_through(x, jnp.where(abs(x) < jnp.finfo(x.dtype).tiny, 0, x))

@@ -4,13 +4,13 @@
 #include <utility>
 #define __device__
 #define __global__
-#define __launch_bounds__(threads)
 
 struct Place { unsigned x; };
 static thread_local Place blockIdx, threadIdx;
 
 template <class T> T rsqrt(T x) { return 1 / sqrt(x); }
 #define rsqrtf rsqrt
+inline float __fdividef(float x, float y) { return x / y; }
 #define __popcll __builtin_popcountll
 inline int __clzll(unsigned long long x) { return x ? __builtin_clzll(x) : 64; }
 inline int __float2int_rz(float x) {

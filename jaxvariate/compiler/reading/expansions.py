@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...tracing.extension.loops import opened
+from ...tracing.extension.scope import x64_scope
 from ...tracing.extension.stablehlo import as_lowered
+from ...tracing.platforms import THREAD
 from ...tracing.types import Array
 from ..graph import Refusal, is_key
 from . import matrices, sorting
@@ -86,7 +88,7 @@ def expansion(eqn: Any) -> Any:
     if eqn.primitive.name not in EXPANSIONS:
         return None
     types = tuple(jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in eqn.invars)
-    return _traced(eqn.primitive, tuple(eqn.params.items()), types, eqn.ctx.threefry_partitionable)
+    return _traced(eqn.primitive, tuple(eqn.params.items()), types, eqn.ctx)
 
 
 @functools.lru_cache(maxsize=8)
@@ -95,9 +97,10 @@ def _words_of(dtype: Any) -> int:
 
 
 @functools.lru_cache(maxsize=512)
-def _traced(primitive: Any, params: Any, types: tuple[Any, ...], partitionable: bool) -> Any:
+def _traced(primitive: Any, params: Any, types: tuple[Any, ...], context: Any) -> Any:
     function = EXPANSIONS[primitive.name]
     if function in (_by_lowering, _element_by_element):
         function = functools.partial(function, primitive=primitive)
-    with jax.threefry_partitionable(partitionable):
+    # The context may say which variant of Threefry was in use.
+    with context.manager, x64_scope(THREAD):
         return jax.make_jaxpr(lambda *args: function(*args, **dict(params)))(*types)

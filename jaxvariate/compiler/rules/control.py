@@ -10,6 +10,8 @@ from ..scalars import Index, is_known, text, zero
 # A short scan is unrolled if that makes no more than so many operations. Its inputs and outputs
 # can then stay in registers.
 _UNROLLED = 2500
+# A recurrence of order three moves its state along in each turn, and in three turns not at all.
+_ROTATION = 3
 
 
 class _Variables:
@@ -138,10 +140,13 @@ def _masked_loop(
     return carry.now()
 
 
-def _is_worth_unrolling(length: int, step: Body, sliced: Sequence[Value]) -> bool:
+def _turns_to_unroll(length: int, step: Body, sliced: Sequence[Value]) -> int:
     names = [op.name for op in step.walk()]
-    small = any(x.size <= IN_REGISTERS for x in sliced)
-    return small and length * len(names) <= _UNROLLED and not {"while", "scan"} & set(names)
+    if {"while", "scan"} & set(names):
+        return 0
+    if any(x.size <= IN_REGISTERS for x in sliced) and length * len(names) <= _UNROLLED:
+        return length
+    return _ROTATION if _ROTATION * len(names) <= _UNROLLED // 2 else 0
 
 
 def scan(c: Emitter, op: Operation, *given: Elements) -> list[Elements]:
@@ -149,7 +154,7 @@ def scan(c: Emitter, op: Operation, *given: Elements) -> list[Elements]:
     inputs, stacks = given[count : len(op.inputs)], op.outputs[count:]
     carry = _Variables.starting_as(c, op.outputs[:count], given[:count], given[count:])
     buffers = [c.destinations.get(x) or c.memory.reserved(x.dtype, x.size, given) for x in stacks]
-    unrolled = _is_worth_unrolling(length, step, [*op.inputs[count:], *stacks])
+    unrolled = _turns_to_unroll(length, step, [*op.inputs[count:], *stacks])
     with c.memory.holding(given[count:]), c.loop(length, op.params["reverse"], unrolled) as turn:
 
         def slice_of(x: Elements) -> Elements:

@@ -13,6 +13,8 @@ from ..graph import Operation
 from ..scalars import C_TYPES, Index, Scalar, is_known, text
 from ..writer import Writer
 
+_WORD, _WIDE = np.dtype("uint32"), np.dtype("uint64")
+
 
 class Formula(NamedTuple):
     """C for each kind of number that an operation takes, as by NumPy's letters.
@@ -37,11 +39,9 @@ def _wrapping(sign: str, function: Any, of_flags: str) -> Formula:
     return Formula({"f": plain, "iu": wrapped, "b": f"{{0}} {of_flags} {{1}}"}, function, "iuf")
 
 
-def _extreme(sign: str, function: Any) -> Formula:
-    chosen = f"{{0}} {sign} {{1}}"
-    return Formula(
-        {"biu": chosen + " ? {0} : {1}", "f": chosen + " || {0} != {0} ? {0} : {1}"}, function
-    )
+def _extreme(sign: str, name: str, function: Any) -> Formula:
+    real = f"{{0}} != {{0}} || {{1}} != {{1}} ? {{0}} + {{1}} : {name}{{f}}({{0}}, {{1}})"
+    return Formula({"biu": f"{{0}} {sign} {{1}} ? {{0}} : {{1}}", "f": real}, function)
 
 
 def _library(name: str, function: Any = None, count: int = 1) -> Formula:
@@ -72,17 +72,17 @@ FORMULAS = {
     "neg": Formula({"f": "-{0}", "iu": "0 - {W}({0})"}, np.negative),
     "abs": Formula({"f": "fabs{f}({0})", "i": "{0} < 0 ? 0 - {W}({0}) : {W}({0})"}, np.abs),
     "sign": Formula({"iuf": "{0} > 0 ? {T}(1) : {0} < 0 ? {T}(-1) : {0}"}),
-    "max": _extreme(">", np.maximum),
-    "min": _extreme("<", np.minimum),
+    "max": _extreme(">", "fmax", np.maximum),
+    "min": _extreme("<", "fmin", np.minimum),
     "eq": _infix("==", np.equal),
     "ne": _infix("!=", np.not_equal),
     "lt": _infix("<", np.less),
     "le": _infix("<=", np.less_equal),
     "gt": _infix(">", np.greater),
     "ge": _infix(">=", np.greater_equal),
-    "and": _infix("&", np.bitwise_and, "biu"),
-    "or": _infix("|", np.bitwise_or, "biu"),
-    "xor": _infix("^", np.bitwise_xor, "biu"),
+    "and": Formula({"b": "{0} && {1}", "iu": "{0} & {1}"}, np.bitwise_and),
+    "or": Formula({"b": "{0} || {1}", "iu": "{0} | {1}"}, np.bitwise_or),
+    "xor": Formula({"b": "{0} != {1}", "iu": "{0} ^ {1}"}, np.bitwise_xor),
     "not": Formula({"b": "!{0}", "iu": "~{0}"}, np.invert),
     "shift_left": Formula({"iu": "{U}({1}) < {n} ? {W}({0}) << {1} : 0"}),
     "shift_right_logical": Formula({"iu": "{U}({1}) < {n} ? {U}({0}) >> {1} : 0"}),
@@ -134,6 +134,15 @@ def computed(c: Writer, name: str, dtype: DType, *x: Scalar, result: DType | Non
         # One comparison, which a NaN fails.
         a, b = map(text, x)
         return c.let(dtype, f"{a} {'<=' if name == 'max' else '>='} {b} ? {b} : {a}")
+    if name == "div" and dtype == FLOAT32 and is_known(x[0]) and x[0] == 1:
+        # It skips the scaling of a huge divisor, whose reciprocal is flushed to 0 anyway.
+        return c.let(dtype, f"__fdividef(1, {text(x[1])})")
+    if (
+        name == "mul"
+        and dtype == _WIDE
+        and all(y in c.words or (is_known(y) and y < 2**32) for y in x)
+    ):
+        return c.let(dtype, f"wide_product({', '.join(text(c.words.get(y, y)) for y in x)})")
     return c.let(result, _template(name, dtype)(*map(text, x)))
 
 
@@ -158,7 +167,10 @@ def converted(c: Writer, x: Scalar, given: DType, wanted: DType) -> Scalar:
     if is_known(x):
         with np.errstate(all="ignore"):
             return x.astype(wanted)
-    return c.let(wanted, f"{C_TYPES[wanted]}({x})")
+    result = c.let(wanted, f"{C_TYPES[wanted]}({x})")
+    if (given, wanted) == (_WORD, _WIDE):
+        c.words[result] = x
+    return result
 
 
 def reinterpreted(c: Writer, x: Scalar, wanted: DType) -> Scalar:

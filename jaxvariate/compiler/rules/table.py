@@ -43,9 +43,6 @@ RULES = {
         (["while"], control.while_loop),
         (["scan"], control.scan),
     ),
-    **_rules(
-        Reads.AT_WILL,
-        (["gather"], indexing.gather),
-        (["dot_general"], reductions.product),
-    ),
+    "gather": Rule(indexing.gather, Reads.BY_INDEX),
+    "dot_general": Rule(reductions.product, Reads.AT_WILL),
 }

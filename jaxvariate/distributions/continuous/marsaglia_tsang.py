@@ -13,7 +13,9 @@ from ...generators.base import Source
 from ...numerics.draw_slopes import logit_drift
 from ...numerics.elementary import log, log1p_minus_x
 from ...numerics.normal import normal_quantile
+from ...tracing.control import unless_certain
 from ...tracing.derivatives import straight_through
+from ...tracing.platforms import platform
 
 UNIFORMS = 3
 # Above this, x - a is mostly rounding, and the formulas lose their meaning.
@@ -57,8 +59,16 @@ def gamma_trial(a: Array, source: Source, boosted: bool = True) -> GammaTrial:
     # Past 1e37, where 3 d could overflow, every candidate rounds to d.
     log_chance = 3 * jnp.minimum(d, 1e37) * (log1p_minus_x(w) + w * w * (0.5 - w * (1 / 3)))
     accepted = (w > -1) & (source(1).p < jnp.exp(log_chance))
-    log_boost = jnp.where(a < 1, source(2).log_p() * (1 / abs(a)), 0) if boosted else 0.0
-    return GammaTrial(d, w, log_boost, accepted)
+    return GammaTrial(d, w, _log_boost(a, source, w) if boosted else 0.0, accepted)
+
+
+def _log_boost(a: Array, source: Source, like: Array) -> Array:
+    def boost() -> Array:
+        return jnp.where(a < 1, source(2).log_p() * (1 / abs(a)), 0)
+
+    return (
+        unless_certain(~(a < 1), jnp.zeros_like(like), boost) if platform().in_thread else boost()
+    )
 
 
 def in_proportion(a: Array, largest: Array) -> Array:

@@ -10,7 +10,7 @@ from ...arrays.marks import mark
 from ...engine.laws.law import Law
 from ...engine.sampling.kernel import Kernel
 from ...extend import Array, Discrete, Probability, parameter, within
-from ...generators.mrg32k3a_uniforms import Digits
+from ...generators.mrg32k3a_uniforms import Digits, roughly
 from ...numerics.divergences import bernoulli_divergence
 from ...numerics.elementary import xlogy
 from ...numerics.float32.density import Density
@@ -29,7 +29,18 @@ def _by_integers(law: "Bernoulli", digits: Digits) -> Array:
     return mark((digits.key() >= least).astype(np.int32), law._valid())
 
 
-_INVERSION = Kernel(invert, precise=True, fused=True, in_float32=lambda law: _by_integers)
+def _at_a_glance(law: "Bernoulli", high: Array) -> tuple[Array, Array]:
+    gap = roughly(high) - law._chance().q.astype(np.float32)
+    return (gap > 0).astype(np.int32), abs(gap) > 2.0**-19
+
+
+_INVERSION = Kernel(
+    invert,
+    precise=True,
+    fused=True,
+    in_float32=lambda law: _by_integers,
+    at_a_glance=lambda law: _at_a_glance,
+)
 
 
 class Bernoulli(Discrete):

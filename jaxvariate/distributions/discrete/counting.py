@@ -17,12 +17,16 @@ from ...tracing.types import DType, Shape, in_float64
 from ..bases.discrete import REACH
 
 
-def _in_float32(law: "Counting") -> Any:
+def _if_narrow(function: Any, law: "Counting") -> Any:
     narrow = all(x.itemsize <= 4 for x in law._arrays() if x.dtype.kind == "f")
-    return count_in_float32.quantile if narrow and law._light_tailed else None
+    return function if narrow and law._light_tailed else None
 
 
-_EACH_ALONE = dataclasses.replace(INVERSION, in_float32=_in_float32)
+_EACH_ALONE = dataclasses.replace(
+    INVERSION,
+    in_float32=partial(_if_narrow, count_in_float32.quantile),
+    at_a_glance=partial(_if_narrow, count_in_float32.at_a_glance),
+)
 
 
 def _suits_table(law: "Counting", shape: Shape) -> bool:

@@ -150,7 +150,7 @@ def finish_negative(finish: Callable[[Array, Any], Array], values: Array, operan
     value it is called again, up to a limit, after which the value is NaN. No derivatives."""
 
     def alone(values: Array, operands: Any) -> Array:
-        if last_symbolic(values.shape) or values.size < 256:
+        if last_symbolic(values.shape) or values.size < 256 or platform().in_thread:
             return _until_finished(lambda x: finish(x, operands), values)
         flat, groups = values.ravel(), Groups.of(values.size)
         operands = jax.tree.map(

@@ -69,7 +69,7 @@ def resample(
 ) -> tuple[Array, Array, Any]:
     """Accepted values on the grid, the `extra` for each, and the generator after the rounds."""
     method, events = kernel.rejection, len(kernel.event_shape)
-    grouped = rng._has_lanes and grid.size >= method.grouped_from and platform().cheap_control
+    grouped = rng._has_lanes and grid.size >= method.grouped_from and platform().fences
     each = _attempts_in_a_pass(method, rng, grid.size)
 
     def merged(state: Any, active: Array, trial: Trial) -> Any:
@@ -113,6 +113,10 @@ def resample(
         _encoded(nothing, events),
         extra and jnp.zeros(grid.shape, dtype if extra == "rider" else jnp.int32),
     )
+    if platform().in_thread and rng._has_lanes:
+        return *_in_a_thread(
+            one_pass, go_on, unfinished, state, rng, grid, kernel.uniforms, dtype
+        ), rng
     if (grouped and not method.often_rejects) or (rng._has_lanes and method.max_attempts == 1):
         source = rng._source(grid, kernel.uniforms, dtype)
 
@@ -141,6 +145,29 @@ def resample(
         flat = _retry_in_groups(attempt, kernel, law, start, flat, allowed, extra)
         state = tuple(x if x is None else x.reshape(grid.shape + x.shape[1:]) for x in flat)
     return *state, rng
+
+
+def _in_a_thread(
+    one_pass: Callable[..., Any],
+    go_on: Callable[..., Array],
+    unfinished: Callable[..., Array],
+    state: Any,
+    rng: LanedGenerator,
+    grid: Grid,
+    uniforms: int,
+    dtype: DType,
+) -> Any:
+    """The first attempt stands apart from the loop, so only a retry pays for a jump of the state."""
+
+    def retry(carry: Any) -> Any:
+        state, done, later = carry
+        later = later._after_rounds(uniforms, 1)._unmoved_from(rng)
+        source = later._source(grid, uniforms, dtype)
+        return one_pass(state, unfinished(state, done), done, source), done + 1, later
+
+    first = one_pass(state, np.True_, 0, rng._source(grid, uniforms, dtype))
+    carry = first, jnp.int32(1), rng
+    return lax.while_loop(lambda x: go_on(x[0], unfinished(*x[:2]), x[1]), retry, carry)[0]
 
 
 def _retry_in_groups(

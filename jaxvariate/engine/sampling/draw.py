@@ -16,7 +16,7 @@ from ...arrays.marks import is_marked, mark, overflowed
 from ...arrays.words import as_signed, from_words, to_words
 from ...generators.base import FEW, Generator, Source
 from ...numerics.probability import Probability
-from ...tracing.control import as_fusion, stored_if_many, stored_if_mapped
+from ...tracing.control import as_fusion, stored_if_many, stored_if_mapped, unless_certain
 from ...tracing.derivatives import jvp_of_some, moving, no_tangent
 from ...tracing.extension.scope import standard_promotion
 from ...tracing.extension.x64 import in_x64
@@ -178,7 +178,26 @@ def run(
         return ((empty, beside) if extra else empty), rng
     if platform().devices > 1 and size > FEW and rng._has_lanes:
         return _by_lines(kernel, law, rng, shape, dtype, extra), rng._skip(size)
+    if platform().in_thread and size > 1 and rng._has_lanes:
+        return _in_turn(kernel, law, rng, shape, dtype, extra)
     return _in_one_run(kernel, law, rng, shape, dtype, extra)
+
+
+def _in_turn(
+    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
+) -> tuple[Any, Any]:
+    """One element after another, each of which steps the generator and retries by itself."""
+    arrays = law._map(
+        lambda x: x.reshape(()) if x.size == 1 else jnp.broadcast_to(x, shape).ravel()
+    )._arrays()
+
+    def one(later: Any, own: list[Array]) -> tuple[Any, Any]:
+        given = [x if y is None else y for x, y in zip(arrays, own, strict=True)]
+        part, later = law._with_arrays(given), later._unmoved_from(rng)
+        return _in_one_run(kernel, part, later, (), dtype, extra)[::-1]
+
+    later, values = lax.scan(one, rng, [x if x.ndim else None for x in arrays], math.prod(shape))
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), values), later._unmoved_from(rng)
 
 
 def _by_lines(
@@ -241,7 +260,7 @@ def _in_one_run(
 def _seldom_retries(kernel: Kernel, rng: Generator, dtype: DType) -> bool:
     """Whether the members of a `vmap` that are rejected can be told by a NaN, and redone apart."""
     rejects = isinstance(kernel.noise, Rejection) and not kernel.noise.often_rejects
-    in_place = platform().cheap_control and platform().devices == 1 and rng._has_lanes
+    in_place = platform().fences and platform().devices == 1 and rng._has_lanes
     return rejects and in_place and dtype.kind in "fc" and not kernel.event_shape
 
 
@@ -315,7 +334,8 @@ def _fill_grid(
         source = rng._source(grid, kernel.uniforms, work)
         narrow = rng._has_lanes and dtype.itemsize <= 4
         narrow &= kernel.prefers_float32 or not platform().cheap_float64
-        by_digits = kernel.in_float32(law) if narrow else None
+        glance = kernel.at_a_glance(law) if narrow and platform().in_thread else None
+        by_digits = kernel.in_float32(law) if narrow and not glance else None
 
         def compute() -> Array:
             if by_digits:
@@ -324,7 +344,11 @@ def _fill_grid(
             x = converted(kernel.attempt(law._cast(work), source).candidate, dtype)
             return finished(x, usable(law._cast(work), source))
 
-        if grid.size > FEW:
+        if glance:
+            guess, certain = glance(law, source(0).cells.high)
+            certain &= usable(law, source)
+            values = unless_certain(certain, converted(guess, dtype), compute)
+        elif grid.size > FEW:
             values = as_fusion(compute)
         else:
             values = stored_if_many(compute()) if work == FLOAT64 and kernel.last else compute()

@@ -75,7 +75,12 @@ class Kernel:
     # For a precise inversion where float64 is slow: if the law has one, a function of the law and
     # a uniform's digits that gives the same 32-bit values, marks included.
     in_float32: Callable[[Any], Callable[[Any, Any], Array] | None] = lambda law: None
-    # Whether that function is the faster one even where float64 is quick.
+    # For a precise inversion in a thread: if the law has one, a function of the law and a uniform's
+    # first digit that gives the 32-bit value, and whether that is certain, which it mostly is.
+    at_a_glance: Callable[[Any], Callable[[Any, Array], tuple[Array, Array]] | None] = lambda law: (
+        None
+    )
+    # Whether `in_float32` is the faster one even where float64 is quick.
     prefers_float32: bool = False
     # For a precise inversion: if the law has one, a function of the law and a signed float32
     # uniform that gives those values with derivatives in float32.

@@ -118,8 +118,9 @@ def _advance(
         )
         return (state, rng), also_varying(found, varying_axes((model, rng)))
 
-    # Reverse mode then runs each batch again, and does not store them all.
-    advance = jax.checkpoint(run if wanted is None else partial(lax.cond, wanted, run, skipped))
+    advance = run if wanted is None else partial(lax.cond, wanted, run, skipped)
+    if not layout.is_one_launch:  # Reverse mode then runs each batch again, and stores only one.
+        advance = jax.checkpoint(advance)
     (state, rng), (values, bins) = advance(state, rng)
     if layout.quantiles:
         counts = in_x64(partial(jax.tree.map, tally.added), counts, bins)
@@ -146,6 +147,9 @@ def _run_steps(
     # Adding zeros gives host arrays the current mesh's type, which the loop's carry must have.
     start = jax.tree.map(lambda x: x + jnp.zeros(x.shape, x.dtype), (state, counts))
     carry = (*also_varying(start, varying_axes((model, rng))), rng)
+    if layout.is_one_launch:
+        carry, values = step(carry)
+        return *carry[:2], values
     if steps is None:
         carry, values = lax.scan(lambda carry, _: step(carry), carry, length=most)
     elif reversible:
@@ -171,7 +175,8 @@ def _run_anywhere(
     model: Replication, layout: Layout, most: int, reversible: bool, *given: Any
 ) -> Any:
     """`_run_steps`. A GPU runs the same replications in batches of its own size."""
-    total = most * layout.per_step
+    rows = most * layout.per_step
+    total = layout.count or rows
 
     def run(plan: Plan | None, model: Replication, *given: Any) -> Any:
         if plan is None:
@@ -188,7 +193,11 @@ def _run_anywhere(
             steps = in_x64(steps_left, lax.stop_gradient(state.count), end)
         room = -(-total // own.per_step)
         *found, values = _run_steps(model, own, room, reversible, state, counts, rng, end, steps)
-        return *found, jax.tree.map(lambda x: x[:total], values)
+
+        def fitted(x: Array) -> Array:
+            return jnp.pad(x[:rows], [(0, max(rows - len(x), 0))] + [(0, 0)] * (x.ndim - 1))
+
+        return *found, jax.tree.map(fitted, values)
 
     return planned(run, model, *given)
 

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 from jax.sharding import Mesh
 
 from ...compiler.planning import (
@@ -11,6 +12,7 @@ from ...compiler.planning import (
     can_be_planned,
     wants_kernel,
 )
+from ...compiler.threads import in_threads
 from ...tracing.extension.deferred import Plan
 from ...tracing.platforms import platform
 from ..estimates.moments import size_of
@@ -36,6 +38,8 @@ class Layout(NamedTuple):
     quantiles: bool
     # The most that a GPU's batch, which is chosen later, may hold.
     most_on_a_card: int | None = None
+    # How many replications a call runs, if its program is for that number alone.
+    count: int | None = None  # type: ignore[assignment]
     # If a batch is one kernel: how many replications each thread runs, and whether it adds them up.
     each: int | None = None
     summed: bool = False
@@ -47,6 +51,10 @@ class Layout(NamedTuple):
     @property
     def per_step(self) -> int:
         return self.batch * self.devices
+
+    @property
+    def is_one_launch(self) -> bool:
+        return bool(self.each and self.count and self.count <= self.per_step)
 
 
 def largest_batch(model: Replication, plan: Plan | None = None) -> int:
@@ -64,6 +72,18 @@ def largest_launch(plan: Plan, numbers: int) -> int:
     return calls_that_fit(
         plan, BYTES_A_NUMBER * max(numbers, 1) * (8 if plan.differentiated else 1)
     )
+
+
+def mapping(plan: Plan | None, model: Replication, count: int, numbers: int) -> tuple[int, Any]:
+    """The batch for `count` runs that each give so many numbers, and how to map over one.
+
+    That is like `in_threads`, but the runs lie along the last axis of one array.
+    """
+    if plan and wants_kernel(plan, model, count):
+        batch = even_batch(largest_launch(plan, numbers), count)
+        return batch, lambda function, runs, shared: in_threads(function, runs.T, shared)
+    batch = even_batch(largest_batch(model, plan), count)
+    return batch, lambda function, *given: jax.vmap(function, (-1, None))(*given)
 
 
 def even_batch(most: int, each: int) -> int:

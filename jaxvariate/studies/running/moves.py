@@ -1,6 +1,8 @@
 """Particles, which are a model's random inputs, and moves that keep their law above a level."""
 
 import collections
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,15 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...compiler.planning import planned
 from ...distributions.continuous.normal import Normal
 from ...generators.mrg32k3a import MRG32k3a
 from ...generators.particles import GROUPS, Scout, Slots, addresses_read
 from ...generators.steered import steered
 from ...tracing.compiling import always_compiled
+from ...tracing.extension.deferred import Plan
 from ...tracing.extension.features import uses
 from ...tracing.types import Array, default_float
 from ..estimates.moments import as_float
-from .layouts import even_batch, largest_batch
+from .layouts import mapping
 from .models import Replication
 
 # Only its outputs' addresses matter, so every call can share it, and with it their programs.
@@ -63,11 +67,17 @@ def _seeds(rng: MRG32k3a, count: int) -> tuple[Array, MRG32k3a]:
 def _results(model: Replication, steering: Scout | Slots, seeds: Array, normals: Array) -> Array:
     tails = 0.5 * lax.erfc(abs(normals) * 0.5**0.5)
     runs = jnp.concatenate([seeds, jnp.where(normals < 0, tails, -tails)])
+    return planned(partial(_results_in_batches, steering), model, runs)
+
+
+def _results_in_batches(
+    steering: Scout | Slots, plan: Plan | None, model: Replication, runs: Array
+) -> Array:
     count = runs.shape[1]
-    batch = even_batch(largest_batch(model), count)
+    batch, mapped = mapping(plan, model, count, 1)
 
     def results(runs: Array) -> Array:
-        found = jax.vmap(lambda run: model(steered(_SHARED, steering, run)), 1)(runs)
+        found = mapped(lambda run, model: model(steered(_SHARED, steering, run)), runs, model)
         return as_float(found.reshape(batch), default_float())
 
     if batch == count:
@@ -95,22 +105,38 @@ def slots_for(scouting: Replication) -> Slots:
     return Slots.for_addresses(addresses)
 
 
+def _for_each_repeat(function: Callable[..., Any], *given: Any) -> Any:
+    """`vmap`, but one repeat alone gets the code for one, which is quicker on a CPU."""
+    if len(jax.tree.leaves(given)[0]) > 1:
+        return jax.vmap(function)(*given)
+    return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], given)))
+
+
 @always_compiled(1, 2)
-def drawn(rng: MRG32k3a, size: int, count: int) -> Particles:
-    """Fresh particles with so many slots each. Their results are not known yet."""
-    seeds, rng = _seeds(rng, count)
-    return Particles(seeds, Normal().sample(rng, (size, count))[0], jnp.zeros(count))
+def drawn(streams: MRG32k3a, size: int, count: int) -> Particles:
+    """Fresh particles for each repeat, with so many slots each. Their results are not known yet."""
+
+    def fresh(rng: MRG32k3a) -> Particles:
+        seeds, rng = _seeds(rng, count)
+        return Particles(seeds, Normal().sample(rng, (size, count))[0], jnp.zeros(count))
+
+    return _for_each_repeat(fresh, streams)
 
 
 @always_compiled(1)
-def moved(
+def moved(model: Replication, slots: Slots, kinds: Array, *of_repeats: Any) -> Moved:
+    """`_moved` for each of some repeats, which the last arguments lead with."""
+    return _for_each_repeat(partial(_moved, model, slots, kinds), *of_repeats)
+
+
+def _moved(
     model: Replication,
     slots: Slots,
+    kinds: Array,
     particles: Particles,
     parents: Array,
     level: Array,
     step: Array,
-    kinds: Array,
     rng: MRG32k3a,
 ) -> Moved:
     """The parents' offspring, after a move of each of the `kinds` up to the first that is END."""

@@ -127,7 +127,9 @@ class Study:
     def _run(self, end: int, most: int, steps: int | None = None) -> None:
         layout = self.layout
         count = min(end - self.done, (steps or most) * layout.per_step)
-        if steps and not platform().cheap_control:
+        if not steps:
+            layout = layout._replace(count=count)
+        elif not platform().cheap_control:
             shared = shared_on_a_card(-(-count // layout.devices))
             layout = layout._replace(most_on_a_card=min(shared, layout.most_on_a_card or shared))
         rng = self.rng.advance(self.done * STREAM) if self.done else self.rng

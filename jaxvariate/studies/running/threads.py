@@ -103,7 +103,7 @@ class Consecutive(Pytree):
                 first = jnp.where(failed & (failures == 0), count, first)
                 return count + 1, streams._next(rng), sums, failures + failed, first
 
-            like = jax.eval_shape(model, rng)
+            like = jax.eval_shape(model.__call__, rng)
             zeros = [jnp.zeros((*x.shape, 2), np.uint32) for x in jax.tree.leaves(like)]
             sums = [_Sums(x, x, x, x[..., 0]) for x in zeros]
             none = jnp.zeros(len(moments.spans(like)), np.int32)

@@ -1,0 +1,133 @@
+"""A model's result on each of many streams, by the fastest means."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..compiler.graph import Refusal
+from ..compiler.planning import planned, wants_kernel
+from ..compiler.threads import in_threads, thread_of
+from ..generators.base import Generator
+from ..generators.mrg32k3a import check_key
+from ..inputs.arguments import as_method
+from ..inputs.functions import check_args
+from ..tracing.compiling import always_compiled
+from ..tracing.extension.closure import Closure
+from ..tracing.extension.deferred import Plan
+from ..tracing.meshes import mesh_axes, on_shards, one_of, spec_of
+from ..tracing.types import is_symbolic
+from .running.models import Model, check_model
+
+
+def map_streams(
+    model: Model, streams: Any, *, args: Sequence[Any] = (), method: str | None = None
+) -> Any:
+    """The results of `jax.vmap(lambda rng: model(rng, *args))(streams)`, by the fastest means.
+
+    On an NVIDIA card that is one kernel with a thread for each stream, wherever that serves: see
+    :doc:`/gpu`. It works inside `jit`, `grad` and `vmap`.
+
+    Args:
+        model: A JAX function `model(rng, *args)` that returns any pytree of arrays.
+        streams: A batch of generators or of JAX keys. If it is spread over devices, each device
+            runs its own part.
+        args: Any pytrees, the same for all streams. New values of their arrays and floats compile
+            nothing, unless the model needs them as Python numbers.
+        method: "vmap" for exactly that. "one_kernel" insists on a kernel: on any machine, it
+            refuses a model that could not run as one.
+
+    Returns:
+        The results, each with the streams on a new first axis.
+
+    Raises:
+        TypeError: If `streams` holds neither generators nor keys.
+        ValueError: If it is not a batch, for another method, or if "one_kernel" refuses. That
+            error names the operation and the line of the model.
+
+    Example:
+        >>> import numpy as np, jaxvariate as jv
+        >>> def longest(rng, scale):
+        ...     return jv.Exponential(scale=scale).sample(rng, 3)[0].max()
+        >>> streams = jv.MRG32k3a.from_seed(1).stream(np.arange(10_000))
+        >>> print(f"{jv.map_streams(longest, streams, args=(6.0,)).mean():.0f}")
+        11
+    """
+    check_model(model)
+    check_args(args)
+    method = method and as_method("map_streams", method, ("vmap", "one_kernel"))
+    count = _count_of(streams)
+    if method == "vmap":
+        return jax.vmap(lambda rng: model(rng, *args))(streams)
+    traced = _traced(model, jax.tree.map(one_of, streams), tuple(args))
+    if method == "one_kernel":
+        try:
+            thread_of(_call, streams, traced)[0].check()
+        except Refusal as refusal:
+            raise ValueError(f"the model cannot run as one kernel: {refusal}") from None
+    if is_symbolic(count) or not count:
+        return jax.vmap(traced.__call__)(streams)
+    return _mapped(traced, streams, method == "one_kernel")
+
+
+def _count_of(streams: Any) -> Any:
+    if isinstance(streams, Generator):
+        shape = streams._batch_shape()
+    else:
+        typed = jax.dtypes.issubdtype(getattr(streams, "dtype", float), jax.dtypes.prng_key)
+        shape = np.shape(streams)[: None if typed else -1]
+        if not typed:
+            words = np.zeros(np.shape(streams)[-1:], getattr(streams, "dtype", object))
+            check_key(words, "streams must be a batch of generators or of JAX keys")
+    if not shape:
+        raise ValueError(
+            "streams must be a batch, as from rng.stream(np.arange(n)) or jax.random.split(key, n)"
+        )
+    return shape[0]
+
+
+def _traced(model: Model, like: Any, args: tuple[Any, ...]) -> Closure:
+    leaves, structure = jax.tree.flatten(args)
+
+    def with_traced(kinds: Any) -> Closure:
+        chosen = {i: x for i, x in enumerate(leaves) if isinstance(x, kinds)}
+
+        def call(rng: Any, given: dict[int, Any]) -> Any:
+            return model(rng, *structure.unflatten(given.get(i, x) for i, x in enumerate(leaves)))
+
+        return Closure(call, like, (chosen,), model)
+
+    try:
+        return with_traced(float | np.floating | jax.Array)
+    except (TypeError, IndexError):  # Under `vmap` the model would see them as they are.
+        return with_traced(())
+
+
+def _call(rng: Any, model: Closure) -> Any:
+    return model(rng)
+
+
+@always_compiled(2)
+def _mapped(model: Closure, streams: Any, insist: bool) -> Any:
+    def run(plan: Plan | None, model: Closure, streams: Any) -> Any:
+        first = jax.tree.leaves(streams)[0]
+        mesh = jax.typeof(first).sharding.mesh
+        # XLA cannot split a kernel of ours, so each device is handed its part.
+        names = mesh_axes(spec_of(first)[0]) or tuple(mesh.auto_axes)
+        devices = math.prod(mesh.shape[name] for name in names)
+        wanted = wants_kernel(plan, model, len(first)) or (insist and plan and plan.in_kernels)
+        if not wanted or len(first) % devices:
+            return jax.vmap(model.__call__)(streams)
+        if not names:
+            return in_threads(_call, streams, model)
+        specs = (
+            jax.tree.map(lambda _: jax.P(names), streams),
+            jax.tree.map(lambda _: jax.P(), model),
+        )
+        return on_shards(
+            lambda *x: in_threads(_call, *x), mesh, (streams, model), specs, jax.P(names)
+        )
+
+    return planned(run, model, streams)
