@@ -78,7 +78,7 @@ class Writer:
         if count == 1:
             yield 0
             return
-        i = self.name("i")
+        i = self.name("k")
         if unrolled:
             self.line(f"#pragma unroll {unrolled}")
         steps = f"{count - 1}; {i} >= 0; {i}--" if reverse else f"0; {i} < {count}; {i}++"

@@ -13,6 +13,7 @@ from ..tracing.control import anywhere
 from ..tracing.extension.x64 import in_x64
 from ..tracing.platforms import platform
 from ..tracing.types import Array
+from .eigenvectors import eigh
 
 _EPSILON = 2.0**-52
 
@@ -20,7 +21,7 @@ _EPSILON = 2.0**-52
 def _spectrum(correlation: Array) -> tuple[Array, Array, Array]:
     """The eigenvectors, the roots of the eigenvalues above rounding, and the least eigenvalue
     over the greatest."""
-    values, vectors = jnp.linalg.eigh(correlation)
+    values, vectors = eigh(correlation)
     greatest = jnp.maximum(values[..., -1:], 1)
     kept = values > 4 * _EPSILON * jnp.asarray(values.shape[-1]) * greatest
     roots = jnp.where(kept, jnp.sqrt(jnp.where(kept, values, 1)), 0)
@@ -132,7 +133,7 @@ def factorise(cov: Array, epsilon: float) -> tuple[Array, Array, Array]:
 
 @jax.custom_jvp
 def _principal_axes(gram: Array) -> tuple[Array, Array]:
-    values, vectors = jnp.linalg.eigh(gram)
+    values, vectors = eigh(gram)
     return values[::-1], vectors[:, ::-1]
 
 

@@ -76,3 +76,20 @@ def in_a_kernel(function, mapped, shared=()):
     """`vmap(function, (0, None))`, with no fallback."""
     with as_a_card():
         return jax.block_until_ready(jax.jit(lambda *x: in_threads(function, *x))(mapped, shared))
+
+
+def agree(found, wanted, tolerance=None):
+    """Equal trees, but for the rounding of floats, relative to a value plus a typical one."""
+    assert jax.tree.structure(found) == jax.tree.structure(wanted)
+    for x, y in zip(jax.tree.leaves(found), jax.tree.leaves(wanted), strict=True):
+        assert (x.shape, x.dtype) == (y.shape, y.dtype)
+        if jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
+            x, y = jax.random.key_data(x), jax.random.key_data(y)
+        if x.dtype.kind == "f":
+            rounding = tolerance or {4: 3e-5, 8: 1e-11}[x.dtype.itemsize]
+            sizes = np.abs(y)[np.isfinite(y)]
+            np.testing.assert_allclose(
+                x, y, rounding, rounding * (np.median(sizes) if sizes.size else 0)
+            )
+        else:
+            np.testing.assert_array_equal(x, y)

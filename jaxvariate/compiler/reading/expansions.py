@@ -25,7 +25,7 @@ _SPECIAL_FUNCTIONS = {
     *("cospi", "sinpi", "tanpi", "exp2m1", "log2p1"),
 }
 _LOWERED = {
-    *("logistic", "exp2", "log2", "one_minus_square", "polynomial", "mulhi", "tile"),
+    *("logistic", "one_minus_square", "polynomial", "mulhi", "tile"),
     *("eq_to", "lt_to", "le_to", "threefry2x32", "random_seed", "random_split"),
     *("random_fold_in", "random_bits", "random_gamma", "random_poisson"),
 }

@@ -95,6 +95,7 @@ FORMULAS = {
     "sqrt": _library("sqrt", np.sqrt),
     **{name: _library(name) for name in ("rsqrt", "cbrt", "exp", "expm1", "log", "log1p")},
     **{name: _library(name) for name in ("sin", "cos", "tan", "tanh", "erf", "erfc", "lgamma")},
+    **{name: _library(name) for name in ("exp2", "log2")},
     **{name: _library(name, count=2) for name in ("atan2", "nextafter", "pow")},
     **dict.fromkeys(("fma", "fmuladd"), _library("fma", count=3)),
     "round_to_even": _library("rint", np.rint),

@@ -24,7 +24,9 @@ class Stages:
         """The generator for a last stage, which may read any number of lanes."""
         if not self._spent or not self._rng._has_lanes:
             return self.later
-        return in_x64(lambda rng: rng._after_rounds(self._spent, 1), self._rng)
+        # Read now, since `in_x64` calls its function again for another platform, after later stages.
+        spent = self._spent
+        return in_x64(lambda rng: rng._after_rounds(spent, 1), self._rng)
 
     def draw(self, how: Kernel | Method, law: Parameters, shape: Shape, dtype: DType) -> Array:
         """A `Method` must read only the lanes that its kernel would."""

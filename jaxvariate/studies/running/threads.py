@@ -71,7 +71,8 @@ class Consecutive(Pytree):
         return in_threads(run, lax.iota(np.int32, self.threads), (self, model))
 
     def _next(self, rng: MRG32k3a) -> MRG32k3a:
-        return in_x64(lambda rng: rng._skip(self.threads * STREAM), rng)
+        jump = self.threads * STREAM
+        return in_x64(lambda rng: rng._skip(jump), rng)
 
     def results(self, model: Closure) -> Any:
         """The model's result for each stream, in order."""

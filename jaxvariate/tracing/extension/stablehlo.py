@@ -30,6 +30,7 @@ _ELEMENTWISE: dict[str, Callable[..., Array]] = {
     **{"log_plus_one": lax.log1p, "sine": lax.sin, "cosine": lax.cos, "tan": lax.tan},
     **{"tanh": lax.tanh, "round_nearest_afz": lax.round, "round_nearest_even": jnp.round},
     **{"count_leading_zeros": lax.clz, "popcnt": lax.population_count},
+    **{"exp2": lax.exp2, "log2": jnp.log2},
     "logistic": lambda x: 1 / (1 + lax.exp(-x)),
 }
 
