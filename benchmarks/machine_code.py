@@ -43,7 +43,7 @@ class Assembled(NamedTuple):
         places = {line[:-1]: i for i, line in enumerate(self.lines) if line.endswith(":")}
         waiting, seen = [(0, start, ())], set()
         while (found := heapq.heappop(waiting))[1] != end:
-            count, i, way = found
+            _, i, way = found
             if i in seen:
                 continue
             seen.add(i)

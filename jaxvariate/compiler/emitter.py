@@ -97,7 +97,7 @@ class Emitter(Writer):
         return self.memory.reserve(array.home)
 
     def fill(self, buffers: Sequence[Buffer], arrays: Sequence[Elements]) -> None:
-        """Write arrays of one shape in one loop. At each place, all are read before any is written."""
+        """Write arrays of one shape in one loop, which at each place reads all of them first."""
 
         def write(index: Index) -> None:
             for buffer, x in zip(buffers, [self.read(x, index) for x in arrays], strict=True):

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -81,11 +81,13 @@ class Body:
         read = [*(x for op in self.operations for x in (*op.inputs, *op.captured)), *self.outputs]
         return [x for x in dict.fromkeys(read) if not x.shared and x not in own]
 
-    def walk(self) -> Iterator[Operation]:
-        for op in self.operations:
-            yield op
-            for body in op.bodies:
-                yield from body.walk()
+
+def walk(operations: Iterable[Operation]) -> Iterator[Operation]:
+    """Each operation, and then all inside it."""
+    for op in operations:
+        yield op
+        for body in op.bodies:
+            yield from walk(body.operations)
 
 
 @dataclass

@@ -51,9 +51,9 @@ class Kernel:
         self._read: dict[int, None] = {}
         inputs = [self._input(k, x) for k, x in enumerate(self._inputs)]
         with c.memory.holding(found := c.run(graph.body, inputs, {})):
-            for buffer, x in zip(results, found, strict=True):
-                if x.home is not buffer:
-                    c.fill([buffer], [x])
+            for buffer, array in zip(results, found, strict=True):
+                if array.home is not buffer:
+                    c.fill([buffer], [array])
         self._tables, self._statements = c.tables(), c.statements()
 
         self._local, self._scratch, total = list[Buffer](), dict[DType, list[Buffer]](), 0
@@ -130,10 +130,9 @@ class Kernel:
             lines.append(f"const Column<{kind}> {name} = {{{first}, {stride}u}};")
 
         for k, (vector, by_member) in enumerate(zip(self._shared.vectors, own, strict=True)):
-            dtype, row = vector[0].dtype, by_member * sum(x.size for x in vector)
-            lines.append(
-                f"const {C_TYPES[dtype]}* shared{k} = {pointer(dtype, 'const ')} + u64(i / {calls}u) * {row};"
-            )
+            dtype, row = vector[0].dtype, sum(x.size for x in vector)
+            first = pointer(dtype, "const ") + f" + u64(i / {calls}u) * {row}" * by_member
+            lines.append(f"const {C_TYPES[dtype]}* shared{k} = {first};")
         for k in self._read:
             dtype, place = self._inputs[k].dtype, "i" if varies[k].by_member else f"i % {calls}u"
             first = f"{pointer(dtype, 'const ')} + {place}"
@@ -147,9 +146,11 @@ class Kernel:
             column(f"result{k}", C_TYPES[x.dtype], f"{pointer(x.dtype)} + i", total)
         for dtype, buffers in self._scratch.items():
             name, start = pointer(dtype), 0
-            for x in buffers:
-                column(x.name, C_TYPES[dtype], f"{name} + thread + {start * threads}ull", threads)
-                start += x.size
+            for part in buffers:
+                column(
+                    part.name, C_TYPES[dtype], f"{name} + thread + {start * threads}ull", threads
+                )
+                start += part.size
         lines += [f"{C_TYPES[x.dtype]} {x.name}[{x.size}];" for x in self._local]
         # With too little scratch for a thread each, a thread makes several calls.
         turns = f"for (u32 i = thread; i < {total}u; i += {threads}u)"

@@ -27,11 +27,11 @@ _PROBE = f'extern "C" __global__ void {NAME}(int* x) {{ x[threadIdx.x] = threadI
 
 
 @functools.lru_cache(maxsize=64)
-def to_ptx(source: str) -> str:
+def to_ptx(source: str, options: tuple[bytes, ...] = _OPTIONS) -> str:
     from cuda.bindings import nvrtc
 
     _, program = nvrtc.nvrtcCreateProgram(source.encode(), b"kernel.cu", 0, [], [])
-    (status,) = nvrtc.nvrtcCompileProgram(program, len(_OPTIONS), _OPTIONS)
+    (status,) = nvrtc.nvrtcCompileProgram(program, len(options), options)
     part = "ProgramLog" if int(status) else "PTX"
     room = b" " * getattr(nvrtc, f"nvrtcGet{part}Size")(program)[1]
     getattr(nvrtc, f"nvrtcGet{part}")(program, room)
@@ -47,11 +47,17 @@ def launched(
     source: str, threads: int, results: Sequence[Any], arrays: Sequence[Array]
 ) -> list[Array]:
     """The results of a kernel that takes pointers to the arrays, and then to those results."""
+    return launched_as_ptx(to_ptx(source), threads, results, arrays)
+
+
+def launched_as_ptx(
+    ptx: str, threads: int, results: Sequence[Any], arrays: Sequence[Array]
+) -> list[Array]:
     sizes = {"grid_x": threads // BLOCK, "block_x": BLOCK, "shared_mem_bytes": 0}
     sizes |= dict.fromkeys(("grid_y", "grid_z", "block_y", "block_z"), 1)
     settings = {name: np.int32(size) for name, size in sizes.items()}
     call = jax.ffi.ffi_call(_TARGET, list(results))
-    return list(call(*arrays, name=NAME, kernel_type="ptx", kernel_data=to_ptx(source), **settings))
+    return list(call(*arrays, name=NAME, kernel_type="ptx", kernel_data=ptx, **settings))
 
 
 @functools.lru_cache(maxsize=1)
@@ -59,9 +65,9 @@ def can_launch() -> bool:
     """Whether a trial kernel compiles, and runs on any card here. If not, it warns, once."""
     try:
         to_ptx(_PROBE)
+        result = jax.ShapeDtypeStruct((BLOCK,), np.int32)
         for card in attached_cards()[:1]:
             with jax.core.eval_context(), jax.default_device(card):
-                result = jax.ShapeDtypeStruct((BLOCK,), np.int32)
                 (found,) = jax.jit(lambda: launched(_PROBE, BLOCK, [result], []))()
                 if not np.array_equal(found, np.arange(BLOCK)):
                     raise RuntimeError("a trial kernel gave wrong values")

@@ -1,6 +1,6 @@
 """Values that are the same in all threads. XLA works them out once, and threads read them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -13,7 +13,7 @@ from ..tracing.extension.program import evaluated_alone
 from ..tracing.types import Array, DType
 from .arrays import IN_REGISTERS, Elements
 from .emitter import Emitter
-from .graph import KEY, Graph, Operation, Refusal, Value, is_key
+from .graph import KEY, Body, Graph, Operation, Refusal, Value, is_key
 from .reading.pruning import needed_by
 from .rules.table import RULES
 from .scalars import C_TYPES, Index, Scalar, flattened, is_known, plus
@@ -90,24 +90,40 @@ class Shared:
 
     def evaluated(self, inputs: Mapping[Value, Array]) -> list[Array]:
         """The vectors, given the function's shared inputs as numbers. It needs 64-bit mode."""
-        known = dict(inputs)
-        needed = self.depends_on([x for vector in self.vectors for x in vector])
-
-        def value(x: Value) -> Array:
-            return known[x] if x.constant is None else x.constant
-
-        for op in self._graph.shared:
-            if any(x in needed and x.constant is None for x in op.outputs):
-                known.update(zip(op.outputs, _bound(op, value), strict=True))
-        return [jnp.concatenate([jnp.ravel(value(x)) for x in vector]) for vector in self.vectors]
+        wanted = [x for vector in self.vectors for x in vector]
+        found = iter(
+            _evaluated(Body([], self._graph.shared, wanted), self.depends_on(wanted), inputs)
+        )
+        return [
+            jnp.concatenate([jnp.ravel(next(found)) for _ in vector]) for vector in self.vectors
+        ]
 
 
-def _bound(op: Operation, value: Callable[[Value], Array]) -> list[Array]:
-    eqn = op.eqn
-    given = [
-        as_typed(value(x), atom.aval.dtype) for x, atom in zip(op.inputs, eqn.invars, strict=True)
-    ]
-    return list(map(as_numbers, evaluated_alone(op.jaxpr, eqn, given)))
+def _evaluated(body: Body, needed: set[Value], given: Mapping[Value, Array]) -> list[Array]:
+    """A body's outputs by JAX, with None for those that are not needed."""
+    known = dict(given)
+
+    def value(x: Value) -> Array:
+        return known.get(x) if x.constant is None else x.constant
+
+    for op in body.operations:
+        if any(x in needed and x.constant is None for x in op.outputs):
+            inputs = list(map(value, op.inputs))
+            known.update(zip(op.outputs, _results(op, inputs, needed, known), strict=True))
+    return list(map(value, body.outputs))
+
+
+def _results(
+    op: Operation, inputs: list[Array], needed: set[Value], known: Mapping[Value, Array]
+) -> list[Array]:
+    def of_one_step(*slices: Array) -> list[Array]:
+        (step,) = op.bodies
+        return _evaluated(step, needed, {**known, **dict(zip(step.inputs, slices, strict=True))})
+
+    if op.bodies:  # The shared work of all a scan's steps.
+        return jax.vmap(of_one_step)(*inputs)
+    typed = [as_typed(x, atom.aval.dtype) for x, atom in zip(inputs, op.eqn.invars, strict=True)]
+    return list(map(as_numbers, evaluated_alone(op.jaxpr, op.eqn, typed)))
 
 
 def _fold(op: Operation) -> None:

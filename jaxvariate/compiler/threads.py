@@ -1,4 +1,4 @@
-"""`vmap` as one kernel, with a thread for each call. It takes derivatives, and `vmap`s of its own."""
+"""`vmap` as one kernel, with a thread for each call. It takes derivatives and outer `vmap`s."""
 
 import functools
 import math
@@ -11,8 +11,8 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
 from ..tracing.extension.features import uses
-from ..tracing.extension.scope import standard_promotion, x64_scope
-from ..tracing.meshes import one_of
+from ..tracing.extension.scope import NO_MESH, standard_promotion, x64_scope
+from ..tracing.meshes import one_of, varying_axes
 from ..tracing.platforms import LOWERINGS
 from ..tracing.substitution import with_some
 from ..tracing.types import Array
@@ -47,17 +47,27 @@ threads_p = core.Primitive("jaxvariate_threads")
 threads_p.multiple_results = True
 
 
+def _without_mesh(aval: Any) -> Any:
+    return jax.core.ShapedArray(aval.shape, aval.dtype, aval.weak_type)
+
+
 def thread_of(
     function: Callable[[Any, Any], Any], mapped: Any, shared: Any
 ) -> tuple[Thread, list[Array], Any]:
     """The thread for `function(one of mapped, shared)`, its inputs and its results' structure."""
-    own = jax.tree.leaves(mapped)
-    one = jax.tree.map(one_of, mapped)
-    closed, results = jax.make_jaxpr(function, return_shape=True)(one, shared)
+    own, types = (
+        jax.tree.leaves(mapped),
+        (jax.tree.map(one_of, mapped), jax.tree.map(jax.typeof, shared)),
+    )
+    # A model may have been traced outside the `shard_map` that this is in, and a kernel sees none.
+    apart = not varying_axes((mapped, shared))
+    with jax.sharding.use_abstract_mesh(NO_MESH if apart else jax.sharding.get_abstract_mesh()):
+        types = jax.tree.map(_without_mesh, types) if apart else types
+        closed, results = jax.make_jaxpr(function, return_shape=True)(*types)
+        opened = jax.make_jaxpr(lambda c, x: jax.core.eval_jaxpr(closed.jaxpr, c, *x))
+        program = opened(list(closed.consts), jax.tree.leaves(types))
     # What it closes over may be traced, so that is an input too.
     inputs, constants = [*closed.consts, *own, *jax.tree.leaves(shared)], len(closed.consts)
-    opened = jax.make_jaxpr(lambda c, x: jax.core.eval_jaxpr(closed.jaxpr, c, *x))
-    program = opened(list(closed.consts), jax.tree.leaves((one, shared)))
     by_call = [constants <= i < constants + len(own) for i in range(len(inputs))]
     return Thread(program, by_call), inputs, jax.tree.structure(results)
 
@@ -79,8 +89,9 @@ def check_launch(eqn: Any) -> None:
 
 @threads_p.def_abstract_eval
 def _result_types(*inputs: Any, thread: Thread, by_member: Any, members: int, calls: int) -> Any:
+    sharding = jax.NamedSharding(jax.sharding.get_abstract_mesh(), jax.P())
+
     def wider(x: Any) -> Any:
-        sharding = x.sharding.update(spec=jax.P(None, None, *x.sharding.spec))
         return x.update(shape=(members, calls, *x.shape), sharding=sharding)
 
     return list(map(wider, thread.program.out_avals))
@@ -93,7 +104,7 @@ def _lower(
         return thread.kernel(inputs, list(map(Varies, by_member, thread.by_call)), members, calls)
 
     with x64_scope(LOWERINGS[None]):
-        plain = [jax.core.ShapedArray(x.shape, x.dtype) for x in context.avals_in]
+        plain = list(map(_without_mesh, context.avals_in))
         return mlir.lower_fun(launch, multiple_results=True)(
             context.replace(avals_in=plain), *inputs
         )
@@ -140,7 +151,8 @@ def _jvp(
         places = tuple(range(len(moving)))
         return jax.jacfwd(twice, places, has_aux=True)(*(inputs[i] for i in moving))
 
-    sloped, shapes = jax.make_jaxpr(with_jacobian, return_shape=True)(*program.in_avals)
+    with jax.sharding.use_abstract_mesh(program.in_avals[-1].sharding.mesh):
+        sloped, shapes = jax.make_jaxpr(with_jacobian, return_shape=True)(*program.in_avals)
     found = threads_p.bind(*primals, thread=Thread(sloped, thread.by_call), **params)
     jacobian, results = jax.tree.unflatten(jax.tree.structure(shapes), found)
 

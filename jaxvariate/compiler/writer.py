@@ -74,7 +74,7 @@ class Writer:
 
     @contextlib.contextmanager
     def loop(self, count: int, reverse: bool = False, unrolled: int = 0) -> Iterator[int | str]:
-        """Gives the counter. `unrolled` is how many turns to write out, or 0 for the compiler to decide."""
+        """Gives the counter. So many turns are `unrolled`, or if 0, the compiler decides."""
         if count == 1:
             yield 0
             return

@@ -52,7 +52,7 @@ def _reduced(x: Array, m: Array) -> Array:
 
 
 def _less_its_multiple(x: Array, estimate: Array, gap: Array) -> Array:
-    """x mod (2^32 - gap), given its quotient or one less. A GPU multiplies faster than it selects."""
+    """x mod (2^32 - gap), given its quotient or one less. It needs no comparison."""
     quotient = (x + (estimate + np.uint32(1)).astype(np.uint64) * gap.astype(np.uint64)) >> _32
     return x.astype(np.uint32) + quotient.astype(np.uint32) * gap
 

@@ -283,4 +283,4 @@ def _traced(
         floats = dict(zip(names, given[len(args) :], strict=True))
         return model(rng, *given[: len(args)], **condition | floats)
 
-    return traced_model(with_levels, rng, (*args, *arrays), options.antithetic, model)
+    return traced_model(with_levels, rng, (*args, *arrays), options.antithetic, model, options.mesh)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,7 +18,7 @@ from ..inputs.functions import check_args
 from ..tracing.compiling import always_compiled
 from ..tracing.extension.closure import Closure
 from ..tracing.extension.deferred import Plan
-from ..tracing.meshes import mesh_axes, on_shards, one_of, spec_of
+from ..tracing.meshes import gathered, mesh_axes, one_of, spec_of
 from ..tracing.types import is_symbolic
 from .running.models import Model, check_model
 
@@ -95,7 +96,9 @@ def _traced(model: Model, like: Any, args: tuple[Any, ...]) -> Closure:
         chosen = {i: x for i, x in enumerate(leaves) if isinstance(x, kinds)}
 
         def call(rng: Any, given: dict[int, Any]) -> Any:
-            return model(rng, *structure.unflatten(given.get(i, x) for i, x in enumerate(leaves)))
+            return model(
+                rng, *jax.tree.unflatten(structure, (dict(enumerate(leaves)) | given).values())
+            )
 
         return Closure(call, like, (chosen,), model)
 
@@ -122,12 +125,9 @@ def _mapped(model: Closure, streams: Any, insist: bool) -> Any:
             return jax.vmap(model.__call__)(streams)
         if not names:
             return in_threads(_call, streams, model)
-        specs = (
-            jax.tree.map(lambda _: jax.P(names), streams),
-            jax.tree.map(lambda _: jax.P(), model),
-        )
-        return on_shards(
-            lambda *x: in_threads(_call, *x), mesh, (streams, model), specs, jax.P(names)
-        )
+        split = jax.P(names)
+        places: Any = {"in_specs": (split, jax.P()), "out_specs": split, "axis_names": set(names)}
+        each = jax.shard_map(partial(in_threads, _call), mesh=mesh, **places, check_vma=False)
+        return each(streams, jax.tree.map(gathered, model))
 
     return planned(run, model, streams)

@@ -104,7 +104,7 @@ def replicate(
 
 
 def _started(model: Model, rng: MRG32k3a, n: int, args: Any, options: Options) -> Resumable:
-    traced = traced_model(model, rng, args, options.antithetic)
+    traced = traced_model(model, rng, args, options.antithetic, mesh=options.mesh)
     warn_of(traced.warnings(), depth=3)
     return Resumable(Study(traced.replication, rng, n, options), traced.arguments)
 

@@ -51,7 +51,7 @@ CUDA = GPU._replace(has_kernels=True)
 # A thread branches and loops for next to nothing, and should still keep out of float64.
 THREAD = GPU._replace(cheap_control=True, in_thread=True)
 
-# The platform that runs our kernels, and one for which JAX spells out what others have libraries for.
+# The platform that runs our kernels, and one for which JAX lowers with no calls of libraries.
 KERNELS_FOR, WITHOUT_LIBRARIES = "cuda", "tpu"
 # By the name that JAX lowers for. None stands for all the others.
 LOWERINGS = {"cpu": CPU, None: GPU}
@@ -68,7 +68,9 @@ def platform() -> Platform:
 def by_platform(on_a_cpu: Callable[..., T], elsewhere: Callable[..., T], *args: Any) -> T:
     """One of two functions, which is chosen when the program is lowered."""
     if forced.value:
-        return (on_a_cpu if forced.value.cheap_control else elsewhere)(*args)
+        # The other stays in the trace, where `jit` looks for the devices of any mesh.
+        chosen, other = (on_a_cpu, elsewhere)[:: 1 if forced.value.cheap_control else -1]
+        return jax.lax.platform_dependent(*args, tpu=other, default=chosen)
     return jax.lax.platform_dependent(*args, cpu=on_a_cpu, default=elsewhere)
 
 

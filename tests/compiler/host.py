@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxvariate.compiler import launching
 from jaxvariate.compiler.threads import in_threads
+from jaxvariate.tracing.compiling import forget_programs
 from jaxvariate.tracing.platforms import CUDA, forced
 
 # Undefined behaviour, or an index outside a local array, stops the process.
@@ -68,6 +69,7 @@ def launched(source, threads, results, arrays):
 def as_a_card():
     """Lowers as for an NVIDIA card, and gives the list of the sources that are launched."""
     SOURCES.clear()
+    forget_programs(lambda trace: True)
     with mock.patch.multiple(launching, launched=launched, can_launch=lambda: True), forced(CUDA):
         yield SOURCES
 

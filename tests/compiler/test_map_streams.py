@@ -1,6 +1,5 @@
 """`map_streams`, and the models that people write."""
 
-import ast
 import re
 from pathlib import Path
 
@@ -137,7 +136,7 @@ def choices(rng):
 def processes(rng):
     rate = jv.PiecewiseRate([0, 1, 3], [5, 12])
     varying = jv.NonhomogeneousPoissonProcess(rate, 3, max_events=60)
-    wavy = jv.NonhomogeneousPoissonProcess(lambda t: 5 + jnp.sin(t), 3, bound=6, max_events=40)
+    wavy = jv.NonhomogeneousPoissonProcess(lambda t: 5 + jnp.sin(t), 3, rate_bound=6, max_events=40)
     return [
         jv.PoissonProcess(2, 10).sample(rng, 2)[0],
         jv.PoissonProcess(2, 10).given_count(rng, 5)[0],
@@ -293,17 +292,3 @@ def test_slopes():
     with as_a_card() as sources:
         agree(jax.value_and_grad(total)(2.0), wanted)
     assert len(sources) == 2
-
-
-def definitions_in(example):
-    """An example's functions, imports and constants, without the studies that it runs."""
-    path = Path(__file__).parents[2] / "examples" / f"{example}.py"
-    tree, scope = ast.parse(path.read_text()), {}
-    tree.body = [
-        node
-        for node in tree.body
-        if isinstance(node, ast.FunctionDef | ast.Import | ast.ImportFrom)
-        or (isinstance(node, ast.Assign) and ast.unparse(node.targets[0]).isupper())
-    ]
-    exec(compile(tree, path, "exec"), scope)
-    return scope

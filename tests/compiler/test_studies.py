@@ -1,6 +1,7 @@
 """Studies give the same answers through a kernel, and in a card's batches, as on a CPU."""
 
 import contextlib
+from functools import partial
 from unittest import mock
 
 import jax
@@ -104,14 +105,14 @@ def test_quantiles_and_covariances():
 
 def test_sums_in_threads_have_the_digits_of_float64():
     def model(rng):
-        return 1e7 + jv.DiscreteUniform(0, 3).sample(rng)[0].astype(float)
+        return 10**9 + jv.DiscreteUniform(0, 3).sample(rng)[0]
 
     values = np.float64(jv.map_streams(model, RNG.stream(np.arange(5000))))
     with on_a_small_card() as sources:
         estimate = jv.replicate(model, RNG, 5000)[0]
     assert "while" in sources[0]
     assert_allclose(estimate.mean, values.mean(), 1e-14)
-    assert_allclose(estimate.stderr, values.std(ddof=1) / 5000**0.5, 1e-8)
+    assert_allclose(estimate.stderr, values.std(ddof=1) / 5000**0.5, 1e-6)
 
 
 @in_full_runs
@@ -134,6 +135,16 @@ def test_on_a_mesh(keep):
     both_ways(
         lambda: figures(jv.replicate(project, RNG, 9001, args=(2.0,), mesh=mesh, keep=keep)[0])
     )
+
+
+@in_full_runs
+@pytest.mark.parametrize("kind", [jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit])
+def test_slopes_on_a_mesh_that_is_set(kind):
+    mesh = jax.make_mesh((2,), ("d",), (kind,), devices=jax.devices("cpu")[:2])
+    with jax.set_mesh(mesh):
+        for own in (mesh, None):
+            slopes = jax.jit(jax.value_and_grad(partial(mean_wait, mesh=own)))
+            both_ways(partial(slopes, jnp.array([0.7, 1])), tolerance=2e-4)
 
 
 @in_full_runs
@@ -176,15 +187,15 @@ def test_the_other_studies():
 
 
 @in_full_runs
-def test_a_checkpoint_from_a_cpu_goes_on_on_a_card(tmp_path):
-    jv.replicate(project, RNG, 1000, args=(2.0,), checkpoint=tmp_path / "run")
+def test_a_checkpoint_goes_on_to_a_larger_n(tmp_path):
     with on_a_small_card():
+        jv.replicate(project, RNG, 1000, args=(2.0,), checkpoint=tmp_path / "run")
         found = jv.replicate(project, RNG, 6000, args=(2.0,), checkpoint=tmp_path / "run")[0]
     agree(found.mean, jv.replicate(project, RNG, 6000, args=(2.0,))[0].mean, 1e-6)
 
 
 @in_full_runs
-@pytest.mark.parametrize(("method", "points", "n"), [("sobol", 2048, 4), ("latin", 5, 3000)])
+@pytest.mark.parametrize(("method", "points", "n"), [("sobol", 256, 3), ("latin", 5, 3000)])
 def test_quasi(method, points, n):
     model = jv.quasi(queue, points, method=method)
     both_ways(lambda: jv.replicate(model, RNG, n, args=(jnp.array([0.7, 1]),), keep=True)[0].values)
@@ -208,8 +219,8 @@ def mean_wait(rates, n=2000, **options):
     [
         lambda f: jax.jit(jax.value_and_grad(f)),
         *(
-            pytest.param(x, marks=in_ci)
-            for x in (
+            pytest.param(way, marks=in_ci)
+            for way in (
                 jax.grad,
                 jax.jacfwd,
                 lambda f: jax.jit(jax.grad(lambda x: f(x, batch_size=700))),

@@ -1,6 +1,5 @@
 """Read a jaxpr into a graph: inline its calls, and set aside the work that all threads share."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +17,7 @@ from ...tracing.platforms import KERNELS_FOR, THREAD, forced
 from ..graph import KEY, Body, Graph, Operation, Refusal, Value, is_key
 from .expansions import expansion
 from .pruning import pruned
+from .stepwise import taken_out
 
 # Their results are their inputs.
 _UNCHANGED = {
@@ -128,23 +128,36 @@ class _Reader:
         return op.outputs
 
     def _read_bodies(self, op: Operation, place: _Place) -> None:
-        params, given, body = op.params, op.inputs, functools.partial(self.body, place=place)
-
-        def fresh(atoms: Sequence[Any]) -> list[Value]:
-            return [Value.like(x.aval) for x in atoms]
-
         if op.name == "cond":
-            op.inputs, op.bodies = given[:1], [body(x, given[1:], []) for x in params["branches"]]
+            op.inputs, given = op.inputs[:1], op.inputs[1:]
+            op.bodies = [self.body(x, given, [], place) for x in op.params["branches"]]
         elif op.name in ("while", "scan"):
-            loop = Loop.of(op.eqn)
-            constants = given[loop.constants]
-            inputs = fresh(opened(loop.body)[0].invars[len(constants) :])
-            op.inputs, op.carried = given[loop.carry.start :], len(given[loop.carry])
-            if op.name == "while":
-                op.bodies.append(body(params["cond_jaxpr"], given[: loop.constants.start], inputs))
-            op.bodies.append(body(loop.body, constants, inputs))
+            self._read_loop(op, place)
         elif op.name == "reduce" or op.name.startswith("scatter"):
-            op.bodies = [body(x, [], fresh(x.invars)) for x in bodies(op.eqn)]
+            for inner in bodies(op.eqn):
+                op.bodies = [
+                    self.body(inner, [], [Value.like(x.aval) for x in inner.invars], place)
+                ]
+
+    def _read_loop(self, op: Operation, place: _Place) -> None:
+        given, loop = op.inputs, Loop.of(op.eqn)
+        op.inputs, op.carried = given[loop.carry.start :], len(given[loop.carry])
+        constants = given[loop.constants]
+        types = [x.aval for x in opened(loop.body)[0].invars[len(constants) :]]
+        shared = [False] * op.carried + [x.shared for x in given[loop.slices]]
+        if any(shared):
+            before = len(self.shared)
+            op.bodies = [
+                self.body(loop.body, constants, list(map(Value.like, types, shared)), place)
+            ]
+            self.shared[before:] = (found := taken_out(op, self.shared[before:]))
+            if found:
+                return
+        inputs = list(map(Value.like, types))
+        op.bodies = [self.body(loop.body, constants, inputs, place)]
+        if op.name == "while":
+            test = op.params["cond_jaxpr"], given[: loop.constants.start]
+            op.bodies.insert(0, self.body(*test, inputs, place))
 
 
 def _own_branch(platforms: Sequence[Any]) -> int:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from ..graph import Body, Graph, Operation, Value
+from ..graph import Body, Graph, Operation, Value, walk
 
 
 def _needs(op: Operation) -> Iterator[tuple[Value, Iterable[Value]]]:
@@ -25,7 +25,7 @@ def _needs(op: Operation) -> Iterator[tuple[Value, Iterable[Value]]]:
 
 def needed_by(results: Iterable[Value], operations: Iterable[Operation]) -> set[Value]:
     sources: dict[Value, list[Value]] = defaultdict(list)
-    for op in operations:
+    for op in walk(operations):
         for value, needs in _needs(op):
             sources[value] += needs
     needed, waiting = set(), list(results)
@@ -58,6 +58,6 @@ def _prune(body: Body, needed: set[Value]) -> None:
 
 
 def pruned(graph: Graph) -> Graph:
-    needed = needed_by(graph.body.outputs, [*graph.body.walk(), *graph.shared])
+    needed = needed_by(graph.body.outputs, [*graph.body.operations, *graph.shared])
     _prune(graph.body, needed)
     return Graph(graph.body, [op for op in graph.shared if not needed.isdisjoint(op.outputs)])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..arrays import IN_REGISTERS, Buffer, Elements, derived, stored_in
 from ..emitter import Emitter
-from ..graph import Body, Operation, Value
+from ..graph import Body, Operation, Value, walk
 from ..scalars import Index, is_known, text, zero
 
 # A short scan is unrolled if that makes no more than so many operations. Its inputs and outputs
@@ -141,7 +141,7 @@ def _masked_loop(
 
 
 def _turns_to_unroll(length: int, step: Body, sliced: Sequence[Value]) -> int:
-    names = [op.name for op in step.walk()]
+    names = [op.name for op in walk(step.operations)]
     if {"while", "scan"} & set(names):
         return 0
     if any(x.size <= IN_REGISTERS for x in sliced) and length * len(names) <= _UNROLLED:

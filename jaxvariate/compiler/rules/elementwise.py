@@ -194,6 +194,10 @@ def _in_the_results_type(c: Writer, op: Operation, *x: Scalar) -> Scalar:
     return computed(c, op.name, dtype, *given)
 
 
+def _convert(c: Writer, op: Operation, x: Scalar) -> Scalar:
+    return converted(c, x, op.inputs[0].dtype, op.outputs[0].dtype)
+
+
 def _select(c: Writer, op: Operation, which: Scalar, *cases: Scalar) -> Scalar:
     dtype = op.outputs[0].dtype
     if op.inputs[0].dtype == bool:
@@ -244,9 +248,7 @@ SCALAR_RULES: dict[str, Callable[..., Scalar]] = {
     "square": _power,
     "round": _round,
     "reduce_precision": _reduce_precision,
-    "convert_element_type": lambda c, op, x: converted(
-        c, x, op.inputs[0].dtype, op.outputs[0].dtype
-    ),
+    "convert_element_type": _convert,
 }
 
 

@@ -157,7 +157,7 @@ def _in_a_thread(
     uniforms: int,
     dtype: DType,
 ) -> Any:
-    """The first attempt stands apart from the loop, so only a retry pays for a jump of the state."""
+    """The first attempt stands apart from the loop, so only a retry pays for a jump."""
 
     def retry(carry: Any) -> Any:
         state, done, later = carry

@@ -24,7 +24,7 @@ class Stages:
         """The generator for a last stage, which may read any number of lanes."""
         if not self._spent or not self._rng._has_lanes:
             return self.later
-        # Read now, since `in_x64` calls its function again for another platform, after later stages.
+        # Read now: for another platform, `in_x64` calls its function after the later stages.
         spent = self._spent
         return in_x64(lambda rng: rng._after_rounds(spent, 1), self._rng)
 

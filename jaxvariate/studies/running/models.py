@@ -10,7 +10,7 @@ from ...generators.base import Generator
 from ...generators.mrg32k3a import HASHED, STREAM_TAKEN, MRG32k3a
 from ...inputs.arguments import TRACED_SIZE
 from ...inputs.functions import as_argument, check_args
-from ...tracing.extension.closure import Closure
+from ...tracing.extension.closure import Closure, LocalClosure
 from ...tracing.extension.dataflow import reaches
 from ...tracing.extension.lines import line_of_error
 from ...tracing.extension.slips.bad_parameters import bad_parameters
@@ -78,6 +78,13 @@ class Replication(Closure):
         return jax.vmap(self.__call__)(streams) if streams._batch_shape() else self(streams)
 
 
+class _OnEachDevice(LocalClosure, Replication):
+    """A model for a study's own `shard_map`, inside which the caller's mesh no longer holds."""
+
+    def __init__(self, function: Model, example: Any, args: Any, source: Any) -> None:
+        super().__init__(function, jax.tree.map(self._type_of, example), args, source)
+
+
 class Traced(NamedTuple):
     replication: Replication
     arguments: Arguments
@@ -122,10 +129,16 @@ def checked_result(result: Any) -> Any:
 
 
 def traced_model(
-    model: Model, like: MRG32k3a, args: Any, antithetic: bool = False, source: Model | None = None
+    model: Model,
+    like: MRG32k3a,
+    args: Any,
+    antithetic: bool = False,
+    source: Model | None = None,
+    mesh: Any = None,
 ) -> Traced:
     """`source` is the user's function, if `model` only wraps it."""
     check_model(model)
+    kind = Replication if mesh is None else _OnEachDevice
 
     def traced(arguments: Arguments) -> Traced:
         def replication(rng: MRG32k3a, *arrays: Array) -> Any:
@@ -137,7 +150,7 @@ def traced_model(
             return _pair_means(first, second)
 
         with watched(True):
-            found = Replication(replication, like, arguments.arrays, source or model)
+            found = kind(replication, like, arguments.arrays, source or model)
         nested = [_NESTED_STREAMS] * reaches(found, STREAM_TAKEN, HASHED)
         return Traced(found, arguments, nested + shared_states(found, len(arguments.arrays)))
 

@@ -1,6 +1,7 @@
 """A batch of replications as one kernel. Each thread makes its own streams."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -100,7 +101,7 @@ class Consecutive(Pytree):
             def turn(carry: Any) -> Any:
                 count, rng, sums, failures, first = carry
                 result = model(rng)
-                sums, failed = in_x64(lambda *x: _added(*x, omit), sums, result)
+                sums, failed = in_x64(partial(_added, omit), sums, result)
                 first = jnp.where(failed & (failures == 0), count, first)
                 return count + 1, streams._next(rng), sums, failures + failed, first
 
@@ -117,7 +118,7 @@ class Consecutive(Pytree):
         return self._in_threads(thread, model)
 
 
-def _added(sums: list[_Sums], result: Any, omit: bool) -> tuple[list[_Sums], Array]:
+def _added(omit: bool, sums: list[_Sums], result: Any) -> tuple[list[_Sums], Array]:
     """The sums with one more result, and in which of its `spans` that failed."""
     numbers = list(map(moments.as_float, jax.tree.leaves(result)))
     finite = list(map(jnp.isfinite, numbers))
@@ -127,7 +128,7 @@ def _added(sums: list[_Sums], result: Any, omit: bool) -> tuple[list[_Sums], Arr
         origin = jnp.where(finite & (sums.finite == 0), x, origin)
         gap = jnp.where(finite, x - origin, 0) if omit else x - origin
         total, squares = total + gap * (1 / MOST_IN_A_THREAD), squares + gap * gap
-        return _Sums(*map(to_words, (origin, total, squares)), sums.finite + finite)
+        return _Sums(to_words(origin), to_words(total), to_words(squares), sums.finite + finite)
 
     failed = [
         ~jnp.stack([True, *(x.all() for x in finite[a:b])]).all() for a, b in moments.spans(result)
@@ -135,8 +136,8 @@ def _added(sums: list[_Sums], result: Any, omit: bool) -> tuple[list[_Sums], Arr
     return list(map(leaf, sums, numbers, finite)), jnp.stack(failed)
 
 
-def summary(found: Any, like: Any, first_index: Array, omit: bool) -> Moments:
-    """The moments of a batch from its threads' `sums`, in 64-bit mode. `like` is a result's structure."""
+def summary(found: Any, structure: Any, first_index: Array, omit: bool) -> Moments:
+    """The moments of a batch from its threads' `sums`, in 64-bit mode."""
     count, sums, failures, first = found
     count, threads = count.astype(FLOAT64), len(count)
 
@@ -148,7 +149,7 @@ def summary(found: Any, like: Any, first_index: Array, omit: bool) -> Moments:
         spread = jnp.sqrt(jnp.maximum(squares / size - offset * offset, 0))
         return origin + offset, spread, all_of_them - sums.finite
 
-    mean, spread, omitted = map(like.unflatten, zip(*map(leaf, sums), strict=True))
+    mean, spread, omitted = map(structure.unflatten, zip(*map(leaf, sums), strict=True))
     index = first_index + first.astype(FLOAT64) * threads + jnp.arange(threads)[:, None]
     nonfinite = failures.astype(FLOAT64), jnp.where(failures > 0, index, NO_INDEX)
     return moments.merged(Moments(count, mean, spread, *nonfinite, omitted if omit else None))

@@ -142,7 +142,8 @@ def _results_that_move(program: Deferred, primals: Sequence[Array], moving: list
 
     def look(*inputs: Array) -> None:
         function = with_some(lambda x: watch(program.function(None, *x)), inputs, moving)
-        jax.jvp(function, *[[inputs[i] for i in moving]] * 2)
+        point = [inputs[i] for i in moving]
+        jax.jvp(function, point, point)
 
     if program.is_traced:
         jax.make_jaxpr(look)(*primals)
@@ -162,7 +163,8 @@ def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, program: Deferred
 
     def push(plan: Plan | None, *inputs: Array) -> list[Array]:
         own = _told(program.function, plan, differentiated=True)
-        return jax.jvp(*of_moving(own, inputs[:count], real), list(inputs[count:]))[1]
+        function, point = of_moving(own, inputs[:count], real)
+        return jax.jvp(function, point, list(inputs[count:]))[1]
 
     def pull(given: list[int], plan: Plan | None, *inputs: Array) -> list[Array]:
         own = _told(program.function, plan, differentiated=True, reversed=True)
@@ -201,8 +203,9 @@ def _transpose(cotangents: Sequence[Any], *inputs: Any, program: Deferred) -> li
         return list(back(list(args[len(known) :])))
 
     # The direct way also serves a `custom_vjp`, whose forward mode cannot be differentiated again.
-    places, direct = program.transposed or ([], pull)
-    function = partial(direct, given) if places == [*linear] else pull
+    function: Planned = pull
+    if program.transposed and program.transposed[0] == [*linear]:
+        function = partial(program.transposed[1], given)
     new = replace(program, function=function, outputs=[*linear.values()], transposed=None)
     found = _deferred_p.bind(
         *(inputs[i] for i in known), *(cotangents[k] for k in given), program=new

@@ -32,7 +32,7 @@ def line_of_equation(eqn: Any) -> str:
 
 
 def is_users(program: Any) -> bool:
-    """Whether a jaxpr is the trace of a user's function. JAX's and ours are kept from earlier calls."""
+    """Whether a jaxpr is of a user's function. JAX's and ours may date from other calls."""
     source = getattr(program, "jaxpr", program).debug_info.func_src_info or ""
     return OUR_FOLDER not in source and _JAX_FOLDER not in source
 

@@ -14,7 +14,7 @@ from ..platforms import Platform, tracing_for
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
-_NO_MESH = AbstractMesh((), ())
+NO_MESH = AbstractMesh((), ())
 with jax.core.eval_context():
     _EAGER = core.get_opaque_trace_state()
 
@@ -35,14 +35,14 @@ def off_the_mesh(trace: Callable[[], _T]) -> _T:
     results: list[_T] = []
 
     def unchecked() -> None:
-        with jax.sharding.use_abstract_mesh(_NO_MESH):
+        with jax.sharding.use_abstract_mesh(NO_MESH):
             results.append(trace())
 
     if not jax.sharding.get_abstract_mesh().manual_axes:
         unchecked()
     else:  # The only public way to turn off shard_map's checks of types is another shard_map.
         one = AbstractMesh((1,), ("jaxvariate",))
-        with jax.sharding.use_abstract_mesh(_NO_MESH), jax.sharding.use_abstract_mesh(one):
+        with jax.sharding.use_abstract_mesh(NO_MESH), jax.sharding.use_abstract_mesh(one):
             jax.eval_shape(jax.shard_map(unchecked, in_specs=(), out_specs=None, check_vma=False))
     return results[0]
 
@@ -50,7 +50,7 @@ def off_the_mesh(trace: Callable[[], _T]) -> _T:
 @contextlib.contextmanager
 def x64_scope(target: Platform) -> Iterator[None]:
     with (
-        jax.sharding.use_abstract_mesh(_NO_MESH),
+        jax.sharding.use_abstract_mesh(NO_MESH),
         tracing_for(target),
         jax.enable_x64(True),
         jax.numpy_dtype_promotion("standard"),

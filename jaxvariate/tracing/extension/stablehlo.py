@@ -68,8 +68,8 @@ def _constant(attribute: Any, result: jax.ShapeDtypeStruct) -> Array:
     dense = ir.DenseElementsAttr(attribute)
     if not dense.is_splat:
         return jnp.asarray(np.array(dense).reshape(result.shape), result.dtype)
-    number = np.asarray(dense.get_splat_value().value).astype(result.dtype)
-    return lax.full(result.shape, number)
+    only: Any = dense.get_splat_value()
+    return lax.full(result.shape, np.asarray(only.value).astype(result.dtype))
 
 
 def _compared(direction: str, total: bool, x: Array, y: Array) -> Array:
@@ -105,7 +105,7 @@ class _Module:
             known.update(zip(step.results, jax.tree.leaves(found), strict=True))
         return [known[x] for x in last.operands]
 
-    def _step(self, step: Any, inner: list[Callable[..., Any]], x: list[Array]) -> Any:
+    def _step(self, step: Any, inner: Sequence[Callable[..., Any]], x: list[Array]) -> Any:
         name, given = step.name.partition(".")[2], step.attributes
         if name in _ELEMENTWISE:
             return _ELEMENTWISE[name](*x)
@@ -155,5 +155,7 @@ class _Module:
             case "gather":
                 return _gathered(given, *x)
             case "reduce" if len(x) == 2:
-                return lax.reduce(*x, lambda a, b: inner[0](a, b)[0], tuple(given["dimensions"]))
+                return lax.reduce(
+                    x[0], x[1], lambda a, b: inner[0](a, b)[0], tuple(given["dimensions"])
+                )
         raise NotImplementedError(step.name)

@@ -37,8 +37,8 @@ def in_x64(function: Callable[..., Any], *args: Any) -> Any:
 
     Tracers must come in through `args`. With x64 off, results must be at most 32 bits wide;
     `to_words` carries a 64-bit value across. Sharded arguments are gathered, unless a `vmap`
-    maps the sharded axis. `function` is called again when a program is lowered for another platform,
-    so nothing that it closes over may change.
+    maps the sharded axis. `function` is called again when a program is lowered for another
+    platform, so nothing that it closes over may change.
     """
     leaves, structure = jax.tree.flatten(args)
     result_structure = []
