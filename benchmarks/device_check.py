@@ -7,13 +7,13 @@ import jax
 import numpy as np
 
 import jaxvariate as jv
-from jaxvariate.tracing.platforms import CPU, GPU, forced
+from jaxvariate.tracing.platforms import CPU, CUDA, GPU, forced
 
 # The tests keep a row for every law and method.
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.samplers import ROWS as SAMPLERS
 
-__all__ = ["SAMPLERS", "verdict"]
+__all__ = ["SAMPLERS", "TIPPED", "differing", "verdict"]
 
 # Relative to a value plus a typical one. A GPU's division, root and exponential are less exact.
 TOLERANCE = {4: 2e-4, 8: 1e-9}
@@ -27,8 +27,13 @@ def results(sampler, count, target, device):
     def program(rng, streams):
         values, later = sampler.sample(rng, count)
         singles, moved = jax.vmap(lambda stream: sampler.sample(stream, ()))(streams)
+        in_threads = jv.map_streams(lambda stream: sampler.sample(stream, 2)[0], streams)
         states = {"states": moved.to_state(), "last state": later.to_state()[None]}
-        return {"values": values, "values under vmap": singles} | states
+        return {
+            "values": values,
+            "values under vmap": singles,
+            "values of map_streams": in_threads,
+        } | states
 
     with jax.default_device(device), forced(target):
         rng = jv.MRG32k3a.from_seed(1)
@@ -47,7 +52,8 @@ def differing(found, expected):
 def verdict(sampler, count):
     """None if all agrees, or else what does not. With no GPU, a GPU's kernels run on the CPU."""
     try:
-        found = results(sampler, count, GPU, jax.devices()[0])
+        target = CUDA if jax.default_backend() == "gpu" else GPU
+        found = results(sampler, count, target, jax.devices()[0])
         expected = results(sampler, count, CPU, jax.devices("cpu")[0])
     except Exception as error:  # Whatever a device's compiler raises, the other laws still count.
         return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]:.100}"

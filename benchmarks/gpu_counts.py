@@ -1,51 +1,30 @@
 """Count what XLA compiles for an H100, with no GPU: python benchmarks/gpu_counts.py [regex].
 
-It needs Python 3.12 or later and the "gpu-counts" extra. These are counts and not times. Every
-instruction of a kernel counts once for each thread, a loop's body once, and of a conditional the
+It needs Python 3.12 or later and the "gpu-compile" and "numpyro" extras.
+These are counts and not times. Every instruction of a kernel counts once for each thread, a loop's body once, and of a conditional the
 dearer branch.
 """
 
-import contextlib
 import os
 import re
-import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 
+import by_hand
+import h100
 import jax
 import numpy as np
-import nvidia
-import programs
-from jax.experimental import topologies
+from machine_code import assembled, kernels_in
 from pipeline_rows import ELEMENTARY, SPECIAL, density_step
+from study_rows import STUDIES
 
 import jaxvariate as jv
 
-N, STREAMS = 2**22, 2**18
-# From NVIDIA's data sheet for the H100 SXM.
-CARD = {
-    "core_count": 132,
-    "fpus_per_core": 128,
-    "clock_rate_ghz": 1.98,
-    "threads_per_warp": 32,
-    "threads_per_block_limit": 1024,
-    "threads_per_core_limit": 2048,
-    "registers_per_block_limit": 2**16,
-    "registers_per_core_limit": 2**16,
-    "shared_memory_per_block": 48 * 2**10,
-    "shared_memory_per_block_optin": 227 * 2**10,
-    "shared_memory_per_core": 228 * 2**10,
-    "l2_cache_size": 50 * 2**20,
-    "device_memory_size": 80 * 2**30,
-    "memory_bandwidth": 3352 * 10**9,
-    "block_dim_limit_x": 2**31 - 1,
-    "block_dim_limit_y": 2**16 - 1,
-    "block_dim_limit_z": 2**16 - 1,
-    "cuda_compute_capability": "{ major: 9 }",
-}
+N = 2**22
 # A law, then jax.random's name and parameters for it.
 ROWS = {
     "Uniform": (jv.Uniform(), "uniform"),
@@ -71,35 +50,9 @@ EACH = {
 }
 
 
-def placement():
-    fields = " ".join(f"{name}: {value}" for name, value in CARD.items())
-    config = f'gpu_device_info {{ {fields} }} platform_name: "CUDA"'
-    config += ' device_description_str: "NVIDIA H100 80GB HBM3"'
-    topology = topologies.get_topology_desc(
-        "h100", "cuda", target_config=config + " dnn_version_info { major: 9 }", topology="1x1x1"
-    )
-    return jax.NamedSharding(jax.sharding.Mesh(topology.devices, ["card"]), jax.P())
-
-
-def tool(name):
-    return next(path for root in nvidia.__path__ for path in Path(root).rglob(f"bin/{name}"))
-
-
 def opcodes(folder, kernel):
-    """A kernel's machine instructions, without the rarely called routines after its end."""
-    source = next(path for path in folder.glob("*.ptx") if f".entry {kernel}(" in path.read_text())
-    subprocess.run(
-        [tool("ptxas"), "-arch=sm_90a", "-e", kernel, source, "-o", folder / "one.cubin"],
-        check=True,
-    )
-    listing = subprocess.check_output([tool("nvdisasm"), "-c", folder / "one.cubin"], text=True)
-    lines = [
-        line.split("*/", 1)[1].split()
-        for line in listing.splitlines()
-        if line.endswith(";") and "*/" in line
-    ]
-    codes = [words[words[0].startswith("@")].rstrip(";") for words in lines]
-    return codes[: max(i for i, code in enumerate(codes) if code == "EXIT") + 1]
+    texts = (path.read_text() for path in folder.glob("*.ptx"))
+    return assembled(next(x for x in texts if f".entry {kernel}(" in x), kernel).opcodes()
 
 
 def instructions(folder, launches, values):
@@ -129,15 +82,8 @@ def instructions(folder, launches, values):
 
 
 def counts(function, *arguments, values=N):
-    where = placement()
-    types = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct(jax.typeof(x).shape, jax.typeof(x).dtype, sharding=where),
-        arguments,
-    )
     with tempfile.TemporaryDirectory() as folder:
-        options = {"xla_dump_to": folder, "xla_dump_emitter_re": "ptx", "xla_gpu_autotune_level": 0}
-        jax.jit(function).lower(*types).compile(options)
-        launches = next(Path(folder).glob("*thunk_sequence.txt")).read_text()
+        launches = h100.compiled(h100.lowered(function, *arguments), folder)
         every, doubles = instructions(Path(folder), launches, values)
     waits = len(re.findall("kWhile|kConditional", launches))
     return f"{launches.count('kernel='):8}{waits:6}{every:13.0f}{doubles:8.0f}"
@@ -161,12 +107,27 @@ def row_for_each(label, law, name, shape, count):
     return counts(own, theta, jv.MRG32k3a.from_seed(1)) + counts(peer, theta, jax.random.key(1))
 
 
-def row_for_program(program):
-    cells = []
-    for library in (programs.Ours, programs.Theirs, programs.Philox):
-        with contextlib.suppress(NotImplementedError):  # Philox has no Poisson draws.
-            cells.append(counts(*programs.function_of(program, library, STREAMS), values=STREAMS))
-    return "".join(cells)
+def machine_code(ptx):
+    """Registers, spilled bytes, and the largest loop's instructions: the fewest, and all."""
+    code = assembled(ptx)
+    start, end = max(code.loops(), key=lambda loop: loop[1] - loop[0])
+    every = sum(not line.endswith(":") for line in code.lines[start : end + 1])
+    return (
+        f"{code.registers:6}{code.spilled_bytes:7}{len(code.shortest_way(start, end)):9}{every:6}"
+    )
+
+
+def row_for_study(study):
+    began = time.perf_counter()
+    program = h100.lowered(*study.by_replicate(study.size(2**20)))
+    with tempfile.TemporaryDirectory() as folder:
+        launches = h100.compiled(program, folder)
+    cells = f"{time.perf_counter() - began:8.1f}{launches.count('kernel='):9}"
+    cells += f"{len(re.findall('kWhile|kConditional', launches)):6}"
+    kernels = kernels_in(program)
+    if study.program:
+        kernels += [by_hand.ptx_of(name, study.program) for name in by_hand.GENERATORS]
+    return cells + "".join(map(machine_code, kernels))
 
 
 def row_for_density(row):
@@ -189,12 +150,11 @@ if __name__ == "__main__":
     for label, row in EACH.items():
         if re.search("".join(sys.argv[1:]), label):
             print(f"{label:20}{row_for_each(label, *row)}", flush=True)
-    print(
-        "Programs, with one step of the loop, for each of 2^18 streams: ours, default key, Philox"
-    )
-    for program, (_, mapped) in programs.PROGRAMS.items():
-        if mapped and re.search("".join(sys.argv[1:]), program.__name__):
-            print(f"{program.__name__:20.20}{row_for_program(program)}", flush=True)
+    print("Studies: ours, then by hand on cuRAND's Philox and MRG32k3a. A loop may hold 3 steps.")
+    print(f"{'':27} seconds launches waits" + "  regs spills shortest   all" * 3)
+    for name, study in STUDIES.items():
+        if re.search("".join(sys.argv[1:]), name):
+            print(f"{name:27}{row_for_study(study)}", flush=True)
     print("Log densities with their gradients: jaxvariate, then NumPyro")
     for name, row in (ELEMENTARY | SPECIAL).items():
         if re.search("".join(sys.argv[1:]), f"{name}, density"):

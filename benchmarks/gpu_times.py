@@ -1,10 +1,13 @@
 """For someone who has a card: python benchmarks/gpu_times.py.
 
 It checks every law and method against the CPU, times draws and whole programs, and prints one
-Markdown table to send to us. With no GPU it says so, and runs to the end on the CPU.
+Markdown table to send to us. A study is timed through `replicate`, in the first column, through
+`map_streams` with and without its kernel, and as a kernel by hand, under "cuRAND".
+With no GPU it says so, and runs to the end on the CPU.
 """
 
 import argparse
+import importlib.metadata
 import re
 import sys
 from functools import partial
@@ -12,13 +15,18 @@ from functools import partial
 import jax
 import numpy as np
 import programs
-from device_check import SAMPLERS, verdict
+from device_check import SAMPLERS, TIPPED, differing, verdict
 from rows import PHILOX, ROWS
-from timing import machine, race
+from study_rows import RNG, STUDIES, three_draws
+from timing import compiled, machine, race
+
+import jaxvariate as jv
 
 DRAWS = "Uniform", "Normal", "Gamma(2.5)", "Beta(2, 4)", "Poisson(100)", "Categorical"
 COLUMNS = "jaxvariate", "jax.random", PHILOX, "cuRAND"
-LIBRARIES = {"jaxvariate": programs.Ours, "jax.random": programs.Theirs, PHILOX: programs.Philox}
+# For a study, the first column is `replicate` and the fourth a kernel by hand.
+COLUMNS += "map_streams", "vmap"
+PEERS = {"jax.random": programs.Theirs, PHILOX: programs.Philox}
 
 
 def show(*cells):
@@ -53,13 +61,62 @@ def show_times(label, dtype, make_calls, budget):
     show(label, dtype, *(f"{times[k].median * 1e3:.3g} ms" if k in times else "" for k in COLUMNS))
 
 
+def by_hand_calls(study, n):
+    """The quicker of cuRAND's generators, if their headers are installed and there is a card."""
+    if not (study.program and jax.default_backend() == "gpu" and has_curand_headers()):
+        return {}
+    import by_hand
+
+    calls = {
+        name: compiled(
+            lambda *given, name=name: by_hand.results(name, study.program, *given).mean(),
+            jax.jit(partial(by_hand.seeded, name, n))(),
+            np.array(study.parameters, np.float32, ndmin=1),
+        )
+        for name in by_hand.GENERATORS
+    }
+    times = race(calls, 0.1)
+    return {"cuRAND": calls[min(times, key=lambda name: times[name].median)]}
+
+
+def has_curand_headers():
+    return any(x.name.startswith("nvidia-curand") for x in importlib.metadata.distributions())
+
+
+def calls_of(study, n):
+    calls = {
+        "jaxvariate": compiled(*study.by_replicate(n)),
+        "map_streams": compiled(*study.by_map_streams(n)),
+        "vmap": compiled(*study.by_map_streams(n, "vmap")),
+    }
+    if study.program:
+        # On a Philox key, jax.random's gamma takes minutes to compile for a card.
+        slow = study.program in (programs.gamma_queue, programs.square_root_diffusion)
+        peers = {name: x for name, x in PEERS.items() if not (slow and name == PHILOX)}
+        calls |= programs.calls_of(study.program, peers, n)
+    return calls | by_hand_calls(study, n)
+
+
+def check_kernel(name, study, n):
+    """Shows a mismatch between a kernel and `vmap`, and returns whether there was none."""
+    streams, given = RNG.stream(np.arange(n)), (np.float32(study.parameters),)
+    found, expected = (
+        np.asarray(jv.map_streams(study.model, streams, args=given, method=method))
+        for method in ("one_kernel", "vmap")
+    )
+    # Rounding tips about one draw in a million, and a stream makes hundreds.
+    if (wrong := differing(found, expected)) > (allowed := TIPPED + n // 500):
+        show(f"MISMATCH in {name}", "float32", f"{wrong} of {n} streams differ")
+    return wrong <= allowed
+
+
 def main(arguments=None):
     on_gpu = jax.default_backend() == "gpu"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "power", type=int, nargs="?", default=26 if on_gpu else 16, help="log2 size"
     )
-    parser.add_argument("--streams", type=int, default=2**18 if on_gpu else 2**11)
+    parser.add_argument("--streams", type=int, default=2**20 if on_gpu else 2**11)
     parser.add_argument("--checked", type=int, default=2**12, help="values to compare for each")
     parser.add_argument("--only", default="", help="a regular expression for the rows' names")
     parser.add_argument("--dtypes", nargs="+", default=["float32", "float64"])
@@ -78,11 +135,15 @@ def main(arguments=None):
         for name in filter(chosen, DRAWS):
             calls = partial(ROWS[name], 2**options.power, np.dtype(dtype))
             show_times(f"{name}, 2^{options.power} values", dtype, calls, options.budget)
-    for program, (_, mapped) in programs.PROGRAMS.items():
-        if mapped and chosen(program.__name__):
-            calls = partial(programs.calls_of, program, LIBRARIES, options.streams)
-            label = f"{program.__name__}, {options.streams} streams"
-            show_times(label, "float32", calls, options.budget)
+    for name in filter(chosen, STUDIES):
+        agrees &= check_kernel(name, STUDIES[name], options.checked)
+        n = STUDIES[name].size(options.streams)
+        calls = partial(calls_of, STUDIES[name], n)
+        show_times(f"{name}, {n} streams", "float32", calls, options.budget)
+    if chosen("rare_event"):
+        rare = partial(jv.rare_event, three_draws, RNG, 45.0, args=(2.0,))
+        calls = {"jaxvariate": lambda: rare()[0].mean}
+        show_times("rare_event of three_draws", "float32", lambda: calls, options.budget)
     return 0 if agrees else 1
 
 

@@ -13,7 +13,7 @@ from jaxvariate.distributions.bases.hooks import STABLE_HOOKS
 pytestmark = pytest.mark.smoke
 
 LAYERS = [
-    *("tracing", "arrays", "inputs", "numerics", "generators", "engine", "tables"),
+    *("tracing", "compiler", "arrays", "inputs", "numerics", "generators", "engine", "tables"),
     *("bases", "extend", "distributions"),
     *("selection", "processes", "studies", "diagnostics", "random", "integrations"),
 ]
@@ -138,13 +138,13 @@ def test_one_file_knows_the_platforms_by_name():
     assert found == {("tracing", "platforms")}
 
 
-def test_one_folder_touches_the_extension_interfaces():
+def test_one_folder_and_one_primitive_touch_the_extension_interfaces():
     found = {
         parts[:2]
         for parts, node in nodes(ast.Import, ast.ImportFrom, ast.Attribute)
         if re.search(r"\bjax(\.| import .*)(extend|interpreters)\b|jaxlib", ast.unparse(node))
     }
-    assert found == {("tracing", "extension")}
+    assert found == {("tracing", "extension"), ("compiler", "threads")}
 
 
 def test_the_engine_names_no_generator():

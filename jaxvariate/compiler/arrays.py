@@ -23,6 +23,10 @@ class Buffer:
     dtype: DType
     size: int
 
+    @property
+    def bytes(self) -> int:
+        return self.size * self.dtype.itemsize
+
     def place(self, index: Index, shape: Shape) -> str:
         return f"{self.name}[{flattened(index, shape)}]"
 
@@ -36,7 +40,9 @@ class Elements:
     buffers: frozenset[Buffer] = frozenset()
     # Those of them that an element may read away from its own place.
     shifted: frozenset[Buffer] = frozenset()
-    # The longest chain of operations behind an element. With none, reading it again costs nothing.
+    # Whether an element is worked out, so that reading it again would cost something.
+    costs: bool = False
+    # The longest chain of arrays behind it.
     depth: int = 0
     # The buffer that it fills, if it is no more than that.
     home: Buffer | None = None
@@ -69,5 +75,5 @@ def derived(
     shifted = frozenset[Buffer]().union(
         *(x.shifted if in_place and x.size == math.prod(shape) else x.buffers for x in sources)
     )
-    depth = max((x.depth for x in sources), default=0)
-    return Elements(shape, dtype, read, buffers, shifted, depth + (costs or depth > 0))
+    costs, depth = costs or any(x.costs for x in sources), 1 + max(x.depth for x in sources)
+    return Elements(shape, dtype, read, buffers, shifted, costs, depth)

@@ -14,7 +14,7 @@ from .writer import Writer
 # The most elements that one of a thread's own arrays may have.
 LARGEST_ARRAY = 2**14
 # A longer chain of operations is cut by storing its result, which bounds Python's recursion.
-_DEEPEST = 60
+_DEEPEST = 50
 
 
 class Rule(NamedTuple):
@@ -78,7 +78,7 @@ class Emitter(Writer):
     def settled(self, array: Elements, read_again: bool) -> Elements:
         if array.is_small:
             return self.in_registers(array.shape, array.dtype, self.elements(array))
-        if array.depth > (0 if read_again else _DEEPEST):
+        if (read_again and array.costs) or array.depth > _DEEPEST:
             with self.memory.reserving():
                 return self.stored(array)
         return array

@@ -8,27 +8,25 @@ from ..tracing.extension.deferred import Plan, deferred
 from ..tracing.extension.features import equations
 from ..tracing.extension.ledger import recording
 from ..tracing.extension.program import pruned
-from ..tracing.platforms import attached_cards
-from . import launching
+from ..tracing.platforms import room_on_a_card
+from . import ptx
 from .graph import Refusal
-from .threads import check_launch, threads_p
+from .threads import launch_of, threads_p
 
 # A thread works through an array alone, where XLA shares it among threads. That is quicker only
 # if the arrays are short on average, or the calls keep the card busy by themselves.
 _SHORT, _BUSY = 64, 2**13
-# The share of a card's memory that one batch may take, and the bytes if no card can be asked.
-_SHARE, _BYTES_IF_UNKNOWN = 8, 2**31
 # The working memory for each number in a call's largest array, which has temporaries beside it.
 BYTES_A_NUMBER = 64
 
 
 def _choose(traced: Callable[[Plan], Any], has_kernels: bool) -> Any:
-    if has_kernels and launching.can_launch():
+    if has_kernels and ptx.can_launch():
         try:
             program = pruned(traced(Plan(in_kernels=True)))
             for eqn in equations(program.jaxpr):
                 if eqn.primitive is threads_p:
-                    check_launch(eqn)
+                    ptx.check(launch_of(**eqn.params).source())
             return program
         except Refusal:
             pass
@@ -59,9 +57,7 @@ def wants_kernel(plan: Plan | None, model: Closure, calls: int) -> bool:
 
 def calls_that_fit(plan: Plan, bytes_each: int) -> int:
     """How many calls of one member a card has room for at once, as a power of two."""
-    limits = [(card.memory_stats() or {}).get("bytes_limit") for card in attached_cards()]
-    room = min((x // _SHARE for x in limits if x), default=_BYTES_IF_UNKNOWN)
-    return 1 << max(room // (bytes_each * plan.members), 1).bit_length() - 1
+    return 1 << max(room_on_a_card() // (bytes_each * plan.members), 1).bit_length() - 1
 
 
 def bytes_under_vmap(plan: Plan, model: Closure) -> int:

@@ -1,6 +1,5 @@
 """`vmap` as one kernel, with a thread for each call. It takes derivatives and outer `vmap`s."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,18 +9,17 @@ import jax.numpy as jnp
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
-from ..tracing.extension.features import uses
 from ..tracing.extension.scope import NO_MESH, standard_promotion, x64_scope
 from ..tracing.meshes import one_of, varying_axes
 from ..tracing.platforms import LOWERINGS
 from ..tracing.substitution import with_some
 from ..tracing.types import Array
 from .graph import Refusal
-from .kernel import Kernel, Varies
+from .kernel import Kernel
+from .launch import Launch
 
 # Forward mode costs a pass for each number that moves, and past so many reverse mode is quicker.
 MOST_SLOPES = 48
-_MOST_THREADS = 2**31 - 1
 
 
 class Thread:
@@ -29,14 +27,12 @@ class Thread:
 
     def __init__(self, program: Any, by_call: Sequence[bool]) -> None:
         self.program, self.by_call = program, tuple(by_call)
+        self._kernel: Kernel | None = None
 
-    @functools.cached_property
     def kernel(self) -> Kernel:
-        return Kernel(self.program, self.by_call)
-
-    def check(self) -> Kernel:
-        """It raises a `Refusal` if there can be no kernel."""
-        return self.kernel
+        """It raises a `Refusal` if there can be none."""
+        self._kernel = self._kernel or Kernel(self.program, self.by_call)
+        return self._kernel
 
     def __repr__(self) -> str:
         return str(self.program)
@@ -73,18 +69,16 @@ def thread_of(
 
 
 def in_threads(function: Callable[[Any, Any], Any], mapped: Any, shared: Any) -> Any:
-    """`jax.vmap(function, (0, None))(mapped, shared)`, in a function that `on_any_device` plans."""
+    """`jax.vmap(function, (0, None))(mapped, shared)`, in a function that is `planned`."""
     thread, inputs, structure = thread_of(function, mapped, shared)
     calls, by_member = len(jax.tree.leaves(mapped)[0]), (False,) * len(inputs)
     found = threads_p.bind(*inputs, thread=thread, by_member=by_member, members=1, calls=calls)
     return jax.tree.unflatten(structure, [x[0] for x in found])
 
 
-def check_launch(eqn: Any) -> None:
-    """It raises a `Refusal` unless the equation can be launched."""
-    if eqn.params["members"] * eqn.params["calls"] > _MOST_THREADS:
-        raise Refusal(f"a launch has up to {_MOST_THREADS} threads")
-    eqn.params["thread"].check()
+def launch_of(thread: Thread, by_member: Sequence[bool], members: int, calls: int) -> Launch:
+    """It raises a `Refusal` if an equation with these parameters cannot be launched."""
+    return Launch(thread.kernel(), by_member, members, calls)
 
 
 @threads_p.def_abstract_eval
@@ -97,17 +91,11 @@ def _result_types(*inputs: Any, thread: Thread, by_member: Any, members: int, ca
     return list(map(wider, thread.program.out_avals))
 
 
-def _lower(
-    context: Any, *inputs: Any, thread: Thread, by_member: Any, members: int, calls: int
-) -> Any:
-    def launch(*inputs: Array) -> list[Array]:
-        return thread.kernel(inputs, list(map(Varies, by_member, thread.by_call)), members, calls)
-
+def _lower(context: Any, *inputs: Any, **params: Any) -> Any:
+    launch, plain = launch_of(**params), list(map(_without_mesh, context.avals_in))
     with x64_scope(LOWERINGS[None]):
-        plain = list(map(_without_mesh, context.avals_in))
-        return mlir.lower_fun(launch, multiple_results=True)(
-            context.replace(avals_in=plain), *inputs
-        )
+        lowered = mlir.lower_fun(lambda *x: launch(x), multiple_results=True)
+        return lowered(context.replace(avals_in=plain), *inputs)
 
 
 def _batch(
@@ -139,8 +127,6 @@ def _jvp(
     moving = [i for i, x in enumerate(tangents) if type(x) is not ad.Zero]
     if (count := sum(program.in_avals[i].size for i in moving)) > MOST_SLOPES:
         raise Refusal(f"it has slopes in {count} numbers, and a kernel serves {MOST_SLOPES}")
-    if uses(program.jaxpr, "custom_vjp"):
-        raise Refusal("a custom_vjp has no forward mode")
     real = [k for k, x in enumerate(program.out_avals) if jnp.issubdtype(x.dtype, jnp.floating)]
 
     def with_jacobian(*inputs: Array) -> Any:
@@ -151,8 +137,11 @@ def _jvp(
         places = tuple(range(len(moving)))
         return jax.jacfwd(twice, places, has_aux=True)(*(inputs[i] for i in moving))
 
-    with jax.sharding.use_abstract_mesh(program.in_avals[-1].sharding.mesh):
-        sloped, shapes = jax.make_jaxpr(with_jacobian, return_shape=True)(*program.in_avals)
+    try:
+        with jax.sharding.use_abstract_mesh(program.in_avals[-1].sharding.mesh):
+            sloped, shapes = jax.make_jaxpr(with_jacobian, return_shape=True)(*program.in_avals)
+    except (TypeError, NotImplementedError) as error:  # As from a `custom_vjp`.
+        raise Refusal(f"it has no forward mode ({error})") from None
     found = threads_p.bind(*primals, thread=Thread(sloped, thread.by_call), **params)
     jacobian, results = jax.tree.unflatten(jax.tree.structure(shapes), found)
 

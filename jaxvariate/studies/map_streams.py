@@ -65,7 +65,7 @@ def map_streams(
     traced = _traced(model, jax.tree.map(one_of, streams), tuple(args))
     if method == "one_kernel":
         try:
-            thread_of(_call, streams, traced)[0].check()
+            thread_of(_call, streams, traced)[0].kernel()
         except Refusal as refusal:
             raise ValueError(f"the model cannot run as one kernel: {refusal}") from None
     if is_symbolic(count) or not count:

@@ -79,5 +79,11 @@ def attached_cards() -> list[Any]:
     return list(jax.local_devices()) if jax.default_backend() == "gpu" else []
 
 
+def room_on_a_card() -> int:
+    """The bytes that one batch of work may take: an eighth of JAX's pool, or 2 GiB with no card."""
+    limits = [(card.memory_stats() or {}).get("bytes_limit") for card in attached_cards()]
+    return int(min((x // 8 for x in limits if x), default=2**31))
+
+
 # A draw of up to this many values is one piece everywhere.
 ONE_PIECE = min(target.one_piece for target in LOWERINGS.values())

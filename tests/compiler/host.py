@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxvariate.compiler import launching
+from jaxvariate.compiler import ptx
 from jaxvariate.compiler.threads import in_threads
 from jaxvariate.tracing.compiling import forget_programs
 from jaxvariate.tracing.platforms import CUDA, forced
@@ -23,8 +23,8 @@ FLAGS += ["-fsanitize-undefined-trap-on-error", "-include", Path(__file__).with_
 LAUNCH = f"""
 extern "C" void launch(unsigned blocks, void** arrays) {{
   for (blockIdx.x = blocks; blockIdx.x--;)
-    for (threadIdx.x = 0; threadIdx.x < {launching.BLOCK}; threadIdx.x++)
-      call({launching.NAME}, arrays);
+    for (threadIdx.x = 0; threadIdx.x < {ptx.BLOCK}; threadIdx.x++)
+      call({ptx.NAME}, arrays);
 }}
 """
 # Each result starts out as this byte, and has a margin of it that must be left alone.
@@ -56,7 +56,7 @@ def launched(source, threads, results, arrays):
         found = [np.full(size + MARGIN, UNWRITTEN, np.uint8) for size in sizes]
         memory = [np.array(x) for x in given] + found
         pointers = (ctypes.c_void_p * len(memory))(*(x.ctypes.data for x in memory))
-        library.launch(threads // launching.BLOCK, pointers)
+        library.launch(threads // ptx.BLOCK, pointers)
         assert all((x[-MARGIN:] == UNWRITTEN).all() for x in found)
         return [x[:-MARGIN] for x in found]
 
@@ -70,7 +70,10 @@ def as_a_card():
     """Lowers as for an NVIDIA card, and gives the list of the sources that are launched."""
     SOURCES.clear()
     forget_programs(lambda trace: True)
-    with mock.patch.multiple(launching, launched=launched, can_launch=lambda: True), forced(CUDA):
+    with (
+        mock.patch.multiple(ptx, launched=launched, check=built, can_launch=lambda: True),
+        forced(CUDA),
+    ):
         yield SOURCES
 
 

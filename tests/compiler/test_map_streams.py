@@ -10,7 +10,7 @@ import pytest
 from jax import lax
 
 import jaxvariate as jv
-from jaxvariate.compiler import kernel
+from jaxvariate.compiler import launch
 from tests.compiler.host import agree, as_a_card
 
 pytestmark = pytest.mark.usefixtures("x32")
@@ -254,7 +254,7 @@ def test_arrays_too_large_for_local_memory_lie_in_scratch(monkeypatch):
         x = jv.Normal().sample(rng, 6000)[0]
         return jnp.sort(x)[::1000], x.sum() / 100, x.argmax()
 
-    monkeypatch.setattr(kernel, "_SCRATCH_BYTES", 2**20)
+    monkeypatch.setattr(launch, "room_on_a_card", lambda: 2**20)
     source = check(model)
     assert "Column<float> buffer" in source and "i += 128u" in source
 

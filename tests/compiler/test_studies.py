@@ -1,6 +1,7 @@
 """Studies give the same answers through a kernel, and in a card's batches, as on a CPU."""
 
 import contextlib
+import functools
 from functools import partial
 from unittest import mock
 
@@ -12,9 +13,11 @@ from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxvariate as jv
-from jaxvariate.compiler import planning
+from jaxvariate.compiler import ptx
 from jaxvariate.studies.running import layouts
-from jaxvariate.tracing.platforms import GPU, forced
+from jaxvariate.tracing import platforms
+from jaxvariate.tracing.compiling import forget_programs
+from jaxvariate.tracing.platforms import CUDA, GPU, forced
 from tests.compiler.host import agree, as_a_card
 
 pytestmark = pytest.mark.usefixtures("x32")
@@ -321,7 +324,7 @@ def test_a_batch_under_vmap_fills_the_card_within_its_memory():
         return jv.Normal().sample(rng, 10**5)[0].max()
 
     rates = jnp.array([0.7, 1])
-    with mock.patch.object(planning, "attached_cards", lambda: [Card()]):
+    with mock.patch.object(platforms, "attached_cards", lambda: [Card()]):
         assert batch_on_a_card(lambda x: mean_wait(x, 2**20), rates) == 2**20
         assert 2**16 <= batch_on_a_card(jax.grad(lambda x: mean_wait(x, 2**20)), rates) <= 2**20
         assert (
@@ -337,3 +340,24 @@ def test_an_export_holds_no_kernel():
         exported = jax.export.export(jax.jit(mean_wait), platforms=["cuda"])(jnp.ones(2))
     assert not sources
     assert_array_equal(exported.platforms, ["cuda"])
+
+
+@pytest.mark.parametrize("fault", ["no NVRTC", "no launch"])
+def test_where_kernels_will_not_launch_there_is_one_warning(fault, monkeypatch):
+    def compiled(source):
+        if fault == "no NVRTC":
+            raise ImportError("No module named 'cuda'")
+        return "some PTX"
+
+    # A CPU stands for a card whose JAX does not know the call.
+    monkeypatch.setattr(ptx, "to_ptx", compiled)
+    monkeypatch.setattr(ptx, "attached_cards", lambda: jax.devices("cpu"))
+    monkeypatch.setattr(ptx, "can_launch", functools.cache(ptx.can_launch.__wrapped__))
+    forget_programs(lambda trace: True)
+    streams = RNG.stream(np.arange(9))
+    with forced(CUDA), pytest.warns(RuntimeWarning, match="cannot launch") as caught:
+        found = [
+            jv.map_streams(lambda rng, n: rng.random(n)[0], streams, args=(n,)) for n in (1, 2)
+        ]
+    assert len(caught) == 1
+    assert_array_equal(found[1], jax.vmap(lambda rng: rng.random(2)[0])(streams))

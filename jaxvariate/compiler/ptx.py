@@ -38,9 +38,19 @@ def to_ptx(source: str, options: tuple[bytes, ...] = _OPTIONS) -> str:
     nvrtc.nvrtcDestroyProgram(program)
     written = room.decode().rstrip("\0")
     if int(status):
-        raise Refusal(f"NVRTC could not compile it: {written:.2000}")
+        raise RuntimeError(f"NVRTC could not compile a kernel: {written:.2000}")
     # A driver refuses a version newer than its own, and pip may install a newer NVRTC than that.
     return re.sub(r"(\.version \d+)\.\d+", r"\1.0", written, count=1)
+
+
+def check(source: str) -> None:
+    """Refuse a source that does not compile. That is a fault of ours, so the user is told."""
+    try:
+        to_ptx(source)
+    except RuntimeError as error:
+        message = f"jaxvariate runs a model under vmap, since {error}"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+        raise Refusal(str(error)) from None
 
 
 def launched(
@@ -71,7 +81,7 @@ def can_launch() -> bool:
                 (found,) = jax.jit(lambda: launched(_PROBE, BLOCK, [result], []))()
                 if not np.array_equal(found, np.arange(BLOCK)):
                     raise RuntimeError("a trial kernel gave wrong values")
-    except (ImportError, RuntimeError, Refusal) as error:
+    except (ImportError, RuntimeError) as error:
         warnings.warn(
             f"jaxvariate cannot launch its own GPU kernels here ({error!s:.300}), so models run "
             "under vmap, with the same values and up to a hundred times slower. Install its "

@@ -1,0 +1,115 @@
+"""A kernel for so many threads: its whole source, and how its arrays lie in memory.
+
+The threads have two axes. The `members` are those of any enclosing `vmap`s, and each makes `calls`.
+In memory the threads are an array's last axis, so that neighbours touch neighbouring words.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+
+from ..tracing.platforms import room_on_a_card
+from ..tracing.types import Array, DType
+from . import ptx
+from .graph import Refusal
+from .kernel import Kernel
+from .scalars import C_TYPES
+from .sharing import as_numbers, as_typed
+
+_PRELUDE = Path(__file__).with_name("prelude.h").read_text("utf-8")
+_MOST_CALLS = 2**31 - 1
+
+
+class Launch:
+    """An input leads with the members if it is `by_member`, and then the calls unless it is shared."""
+
+    def __init__(self, kernel: Kernel, by_member: Sequence[bool], members: int, calls: int) -> None:
+        self._kernel, self._by_member = kernel, by_member
+        self._members, self._calls, self._total = members, calls, members * calls
+        if not 0 < self._total <= _MOST_CALLS:
+            raise Refusal(f"a launch makes from 1 to {_MOST_CALLS} calls")
+        self._swept = {x for x, flag in zip(kernel.inputs, by_member, strict=True) if flag}
+        # Whether each vector of shared values has a row for each member.
+        self._in_rows = [
+            not self._swept.isdisjoint(kernel.shared.depends_on(x)) for x in kernel.shared.vectors
+        ]
+        # With too little scratch for a thread each, a thread makes several calls.
+        each = sum(x.bytes for buffers in kernel.scratch.values() for x in buffers)
+        threads = min(self._total, room_on_a_card() // each) if each else self._total
+        self._threads = -(-threads // ptx.BLOCK) * ptx.BLOCK
+
+    def __call__(self, inputs: Sequence[Array]) -> list[Array]:
+        """The results, which lead with the members and the calls. It needs 64-bit mode."""
+        kernel, inputs = self._kernel, list(map(as_numbers, inputs))
+        columns = [inputs[k].reshape(-1, kernel.inputs[k].size).T for k in kernel.read]
+        types = [
+            jax.ShapeDtypeStruct((max(x.size, 1), self._total), x.dtype) for x in kernel.outputs
+        ]
+        for dtype, buffers in kernel.scratch.items():
+            types.append(jax.ShapeDtypeStruct((sum(x.size for x in buffers), self._threads), dtype))
+        found = ptx.launched(self.source(), self._threads, types, self._shared(inputs) + columns)
+        return [
+            as_typed(y[: x.size].T.reshape(self._members, self._calls, *x.shape), dtype)
+            for x, y, dtype in zip(kernel.outputs, found, kernel.result_dtypes, strict=False)
+        ]
+
+    def _shared(self, inputs: Sequence[Array]) -> list[Array]:
+        given = {x: y for x, y in zip(self._kernel.inputs, inputs, strict=True) if x.shared}
+
+        def vectors(*arrays: Array) -> list[Array]:
+            return self._kernel.shared.evaluated(dict(zip(given, arrays, strict=True)))
+
+        if not self._swept.isdisjoint(given):
+            axes = tuple(0 if x in self._swept else None for x in given)
+            vectors = jax.vmap(vectors, axes, [0 if flag else None for flag in self._in_rows])
+        return list(map(jnp.ravel, vectors(*given.values())))
+
+    def _arrays(self) -> tuple[list[str], list[str]]:
+        """The kernel's parameters, and the lines that name call i's own parts of them."""
+        kernel, parameters, lines = self._kernel, list[str](), list[str]()
+
+        def pointer(kind: str) -> str:
+            parameters.append(f"{kind}* __restrict__ p{len(parameters)}")
+            return f"p{len(parameters) - 1}"
+
+        def column(name: str, kind: str, first: str, stride: int) -> None:
+            lines.append(f"const Column<{kind}> {name} = {{{first}, {stride}u}};")
+
+        for k, (vector, in_rows) in enumerate(
+            zip(kernel.shared.vectors, self._in_rows, strict=True)
+        ):
+            kind, row = _fixed(vector[0].dtype), sum(x.size for x in vector) * in_rows
+            lines.append(f"{kind}* shared{k} = {pointer(kind)} + i / {self._calls}u * {row}ull;")
+        for k in kernel.read:
+            kind = _fixed(kernel.inputs[k].dtype)
+            count = self._total if self._by_member[k] else self._calls
+            column(f"input{k}", kind, f"{pointer(kind)} + i % {count}u", count)
+        for k, result in enumerate(kernel.outputs):
+            kind = C_TYPES[result.dtype]
+            column(f"result{k}", kind, f"{pointer(kind)} + i", self._total)
+        for dtype, buffers in kernel.scratch.items():
+            name, start = pointer(C_TYPES[dtype]), 0
+            for x in buffers:
+                column(x.name, C_TYPES[dtype], f"{name} + thread + {start}ull", self._threads)
+                start += x.size * self._threads
+        return parameters, lines + [f"{C_TYPES[x.dtype]} {x.name}[{x.size}];" for x in kernel.local]
+
+    def source(self) -> str:
+        parameters, declarations = self._arrays()
+        once = f"const u32 i = thread;\nif (i < {self._total}u) {{"
+        in_turns = f"for (u32 i = thread; i < {self._total}u; i += {self._threads}u) {{"
+        lines = [
+            f'extern "C" __global__ void {ptx.NAME}({", ".join(parameters)}) {{',
+            f"const u32 thread = blockIdx.x * {ptx.BLOCK} + threadIdx.x;",
+            in_turns if self._threads < self._total else once,
+            *declarations,
+            *self._kernel.statements,
+            "}}\n",
+        ]
+        return "\n".join([_PRELUDE, *self._kernel.tables, *lines])
+
+
+def _fixed(dtype: DType) -> str:
+    return f"const {C_TYPES[dtype]}"

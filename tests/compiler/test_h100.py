@@ -1,0 +1,124 @@
+"""What is compiled for an H100, with no card. It needs the "gpu-compile" extra and JAX 0.12."""
+
+import importlib
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxvariate as jv
+from jaxvariate.compiler import ptx
+from jaxvariate.compiler.threads import in_threads
+from tests.compiler import programs
+from tests.samplers import ROWS
+
+pytest.importorskip("cuda.bindings")
+pytestmark = [pytest.mark.slow, pytest.mark.for_a_card, pytest.mark.usefixtures("x32")]
+RNG = jv.MRG32k3a.from_seed(40)
+SIMULATIONS = "mm1_queue gillespie random_walk gamma_queue square_root_diffusion epidemic".split()  # noqa: SIM905
+OTHERS = ["asian_option", "asian_option, three slopes", "three_draws", "staffing_day"]
+
+
+@pytest.fixture
+def benchmark(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    return importlib.import_module
+
+
+def assembled_kernels(benchmark, lowered):
+    code = benchmark("machine_code")
+    return [code.assembled(text) for text in code.kernels_in(lowered)]
+
+
+def for_cuda(function, *arguments):
+    return jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",))
+
+
+@pytest.mark.parametrize("name", SIMULATIONS + OTHERS)
+def test_a_study_is_one_kernel_with_no_loop_around_it(name, benchmark, tmp_path):
+    h100, study = benchmark("h100"), benchmark("study_rows").STUDIES[name]
+    lowered = h100.lowered(*study.by_replicate(study.size(2**20)))
+    launches = h100.compiled(lowered, tmp_path)
+    assert launches.count("kernel=jaxvariate") == 1
+    assert "kWhile" not in launches and "kConditional" not in launches
+    (kernel,) = assembled_kernels(benchmark, lowered)
+    assert name not in SIMULATIONS or kernel.spilled_bytes == 0
+
+
+@pytest.mark.parametrize("name", SIMULATIONS)
+def test_the_kernels_by_hand_compile(name, benchmark, tmp_path):
+    by_hand, h100 = benchmark("by_hand"), benchmark("h100")
+    study = benchmark("study_rows").STUDIES[name]
+
+    def job(parameters):
+        return [
+            by_hand.results(x, study.program, by_hand.seeded(x, 1000), parameters)
+            for x in by_hand.GENERATORS
+        ]
+
+    lowered = h100.lowered(job, np.ones(4, np.float32))
+    assert len(assembled_kernels(benchmark, lowered)) == 4
+    assert h100.compiled(lowered, tmp_path).count("kernel=jaxvariate") == 4
+
+
+def test_each_card_of_a_mesh_launches_its_own(benchmark, tmp_path):
+    h100, model = benchmark("h100"), benchmark("study_rows").asian_option
+    where, market = h100.placement(cards=2), np.float32([0.05, 0.2, 100])
+
+    def price(market, rng):
+        return jv.replicate(model, rng, 2**21, args=(market,), mesh=where.mesh)[0].mean
+
+    lowered = h100.lowered(jax.grad(price), market, RNG, where=where)
+    assert h100.compiled(lowered, tmp_path).count("kernel=jaxvariate") == 1
+    assert "grid_x = 8192" in lowered.as_text()
+
+
+@pytest.mark.parametrize("part", range(6))
+def test_the_assembler_accepts_every_sampler(part, benchmark):
+    def model(rng, _):
+        return [row.sample(rng, 2)[0] for row in ROWS[part::6]]
+
+    lowered = for_cuda(lambda streams: in_threads(model, streams, ()), RNG.stream(np.arange(9)))
+    assert len(assembled_kernels(benchmark, lowered)) == 1
+
+
+@pytest.mark.parametrize("part", range(6))
+def test_the_assembler_accepts_every_primitive(part, benchmark):
+    with jax.enable_x64(True):
+        function, arguments, _ = programs.program(part, programs.STEPS[part::6])
+        lowered = for_cuda(lambda *x: in_threads(function, *x), *arguments)
+    assert len(assembled_kernels(benchmark, lowered)) == 1
+
+
+def test_quasi_has_a_thread_for_each_point(benchmark):
+    model = benchmark("study_rows").three_draws
+    spread = jv.quasi(model, 2**20)
+    lowered = for_cuda(lambda rng: jv.replicate(spread, rng, 16, args=(2.0,))[0].mean, RNG)
+    assert len(assembled_kernels(benchmark, lowered)) == 1
+    assert f"grid_x = {16 * 2**20 // ptx.BLOCK}" in lowered.as_text()
+
+
+def test_ten_times_the_length_costs_under_ten_times_the_compiling(benchmark):
+    def size(length, steps):
+        def model(rng):
+            def step(carry, _):
+                x, rng = jv.Gamma(1 + carry[0]).sample(carry[1])
+                return (jnp.sort(x).cumsum() / length, rng), x.argmax()
+
+            return jax.lax.scan(step, (jnp.ones(length), rng), length=steps)[1]
+
+        lowered = for_cuda(lambda x: jv.map_streams(model, x, method="one_kernel"), RNG.spawn(9)[0])
+        (kernel,) = assembled_kernels(benchmark, lowered)
+        return len(kernel.lines)
+
+    # The code's length stands in for the time, which a test must not assert.
+    lengths = [size(*x) for x in ((4, 40), (40, 40), (400, 40), (4000, 40), (4000, 4000))]
+    assert max(lengths) < 3 * min(lengths)
+
+
+def test_another_makers_card_gets_no_kernel():
+    study = jax.jit(lambda rng: jv.replicate(lambda x: x.random()[0], rng, 1000)[0].mean).trace(RNG)
+    assert "kernel_data" in study.lower(lowering_platforms=("cuda",)).as_text()
+    assert "kernel_data" not in study.lower(lowering_platforms=("rocm",)).as_text()
