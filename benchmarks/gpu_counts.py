@@ -1,8 +1,8 @@
 """Count what XLA compiles for an H100, with no GPU: python benchmarks/gpu_counts.py [regex].
 
-It needs Python 3.12 or later and the "gpu-compile" and "numpyro" extras.
-These are counts and not times. Every instruction of a kernel counts once for each thread, a loop's body once, and of a conditional the
-dearer branch.
+It needs Python 3.12 or later, and the "gpu-compile" and "numpyro" extras. These are counts and not
+times. For a draw, every instruction of a kernel counts once for each thread, a loop's body once,
+and of a conditional the dearer branch.
 """
 
 import os

@@ -51,10 +51,6 @@ class Elements:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @property
-    def is_small(self) -> bool:
-        return self.size <= IN_REGISTERS
-
 
 def stored_in(buffer: Buffer, shape: Shape) -> Elements:
     return Elements(

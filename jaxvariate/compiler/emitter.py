@@ -1,7 +1,7 @@
 """Write a graph's bodies in C, by a rule for each operation."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..tracing.types import DType
 from .arrays import Buffer, Elements, stored_in
@@ -24,9 +24,12 @@ class Rule(NamedTuple):
 
 
 class Emitter(Writer):
-    def __init__(self, rules: Mapping[str, Rule], shared: Callable[[Value], Elements]) -> None:
-        super().__init__()
-        self.memory, self._rules, self.shared = Memory(), rules, shared
+    def __init__(
+        self, rules: Mapping[str, Rule], shared: Callable[[Value], Elements], *limits: Any
+    ) -> None:
+        """The limits are `Writer`'s."""
+        super().__init__(*limits)
+        self.memory, self._rules, self.shared = Memory(self.small), rules, shared
         # The buffers that the kernel's results must end up in, for a loop to write them directly.
         self.destinations: dict[Value, Buffer] = {}
 
@@ -76,7 +79,7 @@ class Emitter(Writer):
             return read(body.outputs)
 
     def settled(self, array: Elements, read_again: bool) -> Elements:
-        if array.is_small:
+        if array.size <= self.small:
             return self.in_registers(array.shape, array.dtype, self.elements(array))
         if (read_again and array.costs) or array.depth > _DEEPEST:
             with self.memory.reserving():

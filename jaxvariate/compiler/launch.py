@@ -23,7 +23,7 @@ _MOST_CALLS = 2**31 - 1
 
 
 class Launch:
-    """An input leads with the members if it is `by_member`, and then the calls unless it is shared."""
+    """An input leads with the members if it is `by_member`, and with the calls unless shared."""
 
     def __init__(self, kernel: Kernel, by_member: Sequence[bool], members: int, calls: int) -> None:
         self._kernel, self._by_member = kernel, by_member

@@ -4,11 +4,12 @@ import contextlib
 from collections.abc import Collection, Iterable, Iterator
 
 from ..tracing.types import DType
-from .arrays import IN_REGISTERS, Buffer, Elements
+from .arrays import Buffer, Elements
 
 
 class Memory:
-    def __init__(self) -> None:
+    def __init__(self, small: int) -> None:
+        self._small = small
         self.buffers: list[Buffer] = []
         # Collections of arrays that are still to be read. They may change while they are here.
         self._live: list[Collection[Elements]] = []
@@ -48,7 +49,7 @@ class Memory:
         taken = self._being_read().union(self._reserved, *(x.buffers for x in apart_from))
         # A small one that has a single use can be kept in registers.
         free = [x for x in self.buffers if x.dtype == dtype and x not in taken]
-        if not (free := [x for x in free if min(x.size, size) > IN_REGISTERS]):
+        if not (free := [x for x in free if min(x.size, size) > self._small]):
             self.buffers.append(Buffer(f"buffer{len(self.buffers)}", dtype, max(size, 1)))
             return self.reserve(self.buffers[-1])
         buffer = min(free, key=lambda x: (x.size < size, abs(x.size - size)))

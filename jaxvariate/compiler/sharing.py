@@ -39,14 +39,14 @@ def as_typed(x: Array, dtype: Any) -> Array:
 class Shared:
     """The shared values that a kernel reads, as vectors. Small ones of a type share one."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, *limits: Any) -> None:
         self._graph = graph
         self._sources = {x: op for op in graph.shared for x in op.outputs}
         self._arrays: dict[Value, Elements] = {}
         self.vectors: list[list[Value]] = []
         self._packed: dict[DType, int] = {}
         self._places: dict[Value, tuple[int, int]] = {}
-        self.emitter = Emitter(RULES, self._array)
+        self.emitter = Emitter(RULES, self._array, *limits)
         for op in graph.shared:
             _fold(op)
 

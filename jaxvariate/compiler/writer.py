@@ -19,10 +19,19 @@ _VARIABLE = re.compile(r"\bv\d+\b")
 _WRITTEN_OUT = 8
 # Up to so many constants are chosen among by comparisons, and more are read from a table.
 _COMPARED = 4
+# A short loop is unrolled if that makes no more than so many lines, so that its arrays can stay in
+# registers. Another is unrolled for as many turns as MRG32k3a's words need to be back in place.
+_UNROLLED, _ROTATION = 2500, 3
+
+
+class TooLong(Exception):
+    """The code has passed its budget of lines."""
 
 
 class Writer:
-    def __init__(self) -> None:
+    def __init__(self, small: int = IN_REGISTERS, most_lines: float = math.inf) -> None:
+        """Arrays of up to `small` elements are written out, with a variable for each."""
+        self.small, self._most_lines, self._loops = small, most_lines, 0
         # Each statement, after the variable that it does no more than define, if there is one.
         self._lines: list[tuple[str | None, str]] = []
         self._numbers = itertools.count()
@@ -40,6 +49,8 @@ class Writer:
 
     def copy(self, dtype: DType, expression: str) -> str:
         """A constant with the value that the expression has here."""
+        if len(self._lines) > self._most_lines:
+            raise TooLong
         name = self.name("v")
         self._lines.append((name, f"const {C_TYPES[dtype]} {name} = {expression};"))
         return name
@@ -67,29 +78,36 @@ class Writer:
     @contextlib.contextmanager
     def block(self, heading: str) -> Iterator[None]:
         self.line(heading + " {")
+        self._loops += heading.startswith(("for", "while"))
         self._known = self._known.new_child()
         yield
         self._known = self._known.parents
         self.line("}")
 
     @contextlib.contextmanager
-    def loop(self, count: int, reverse: bool = False, unrolled: int = 0) -> Iterator[int | str]:
-        """Gives the counter. So many turns are `unrolled`, or if 0, the compiler decides."""
+    def loop(self, count: int, reverse: bool = False) -> Iterator[int | str]:
+        """Gives the counter."""
         if count == 1:
             yield 0
             return
-        i = self.name("k")
-        if unrolled:
-            self.line(f"#pragma unroll {unrolled}")
-        steps = f"{count - 1}; {i} >= 0; {i}--" if reverse else f"0; {i} < {count}; {i}++"
-        with self.block(f"for (int {i} = {steps})"):
-            yield i
+        k, start, loops = self.name("k"), len(self._lines), self._loops
+        self.line("")
+        steps = f"{count - 1}; {k} >= 0; {k}--" if reverse else f"0; {k} < {count}; {k}++"
+        with self.block(f"for (int {k} = {steps})"):
+            yield k
+        length, turns = len(self._lines) - start, 1
+        if 0 < count <= self.small and count * length <= _UNROLLED:
+            turns = count
+        elif 2 * _ROTATION * length <= _UNROLLED:
+            turns = _ROTATION
+        turns = turns if self._loops == loops + 1 else 1
+        self._lines[start] = None, f"#pragma unroll {turns}"
 
     def for_each(self, shape: Shape, visit: Callable[[Index], Any]) -> None:
         """Write `visit` for each index, in row-major order."""
         if 0 in shape:
             return
-        most = IN_REGISTERS if math.prod(shape) <= IN_REGISTERS else _WRITTEN_OUT
+        most = self.small if math.prod(shape) <= self.small else min(self.small, _WRITTEN_OUT)
         looped = next(k for k in range(len(shape) + 1) if math.prod(shape[k:]) <= most)
         with contextlib.ExitStack() as loops:
             outer = [loops.enter_context(self.loop(size)) for size in shape[:looped]]

@@ -1,4 +1,7 @@
-"""What is compiled for an H100, with no card. It needs the "gpu-compile" extra and JAX 0.12."""
+"""What is compiled for an H100, with no card. It needs the "gpu-compile" extra and JAX 0.12.
+
+Where there is no card, run it with JAX_PLATFORMS=cpu.
+"""
 
 import importlib
 from pathlib import Path
@@ -114,8 +117,8 @@ def test_ten_times_the_length_costs_under_ten_times_the_compiling(benchmark):
         return len(kernel.lines)
 
     # The code's length stands in for the time, which a test must not assert.
-    lengths = [size(*x) for x in ((4, 40), (40, 40), (400, 40), (4000, 40), (4000, 4000))]
-    assert max(lengths) < 3 * min(lengths)
+    shortest, *others = (size(*x) for x in ((4, 40), (40, 40), (400, 40), (4000, 40), (4000, 4000)))
+    assert max(others) < 3 * shortest
 
 
 def test_another_makers_card_gets_no_kernel():

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from jaxvariate.compiler import kernel
 from tests.compiler import programs
 from tests.compiler.host import in_a_kernel
 
@@ -38,3 +39,12 @@ def check(seed, steps):
 def test_a_random_program(seed):
     order = np.random.default_rng(seed // PARTS).permutation(len(programs.STEPS))
     check(seed, [programs.STEPS[i] for i in order[seed % PARTS :: PARTS]])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed", [pytest.param(0, marks=pytest.mark.always_in_ci), *range(1, 2 * PARTS)]
+)
+def test_with_no_array_in_registers(seed, monkeypatch):
+    monkeypatch.setattr(kernel, "_ATTEMPTS", [(32, 10), (1, np.inf)])
+    test_a_random_program(seed)

@@ -2,16 +2,10 @@
 
 from collections.abc import Sequence
 
-from ..arrays import IN_REGISTERS, Buffer, Elements, derived, stored_in
+from ..arrays import Buffer, Elements, derived, stored_in
 from ..emitter import Emitter
-from ..graph import Body, Operation, Value, walk
+from ..graph import Operation, Value
 from ..scalars import Index, is_known, text, zero
-
-# A short scan is unrolled if that makes no more than so many operations. Its inputs and outputs
-# can then stay in registers.
-_UNROLLED = 2500
-# A recurrence of order three moves its state along in each turn, and in three turns not at all.
-_ROTATION = 3
 
 
 class _Variables:
@@ -31,7 +25,7 @@ class _Variables:
         """They take over the buffers of their starts, unless those are still to be read."""
 
         def home(i: int, x: Elements) -> list[str] | Buffer:
-            if x.is_small:
+            if x.size <= c.small:
                 return [c.variable(x.dtype, y) for y in c.elements(x)]
             return c.writable(x, [*starts[:i], *starts[i + 1 :], *others])
 
@@ -48,7 +42,7 @@ class _Variables:
         spare = {x.home: x for x in given if x.home and c.memory.can_overwrite(x, [])}
 
         def home(x: Value) -> list[str] | Buffer:
-            if x.size <= IN_REGISTERS:
+            if x.size <= c.small:
                 return [c.variable(x.dtype, zero(x.dtype)) for _ in range(x.size)]
             for buffer, old in spare.items():
                 if (old.shape, old.dtype) == (x.shape, x.dtype):
@@ -140,22 +134,12 @@ def _masked_loop(
     return carry.now()
 
 
-def _turns_to_unroll(length: int, step: Body, sliced: Sequence[Value]) -> int:
-    names = [op.name for op in walk(step.operations)]
-    if {"while", "scan"} & set(names):
-        return 0
-    if any(x.size <= IN_REGISTERS for x in sliced) and length * len(names) <= _UNROLLED:
-        return length
-    return _ROTATION if _ROTATION * len(names) <= _UNROLLED // 2 else 0
-
-
 def scan(c: Emitter, op: Operation, *given: Elements) -> list[Elements]:
     (step,), length, count = op.bodies, op.params["length"], op.carried
     inputs, stacks = given[count : len(op.inputs)], op.outputs[count:]
     carry = _Variables.starting_as(c, op.outputs[:count], given[:count], given[count:])
     buffers = [c.destinations.get(x) or c.memory.reserved(x.dtype, x.size, given) for x in stacks]
-    unrolled = _turns_to_unroll(length, step, [*op.inputs[count:], *stacks])
-    with c.memory.holding(given[count:]), c.loop(length, op.params["reverse"], unrolled) as turn:
+    with c.memory.holding(given[count:]), c.loop(length, op.params["reverse"]) as turn:
 
         def slice_of(x: Elements) -> Elements:
             return derived(x.shape[1:], x.dtype, lambda index: c.read(x, (turn, *index)), x)

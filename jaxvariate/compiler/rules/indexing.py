@@ -100,7 +100,7 @@ def _updated(
     each: Callable[[Update, Index], None],
 ) -> Elements:
     """x after `each` index of a shape has made its update, in order."""
-    if x.is_small and all(y.is_small for y in sources):
+    if all(y.size <= c.small for y in (x, *sources)):
         elements = dict(zip(np.ndindex(x.shape), c.elements(x), strict=True))
 
         def update(place: Index, wanted: Scalar, new: Callable[[Scalar], Scalar]) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...tracing.types import DType, Shape
-from ..arrays import IN_REGISTERS, Elements, derived, stored_in
+from ..arrays import Elements, derived, stored_in
 from ..emitter import Emitter
 from ..graph import Operation
 from ..scalars import BOOL, INT, Index, Scalar, flattened, plus, text, times, zero
@@ -40,7 +40,7 @@ def _folded(
     c: Emitter, shape: Shape, dtypes: Sequence[DType], totals: list[Scalar], step: Step
 ) -> list[Scalar]:
     """The totals after a step for each index, in row-major order."""
-    if math.prod(shape) <= IN_REGISTERS:
+    if math.prod(shape) <= c.small:
         for index in np.ndindex(shape):
             totals = step(totals, index)
         return totals
@@ -156,7 +156,7 @@ def place_of_extreme(c: Emitter, op: Operation, x: Elements) -> Elements:
 
 def cumulative(c: Emitter, op: Operation, x: Elements) -> Elements:
     axis, found = op.params["axis"], dict[Index, Scalar]()
-    buffer = None if x.is_small else c.memory.reserved(x.dtype, x.size, [x])
+    buffer = None if x.size <= c.small else c.memory.reserved(x.dtype, x.size, [x])
 
     def line(outer: Index) -> None:
         def place(turn: Index) -> Index:

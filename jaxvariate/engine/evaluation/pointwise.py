@@ -50,6 +50,12 @@ def _in_chunks(function: Callable[..., Array], args: list[Array], shared: list[A
         return function(args, shared)
     flat = [jnp.broadcast_to(x, shape).ravel() if x.ndim else x for x in args]
 
+    def element(i: Array) -> Array:
+        return function([x[i] if x.ndim else x for x in flat], shared)
+
+    if platform().in_thread:  # Each element then iterates only for as long as it needs to.
+        return lax.map(element, jnp.arange(math.prod(shape), dtype=jnp.uint32)).reshape(shape)
+
     def piece(start: Any, count: int) -> Array:
         return function(
             [lax.dynamic_slice_in_dim(x, start, count) if x.ndim else x for x in flat], shared

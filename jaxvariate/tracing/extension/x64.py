@@ -15,13 +15,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.extend import core
 from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import NamedSharding, PartitionSpec
 
 from ..meshes import also_varying, gathered, like, on_shards, spec_of, varying_axes
-from ..platforms import LOWERINGS, Platform, tracing_for
+from ..platforms import LOWERINGS, Platform, platform, tracing_for
 from ..substitution import with_some
 from ..types import Array
 from . import fusion
@@ -115,13 +116,24 @@ def _lower(target: Platform, context: Any, *inputs: Any, program: Program) -> An
     return outputs
 
 
+def _over_members(program: Program, axes: Any, out_axes: Any, *inputs: Array) -> list[Array]:
+    """`vmap`. A thread takes generators in turn, so each draw loops only as long as it must."""
+    places = [i for i, axis in enumerate(axes) if axis is not None]
+    words = (inputs[i].dtype == jnp.uint32 and inputs[i].size for i in places)
+    if not (platform().in_thread and any(words)):
+        return jax.vmap(program.__call__, axes, out_axes)(*inputs)
+    own = {i: jnp.moveaxis(inputs[i], axes[i], 0) for i in places}
+    found = lax.map(lambda some: program(*(dict(enumerate(inputs)) | some).values()), own)
+    return [x[0] if axis is None else x for x, axis in zip(found, out_axes, strict=True)]
+
+
 def _batch(axis: Any, inputs: Sequence[Array], axes: Any, *, program: Program) -> Any:
     out_axes = [0 if any(axes[i] is not None for i in used) else None for used in program.sources]
     if all(dim is None for dim in axes):
         return _in_x64_p.bind(*inputs, program=program), out_axes
 
     def mapped(*inputs: Array) -> list[Array]:
-        return _bind(jax.vmap(program.__call__, tuple(axes), out_axes), inputs)
+        return _bind(partial(_over_members, program, tuple(axes), out_axes), inputs)
 
     shards = [(x, dim) for x, dim in zip(inputs, axes, strict=True) if dim is not None]
     shards = [(x, spec_of(x)[dim]) for x, dim in shards if spec_of(x)[dim] is not None]
