@@ -13,7 +13,7 @@ from jaxvariate.distributions.bases.hooks import STABLE_HOOKS
 pytestmark = pytest.mark.smoke
 
 LAYERS = [
-    *("tracing", "compiler", "arrays", "inputs", "numerics", "generators", "engine", "tables"),
+    *("tracing", "arrays", "compiler", "inputs", "numerics", "generators", "engine", "tables"),
     *("bases", "extend", "distributions"),
     *("selection", "processes", "studies", "diagnostics", "random", "integrations"),
 ]

@@ -8,7 +8,7 @@ from ..tracing.extension.deferred import Plan, deferred
 from ..tracing.extension.features import equations
 from ..tracing.extension.ledger import recording
 from ..tracing.extension.program import pruned
-from ..tracing.platforms import room_on_a_card
+from ..tracing.platforms import HAS_THE_CUDA_EXTRA, platform, room_on_a_card
 from . import ptx
 from .graph import Refusal
 from .threads import launch_of, threads_p
@@ -43,7 +43,8 @@ def planned(function: Callable[..., Any], model: Closure, *args: Any) -> Any:
 
     It may call `in_threads` if the plan is `in_kernels`. If that is refused, it is traced again.
     """
-    if not can_be_planned(model):
+    # Tracing for a GPU too costs a gradient a tenth more, which a CPU user need not pay.
+    if not can_be_planned(model) or (platform().cheap_control and not HAS_THE_CUDA_EXTRA):
         return function(None, model, *args)
     return deferred(function, _choose, model, *args)
 

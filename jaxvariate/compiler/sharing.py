@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
+from ..arrays.words import from_words, to_words
 from ..tracing.extension.loops import bodies
 from ..tracing.extension.program import evaluated_alone
 from ..tracing.types import Array, DType
@@ -25,14 +25,14 @@ _FREE = {"broadcast_in_dim", "iota", "empty", "empty2"}
 def as_numbers(x: Array) -> Array:
     """An array in the type that a kernel holds it in. It needs 64-bit mode."""
     if is_key(x.dtype):
-        return lax.bitcast_convert_type(jax.random.key_data(x), KEY)
+        return from_words(jax.random.key_data(x), KEY)
     return jnp.zeros(x.shape, bool) if x.dtype == jax.dtypes.float0 else x
 
 
 def as_typed(x: Array, dtype: Any) -> Array:
     """Undo `as_numbers`."""
     if is_key(dtype):
-        return jax.random.wrap_key_data(lax.bitcast_convert_type(x, np.uint32), dtype=dtype)
+        return jax.random.wrap_key_data(to_words(x), dtype=dtype)
     return np.zeros(x.shape, dtype) if dtype == jax.dtypes.float0 else x
 
 

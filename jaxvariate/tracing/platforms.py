@@ -4,6 +4,7 @@ Code inside `in_x64` asks `platform()` for the traits it needs. It is traced onc
 that it is lowered for, so one exported program can hold both shapes.
 """
 
+import importlib.util
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -53,6 +54,7 @@ THREAD = GPU._replace(cheap_control=True, in_thread=True)
 
 # The platform that runs our kernels, and one for which JAX lowers with no calls of libraries.
 KERNELS_FOR, WITHOUT_LIBRARIES = "cuda", "tpu"
+HAS_THE_CUDA_EXTRA = importlib.util.find_spec("cuda") is not None
 # By the name that JAX lowers for. None stands for all the others.
 LOWERINGS = {"cpu": CPU, None: GPU}
 

@@ -51,6 +51,11 @@ def portfolio(names):
     return partial(names["portfolio_loss"], joint=joint)
 
 
+def asian(names):
+    # A payoff is a price less the strike, and is rounded as they are.
+    return lambda rng: [names["STRIKE"] + names["payoff"](rng, x) for x in (None, "bridge")]
+
+
 def multilevel(names):
     # A correction is a difference of two prices, and is rounded as they are.
     return lambda rng: [100 + names["correction"](rng, level) for level in (0, 6)]
@@ -62,7 +67,7 @@ def share_beyond_four(names):
 
 
 MODELS = {
-    "asian_option": lambda x: lambda rng: (x["payoff"](rng), x["payoff"](rng, "bridge")),
+    "asian_option": asian,
     "call_centre": call_centre,
     "claims": claims,
     "fit_epidemic": lambda x: partial(x["outbreak"], log_rates=jnp.log(x["TRUE_RATES"])),

@@ -4,6 +4,7 @@ Where there is no card, run it with JAX_PLATFORMS=cpu.
 """
 
 import importlib
+import re
 from pathlib import Path
 
 import jax
@@ -35,6 +36,10 @@ def assembled_kernels(benchmark, lowered):
     return [code.assembled(text) for text in code.kernels_in(lowered)]
 
 
+def ours_among(launches):
+    return len(re.findall(rf"(kernel=|\] ){ptx.NAME}\b", launches))
+
+
 def for_cuda(function, *arguments):
     return jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",))
 
@@ -44,7 +49,7 @@ def test_a_study_is_one_kernel_with_no_loop_around_it(name, benchmark, tmp_path)
     h100, study = benchmark("h100"), benchmark("study_rows").STUDIES[name]
     lowered = h100.lowered(*study.by_replicate(study.size(2**20)))
     launches = h100.compiled(lowered, tmp_path)
-    assert launches.count("kernel=jaxvariate") == 1
+    assert ours_among(launches) == 1
     assert "kWhile" not in launches and "kConditional" not in launches
     (kernel,) = assembled_kernels(benchmark, lowered)
     assert name not in SIMULATIONS or kernel.spilled_bytes == 0
@@ -63,7 +68,7 @@ def test_the_kernels_by_hand_compile(name, benchmark, tmp_path):
 
     lowered = h100.lowered(job, np.ones(4, np.float32))
     assert len(assembled_kernels(benchmark, lowered)) == 4
-    assert h100.compiled(lowered, tmp_path).count("kernel=jaxvariate") == 4
+    assert ours_among(h100.compiled(lowered, tmp_path)) == 4
 
 
 def test_each_card_of_a_mesh_launches_its_own(benchmark, tmp_path):
@@ -74,7 +79,7 @@ def test_each_card_of_a_mesh_launches_its_own(benchmark, tmp_path):
         return jv.replicate(model, rng, 2**21, args=(market,), mesh=where.mesh)[0].mean
 
     lowered = h100.lowered(jax.grad(price), market, RNG, where=where)
-    assert h100.compiled(lowered, tmp_path).count("kernel=jaxvariate") == 1
+    assert ours_among(h100.compiled(lowered, tmp_path)) == 1
     assert "grid_x = 8192" in lowered.as_text()
 
 

@@ -141,3 +141,13 @@ def test_tabulated_slopes_are_the_exact_ones(build):
     many, few = slopes(2**14), slopes(4096)
     for t in (0.01, 0.6, 2.5, 1e3, 1e6):
         assert_allclose(many(t), few(t), 1e-8, 1e-200)
+
+
+def test_a_draw_in_stages_reads_the_same_lanes_when_it_is_lowered_for_another_platform():
+    def draw(rng):
+        return jv.UniformBall(2).sample(rng, 5)[0]
+
+    traced = jax.make_jaxpr(draw)(RNG)
+    with forced(GPU):
+        (found,) = jax.jit(jax.extend.core.jaxpr_as_fun(traced))(*jax.tree.leaves(RNG))
+    assert_allclose(found, draw(RNG), 1e-12)

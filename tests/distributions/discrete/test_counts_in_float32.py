@@ -9,7 +9,7 @@ from scipy import stats
 import jaxvariate as jv
 from jaxvariate.generators.mrg32k3a_uniforms import Digits
 from jaxvariate.tables import count_in_float32
-from jaxvariate.tracing.platforms import GPU, forced
+from jaxvariate.tracing.platforms import GPU, THREAD, forced
 from tests.oracles import M1
 
 RNG = jv.MRG32k3a.from_seed(23)
@@ -63,6 +63,26 @@ def test_a_certain_count_is_right_with_half_the_bounds_but_not_without(laws, mos
                 patch.setattr(count_in_float32, name, scale * getattr(count_in_float32, name))
             k, certain = jax.jit(lambda *given: count_in_float32.guess(*given))(law, digits)
         assert (known & certain).sum() > N / 30
+        return (known & certain & (k != wanted)).sum()
+
+    assert mistakes(0.5) == 0
+    assert mistakes(0.01) > 0
+
+
+@pytest.mark.parametrize("most", [40, 200, 1e6])
+@pytest.mark.parametrize("laws", [poissons, binomials])
+def test_likewise_in_a_thread_which_reads_only_the_first_digit(laws, most, monkeypatch):
+    random = np.random.default_rng(40)
+    law, truth = laws(random, most)
+    digits, wanted, known = beside_steps(random, truth)
+
+    def mistakes(scale):
+        with monkeypatch.context() as patch, forced(THREAD):
+            for name in ("_QUANTILE_ROUNDING", "_SUM_ROUNDING"):
+                patch.setattr(count_in_float32, name, scale * getattr(count_in_float32, name))
+            in_turn = jax.jit(lambda *x: jax.lax.map(lambda x: count_in_float32.at_a_glance(*x), x))
+            k, certain = in_turn(law, digits.high)
+        assert (known & certain).sum() > N / 50
         return (known & certain & (k != wanted)).sum()
 
     assert mistakes(0.5) == 0
