@@ -52,3 +52,14 @@ def test_the_second_lane_decides_a_uniform_whose_first_ties_with_a_step(antithet
     found = in_a_kernel(model, (streams, chances))
     agree(found, jax.jit(jax.vmap(model))((streams, chances), ()))
     assert 0 < found[0][:100].sum() < 100
+
+
+def test_whole_numbers_of_any_range(x64):
+    def model(own, _):
+        return jv.DiscreteUniform(-1, own[1]).sample(own[0], 20)[0]
+
+    bits = 63 if x64 else 31
+    highs = np.int64(2 ** np.random.default_rng(40).uniform(0, bits - 0.01, len(STREAMS)))
+    highs[:4] = -1, 2**31 - 1, *((2**32 - 2, 2**32 - 1) if x64 else (0, 1))
+    given = STREAMS, jax.numpy.asarray(highs)
+    agree(in_a_kernel(model, given), jax.jit(jax.vmap(model))(given, ()))

@@ -16,6 +16,8 @@ from ...generators.base import Source
 from ...generators.mrg32k3a_arithmetic import M1
 from ...numerics.elementary import log
 from ...tracing.concrete import namespace
+from ...tracing.control import unless_certain
+from ...tracing.platforms import platform
 from ...tracing.types import FLOAT64, DType, Shape, default_int, x64_enabled
 
 
@@ -49,6 +51,21 @@ def _offset(span: Array, digits: list[Array], narrow: bool) -> Array:
     return carry
 
 
+def _drawn_offset(span: Array, source: Source, narrow: bool) -> Array:
+    def exact() -> Array:
+        digits = [digit.astype(np.uint64) for i in range(2) for digit in source(i).cells]
+        return _offset(span, digits, narrow)
+
+    if not platform().in_thread:
+        return exact()
+    # The later digits add at most `span` to the first one's product, which seldom carries.
+    count = (span + np.uint64(1)).astype(np.uint32).astype(np.uint64)
+    product = count * source(0).cells.high.astype(np.uint64)
+    guess = _over_m1(product)
+    certain = (span < M1) & (product - guess * np.uint64(M1) + span < M1)
+    return unless_certain(certain, guess, exact)
+
+
 def _any_whole(name: str, x: Array) -> Rule:
     return Rule(name, x, x % 1 == 0, "a whole number", lambda: jnp.round(jnp.nan_to_num(x)))
 
@@ -63,8 +80,7 @@ def _kernel(dtype: DType, lanes: bool) -> Kernel:
     def value(law: "DiscreteUniform", source: Source) -> Array:
         low, span = _bits(law.low), _bits(law.high) - _bits(law.low)
         if lanes:
-            digits = [digit.astype(np.uint64) for i in range(2) for digit in source(i).cells or ()]
-            offset = _offset(span, digits, dtype.itemsize <= 4 and dtype.kind != "f")
+            offset = _drawn_offset(span, source, dtype.itemsize <= 4 and dtype.kind != "f")
         else:
             offset = jnp.minimum(
                 cell_of(source(0), span.astype(FLOAT64) + 1).astype(np.uint64), span
