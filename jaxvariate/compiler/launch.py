@@ -1,11 +1,13 @@
 """A kernel for so many threads: its whole source, and how its arrays lie in memory.
 
 The threads have two axes. The `members` are those of any enclosing `vmap`s, and each makes `calls`.
-In memory the threads are an array's last axis, so that neighbours touch neighbouring words.
+Neighbouring threads must touch neighbouring words. So either the threads are an array's last axis,
+or each has a row, and its warp moves all their rows at once through a tile in shared memory.
 """
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,19 +15,23 @@ import jax.numpy as jnp
 from ..tracing.platforms import room_on_a_card
 from ..tracing.types import Array, DType
 from . import ptx
-from .graph import Refusal
+from .graph import Refusal, Value
 from .kernel import Kernel
 from .scalars import C_TYPES
 from .sharing import as_numbers, as_typed
 
 _PRELUDE = Path(__file__).with_name("prelude.h").read_text("utf-8")
 _MOST_CALLS = 2**31 - 1
+# What a thread's rows may take of shared memory, so that many blocks still fit side by side.
+TILE_BYTES = 256
 
 
 class Launch:
     """An input leads with the members if it is `by_member`, and with the calls unless shared."""
 
-    def __init__(self, kernel: Kernel, by_member: Sequence[bool], members: int, calls: int) -> None:
+    def __init__(
+        self, kernel: Kernel, by_member: Sequence[bool], members: int, calls: int, in_rows: bool
+    ) -> None:
         self._kernel, self._by_member = kernel, by_member
         self._members, self._calls, self._total = members, calls, members * calls
         if not 0 < self._total <= _MOST_CALLS:
@@ -39,21 +45,32 @@ class Launch:
         each = sum(x.bytes for buffers in kernel.scratch.values() for x in buffers)
         threads = min(self._total, room_on_a_card() // each) if each else self._total
         self._threads = -(-threads // ptx.BLOCK) * ptx.BLOCK
+        arrays = [*(kernel.inputs[k] for k in kernel.read), *kernel.outputs]
+        rows = [x for x in arrays if x.size > 1]
+        fits = sum(x.size * x.dtype.itemsize for x in rows) <= TILE_BYTES and not kernel.scratch
+        self._tiled = set(
+            rows if in_rows and fits and all(x.dtype.kind != "c" for x in rows) else ()
+        )
 
     def __call__(self, inputs: Sequence[Array]) -> list[Array]:
         """The results, which lead with the members and the calls. It needs 64-bit mode."""
         kernel, inputs = self._kernel, list(map(as_numbers, inputs))
-        columns = [inputs[k].reshape(-1, kernel.inputs[k].size).T for k in kernel.read]
+        given = self._shared(inputs)
+        for k in kernel.read:
+            rows = inputs[k].reshape(-1, kernel.inputs[k].size)
+            given.append(rows if kernel.inputs[k] in self._tiled else rows.T)
         types = [
-            jax.ShapeDtypeStruct((max(x.size, 1), self._total), x.dtype) for x in kernel.outputs
+            jax.ShapeDtypeStruct((max(x.size, 1) * self._total,), x.dtype) for x in kernel.outputs
         ]
         for dtype, buffers in kernel.scratch.items():
             types.append(jax.ShapeDtypeStruct((sum(x.size for x in buffers), self._threads), dtype))
-        found = ptx.launched(self.source(), self._threads, types, self._shared(inputs) + columns)
-        return [
-            as_typed(y[: x.size].T.reshape(self._members, self._calls, *x.shape), dtype)
-            for x, y, dtype in zip(kernel.outputs, found, kernel.result_dtypes, strict=False)
-        ]
+        found = ptx.launched(self.source(), self._threads, types, given)
+
+        def result(x: Value, flat: Array, dtype: Any) -> Array:
+            rows = flat if x in self._tiled else flat.reshape(-1, self._total)[: x.size].T
+            return as_typed(rows.reshape(self._members, self._calls, *x.shape), dtype)
+
+        return list(map(result, kernel.outputs, found, kernel.result_dtypes))
 
     def _shared(self, inputs: Sequence[Array]) -> list[Array]:
         given = {x: y for x, y in zip(self._kernel.inputs, inputs, strict=True) if x.shared}
@@ -66,9 +83,17 @@ class Launch:
             vectors = jax.vmap(vectors, axes, [0 if flag else None for flag in self._in_rows])
         return list(map(jnp.ravel, vectors(*given.values())))
 
-    def _arrays(self) -> tuple[list[str], list[str]]:
-        """The kernel's parameters, and the lines that name call i's own parts of them."""
+    def _arrays(self) -> tuple[list[str], ...]:
+        """The kernel's parameters, the lines that name call i's own parts of them, and the lines
+        that fill and that empty the tiles."""
         kernel, parameters, lines = self._kernel, list[str](), list[str]()
+        filling, emptying = list[str](), list[str]()
+
+        def tile(name: str, x: Value) -> None:
+            filling.append(
+                f"__shared__ Tile<{C_TYPES[x.dtype]}, {x.size}, {ptx.BLOCK}> {name}_tile;"
+            )
+            lines.append(f"{C_TYPES[x.dtype]}* const {name} = {name}_tile.rows[threadIdx.x];")
 
         def pointer(kind: str) -> str:
             parameters.append(f"{kind}* __restrict__ p{len(parameters)}")
@@ -85,28 +110,40 @@ class Launch:
         for k in kernel.read:
             kind = _fixed(kernel.inputs[k].dtype)
             count = self._total if self._by_member[k] else self._calls
-            column(f"input{k}", kind, f"{pointer(kind)} + i % {count}u", count)
+            if kernel.inputs[k] in self._tiled:
+                tile(f"input{k}", kernel.inputs[k])
+                filling.append(f"input{k}_tile.fill({pointer(kind)}, thread, {count}u);")
+            else:
+                column(f"input{k}", kind, f"{pointer(kind)} + i % {count}u", count)
         for k, result in enumerate(kernel.outputs):
             kind = C_TYPES[result.dtype]
-            column(f"result{k}", kind, f"{pointer(kind)} + i", self._total)
+            if result in self._tiled:
+                tile(f"result{k}", result)
+                emptying.append(f"result{k}_tile.empty({pointer(kind)}, thread, {self._total}u);")
+            else:
+                column(f"result{k}", kind, f"{pointer(kind)} + i", self._total)
         for dtype, buffers in kernel.scratch.items():
             name, start = pointer(C_TYPES[dtype]), 0
             for x in buffers:
                 column(x.name, C_TYPES[dtype], f"{name} + thread + {start}ull", self._threads)
                 start += x.size * self._threads
-        return parameters, lines + [f"{C_TYPES[x.dtype]} {x.name}[{x.size}];" for x in kernel.local]
+        lines += [f"{C_TYPES[x.dtype]} {x.name}[{x.size}];" for x in kernel.local]
+        return parameters, lines, filling, emptying
 
     def source(self) -> str:
-        parameters, declarations = self._arrays()
+        parameters, declarations, filling, emptying = self._arrays()
         once = f"const u32 i = thread;\nif (i < {self._total}u) {{"
         in_turns = f"for (u32 i = thread; i < {self._total}u; i += {self._threads}u) {{"
         lines = [
             f'extern "C" __global__ void {ptx.NAME}({", ".join(parameters)}) {{',
             f"const u32 thread = blockIdx.x * {ptx.BLOCK} + threadIdx.x;",
+            *filling,
             in_turns if self._threads < self._total else once,
             *declarations,
             *self._kernel.statements,
-            "}}\n",
+            "}",
+            *emptying,
+            "}\n",
         ]
         return "\n".join([_PRELUDE, *self._kernel.tables, *lines])
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
+
 from ..tracing.extension.closure import Closure
 from ..tracing.extension.deferred import Plan, deferred
 from ..tracing.extension.features import equations
@@ -47,6 +49,18 @@ def planned(function: Callable[..., Any], model: Closure, *args: Any) -> Any:
     if not can_be_planned(model) or (platform().cheap_control and not HAS_THE_CUDA_EXTRA):
         return function(None, model, *args)
     return deferred(function, _choose, model, *args)
+
+
+def kernel_or_xla(by_kernel: Callable[..., Any], by_xla: Callable[..., Any], *args: Any) -> Any:
+    """`by_kernel(plan, *args)` where it can be launched, and otherwise `by_xla(*args)`."""
+    plain = jax.jit(by_xla)
+    if plain.trace(*args).jaxpr.effects:
+        return plain(*args)
+
+    def either(plan: Plan | None, *args: Any) -> Any:
+        return by_kernel(plan, *args) if plan and plan.in_kernels else plain(*args)
+
+    return deferred(either, _choose, *args)
 
 
 def wants_kernel(plan: Plan | None, model: Closure, calls: int) -> bool:

@@ -20,6 +20,35 @@ template <class T> struct Column {
   __device__ T& operator[](int i) const { return first[u64(u32(i)) * threads]; }
 };
 
+// A row for each thread of a block. A warp moves its 32 rows together, since they are one stretch of
+// memory. An odd length keeps its threads in different banks.
+template <class T, int length, int block> struct Tile {
+  T rows[block][length | 1];
+
+  // The array has `count` rows, which are read over and over if there are more threads.
+  __device__ void fill(const T* array, u32 thread, u32 count) {
+    const u32 lane = thread % 32, first = thread - lane;
+#pragma unroll 8
+    for (u32 k = 0; k < length; k++) {
+      const u32 row = (32 * k + lane) / length, place = (32 * k + lane) % length;
+      const u32 source = first + 32 <= count ? first + row : (first + row) % count;
+      rows[first % block + row][place] = array[u64(source) * length + place];
+    }
+    __syncwarp();
+  }
+
+  __device__ void empty(T* array, u32 thread, u32 count) {
+    const u32 lane = thread % 32, first = thread - lane;
+    __syncwarp();
+#pragma unroll
+    for (u32 k = 0; k < length; k++) {
+      const u32 row = (32 * k + lane) / length, place = (32 * k + lane) % length;
+      if (first + 32 <= count || first + row < count)
+        array[u64(first) * length + lane + 32 * k] = rows[first % block + row][place];
+    }
+  }
+};
+
 template <class T, class S> __device__ inline T bits(S x) {
   T y;
   memcpy(&y, &x, sizeof y);

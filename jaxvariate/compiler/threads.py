@@ -68,21 +68,29 @@ def thread_of(
     return Thread(program, by_call), inputs, jax.tree.structure(results)
 
 
-def in_threads(function: Callable[[Any, Any], Any], mapped: Any, shared: Any) -> Any:
-    """`jax.vmap(function, (0, None))(mapped, shared)`, in a function that is `planned`."""
+def in_threads(
+    function: Callable[[Any, Any], Any], mapped: Any, shared: Any, in_rows: bool = False
+) -> Any:
+    """`jax.vmap(function, (0, None))(mapped, shared)`, in a function that is `planned`.
+
+    The kernel has the calls on the last axis of its arrays, and XLA transposes them if need be. If
+    `in_rows`, it reads and writes them as they are.
+    """
     thread, inputs, structure = thread_of(function, mapped, shared)
     calls, by_member = len(jax.tree.leaves(mapped)[0]), (False,) * len(inputs)
-    found = threads_p.bind(*inputs, thread=thread, by_member=by_member, members=1, calls=calls)
+    found = threads_p.bind(
+        *inputs, thread=thread, by_member=by_member, members=1, calls=calls, in_rows=in_rows
+    )
     return jax.tree.unflatten(structure, [x[0] for x in found])
 
 
-def launch_of(thread: Thread, by_member: Sequence[bool], members: int, calls: int) -> Launch:
+def launch_of(thread: Thread, **layout: Any) -> Launch:
     """It raises a `Refusal` if an equation with these parameters cannot be launched."""
-    return Launch(thread.kernel(), by_member, members, calls)
+    return Launch(thread.kernel(), **layout)
 
 
 @threads_p.def_abstract_eval
-def _result_types(*inputs: Any, thread: Thread, by_member: Any, members: int, calls: int) -> Any:
+def _result_types(*inputs: Any, thread: Thread, members: int, calls: int, **_: Any) -> Any:
     sharding = jax.NamedSharding(jax.sharding.get_abstract_mesh(), jax.P())
 
     def wider(x: Any) -> Any:

@@ -15,6 +15,7 @@ from ..engine.laws.declarations import parameter
 from ..engine.laws.forms import TwoForms
 from ..engine.sampling.draw import run
 from ..engine.sampling.kernel import Kernel
+from ..engine.sampling.threads import by_kernel, may_launch
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_sum
 from ..tracing.control import anywhere, in_own_fusion
@@ -99,22 +100,40 @@ _SEARCH_IF_COVERED = Kernel(_by_search_if_covered, precise=True)
 
 
 def _draw_by_totals(law: Countable, rng: Any, shape: Shape, dtype: DType, covered: bool) -> Array:
-    """A plain search in integers, with no loop and no float64 for each value."""
-
-    def by_table() -> Array:
-        first, _, masses = _masses(law, size)
-        index = totals.draw_indices(masses, rng, shape, whole=True)[0]
-        if dtype.kind == "f":
-            return mark((first + index).astype(dtype), law._valid())
-        room = jnp.clip(float(np.iinfo(dtype).max) - first, -1, size).astype(jnp.int32)
-        counts = overflowed(first.astype(dtype) + index.astype(dtype), index <= room)
-        return mark(counts, law._valid())
-
+    """A plain search in integers, with no float64 for each value."""
     size, (least, most) = table_size(math.prod(shape)) if covered else _WIDEST, law._reach()
-    if covered:
-        return by_table()
-    kernel, too_wide = _EXPANSION if law._light_tailed else _EACH_ALONE, most - least >= size - 1
-    return lax.cond(too_wide, lambda: run(kernel, law, rng, shape, dtype)[0], by_table)
+    first, _, masses = _masses(law, size)
+    room = jnp.clip(float(np.iinfo(dtype).max) - first, -1, size) if dtype.kind != "f" else first
+    kernel = _EXPANSION if law._light_tailed else _EACH_ALONE
+
+    def drawn(rng: Any, shape: Shape, shared: Any, indices: Callable[[], Array]) -> Array:
+        law, first, room, too_wide = shared[:4]
+
+        def by_table() -> Array:
+            if dtype.kind == "f":
+                return mark((first + indices()).astype(dtype), law._valid())
+            index = indices()
+            counts = first.astype(dtype) + index.astype(dtype)
+            return mark(overflowed(counts, index <= room.astype(jnp.int32)), law._valid())
+
+        if covered:
+            return by_table()
+        return lax.cond(too_wide, lambda: run(kernel, law, rng, shape, dtype)[0], by_table)
+
+    def element(rng: Any, _: Array, shared: Any, own: Any) -> tuple[Array, Any]:
+        return drawn(rng, (), shared, lambda: shared[-1].index(rng)[0]), rng._skip(1)
+
+    def by_xla(rng: Any, shared: Any, own: Any) -> Array:
+        def indices() -> Array:
+            return totals.draw_indices(shared[4], rng, shape, whole=True)[0]
+
+        return drawn(rng, shape, shared, indices).ravel()
+
+    shared = law, first, room, most - least >= size - 1, masses
+    if not may_launch(rng):
+        return by_xla(rng, shared, ()).reshape(shape)
+    guided = *shared, totals.Guided.of(masses)
+    return by_kernel(element, by_xla, math.prod(shape), rng, guided).reshape(shape)
 
 
 def table_size(draws: int) -> int:

@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,13 +19,15 @@ from ..arrays.chunks import fill
 from ..engine.laws.forms import NO_PARAMETERS
 from ..engine.sampling.draw import run
 from ..engine.sampling.kernel import Kernel
+from ..engine.sampling.threads import by_kernel, may_launch
+from ..generators.base import FEW
 from ..generators.mrg32k3a_uniforms import roughly
 from ..numerics.modular import high_product
 from ..numerics.running_sum import running_count
 from ..numerics.short_axis import SHORT, columns, each_entry
 from ..tracing.control import in_own_fusion, unless_certain
 from ..tracing.platforms import platform
-from ..tracing.types import FLOAT32, FLOAT64, Array, Shape, is_symbolic
+from ..tracing.types import FLOAT32, FLOAT64, Array, Shape, is_symbolic, last_symbolic
 from . import search
 
 AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True)
@@ -57,6 +59,13 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
 
     With `whole` it works in integers. A row with a NaN gives some index in range.
     """
+    if (
+        may_launch(rng)
+        and probs.ndim == 1
+        and not last_symbolic(probs.shape)
+        and math.prod(shape) > FEW
+    ):
+        return _by_kernel(probs, rng, shape, whole), rng._skip(math.prod(shape))
     if not (platform().in_thread and probs.shape[-1] <= SHORT and math.prod(shape)):
         return _exact_indices(probs, rng, shape, whole)
     # Float32 and the first lane decide all but a few in a million.
@@ -68,6 +77,50 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
     return unless_certain(
         certain, index, lambda: _exact_indices(probs, rng, shape, whole)[0]
     ), later
+
+
+class Guided(NamedTuple):
+    """One row's totals for the threads of a large draw, with the index at each of some quantiles."""
+
+    totals: Array
+    guide: Array
+
+    @classmethod
+    def of(cls, probs: Array) -> "Guided":
+        totals = jnp.cumsum(units(probs, whole=True))
+        bits = min(max(len(probs).bit_length() + 2, 12), 16)
+        cuts = np.append(np.arange(2**bits, dtype=np.uint64) << np.uint64(64 - bits), ~np.uint64(0))
+        return cls(totals, searcher(totals, len(cuts))(cuts))
+
+    def index(self, rng: Any) -> tuple[Array, Any]:
+        """One index, and the later generator. Few of them lie between two of the guide's."""
+        u, later = run(_AS_INTEGER, NO_PARAMETERS, rng, (), np.dtype("uint64"))
+        bucket = (u >> np.uint64(65 - len(self.guide).bit_length())).astype(np.int32)
+        target = place_in(self.totals[-1], u)
+
+        def halve(ends: Any) -> Any:
+            middle = ends[0] + ends[1] >> 1
+            below = search.take(self.totals, middle) < target
+            return jnp.where(below, middle + 1, ends[0]), jnp.where(below, ends[1], middle)
+
+        ends = search.take(self.guide, bucket), search.take(self.guide, bucket + 1)
+        return lax.while_loop(lambda ends: ends[0] < ends[1], halve, ends)[0], later
+
+
+def _by_kernel(probs: Array, rng: Any, shape: Shape, whole: bool) -> Array:
+    def element(rng: Any, _: Array, shared: Any, own: Any) -> tuple[Array, Any]:
+        return (
+            shared[1].index(rng)
+            if len(shared[0]) > SHORT // 2
+            else draw_indices(shared[0], rng, (), whole)
+        )
+
+    def by_xla(rng: Any, shared: Any, own: Any) -> Array:
+        return _exact_indices(shared[0], rng, shape, whole)[0].ravel()
+
+    return by_kernel(element, by_xla, math.prod(shape), rng, (probs, Guided.of(probs))).reshape(
+        shape
+    )
 
 
 def _exact_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Array, Any]:

@@ -21,10 +21,11 @@ from jaxvariate.tracing.platforms import CUDA, forced
 FLAGS = ["-std=c++20", "-O0", "-shared", "-fPIC", "-w", "-fsanitize=undefined,float-cast-overflow"]
 FLAGS += ["-fsanitize-undefined-trap-on-error", "-include", Path(__file__).with_name("host.h")]
 LAUNCH = f"""
+static thread_local void** given;
 extern "C" void launch(unsigned blocks, void** arrays) {{
-  for (blockIdx.x = blocks; blockIdx.x--;)
-    for (threadIdx.x = 0; threadIdx.x < {ptx.BLOCK}; threadIdx.x++)
-      call({ptx.NAME}, arrays);
+  given = arrays;
+  job = [] {{ call({ptx.NAME}, given); }};
+  for (blockIdx.x = blocks; blockIdx.x--;) run_block({ptx.BLOCK});
 }}
 """
 # Each result starts out as this byte, and has a margin of it that must be left alone.

@@ -31,6 +31,7 @@ from ..retries.rejection import Extra, resample
 from ..retries.rounds import accumulate
 from .kernel import Accumulation, Kernel, Rejection, Trial, unchanged
 from .placement import draw_anywhere, line_starts
+from .threads import by_kernel, may_launch
 
 SIGNED_UNIFORM = Kernel(lambda _, u: u.signed, fused=True)
 # The same for a precise kernel's uniform, rounded to float32 with both its tails.
@@ -180,7 +181,32 @@ def run(
         return _by_lines(kernel, law, rng, shape, dtype, extra), rng._skip(size)
     if platform().in_thread and size > 1 and rng._has_lanes:
         return _in_turn(kernel, law, rng, shape, dtype, extra)
+    loops = isinstance(kernel.noise, Rejection | Accumulation) or law._iterative
+    if may_launch(rng) and (size > FEW or loops):
+        return _by_kernel(kernel, law, rng, shape, dtype, extra), rng._skip(size)
     return _in_one_run(kernel, law, rng, shape, dtype, extra)
+
+
+def _by_kernel(
+    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
+) -> Any:
+    """One launch, with no wait by the host. A parameter that is broadcast is read where it lies."""
+    size = math.prod(shape)
+
+    def element(rng: Any, index: Array, law: Parameters, own: list[Array]) -> tuple[Any, Any]:
+        arrays = [
+            _elements(x, shape, index, grid_for(1)).reshape(()) if y is None else y
+            for x, y in zip(law._arrays(), own, strict=True)
+        ]
+        return _in_one_run(kernel, law._with_arrays(arrays), rng, (), dtype, extra)
+
+    def by_xla(rng: Any, law: Parameters, own: Any) -> Any:
+        values = _in_one_run(kernel, law, rng, shape, dtype, extra)[0]
+        return jax.tree.map(lambda x: x.reshape(size, *x.shape[len(shape) :]), values)
+
+    own = [x.ravel() if x.size == size else None for x in law._arrays()]
+    values = by_kernel(element, by_xla, size, rng, law, own)
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), values)
 
 
 def _in_turn(

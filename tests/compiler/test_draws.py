@@ -1,0 +1,102 @@
+"""A large draw gives the same values by a kernel as on a CPU."""
+
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxvariate as jv
+from jaxvariate.engine.sampling import threads
+from tests.compiler.host import agree, as_a_card
+from tests.samplers import ROWS
+
+RNG = jv.MRG32k3a.from_seed(41)
+in_ci = [pytest.mark.slow, pytest.mark.always_in_ci]
+IN_CI = {"Beta", "Binomial", "Categorical", "MultivariateNormal", "Mixture", "AcceptReject2d"}
+
+
+def check(draw, *args, tolerance=None):
+    """On a card so small that each thread makes many values. Returns the kernels' sources."""
+    wanted = jax.jit(draw)(*args)
+    jax.clear_caches()
+    with mock.patch.object(threads, "_BUSY", 16), as_a_card() as sources:
+        agree(jax.jit(draw)(*args), wanted, tolerance)
+    return sources
+
+
+def cases():
+    for row in ROWS:
+        marks = [] if str(row) == "Gamma" else in_ci if str(row) in IN_CI else pytest.mark.slow
+        yield pytest.param(row, False, marks=marks, id=f"{row}-x32")
+        yield pytest.param(row, True, marks=pytest.mark.slow, id=f"{row}-x64")
+
+
+@pytest.mark.parametrize(("row", "wide"), list(cases()))
+def test_every_sampler(row, wide):
+    with jax.enable_x64(wide):
+        sources = check(lambda rng, *first: row.sample(rng, 2100, *first), RNG, *row.parameters[:1])
+    assert sources or not row.positional
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+@pytest.mark.parametrize(
+    ("parameters", "shape"),
+    [((), 9001), ((), 33), ((8200,), ()), ((1003,), ()), ((7,), 300), ((40, 1), (3, 5))],
+)
+def test_any_shape_with_parameters_shared_broadcast_or_each(parameters, shape, x32):
+    random = np.random.default_rng(41)
+    concentration = random.uniform(0.3, 5, parameters)
+    scale = random.uniform(1, 2, (3,) if len(parameters) == 2 else ())
+    (source,) = check(
+        lambda rng, a: jv.Gamma(a, scale=scale).sample(rng, shape), RNG, concentration
+    )
+    assert "_tile.empty" in source
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+@pytest.mark.parametrize("shape", [(), 100])
+@pytest.mark.parametrize("axes", [(0, 0), (0, None), (None, 0)])
+def test_under_vmap(axes, shape, x32):
+    def draw(rng, rate):
+        return jv.Poisson(rate).sample(rng, shape), jv.Gamma(jnp.linspace(1, 2, 50)).sample(rng)[0]
+
+    given = RNG.stream(np.arange(37)), jnp.linspace(0.5, 90, 37)
+    given = [x if axis == 0 else x[0] for x, axis in zip(given, axes, strict=True)]
+    assert len(check(jax.vmap(draw, axes), *given)) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+@pytest.mark.parametrize("rate", [0.0, 3.0, 1e6, 1e9, -1.0])
+def test_a_shared_count_of_any_width(rate, x32):
+    assert len(check(lambda rng, rate: jv.Poisson(rate).sample(rng, 4000), RNG, rate)) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+@pytest.mark.parametrize("size", [3, 1000, 100_000])
+def test_weights_with_zeros_and_crowded_steps(size, x64):
+    random = np.random.default_rng(41)
+    weights = random.random(size) ** 20 * (np.arange(size) % 3 != 1)
+    assert len(check(lambda rng, w: jv.Categorical(w).sample(rng, 5000), RNG, weights)) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+def test_gradients_keys_shuffles_and_meshes(x32):
+    a, mesh = jnp.linspace(0.2, 9, 3000), jax.make_mesh((4,), ("d",), devices=jax.devices("cpu"))
+    assert check(jax.grad(lambda a: jv.Gamma(a).sample(RNG)[0].sum()), a, tolerance=2e-4)
+    assert check(lambda key: jv.random.exponential(key, (50, 60)), jax.random.key(41))
+    assert check(lambda rng: jv.permutation(3000, rng), RNG)
+    assert check(lambda rng: jv.sample_sharded(jv.Gamma(2.5), rng, 4000, mesh)[0], RNG)
+
+
+def test_an_export_holds_no_kernel():
+    with as_a_card() as sources:
+        draw = jax.jit(lambda rng: jv.Gamma(2.5).sample(rng, 1000)[0])
+        assert "while" in jax.export.export(draw, platforms=["cuda"])(RNG).mlir_module()
+    assert not sources
