@@ -8,6 +8,7 @@ With no GPU it says so, and runs to the end on the CPU.
 
 import argparse
 import importlib.metadata
+import math
 import re
 import sys
 from functools import partial
@@ -135,6 +136,11 @@ def main(arguments=None):
         for name in filter(chosen, DRAWS):
             calls = partial(ROWS[name], 2**options.power, np.dtype(dtype))
             show_times(f"{name}, 2^{options.power} values", dtype, calls, options.budget)
+    for sampler in filter(chosen, SAMPLERS):
+        count = max(2 ** (options.power - 2) // math.prod(sampler.law.event_shape), 1)
+        calls = {"jaxvariate": compiled(lambda rng, x=sampler, n=count: x.sample(rng, n)[0], RNG)}
+        label = f"{sampler}, 2^{options.power - 2} numbers"
+        show_times(label, "float32", lambda calls=calls: calls, options.budget)
     for name in filter(chosen, STUDIES):
         agrees &= check_kernel(name, STUDIES[name], options.checked)
         n = STUDIES[name].size(options.streams)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import pytest
 
 import jaxvariate as jv
@@ -27,7 +28,7 @@ def test_it_runs_to_the_end_and_prints_one_table():
     command = [sys.executable, BENCHMARKS / "gpu_times.py", *small]
     heading, _, *table = subprocess.check_output(command, text=True).splitlines()
     rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in table]
-    assert "No GPU was found" in heading
+    assert ("No GPU was found" in heading) == (jax.default_backend() == "cpu")
     assert {len(row) for row in rows} == {8}
     agreeing = [row[2].split(" of ") for row in rows if row[0].startswith("Samplers")]
     assert len(agreeing) == 2 and all(int(x) == int(total) >= 2 for x, total in agreeing)

@@ -14,16 +14,15 @@ from jax.experimental import checkify
 from jaxvariate.tracing.extension import (
     features,
     fingerprint,
-    hoisting,
     lines,
     loops,
-    multiply_add,
     program,
     scope,
     x64,
     zeroed,
 )
 from jaxvariate.tracing.extension.likelihoods import discards, steps
+from tests.meshes import cpu_mesh
 
 pytestmark = pytest.mark.smoke
 
@@ -149,12 +148,8 @@ def test_dead_equations_can_be_removed():
 
 def test_equations_can_be_replaced_and_run():
     traced = jax.make_jaxpr(lambda x: lax.sin(x))(1.0)
-    changed = program.rewritten(traced, lambda _: lambda eqn: eqn.replace(primitive=lax.cos_p))
+    changed = program.rewritten(traced, lambda eqn: eqn.replace(primitive=lax.cos_p))
     assert program.interpreted(changed, [0.0], program.evaluated_alone) == [1]
-
-
-def test_a_jaxpr_can_be_run_in_two_parts():
-    assert hoisting.with_scalars_first(lambda: jnp.exp(0.0) + jnp.arange(2)).tolist() == [1, 2]
 
 
 def test_tracing_can_be_seen_and_left():
@@ -179,12 +174,6 @@ def test_a_tanh_takes_its_accuracy_into_its_slope():
     precise = features.with_precise_slopes(jax.make_jaxpr(lax.tanh)(1.0))
     slope = jax.grad(lambda x: jax.core.eval_jaxpr(precise.jaxpr, [], x)[0])(30.0)
     assert slope == pytest.approx(np.cosh(30) ** -2, rel=1e-12, abs=0)
-
-
-@pytest.mark.skipif(jax.__version_info__ < (0, 12, 1), reason="came with JAX 0.12.1")
-def test_there_is_a_multiply_add():
-    result = jax.ShapeDtypeStruct((), np.float64)
-    assert multiply_add._multiply_add(2.0, 3.0, 1.0, result=result, signs=(1, -1)) == 5
 
 
 def beyond_float32(x):
@@ -213,7 +202,7 @@ def test_a_primitive_of_ours_is_lowered_with_symbolic_sizes(x32):
 
 
 def test_a_primitive_of_ours_says_over_which_devices_it_varies(x32):
-    mesh, spec = jax.make_mesh((2,), ("i",), (jax.sharding.AxisType.Auto,)), jax.P("i")
+    mesh, spec = cpu_mesh((2,), ("i",), (jax.sharding.AxisType.Auto,)), jax.P("i")
 
     def shard(x):
         found = beyond_float32(x)

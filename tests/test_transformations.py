@@ -15,6 +15,7 @@ from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
 
 import jaxvariate as jv
+from tests.meshes import cpu_mesh
 
 from .samplers import ROWS
 
@@ -25,7 +26,7 @@ CASES = {}
 
 
 def mesh():
-    return jax.make_mesh((4,), ("d",))
+    return cpu_mesh((4,), ("d",))
 
 
 def sharded(tree):

@@ -48,11 +48,14 @@ def planned(function: Callable[..., Any], model: Closure, *args: Any) -> Any:
     # Tracing for a GPU too costs a gradient a tenth more, which a CPU user need not pay.
     if not can_be_planned(model) or (platform().cheap_control and not HAS_THE_CUDA_EXTRA):
         return function(None, model, *args)
-    return deferred(function, _choose, model, *args)
+    return deferred(function, _choose, model, *args, for_a_cpu_too=True)
 
 
 def kernel_or_xla(by_kernel: Callable[..., Any], by_xla: Callable[..., Any], *args: Any) -> Any:
-    """`by_kernel(plan, *args)` where it can be launched, and otherwise `by_xla(*args)`."""
+    """`by_kernel(plan, *args)` where it can be launched, and otherwise `by_xla(*args)`.
+
+    It is for code inside `in_x64` that is being traced for a GPU.
+    """
     plain = jax.jit(by_xla)
     if plain.trace(*args).jaxpr.effects:
         return plain(*args)
@@ -60,7 +63,7 @@ def kernel_or_xla(by_kernel: Callable[..., Any], by_xla: Callable[..., Any], *ar
     def either(plan: Plan | None, *args: Any) -> Any:
         return by_kernel(plan, *args) if plan and plan.in_kernels else plain(*args)
 
-    return deferred(either, _choose, *args)
+    return deferred(either, _choose, *args, for_a_cpu_too=False)
 
 
 def wants_kernel(plan: Plan | None, model: Closure, calls: int) -> bool:

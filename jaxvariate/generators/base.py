@@ -18,7 +18,7 @@ from ..inputs.arguments import as_dtype, as_shape
 from ..numerics.probability import Probability
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import holds_values, is_traced, namespace, on_host
-from ..tracing.control import as_fusion, isolated
+from ..tracing.control import isolated
 from ..tracing.extension.ledger import entered
 from ..tracing.extension.scope import outside_tracing
 from ..tracing.extension.watching import note_draw
@@ -328,7 +328,7 @@ def _read(rng: Generator, shape: Shape, dtype: DType | None) -> tuple[Array, Gen
             def compute() -> Array:
                 return mark(convert(rng, outputs()), valid)
 
-            return grid.flatten(compute() if count <= FEW else as_fusion(compute))
+            return grid.flatten(compute() if count <= FEW else isolated(compute))
 
         if is_symbolic(size):
             values = jax.vmap(lambda start: piece(start, 1))(jnp.arange(size))

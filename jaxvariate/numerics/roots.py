@@ -136,4 +136,6 @@ def least_reaching(
         return jnp.where(reached, below, middle), jnp.where(reached, middle, above)
 
     bracket = [ordered(jnp.broadcast_to(x, level.shape).view(jnp.int64)) for x in (low, high)]
-    return ordered(lax.fori_loop(0, 64, halve, tuple(bracket), unroll=unroll)[1]).view(jnp.float64)
+    least = ordered(lax.fori_loop(0, 64, halve, tuple(bracket), unroll=unroll)[1]).view(jnp.float64)
+    # The function reads subnormal numbers as 0, so at a jump there it finds the least of those.
+    return jnp.where(abs(least) < jnp.finfo(least.dtype).tiny, 0, least)

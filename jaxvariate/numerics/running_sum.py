@@ -1,5 +1,7 @@
 """Cumulative sums that run and compile faster on a CPU than `jnp.cumsum`."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -35,6 +37,22 @@ def running_count(x: Array) -> Array:
     if not platform().fences or last_symbolic(x.shape):
         return jnp.cumsum(x, -1, x.dtype)
     return _in_one_loop(x) if x.ndim == 1 else _row_by_row(x)
+
+
+def pooled_at(places: Array, x: Array) -> Array:
+    """The sum along the last axis of the entries that share each place. The places are sorted.
+
+    A GPU's scatter would add them in another order on each run.
+    """
+    if platform().cheap_control:
+        return jnp.zeros_like(x).at[..., places].add(x)
+
+    def joined(left: Any, right: Any) -> Any:
+        return right[0], right[1] + jnp.where(left[0] == right[0], left[1], 0)
+
+    sums = lax.associative_scan(joined, (jnp.broadcast_to(places, x.shape), x), axis=x.ndim - 1)[1]
+    last = jnp.where(jnp.append(places[1:] != places[:-1], True), places, len(places))
+    return jnp.zeros_like(x).at[..., last].set(sums, mode="drop")
 
 
 def _row_by_row(x: Array) -> Array:

@@ -5,6 +5,7 @@ its neighbours nor on how much room it is given. Other generators are read in te
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +14,15 @@ import numpy as np
 from jax import lax
 
 from ..arrays.chunks import ROW, Grid, fill
+from ..compiler.planning import kernel_or_xla
+from ..compiler.threads import in_threads
 from ..engine.retries.pending import put
+from ..engine.sampling.threads import may_launch
 from ..extend import Array
 from ..numerics.running_sum import BLOCK, running_sum
 from ..tracing.control import anywhere, isolated
+from ..tracing.extension.deferred import Plan
+from ..tracing.extension.x64 import in_x64
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT64, is_symbolic
 
@@ -24,6 +30,8 @@ STRIDE = 2**32
 MAX_CANDIDATES = 2**27
 # A rate that touches its bound may pass it by float32 rounding.
 _SLACK = 1 + 2.0**-21
+# From so many paths, a GPU gives each a thread of its own.
+_MANY_PATHS = 2**12
 
 
 class Path(NamedTuple):
@@ -153,34 +161,47 @@ def by_thinning(rng: Any, rate: Any, bound: Any, start: Array, horizon: Array, s
     return Path(jnp.where(failed, jnp.nan, times), used, fault)
 
 
+# (a generator, what all paths share, the path's own operands) -> (a result, `Path.used`)
+OnePath = Callable[[Any, Any, list[Array]], tuple[Any, Array]]
+
+
 def each_path(
-    one: Callable[[Any, Any], tuple[Any, Array]], rng: Any, operands: Any, count: int, cost: int
+    one: OnePath, rng: Any, shared: Any, operands: list[Array], count: int, cost: int
 ) -> tuple[Any, Any]:
-    """Stack `one(generator, operands of the path)`, which returns a result and `Path.used`.
-
-    Each operand is one number, or a vector with one for each path.
-    """
-
-    def of_paths(change: Callable[[Array], Array]) -> Any:
-        return jax.tree.map(lambda x: change(x) if x.ndim else x, operands)
-
+    """Stack the paths' results. An operand is one number, or a vector with one for each path."""
     if count == 0:
-        like = jax.eval_shape(one, rng, of_paths(lambda x: x.sum()))[0]
+        like = jax.eval_shape(one, rng, shared, [x.sum() for x in operands])[0]
         return jax.tree.map(lambda x: jnp.zeros((0, *x.shape), x.dtype), like), rng
     if not rng._has_lanes:
 
         def in_turn(rng: Any, index: Array) -> tuple[Any, Any]:
-            result, used = one(rng, of_paths(lambda x: x[index]))
+            result, used = one(rng, shared, [x[index] if x.ndim else x for x in operands])
             return rng._skip(used), result
 
         return lax.scan(in_turn, rng, jnp.arange(count))[::-1]
+    draw: Callable[..., Any] = partial(_under_vmap, one, count, cost)
+    if may_launch(rng) and count >= _MANY_PATHS:
+        draw = partial(kernel_or_xla, partial(_in_a_kernel, one, count), draw)
+    return draw(rng, shared, operands), rng._skip(count * STRIDE)
 
+
+def _in_a_kernel(one: OnePath, count: int, plan: Plan, *given: Any) -> Any:
+    def thread(mapped: Any, common: Any) -> Any:
+        (k, own), (rng, shared, operands) = mapped, common
+        mine = [x if y is None else y for x, y in zip(operands, own, strict=True)]
+        return one(rng._jumped_by(k, STRIDE, count.bit_length()), shared, mine)[0]
+
+    mapped = lax.iota(np.int32, count), [x if x.ndim else None for x in given[-1]]
+    return in_threads(partial(in_x64, thread), mapped, given)
+
+
+def _under_vmap(one: OnePath, count: int, cost: int, rng: Any, shared: Any, operands: Any) -> Any:
     def piece(start: Any, length: int) -> Any:
-        mine = of_paths(lambda x: lax.dynamic_slice_in_dim(x, start, length))
+        mine = [lax.dynamic_slice_in_dim(x, start, length) if x.ndim else x for x in operands]
         if length == 1:
-            alone = one(rng._strided(start, STRIDE), jax.tree.map(jnp.squeeze, mine))[0]
+            alone = one(rng._strided(start, STRIDE), shared, list(map(jnp.squeeze, mine)))[0]
             return jax.tree.map(lambda x: x[None], alone)
-        axes = jax.tree.map(lambda x: 0 if x.ndim else None, mine)
-        return jax.vmap(one, (0, axes))(rng._strided(start, STRIDE, length), mine)[0]
+        axes = 0, None, [0 if x.ndim else None for x in mine]
+        return jax.vmap(one, axes)(rng._strided(start, STRIDE, length), shared, mine)[0]
 
-    return fill(count, piece, cost=cost), rng._skip(count * STRIDE)
+    return fill(count, piece, cost=cost)

@@ -317,8 +317,8 @@ def _paths(
             process._invertible() if method == "inversion" and not process.batch_shape else None
         )
 
-        def one(rng: Any, operands: Any) -> tuple[Any, Array]:
-            *arrays, start = operands
+        def one(rng: Any, common: Any, operands: Any) -> tuple[Any, Array]:
+            (process, shared), (*arrays, start) = common, operands
             own = process._with_arrays(arrays)
             rates = (
                 own._rate_and_bound() if method == "thinning" else (shared or own._invertible(),)
@@ -356,7 +356,9 @@ def _paths(
             jnp.broadcast_to(x, shape).ravel() if x.ndim else x
             for x in (*process._arrays(), start.astype(FLOAT64))
         ]
-        (result, fault), later = each_path(one, rng, operands, math.prod(shape), size)
+        (result, fault), later = each_path(
+            one, rng, (process, shared), operands, math.prod(shape), size
+        )
         result = jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), result)
         return (result[..., 0] if job == "next" else result, fault), later
 

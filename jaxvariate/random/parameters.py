@@ -16,6 +16,7 @@ from ..inputs.parameters import as_real
 from ..numerics.short_axis import each_entry, over_last_axis
 from ..tracing.concrete import out_of_reach
 from ..tracing.extension.watching import watched
+from ..tracing.subnormals import flushed
 from ..tracing.types import Array, ArrayLike, DType
 from .conventions import working
 
@@ -83,7 +84,7 @@ def checked_weights(name: str, p: ArrayLike) -> Array:
 
 def usable_weights(p: Array) -> tuple[Array, Array]:
     """Traced weights that a law accepts, and whether none in each row is above zero."""
-    p = as_real("p", p)
+    p = flushed(as_real("p", p))
     if p.ndim == 0 or p.shape[-1] == 0:
         raise ValueError(f"p must be a non-empty vector, got shape {p.shape}")
     top = over_last_axis("max", p)

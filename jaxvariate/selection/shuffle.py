@@ -14,17 +14,24 @@ import numpy as np
 from jax import lax
 
 from ..arrays.marks import mark
+from ..compiler.graph import Refusal
+from ..compiler.planning import kernel_or_xla
+from ..compiler.threads import in_threads
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..engine.laws.forms import NO_PARAMETERS
 from ..engine.sampling.draw import run
 from ..engine.sampling.requests import default_draw
+from ..engine.sampling.threads import may_launch
 from ..tables.totals import AS_FLOAT
 from ..tracing.control import anywhere
+from ..tracing.extension.deferred import Plan
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT64, Array, Shape
 
 # Up to here a float64 uniform picks each entry equally often, to one part in 2^29.
 _BY_FLOATS = 2**24
+# On a GPU, each deck of up to this size gets a thread, if there are so many decks or it is short.
+_LARGEST_DECK, _MANY_DECKS, _SHORT_DECK = 2**12, 2**10, 256
 
 
 def distinct_indices(n: int, rng: Any, shape: Shape) -> tuple[Array, Any]:
@@ -39,9 +46,20 @@ def distinct_indices(n: int, rng: Any, shape: Shape) -> tuple[Array, Any]:
     else:
         law = DiscreteUniform._unchecked(low=steps, high=jnp.asarray(n - 1, dtype))
         targets, later = default_draw(law, rng, shape, dtype)
-    follow = partial(_in_turn, n) if platform().cheap_control and n <= 64 * k else _all_at_once
-    entries = jnp.vectorize(follow, signature="(k)->(k)")(jnp.maximum(targets, steps))
-    return mark(entries, targets >= 0), later
+    follow: Any = partial(_in_turn, n) if platform().cheap_control and n <= 64 * k else _all_at_once
+    follow = jnp.vectorize(follow, signature="(k)->(k)")
+    if may_launch(rng) and n <= min(64 * k, _LARGEST_DECK):
+        follow = partial(kernel_or_xla, partial(_in_a_kernel, n), follow)
+    return mark(follow(jnp.maximum(targets, steps)), targets >= 0), later
+
+
+def _in_a_kernel(n: int, plan: Plan, targets: Array) -> Array:
+    decks = targets.reshape(-1, targets.shape[-1])
+    if n > _SHORT_DECK and len(decks) * plan.members < _MANY_DECKS:
+        raise Refusal("so few threads would be slower than a sort")
+    return in_threads(lambda own, _: _in_turn(n, own), decks, (), in_rows=True).reshape(
+        targets.shape
+    )
 
 
 def _in_turn(n: int, targets: Array) -> Array:

@@ -19,11 +19,10 @@ from ..numerics.elementary import log1p
 from ..numerics.normal import normal_quantile
 from ..numerics.probability import Probability
 from ..numerics.roots import Tails
-from ..tracing.control import anywhere, hidden_zero, in_own_fusion, largest_anywhere
-from ..tracing.platforms import platform
+from ..tracing.control import anywhere, in_own_fusion, largest_anywhere
 from ..tracing.types import Array
 
-_TERMS, _MAX_STEPS, _TERMS_A_TURN = 16, 300, 32
+_TERMS, _MAX_STEPS = 16, 300
 # Past this variance, the expansion's error for a drawn uniform is below its rounding.
 _SETTLED = 1e7
 
@@ -171,24 +170,13 @@ def _masses_beside(shape: CountShape, most: Array, k: Array, terms: Array) -> An
         ratio = jnp.where(upwards, rise, fall) / jnp.where(upwards, fall, rise)
         return jnp.where((j >= 0) & (j < most), ratio * (1 + sums), 0)
 
-    if platform().cheap_control:  # A CPU fusion has one output, so the two sides are one array.
-        sides = np.array([False, True]).reshape(2, *[1] * k.ndim)
-        return lax.while_loop(
-            lambda carry: carry[1] > 0,
-            lambda carry: (inwards(carry[0], sides, carry[1]), carry[1] - 1),
-            (jnp.zeros((2, *k.shape)), largest_anywhere(terms)),
-        )[0]
-
-    def in_one_launch(carry: Any) -> Any:
-        *sums, far = carry
-        added = sums
-        for i in range(_TERMS_A_TURN):
-            added = [inwards(x, np.bool_(upwards), far - i) for upwards, x in enumerate(added)]
-        return *(jnp.where(far > 0, *x) for x in zip(added, sums, strict=True)), far - _TERMS_A_TURN
-
-    far = (terms + (_TERMS_A_TURN - 1)) & -_TERMS_A_TURN
-    zeros = (hidden_zero(far + side).astype(k.dtype) for side in range(2))
-    return lax.while_loop(lambda c: anywhere(c[2] > 0), in_one_launch, (*zeros, far))[:2]
+    # A CPU fusion has one output, so the two sides are one array.
+    sides = np.array([False, True]).reshape(2, *[1] * k.ndim)
+    return lax.while_loop(
+        lambda carry: carry[1] > 0,
+        lambda carry: (inwards(carry[0], sides, carry[1]), carry[1] - 1),
+        (jnp.zeros((2, *k.shape)), largest_anywhere(terms)),
+    )[0]
 
 
 def searched(law: Countable, level: Array, start: Array, active: Array) -> Array:

@@ -121,7 +121,9 @@ def _draw_by_totals(law: Countable, rng: Any, shape: Shape, dtype: DType, covere
         return lax.cond(too_wide, lambda: run(kernel, law, rng, shape, dtype)[0], by_table)
 
     def element(rng: Any, _: Array, shared: Any, own: Any) -> tuple[Array, Any]:
-        return drawn(rng, (), shared, lambda: shared[-1].index(rng)[0]), rng._skip(1)
+        return drawn(rng, (), shared, lambda: totals.Guided.of(shared[4]).drawn(rng)[0]), rng._skip(
+            1
+        )
 
     def by_xla(rng: Any, shared: Any, own: Any) -> Array:
         def indices() -> Array:
@@ -132,8 +134,7 @@ def _draw_by_totals(law: Countable, rng: Any, shape: Shape, dtype: DType, covere
     shared = law, first, room, most - least >= size - 1, masses
     if not may_launch(rng):
         return by_xla(rng, shared, ()).reshape(shape)
-    guided = *shared, totals.Guided.of(masses)
-    return by_kernel(element, by_xla, math.prod(shape), rng, guided).reshape(shape)
+    return by_kernel(element, by_xla, math.prod(shape), rng, shared).reshape(shape)
 
 
 def table_size(draws: int) -> int:

@@ -17,6 +17,7 @@ from ..tracing.extension.ledger import recording
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.watching import watched
 from ..tracing.pytree import Pytree
+from ..tracing.subnormals import flushed
 from ..tracing.types import Array, ArrayLike, default_float, last_symbolic
 from . import search
 
@@ -77,7 +78,9 @@ def shares(weights: Array) -> Array:
 @jax.jit(inline=True)
 @standard_promotion
 def _shares_on_device(weights: Array) -> Array:
-    weights = each_entry(lambda x: straight_through(x, jnp.where(x >= 0, x, jnp.nan)), weights)
+    weights = each_entry(
+        lambda x: straight_through(x, jnp.where(x >= 0, x, jnp.nan)), flushed(weights)
+    )
     # An infinite weight, or all zeros, gives a NaN share.
     largest = lax.stop_gradient(over_last_axis("max", weights))
     scaled = each_entry(jnp.multiply, weights, _leveller(largest))

@@ -80,19 +80,20 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
 
 
 class Guided(NamedTuple):
-    """One row's totals for the threads of a large draw, with the index at each of some quantiles."""
+    """One row's totals for the threads of a large draw, with the indices at even quantiles."""
 
     totals: Array
     guide: Array
 
     @classmethod
     def of(cls, probs: Array) -> "Guided":
+        """Called in a thread on shared probabilities, this is done once, by XLA."""
         totals = jnp.cumsum(units(probs, whole=True))
         bits = min(max(len(probs).bit_length() + 2, 12), 16)
-        cuts = np.append(np.arange(2**bits, dtype=np.uint64) << np.uint64(64 - bits), ~np.uint64(0))
+        cuts = jnp.append(lax.iota(np.uint64, 2**bits) << np.uint64(64 - bits), ~np.uint64(0))
         return cls(totals, searcher(totals, len(cuts))(cuts))
 
-    def index(self, rng: Any) -> tuple[Array, Any]:
+    def drawn(self, rng: Any) -> tuple[Array, Any]:
         """One index, and the later generator. Few of them lie between two of the guide's."""
         u, later = run(_AS_INTEGER, NO_PARAMETERS, rng, (), np.dtype("uint64"))
         bucket = (u >> np.uint64(65 - len(self.guide).bit_length())).astype(np.int32)
@@ -108,19 +109,15 @@ class Guided(NamedTuple):
 
 
 def _by_kernel(probs: Array, rng: Any, shape: Shape, whole: bool) -> Array:
-    def element(rng: Any, _: Array, shared: Any, own: Any) -> tuple[Array, Any]:
-        return (
-            shared[1].index(rng)
-            if len(shared[0]) > SHORT // 2
-            else draw_indices(shared[0], rng, (), whole)
-        )
+    def element(rng: Any, _: Array, probs: Array, own: Any) -> tuple[Array, Any]:
+        if len(probs) > SHORT // 2:
+            return Guided.of(probs).drawn(rng)
+        return draw_indices(probs, rng, (), whole)
 
-    def by_xla(rng: Any, shared: Any, own: Any) -> Array:
-        return _exact_indices(shared[0], rng, shape, whole)[0].ravel()
+    def by_xla(rng: Any, probs: Array, own: Any) -> Array:
+        return _exact_indices(probs, rng, shape, whole)[0].ravel()
 
-    return by_kernel(element, by_xla, math.prod(shape), rng, (probs, Guided.of(probs))).reshape(
-        shape
-    )
+    return by_kernel(element, by_xla, math.prod(shape), rng, probs).reshape(shape)
 
 
 def _exact_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Array, Any]:

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .extension.hoisting import with_scalars_first
 from .meshes import gathered
 from .platforms import platform
 from .types import Array, last_symbolic
@@ -142,11 +141,6 @@ def on_one_thread(results: Sequence[Array], words: Sequence[Array]) -> Sequence[
 
 
 _tied_if_mapped = unless_mapped(lambda results, _: tuple(results), _tied)
-
-
-def as_fusion(compute: Callable[[], T]) -> T:
-    """`isolated`, for elementwise work that takes no derivatives."""
-    return isolated(compute) if platform().cheap_control else with_scalars_first(compute)
 
 
 def _across_vmap(reduce: Callable[[Array], Array]) -> Callable[[Array], Array]:

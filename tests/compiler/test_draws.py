@@ -9,7 +9,9 @@ import pytest
 
 import jaxvariate as jv
 from jaxvariate.engine.sampling import threads
+from jaxvariate.tracing.platforms import GPU, forced
 from tests.compiler.host import agree, as_a_card
+from tests.meshes import cpu_mesh
 from tests.samplers import ROWS
 
 RNG = jv.MRG32k3a.from_seed(41)
@@ -88,7 +90,7 @@ def test_weights_with_zeros_and_crowded_steps(size, x64):
 @pytest.mark.slow
 @pytest.mark.always_in_ci
 def test_gradients_keys_shuffles_and_meshes(x32):
-    a, mesh = jnp.linspace(0.2, 9, 3000), jax.make_mesh((4,), ("d",), devices=jax.devices("cpu"))
+    a, mesh = jnp.linspace(0.2, 9, 3000), cpu_mesh((4,), ("d",))
     assert check(jax.grad(lambda a: jv.Gamma(a).sample(RNG)[0].sum()), a, tolerance=2e-4)
     assert check(lambda key: jv.random.exponential(key, (50, 60)), jax.random.key(41))
     assert check(lambda rng: jv.permutation(3000, rng), RNG)
@@ -100,3 +102,32 @@ def test_an_export_holds_no_kernel():
         draw = jax.jit(lambda rng: jv.Gamma(2.5).sample(rng, 1000)[0])
         assert "while" in jax.export.export(draw, platforms=["cuda"])(RNG).mlir_module()
     assert not sources
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+def test_paths(x32):
+    day = jv.NonhomogeneousPoissonProcess(jv.PiecewiseRate([0, 1, 3], [2, 4]), 3)
+    wavy = jv.NonhomogeneousPoissonProcess(lambda t: 3 + jnp.sin(t), 2, rate_bound=4)
+
+    def draw(rng, rate):
+        first = jax.grad(lambda x: jv.PoissonProcess(x, np.inf).first(rng, 3, 4096)[0].sum())(rate)
+        return day.sample(rng, 4096), wavy.sample(rng, 4096), first
+
+    assert len(check(draw, RNG, 1.5)) == 3
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+def test_many_decks(x32):
+    decks = jnp.tile(jnp.arange(52), (300, 1))
+    assert len(check(lambda rng: jv.permutation(decks, rng, axis=1, independent=True), RNG)) == 2
+
+
+def test_two_models_that_differ_only_inside_a_kernel_do_not_share_a_program(x32):
+    def mean(law):
+        return jv.replicate(lambda rng: law().sample(rng, 100)[0].mean(), RNG, 50)[0].mean
+
+    wanted = mean(jv.Normal), mean(jv.Laplace)
+    with forced(GPU):
+        np.testing.assert_allclose((mean(jv.Normal), mean(jv.Laplace)), wanted, atol=1e-6)

@@ -15,6 +15,7 @@ import pytest
 import jaxvariate as jv
 from jaxvariate.compiler import ptx
 from jaxvariate.compiler.threads import in_threads
+from jaxvariate.tracing.platforms import GPU, forced
 from tests.compiler import programs
 from tests.samplers import ROWS
 
@@ -130,3 +131,36 @@ def test_another_makers_card_gets_no_kernel():
     study = jax.jit(lambda rng: jv.replicate(lambda x: x.random()[0], rng, 1000)[0].mean).trace(RNG)
     assert "kernel_data" in study.lower(lowering_platforms=("cuda",)).as_text()
     assert "kernel_data" not in study.lower(lowering_platforms=("rocm",)).as_text()
+
+
+@pytest.mark.parametrize(
+    ("build", "parameters"),
+    [
+        (jv.Normal, ()),
+        (jv.Gamma, (np.float32(2.5),)),
+        (jv.Gamma, (np.ones(2**24, np.float32),)),
+        (jv.Poisson, (np.float32(100),)),
+        (jv.Binomial, (np.ones(2**24, np.float32), np.float32(0.4))),
+        (jv.Categorical, (np.ones(1000, np.float32),)),
+    ],
+)
+def test_a_large_draw_is_one_kernel_with_no_wait(build, parameters, benchmark, tmp_path):
+    def draw(rng, *parameters):
+        law = build(*parameters)
+        return law.sample(rng, () if law.batch_shape else 2**24)
+
+    h100 = benchmark("h100")
+    lowered = h100.lowered(draw, RNG, *parameters)
+    launches = h100.compiled(lowered, tmp_path)
+    assert ours_among(launches) == 1
+    assert "kWhile" not in launches and "kConditional" not in launches
+    assert assembled_kernels(benchmark, lowered)[0].spilled_bytes == 0
+
+
+def test_a_slope_divides_by_no_square_of_a_scale(benchmark):
+    slope = jax.grad(lambda x, scale: jv.HalfNormal(scale).log_prob(x))
+    with forced(GPU):
+        lowered = benchmark("h100").lowered(slope, np.float32(1), np.float32(1))
+    text = lowered.compile({"xla_gpu_autotune_level": 0}).as_text()
+    # XLA names a product that it makes itself in full, and JAX names its own "mul".
+    assert " divide(" in text and not re.search(r" divide\(\S+, %multiply", text)

@@ -12,6 +12,7 @@ from jax import lax
 import jaxvariate as jv
 from jaxvariate.compiler import launch
 from tests.compiler.host import agree, as_a_card
+from tests.meshes import cpu_mesh
 
 pytestmark = pytest.mark.usefixtures("x32")
 RNG = jv.MRG32k3a.from_seed(40)
@@ -273,7 +274,7 @@ def test_a_long_sum_keeps_its_digits():
 @pytest.mark.always_in_ci
 @pytest.mark.parametrize("kind", [jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit])
 def test_each_device_runs_its_own_streams(kind):
-    mesh = jax.make_mesh((3,), ("d",), (kind,), devices=jax.devices("cpu")[:3])
+    mesh = cpu_mesh((3,), ("d",), (kind,))
     wanted = jv.map_streams(walk, STREAMS, args=(2.0, 3))
     with jax.set_mesh(mesh), as_a_card() as sources:
         streams = jax.device_put(STREAMS, jax.NamedSharding(mesh, jax.P("d")))

@@ -19,6 +19,7 @@ from jaxvariate.tracing import platforms
 from jaxvariate.tracing.compiling import forget_programs
 from jaxvariate.tracing.platforms import CUDA, GPU, forced
 from tests.compiler.host import agree, as_a_card
+from tests.meshes import cpu_mesh
 
 pytestmark = pytest.mark.usefixtures("x32")
 RNG = jv.MRG32k3a.from_seed(40)
@@ -134,7 +135,7 @@ def test_failures_are_counted_and_placed(omit):
 @in_full_runs
 @pytest.mark.parametrize("keep", [False, True])
 def test_on_a_mesh(keep):
-    mesh = jax.make_mesh((2, 2), ("a", "b"), devices=jax.devices("cpu"))
+    mesh = cpu_mesh((2, 2), ("a", "b"))
     both_ways(
         lambda: figures(jv.replicate(project, RNG, 9001, args=(2.0,), mesh=mesh, keep=keep)[0])
     )
@@ -143,7 +144,7 @@ def test_on_a_mesh(keep):
 @in_full_runs
 @pytest.mark.parametrize("kind", [jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit])
 def test_slopes_on_a_mesh_that_is_set(kind):
-    mesh = jax.make_mesh((2,), ("d",), (kind,), devices=jax.devices("cpu")[:2])
+    mesh = cpu_mesh((2,), ("d",), (kind,))
     with jax.set_mesh(mesh):
         for own in (mesh, None):
             slopes = jax.jit(jax.value_and_grad(partial(mean_wait, mesh=own)))
@@ -152,7 +153,7 @@ def test_slopes_on_a_mesh_that_is_set(kind):
 
 @in_full_runs
 def test_inside_a_users_shard_map():
-    mesh = jax.make_mesh((4,), ("d",), (jax.sharding.AxisType.Auto,), devices=jax.devices("cpu"))
+    mesh = cpu_mesh((4,), ("d",), (jax.sharding.AxisType.Auto,))
 
     def local(scale):
         rng = RNG.fold_in(lax.axis_index("d"))

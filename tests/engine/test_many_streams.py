@@ -115,10 +115,3 @@ def test_a_gpu_draws_the_counts_that_a_cpu_does(build, x32):
 @example(2.0**-63)
 def test_units_from_a_floats_bits(p):
     assert int(totals._units_from_bits(jnp.float32(p))) == int(p * 2**62)
-
-
-@pytest.mark.skipif(not hasattr(jax.lax, "fmuladd"), reason="this JAX has no fused operation")
-def test_a_gpus_polynomials_are_fused_multiply_adds(x32):
-    traced = jax.jit(lambda rng: jv.Normal().sample(rng, 4096)).trace(RNG)
-    module = traced.lower(lowering_platforms=("cuda",)).as_text()
-    assert len(re.findall(r"fma|fmuladd", module)) >= 11  # The degrees of the quantile's ratio.

@@ -151,3 +151,24 @@ def test_a_draw_in_stages_reads_the_same_lanes_when_it_is_lowered_for_another_pl
     with forced(GPU):
         (found,) = jax.jit(jax.extend.core.jaxpr_as_fun(traced))(*jax.tree.leaves(RNG))
     assert_allclose(found, draw(RNG), 1e-12)
+
+
+def test_a_covariance_is_a_product_at_full_precision(x32):
+    module = for_cuda(lambda x: jv.Estimate.from_values(x).covariance, np.ones((64, 3), np.float32))
+    products = re.findall(r"stablehlo\.dot_general.*xf32>", module)
+    assert products and all("HIGHEST" in line for line in products)
+
+
+def test_the_weights_of_equal_values_are_pooled_in_a_fixed_order():
+    random = np.random.default_rng(41)
+    values, weights = random.integers(0, 9, 200), random.random(200)
+
+    def logs(weights):
+        laws = jv.Empirical(values, weights=weights), jv.Categorical(weights, values=values)
+        return [law.log_prob(np.arange(9)) for law in laws]
+
+    with forced(GPU):
+        found = jax.jit(logs)(weights)
+        scatters = re.findall(r"stablehlo\.scatter.*\n.*\n(.*)", for_cuda(logs, weights))
+    assert_allclose(np.exp(found), [np.bincount(values, weights) / weights.sum()] * 2, 1e-12)
+    assert scatters and not [line for line in scatters if re.search("add.*f64", line)]

@@ -64,3 +64,27 @@ def test_the_likelihood_of_a_subnormal_draw_is_that_of_zero(x64):
 
     found = unflushed(likelihood, small())
     assert np.isfinite(found) and found == pytest.approx(float(likelihood(0 * small())), rel=1e-5)
+
+
+def test_nor_is_a_draw_under_a_derivative(x32):
+    def draws(a):
+        return jax.jvp(lambda a: jv.Gamma(a).sample_and_log_prob(RNG, 20_000)[0][0], (a,), (a,))[0]
+
+    x = np.asarray(unflushed(draws, np.float32(1e-3)))
+    assert (x == 0).sum() == (jax.jit(draws)(np.float32(1e-3)) == 0).sum()
+    assert x[x > 0].min() >= np.finfo(np.float32).tiny
+
+
+def test_a_quantile_in_an_atom_at_zero_is_zero():
+    hurdle = jv.Mixture([0.3, 0.7], [jv.Normal(0, 0), jv.Normal()])
+    assert not np.asarray(unflushed(hurdle.icdf, np.linspace(0.36, 0.64, 8))).view(np.int64).any()
+
+
+def test_subnormal_weights_count_as_zeros(x32):
+    def draws(p):
+        return jv.random.choice(jax.random.key(0), 2, (8,), p=p), jv.Categorical(p).sample(RNG, 8)[
+            0
+        ]
+
+    weights = np.float32([1e-45, 1e-45])
+    assert np.array_equal(unflushed(draws, weights), jax.jit(draws)(0 * weights))

@@ -9,6 +9,7 @@ from jax.experimental import checkify
 from numpy.testing import assert_allclose
 
 import jaxvariate as jv
+from tests.meshes import cpu_mesh
 
 RNG = jv.MRG32k3a.from_seed(25)
 pytestmark = pytest.mark.usefixtures("x32")
@@ -42,7 +43,7 @@ def test_axis_index_under_vmap_and_under_grad_of_shard_map():
 
     wanted = np.arange(4)[:, None] * np.asarray(drawn(lambda u: u))
     assert_allclose(jax.vmap(draw, axis_name="i")(jnp.ones(4)), wanted, 1e-6)
-    mesh = jax.make_mesh((4,), ("i",), (jax.sharding.AxisType.Auto,))
+    mesh = cpu_mesh((4,), ("i",), (jax.sharding.AxisType.Auto,))
     each = jax.shard_map(draw, mesh=mesh, in_specs=jax.P(), out_specs=jax.P("i"))
     assert_allclose(jax.jit(jax.grad(lambda a: each(a).sum()))(1.0), wanted.sum(), 1e-6)
 

@@ -11,6 +11,7 @@ from scipy import stats
 
 from jaxvariate import random
 from tests.fit import assert_count, assert_fits
+from tests.meshes import cpu_mesh
 
 from .pinned import PINNED
 
@@ -161,7 +162,7 @@ def test_randint_reaches_the_top_of_its_dtype_and_nonsense_is_an_error(x32):
 
 
 def test_out_sharding(x32):
-    with jax.set_mesh(jax.make_mesh((4,), ("d",))):
+    with jax.set_mesh(cpu_mesh((4,), ("d",))):
         x = jax.jit(lambda key: random.normal(key, (8,), out_sharding=jax.P("d")))(KEY)
     assert x.sharding.spec == jax.P("d")
     assert_allclose(x, random.normal(KEY, (8,)), 1e-6)

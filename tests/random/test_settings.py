@@ -15,6 +15,7 @@ from scipy import stats
 import jaxvariate as jv
 from jaxvariate import random
 from tests.fit import assert_fits, assert_uncorrelated
+from tests.meshes import cpu_mesh
 
 from .test_drop_in import CALLS, COV
 
@@ -191,7 +192,7 @@ SHARDED = {
     ("shape", "spec"), [((12000,), jax.P(("x", "y"))), ((6, 600), jax.P("y", "x"))]
 )
 def test_an_auto_mesh_gathers_nothing(name, shape, spec, x32):
-    mesh = jax.make_mesh((2, 2), ("x", "y"), axis_types=(AxisType.Auto,) * 2)
+    mesh = cpu_mesh((2, 2), ("x", "y"), axis_types=(AxisType.Auto,) * 2)
     sharding = NamedSharding(mesh, spec)
     given = np.random.default_rng(0).uniform(0.5, 20, shape).astype(np.float32)
     # Given so, the sharding is in no type that the trace can see.
@@ -206,7 +207,7 @@ def test_an_auto_mesh_gathers_nothing(name, shape, spec, x32):
 
 
 def test_with_out_sharding_no_device_draws_the_whole(x32):
-    mesh, size = jax.make_mesh((4,), ("d",)), 2**18
+    mesh, size = cpu_mesh((4,), ("d",)), 2**18
     draw = jax.jit(lambda key: random.normal(key, (size,), out_sharding=jax.P("d")))
     with jax.set_mesh(mesh):
         compiled, x = draw.lower(KEY).compile(), draw(KEY)
@@ -223,7 +224,7 @@ def test_parameters_on_an_explicit_mesh_under_strict_promotion(name, x32):
     draw = jax.jit(lambda given: getattr(random, name)(KEY, **static, **given))
     wanted = draw(given)
     strict = jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise")
-    with jax.set_mesh(jax.make_mesh((4,), ("d",))), strict[0], strict[1]:
+    with jax.set_mesh(cpu_mesh((4,), ("d",))), strict[0], strict[1]:
         x = draw(jax.device_put(given, jax.P("d")))
     assert "d" in x.sharding.spec
     assert_allclose(x, wanted, 1e-5, 1e-6)

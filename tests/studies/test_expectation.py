@@ -8,6 +8,7 @@ from jax import lax
 from scipy import stats
 
 import jaxvariate as jv
+from tests.meshes import cpu_mesh
 
 from .unbiased import RNG, assert_unbiased, by_differences, slopes
 
@@ -300,7 +301,7 @@ def test_with_keys_in_a_sweep_on_a_mesh_and_under_strict_settings(x64):
         jax.debug_key_reuse(True),
     ):
         np.testing.assert_allclose(jax.jit(slope)(*first), wanted[0], 1e-4, equal_nan=False)
-    with jax.set_mesh(jax.make_mesh((4,), ("d",))):
+    with jax.set_mesh(cpu_mesh((4,), ("d",))):
         given = jax.device_put(given, split)
         manual = jax.shard_map(jax.vmap(slope), in_specs=split, out_specs=split)
         np.testing.assert_allclose(jax.jit(manual)(*given), wanted, 1e-4, equal_nan=False)

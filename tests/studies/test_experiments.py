@@ -11,6 +11,7 @@ import jaxvariate as jv
 from jaxvariate.studies.running import long_runs
 from jaxvariate.studies.running.checkpoint import Checkpoint
 from jaxvariate.studies.running.study import Study
+from tests.meshes import cpu_mesh
 from tests.studies.compilations import compilations
 
 matplotlib.use("Agg")
@@ -60,7 +61,7 @@ def test_other_levels_and_options(capsys):
         {"law": jv.Normal()},
         {"law": jv.Gamma(2), "f": jnp.square, "weights": np.array([1.0, 2.0])},
     ]
-    mesh = jax.make_mesh((4,), ("devices",))
+    mesh = cpu_mesh((4,), ("devices",))
     result, _ = jv.experiment(
         model, rows, jax.random.key(1), 20_001, args=(1.0,), mesh=mesh, progress=True
     )

@@ -11,6 +11,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
 
 import jaxvariate as jv
+from tests.meshes import cpu_mesh
 
 RNG, SHARDED = jv.MRG32k3a.from_seed(5), PartitionSpec("d")
 # In float32, because JAX remembers the float32 copy that it made of a float64 NumPy array with x64
@@ -52,7 +53,7 @@ def sobol(rate, rng):
 @pytest.mark.parametrize("model", [study, constant, tabulated, thinned, score, sobol])
 def test_values_and_gradients_on_meshes_and_exported(model, x32):
     each = jax.vmap(jax.value_and_grad(model))
-    wanted, mesh = jax.jit(each)(RATES, STREAMS), jax.make_mesh((4,), ("d",))
+    wanted, mesh = jax.jit(each)(RATES, STREAMS), cpu_mesh((4,), ("d",))
     manual = jax.shard_map(each, mesh=mesh, in_specs=SHARDED, out_specs=SHARDED)
     given = jax.device_put((RATES, STREAMS), NamedSharding(mesh, SHARDED))
     assert_allclose(jax.jit(manual)(*given), wanted, 1e-5)
@@ -65,7 +66,7 @@ def test_values_and_gradients_on_meshes_and_exported(model, x32):
 
 
 def test_sharded_parameters_outside_jit_and_without_a_current_mesh(x64):
-    rates = jax.device_put(RATES, NamedSharding(jax.make_mesh((4,), ("d",)), SHARDED))
+    rates = jax.device_put(RATES, NamedSharding(cpu_mesh((4,), ("d",)), SHARDED))
     for use in (lambda law: law.sample(RNG)[0], lambda law: law.cdf(1.0)):
         x = use(jv.Exponential(rate=rates))
         assert x.sharding.spec == SHARDED

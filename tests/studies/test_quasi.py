@@ -13,6 +13,7 @@ from jaxvariate.generators import point_sets
 from jaxvariate.generators.point_sets import LatinPoints, SobolPoints
 from jaxvariate.generators.steered import steered
 from jaxvariate.tracing.platforms import GPU, forced
+from tests.meshes import cpu_mesh
 from tests.studies import models
 from tests.studies.test_slips import warnings_of
 
@@ -136,7 +137,7 @@ def test_intervals_cover():
 def test_it_goes_wherever_a_model_goes(tmp_path):
     spread = jv.quasi(project, 1000)
     plain, _ = jv.replicate(spread, RNG, 9, args=(2.0,))
-    mesh = jax.make_mesh((4,), ("devices",))
+    mesh = cpu_mesh((4,), ("devices",))
     for options in ({"mesh": mesh}, {"checkpoint": tmp_path / "run"}, {"batch_size": 1}):
         assert jv.replicate(spread, RNG, 9, args=(2.0,), **options)[0].mean == pytest.approx(
             plain.mean, rel=1e-12

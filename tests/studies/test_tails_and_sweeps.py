@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxvariate as jv
 from jaxvariate.studies.estimates import tally
 from jaxvariate.studies.running.checkpoint import Checkpoint
+from tests.meshes import cpu_mesh
 
 RNG = jv.MRG32k3a.from_seed(19)
 
@@ -29,7 +30,7 @@ def test_the_histogram_agrees_with_the_kept_values_whatever_the_layout(x64):
     kept = jv.replicate(model, RNG, n, keep=True)[0]
     first = jv.replicate(model, RNG, n, quantiles=True)[0]
     other = jv.replicate(
-        model, RNG, n, quantiles=True, batch_size=100, mesh=jax.make_mesh((4,), ("d",))
+        model, RNG, n, quantiles=True, batch_size=100, mesh=cpu_mesh((4,), ("d",))
     )[0]
     x = np.asarray(kept.values["x"], float)
     assert_array_equal(kept.quantile(p)["x"], np.quantile(x, p, 0, method="inverted_cdf").T)

@@ -113,9 +113,7 @@ class _Reader:
         if isinstance(program := params.get("program"), Program):
             return self.inlined(program.traced(), inputs, place.within(origin))
         if isinstance(program, Deferred):
-            return self.inlined(
-                program.traced(None, [x.aval for x in eqn.invars]), inputs, place.within(origin)
-            )
+            return self.inlined(program.plain, inputs, place.within(origin))
         try:
             simpler = expansion(eqn)
         except Refusal as refusal:

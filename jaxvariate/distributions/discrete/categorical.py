@@ -23,6 +23,7 @@ from ...inputs.arguments import as_dtype
 from ...inputs.data import as_data
 from ...numerics.divergences import categorical_divergence
 from ...numerics.elementary import log, log_unchecked
+from ...numerics.running_sum import pooled_at
 from ...numerics.short_axis import SHORT, entry_at, log_shares, over_last_axis, sums_of_others
 from ...tables import totals
 from ...tables.alias import alias_index, alias_table
@@ -237,7 +238,7 @@ class Categorical(Tabulated, Finite):
         if by_logits(self):
             return self._log_rows_from_logits(place)
         rows = self._rows()
-        pooled = rows if self.values is None else jnp.zeros_like(rows).at[:, place].add(rows)
+        pooled = rows if self.values is None else pooled_at(place, rows)
         some = pooled > 0
         logs = log(jnp.where(some, pooled, 1), jnp.where(some, -sums_of_others(pooled), 0))
         return jnp.where(some, logs, -jnp.inf)
@@ -247,7 +248,7 @@ class Categorical(Tabulated, Finite):
         if self.values is None:
             return logs
         tops = jnp.full_like(logs, -1e308).at[:, place].max(lax.stop_gradient(logs))
-        sums = jnp.zeros_like(logs).at[:, place].add(jnp.exp(logs - tops[:, place]))
+        sums = pooled_at(place, jnp.exp(logs - tops[:, place]))
         return jnp.where(sums > 0, tops + jnp.log(jnp.where(sums > 0, sums, 1)), -jnp.inf)
 
     def _before(self, index: Array) -> Probability:

@@ -17,6 +17,7 @@ from ...engine.sampling.method import Method
 from ...extend import Array, Probability, parameter, setting
 from ...inputs.data import as_data
 from ...numerics.elementary import log
+from ...numerics.running_sum import pooled_at
 from ...tables.sorting import sorted_by
 from ...tables.steps import Steps, as_weights, shares
 from ...tracing.concrete import namespace
@@ -164,7 +165,7 @@ class Empirical(Tabulated, Finite):
             mass = count.astype(FLOAT64) / len(self.data)
         else:  # The weights of equal values are pooled at the first of them.
             places = self._place(self.data.astype(FLOAT64), "left")
-            pooled = jnp.zeros(len(self.data), FLOAT64).at[places].add(self._shares())
+            pooled = pooled_at(places, self._shares())
             mass = jnp.where(count > 0, pooled[first], 0)
         return jnp.where(x == x, log(mass), x)
 

@@ -159,8 +159,6 @@ def finish_negative(finish: Callable[[Array, Any], Array], values: Array, operan
 
         def again(flat: Array, place: Array, index: Array, calls: Array) -> Any:
             some, parts = isolated(lambda: jax.tree.map(lambda x: pick(x, index), (flat, operands)))
-            if not platform().fences:  # Each formula of scalars alone would be a launch.
-                parts = jax.tree.map(lambda x: jnp.where(place < 0, jnp.ones_like(x), x), parts)
             new = finish(jnp.where(place < 0, 0, some), parts)
             new = jnp.where((new < 0) & (calls + 1 >= _MOST_CALLS), jnp.nan, new)
             return new, ~(new < 0), jnp.where(new < 0, calls + 1, 0)

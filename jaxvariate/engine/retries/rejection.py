@@ -3,7 +3,7 @@
 Attempt k of element i always reads position i of the same lanes, so the order of work
 changes no value. Whole passes run while many elements are pending. Then the elements form
 groups, each of which retries only its first pending member. Where the host must wait for each turn
-of a loop, there are only whole passes, with several attempts in each.
+of a loop, there are only whole passes.
 """
 
 import dataclasses
@@ -18,11 +18,11 @@ from jax import lax
 from ...arrays.chunks import IN_BOUNDS, Grid
 from ...generators.base import Source
 from ...generators.lanes import LanedGenerator
-from ...tracing.control import anywhere, as_fusion, isolated, where_needed
+from ...tracing.control import anywhere, isolated, where_needed
 from ...tracing.platforms import platform
 from ...tracing.types import Array, DType
 from ..laws.parameters import Parameters
-from ..sampling.kernel import Kernel, Rejection, Trial, after
+from ..sampling.kernel import Kernel, Rejection, Trial
 from .pending import Groups, is_pending, pending_unless, pick
 from .rounds import whole_rounds
 
@@ -51,13 +51,6 @@ def _pending(values: Array, events: int) -> Array:
     return is_pending(values[(..., *[0] * events)])
 
 
-def _attempts_in_a_pass(method: Rejection, rng: Any, size: int) -> int:
-    """A wait costs about as much as a few million attempts."""
-    if platform().cheap_control or not rng._has_lanes:
-        return 1
-    return (2 if size <= 2**23 else 1) * (2 if method.often_rejects else 1)
-
-
 def resample(
     attempt: Attempt,
     kernel: Kernel,
@@ -70,7 +63,6 @@ def resample(
     """Accepted values on the grid, the `extra` for each, and the generator after the rounds."""
     method, events = kernel.rejection, len(kernel.event_shape)
     grouped = rng._has_lanes and grid.size >= method.grouped_from and platform().fences
-    each = _attempts_in_a_pass(method, rng, grid.size)
 
     def merged(state: Any, active: Array, trial: Trial) -> Any:
         values, kept = state
@@ -79,15 +71,8 @@ def resample(
             return values, jnp.where(active, trial.rider, kept)
         return values, kept + (active & trial.is_attempt) if extra else None
 
-    def one_pass(*given: Any) -> Any:
-        return retried(*given) if platform().fences else as_fusion(partial(retried, *given))
-
-    def retried(state: Any, active: Array, done: Any, source: Source) -> Any:
-        state = merged(state, active, attempt(law, source))
-        for k in range(1, each):
-            active = _pending(state[0], events) & (done * each + k < method.max_attempts)
-            state = merged(state, active, attempt(law, after(source, k * kernel.uniforms)))
-        return state
+    def one_pass(state: Any, active: Array, done: Any, source: Source) -> Any:
+        return merged(state, active, attempt(law, source))
 
     def unfinished(state: Any, done: Array) -> Array:
         return _pending(state[0], events)
@@ -97,7 +82,7 @@ def resample(
             accepted = jnp.sum(~unfinished(state, done))
             return 2.0 * accepted * max(method.max_attempts, 100_000) < spent
 
-        spent = done * float(each * grid.size)
+        spent = done * float(grid.size)
         return where_needed(spent >= _EVIDENCE, too_few, lambda: jnp.bool_(False))
 
     def go_on(state: Any, active: Array, done: Array) -> Array:
@@ -105,7 +90,7 @@ def resample(
         sample = active[:: max(1, grid.rows // 8)]
         many = sample.mean() > _GROUPED_SHARE if grouped else active.any()
         many &= ~hopeless(state, done) if method.often_rejects else True
-        return anywhere(many) & (done * each < method.max_attempts)
+        return anywhere(many) & (done < method.max_attempts)
 
     nothing = Trial(jnp.zeros(grid.shape + kernel.event_shape, dtype), False)
     dtype = np.finfo(dtype).dtype  # Of the uniforms, since the values may be pairs.
@@ -134,7 +119,7 @@ def resample(
         done, start = jnp.int32(1), rng._after_rounds(kernel.uniforms, 1)
     else:
         state, done, rng = whole_rounds(
-            one_pass, unfinished, go_on, state, rng, grid, each * kernel.uniforms, dtype
+            one_pass, unfinished, go_on, state, rng, grid, kernel.uniforms, dtype
         )
         start = rng
     if grouped:

@@ -16,7 +16,7 @@ from ...arrays.marks import is_marked, mark, overflowed
 from ...arrays.words import as_signed, from_words, to_words
 from ...generators.base import FEW, Generator, Source
 from ...numerics.probability import Probability
-from ...tracing.control import as_fusion, stored_if_many, stored_if_mapped, unless_certain
+from ...tracing.control import isolated, stored_if_many, stored_if_mapped, unless_certain
 from ...tracing.derivatives import jvp_of_some, moving, no_tangent
 from ...tracing.extension.scope import standard_promotion
 from ...tracing.extension.x64 import in_x64
@@ -120,7 +120,8 @@ def transformed(
             z = [Probability.from_signed(x, shallow) for x in z]
         # Multiplying by NaN marks the derivative too, which a `where` would not.
         marks = jnp.where(usable, work.type(1), jnp.nan)
-        return (kernel.transform(law._cast(work), *z) * marks).astype(dtype)
+        values = (kernel.transform(law._cast(work), *z) * marks).astype(dtype)
+        return flushed(values) if law._underflows else values
 
     return evaluate_pointwise(transform, law, *noise, plain=kernel.plain_slopes)
 
@@ -375,7 +376,7 @@ def _fill_grid(
             certain &= usable(law, source)
             values = unless_certain(certain, converted(guess, dtype), compute)
         elif grid.size > FEW:
-            values = as_fusion(compute)
+            values = isolated(compute)
         else:
             values = stored_if_many(compute()) if work == FLOAT64 and kernel.last else compute()
     return jax.tree.map(grid.flatten, (values, beside) if extra else values), rng

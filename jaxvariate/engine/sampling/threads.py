@@ -37,7 +37,7 @@ def may_launch(rng: Any) -> bool:
 def by_kernel(
     element: Element, by_xla: Callable[..., Any], size: int, rng: Any, shared: Any, own: Any = ()
 ) -> Any:
-    """`by_xla(rng, shared, own)`, which gives `size` values on a first axis, or the same by a kernel.
+    """`by_xla(rng, shared, own)`, which gives `size` values on a first axis, or a kernel for it.
 
     The arrays in `own` lead with that axis too. Both functions run in 64-bit mode.
     """

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...tracing.platforms import platform
 from ...tracing.types import FLOAT32, Array
 from ..elementary import LOG_2, polynomial
 
@@ -38,7 +39,9 @@ def standardised(x: Array, loc: Array, scale: Array) -> Array:
     # Near the largest float the difference would overflow, and the reciprocal that XLA takes of a
     # shared scale would underflow.
     shrink = jnp.where(scale > 1e30, np.float32(0.25), 1)
-    return (x * shrink if loc is None else x * shrink - loc * shrink) / (scale * shrink)
+    z = (x * shrink if loc is None else x * shrink - loc * shrink) / (scale * shrink)
+    # For a GPU, JAX 0.11's XLA would turn z / scale into x / scale^2, which may be x / 0.
+    return z if platform().cheap_control else jnp.where(z == z, z, np.nan)
 
 
 @jax.jit(inline=True)

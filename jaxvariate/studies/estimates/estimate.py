@@ -159,7 +159,10 @@ class Estimate(Pytree):
                 return own._from_products()
             if (rows := own._rows()) is None:
                 raise ValueError(f"for the covariances, {delta_method.NEEDS_COVARIANCES}")
-            return rows.T @ rows
+            # A GPU's default product has only 11 bits.
+            return (
+                jnp.matmul(rows.T, rows, precision="highest") if is_traced(rows) else rows.T @ rows
+            )
 
         return self._at_each_point(matrix)
 

@@ -2,10 +2,11 @@
 
 How many runs fit on a card, and whether a kernel can take them, depends on the card and on the
 `vmap`s and derivatives around the code. So the primitive here holds a function, and each of its
-rules wraps that function without calling it. A CPU's version stands beside it in a branch by
-platform, where JAX transforms it as usual.
+rules wraps that function without calling it. Where the platform is not known yet, a CPU's version
+stands beside it in a branch, and JAX transforms that as usual.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
-from ..platforms import KERNELS_FOR, by_platform, forced
+from ..platforms import KERNELS_FOR, Platform, by_platform, forced, tracing_for
 from ..substitution import with_some
 from ..types import Array, is_symbolic, x64_enabled
 from .ledger import recording
@@ -48,19 +49,40 @@ class Deferred:
     function: Planned
     outputs: list[Any]
     choose: Chooser
+    # JAX's mode, the platform and the mesh where it was called.
     x64: bool
+    target: Platform | None
+    mesh: Any
     # Whether its version for a CPU has been traced, so that a look at that costs nothing.
     is_traced: bool = True
     # If it is a derivative: the places of the tangents, and its transpose in them, which first
     # takes the places of the results that have cotangents.
     transposed: tuple[list[int], Planned] | None = None
+    inputs: Sequence[Any] = ()
 
     def traced(self, plan: Plan | None, inputs: Sequence[Any]) -> Any:
-        with jax.enable_x64(self.x64), jax.disable_jit(False), watched(None), recording(None):
+        with (
+            jax.enable_x64(self.x64),
+            tracing_for(self.target),
+            jax.sharding.use_abstract_mesh(self.mesh),
+            jax.disable_jit(False),
+            watched(None),
+            recording(None),
+        ):
             return jax.make_jaxpr(standard_promotion(partial(self.function, plan)))(*inputs)
 
+    @functools.cached_property
+    def plain(self) -> Any:
+        """The closed jaxpr with no plan, which says what it computes."""
+        return self.traced(None, self.inputs)
+
+    def bind(self, *inputs: Array) -> list[Array]:
+        return _deferred_p.bind(
+            *inputs, program=replace(self, inputs=list(map(jax.typeof, inputs)))
+        )
+
     def __repr__(self) -> str:
-        return "deferred"
+        return str(self.plain)
 
 
 _deferred_p = core.Primitive("jaxvariate_deferred")
@@ -68,7 +90,7 @@ _deferred_p.multiple_results = True
 _deferred_p.def_abstract_eval(lambda *inputs, program: program.outputs)
 
 
-def deferred(function: Callable[..., Any], choose: Chooser, *args: Any) -> Any:
+def deferred(function: Callable[..., Any], choose: Chooser, *args: Any, for_a_cpu_too: bool) -> Any:
     """`function(plan, *args)`, which must have the same results for any plan, and no effects.
 
     It must be called inside `jit`, and tracers must come in through `args`.
@@ -87,8 +109,9 @@ def deferred(function: Callable[..., Any], choose: Chooser, *args: Any) -> Any:
     def planned(plan: Plan | None, *inputs: Array) -> list[Array]:
         return flat(plan, *inputs) if plan else plain(*inputs)
 
-    program = Deferred(planned, list(types), choose, x64_enabled())
-    outputs = by_platform(plain, partial(_deferred_p.bind, program=program), *leaves)
+    scope = x64_enabled(), tracing_for.value, jax.sharding.get_abstract_mesh()
+    program = Deferred(planned, list(types), choose, *scope)
+    outputs = by_platform(plain, program.bind, *leaves) if for_a_cpu_too else program.bind(*leaves)
     return jax.tree.unflatten(results[0], outputs)
 
 
@@ -124,7 +147,7 @@ def _batch(axis: Any, inputs: Sequence[Array], axes: Any, *, program: Deferred) 
     new = replace(
         program, function=mapped, outputs=list(map(wider, program.outputs)), transposed=None
     )
-    return _deferred_p.bind(*inputs, program=new), [0] * len(new.outputs)
+    return new.bind(*inputs), [0] * len(new.outputs)
 
 
 def _results_that_move(program: Deferred, primals: Sequence[Array], moving: list[int]) -> list[int]:
@@ -179,7 +202,7 @@ def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, program: Deferred
         is_traced=False,
         transposed=(list(range(count, count + len(moving))), pull),
     )
-    slopes = real and _deferred_p.bind(*primals, *(tangents[i] for i in moving), program=new)
+    slopes = real and new.bind(*primals, *(tangents[i] for i in moving))
     pushed = dict(zip(real, slopes, strict=True))
     outputs = _deferred_p.bind(*primals, program=program)
     return outputs, [pushed.get(k, ad.Zero(x)) for k, x in enumerate(types)]
@@ -207,9 +230,7 @@ def _transpose(cotangents: Sequence[Any], *inputs: Any, program: Deferred) -> li
     if program.transposed and program.transposed[0] == [*linear]:
         function = partial(program.transposed[1], given)
     new = replace(program, function=function, outputs=[*linear.values()], transposed=None)
-    found = _deferred_p.bind(
-        *(inputs[i] for i in known), *(cotangents[k] for k in given), program=new
-    )
+    found = new.bind(*(inputs[i] for i in known), *(cotangents[k] for k in given))
     pulled = dict(zip(linear, found, strict=True))
     return [pulled.get(i) for i in range(len(inputs))]
 

@@ -11,6 +11,7 @@ import numpy as np
 from jax.extend import core
 
 from ..concrete import is_traced
+from .deferred import Deferred
 from .loops import opened
 from .program import Program
 
@@ -32,6 +33,8 @@ def digest(jaxpr: Any) -> str:
     def add(item: Any) -> None:
         if isinstance(item, Program):
             add(item.first)
+        elif isinstance(item, Deferred):
+            add(item.plain)
         elif type(item) is tuple:
             for part in item:
                 add(part)

@@ -102,4 +102,4 @@ def with_precise_slopes(jaxpr: Any) -> Any:
             return eqn
         return eqn.replace(params={**eqn.params, "accuracy": lax.AccuracyMode.HIGHEST})
 
-    return rewritten(jaxpr, lambda _: precise)
+    return rewritten(jaxpr, precise)

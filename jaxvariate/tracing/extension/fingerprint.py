@@ -108,8 +108,8 @@ class Fingerprint:
             self.rules += _KNOWN[item].rules
             self.holds_user_code |= _KNOWN[item].holds_user_code
             return _KNOWN[item], *map(digest_of_array, item.first.consts)
-        if isinstance(item, Deferred):  # The branch beside it takes the same steps.
-            return Deferred
+        if isinstance(item, Deferred):
+            return self._of_item(item.plain)
         if type(item) is tuple:
             return tuple(map(self._of_item, item))
         if isinstance(item, core.Jaxpr | core.ClosedJaxpr):

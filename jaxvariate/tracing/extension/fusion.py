@@ -16,7 +16,6 @@ from jax.interpreters import mlir
 
 from ..platforms import platform
 from ..types import Array
-from .multiply_add import joining_products
 from .program import pruned, rewritten
 from .scope import x64_scope
 
@@ -53,8 +52,8 @@ mlir.register_lowering(_fusible_p, _lower)
 
 def lower(context: Any, inputs: Any, program: Any) -> Any:
     """Lower a closed jaxpr inside another primitive's lowering rule."""
-    change_for = (lambda _: _fusible) if platform().fences else joining_products
-    function = core.jaxpr_as_fun(rewritten(pruned(program), change_for))
+    program = pruned(program)
+    function = core.jaxpr_as_fun(rewritten(program, _fusible) if platform().fences else program)
     return mlir.lower_fun(function, multiple_results=True)(context, *inputs)
 
 

@@ -85,8 +85,8 @@ def pruned(program: Any) -> Any:
     return core.ClosedJaxpr(partial_eval.dce_jaxpr(jaxpr, wanted, instantiate=True)[0], constants)
 
 
-def rewritten(program: Any, change_for: Callable[[Any], Callable[[Any], Any]]) -> Any:
-    """A jaxpr with `change_for(its jaxpr)` applied to each plain equation, however deep."""
+def rewritten(program: Any, change: Callable[[Any], Any]) -> Any:
+    """A jaxpr with `change` applied to each plain equation, however deep."""
     done: dict[int, Any] = {}
 
     def rewrite(item: Any) -> Any:
@@ -96,13 +96,12 @@ def rewritten(program: Any, change_for: Callable[[Any], Callable[[Any], Any]]) -
             return item
         if id(item) not in done:
             if isinstance(item, core.Jaxpr):
-                change = change_for(item)
-                done[id(item)] = item.replace(eqns=[equation(eqn, change) for eqn in item.eqns])
+                done[id(item)] = item.replace(eqns=list(map(equation, item.eqns)))
             else:
                 done[id(item)] = item.replace(jaxpr=rewrite(item.jaxpr))
         return done[id(item)]
 
-    def equation(eqn: Any, change: Callable[[Any], Any]) -> Any:
+    def equation(eqn: Any) -> Any:
         if not any(core.jaxprs_in_params(eqn.params)):
             return change(eqn)
         return eqn.replace(params={name: rewrite(value) for name, value in eqn.params.items()})

@@ -120,10 +120,13 @@ def _over_members(program: Program, axes: Any, out_axes: Any, *inputs: Array) ->
     """`vmap`. A thread takes generators in turn, so each draw loops only as long as it must."""
     places = [i for i, axis in enumerate(axes) if axis is not None]
     words = (inputs[i].dtype == jnp.uint32 and inputs[i].size for i in places)
-    if not (platform().in_thread and any(words)):
+    if platform().in_thread and any(words):
+        own = {i: jnp.moveaxis(inputs[i], axes[i], 0) for i in places}
+        found = lax.map(lambda some: program(*(dict(enumerate(inputs)) | some).values()), own)
+    elif platform().cheap_control or inputs[places[0]].shape[axes[places[0]]] == 0:
         return jax.vmap(program.__call__, axes, out_axes)(*inputs)
-    own = {i: jnp.moveaxis(inputs[i], axes[i], 0) for i in places}
-    found = lax.map(lambda some: program(*(dict(enumerate(inputs)) | some).values()), own)
+    else:  # A kernel's results seem to depend on all its inputs, even where a CPU's do not.
+        found = jax.vmap(program.__call__, axes)(*inputs)
     return [x[0] if axis is None else x for x, axis in zip(found, out_axes, strict=True)]
 
 
