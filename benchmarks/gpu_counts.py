@@ -1,8 +1,8 @@
 """Count what XLA compiles for an H100, with no GPU: python benchmarks/gpu_counts.py [regex].
 
 It needs Python 3.12 or later, and the "gpu-compile" and "numpyro" extras. These are counts and not
-times. For a draw, every instruction of a kernel counts once for each thread, a loop's body once,
-and of a conditional the dearer branch.
+times. A wait is a loop or a branch of XLA's, at which the host reads from the device. Of a kernel's
+largest loop it gives the instructions on the shortest way through, and all of them.
 """
 
 import os
@@ -10,7 +10,7 @@ import re
 import sys
 import tempfile
 import time
-from pathlib import Path
+from functools import partial
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 
@@ -20,11 +20,11 @@ import jax
 import numpy as np
 from machine_code import assembled, kernels_in
 from pipeline_rows import ELEMENTARY, SPECIAL, density_step
-from study_rows import STUDIES
+from study_rows import RNG, STUDIES
 
 import jaxvariate as jv
 
-N = 2**22
+N = 2**24
 # A law, then jax.random's name and parameters for it.
 ROWS = {
     "Uniform": (jv.Uniform(), "uniform"),
@@ -50,49 +50,40 @@ EACH = {
 }
 
 
-def opcodes(folder, kernel):
-    texts = (path.read_text() for path in folder.glob("*.ptx"))
-    return assembled(next(x for x in texts if f".entry {kernel}(" in x), kernel).opcodes()
+def machine_code(ptx):
+    """Registers, spilled bytes, and the largest loop's instructions: the fewest, and all."""
+    code = assembled(ptx)
+    start, end = max(code.loops(), key=lambda loop: loop[1] - loop[0])
+    every = sum(not line.endswith(":") for line in code.lines[start : end + 1])
+    return (
+        f"{code.registers:6}{code.spilled_bytes:7}{len(code.shortest_way(start, end)):9}{every:6}"
+    )
 
 
-def instructions(folder, launches, values):
-    """(All, float64) for each value. Launches of a few threads are too small to show."""
-    totals, open_branches = np.zeros(2), []
-    for line in [*launches.splitlines(), "end"]:
-        depth = len(line) - len(line.lstrip())
-        while open_branches and line.strip() and depth <= open_branches[-1][0]:
-            _, before, sides = open_branches.pop()
-            totals = before + max([*sides, totals], key=lambda side: side[0])
-        if "kConditional" in line:
-            open_branches.append((depth, totals, []))
-            totals = np.zeros(2)
-        elif open_branches and "branch" in line and "kernel=" not in line:
-            open_branches[-1][2].append(totals)
-            totals = np.zeros(2)
-        elif found := re.search(r"kernel=(\w+).*?blocks:(.*?\}.*?\})", line):
-            threads = np.prod([int(x) for x in re.findall(r"\d+", found[2])], dtype=float)
-            if threads > 2**12:
-                codes = opcodes(folder, found[1])
-                doubles = sum(
-                    code.startswith(("DADD", "DMUL", "DFMA", "DSETP")) or "F64" in code
-                    for code in codes
-                )
-                totals = totals + threads * np.array([len(codes), doubles]) / values
-    return totals
-
-
-def counts(function, *arguments, values=N):
+def counts(function, *arguments):
+    """Seconds to compile, launches and waits; and the machine code of any kernels of ours."""
+    began = time.perf_counter()
+    program = h100.lowered(function, *arguments)
     with tempfile.TemporaryDirectory() as folder:
-        launches = h100.compiled(h100.lowered(function, *arguments), folder)
-        every, doubles = instructions(Path(folder), launches, values)
-    waits = len(re.findall("kWhile|kConditional", launches))
-    return f"{launches.count('kernel='):8}{waits:6}{every:13.0f}{doubles:8.0f}"
+        launches = h100.compiled(program, folder)
+    cells = f"{time.perf_counter() - began:8.1f}{launches.count('kCustomKernel'):9}"
+    cells += f"{len(re.findall('kWhile|kConditional', launches)):6}"
+    return cells, "".join(map(machine_code, kernels_in(program)))
 
 
 def by_jax(name):
     if name == "choice":
         return lambda key, p: jax.random.choice(key, len(p), (N,), p=p)
     return lambda key, *given: getattr(jax.random, name)(key, *given, shape=(N,))
+
+
+def beside(ours, theirs):
+    return ours[0] + theirs[0] + ours[1]
+
+
+def row_for_shared(law, name, *parameters):
+    ours = counts(lambda law, rng: law.sample(rng, N), law, RNG)
+    return beside(ours, counts(by_jax(name), jax.random.key(1), *parameters))
 
 
 def row_for_each(label, law, name, shape, count):
@@ -104,30 +95,13 @@ def row_for_each(label, law, name, shape, count):
     theta = [np.ones(shape, np.float32)] * count
     own = job(lambda theta, rng: law(*theta).sample(rng)[0])
     peer = job(lambda theta, key: getattr(jax.random, name)(key, *theta))
-    return counts(own, theta, jv.MRG32k3a.from_seed(1)) + counts(peer, theta, jax.random.key(1))
-
-
-def machine_code(ptx):
-    """Registers, spilled bytes, and the largest loop's instructions: the fewest, and all."""
-    code = assembled(ptx)
-    start, end = max(code.loops(), key=lambda loop: loop[1] - loop[0])
-    every = sum(not line.endswith(":") for line in code.lines[start : end + 1])
-    return (
-        f"{code.registers:6}{code.spilled_bytes:7}{len(code.shortest_way(start, end)):9}{every:6}"
-    )
+    return beside(counts(own, theta, RNG), counts(peer, theta, jax.random.key(1)))
 
 
 def row_for_study(study):
-    began = time.perf_counter()
-    program = h100.lowered(*study.by_replicate(study.size(2**20)))
-    with tempfile.TemporaryDirectory() as folder:
-        launches = h100.compiled(program, folder)
-    cells = f"{time.perf_counter() - began:8.1f}{launches.count('kernel='):9}"
-    cells += f"{len(re.findall('kWhile|kConditional', launches)):6}"
-    kernels = kernels_in(program)
-    if study.program:
-        kernels += [by_hand.ptx_of(name, study.program) for name in by_hand.GENERATORS]
-    return cells + "".join(map(machine_code, kernels))
+    generators = by_hand.GENERATORS if study.program else ()
+    hand = (machine_code(by_hand.ptx_of(name, study.program)) for name in generators)
+    return "".join((*counts(*study.by_replicate(study.size(2**20))), *hand))
 
 
 def row_for_density(row):
@@ -135,27 +109,24 @@ def row_for_density(row):
     real, whole = row.parameters(N)
     x = jax.eval_shape(lambda *theta: row.ours(*theta).sample(jax.random.key(1))[0], *real, *whole)
     given = real, whole, np.zeros(x.shape, x.dtype)
-    return "".join(counts(density_step(build), *given) for build in (row.ours, row.peer))
+    return beside(*(counts(density_step(build), *given) for build in (row.ours, row.peer)))
+
+
+def show(title, columns, rows):
+    print(f"{title}\n{'':27}{columns}")
+    for name, make in rows.items():
+        if re.search("".join(sys.argv[1:]), name):
+            print(f"{name:27}{make()}", flush=True)
 
 
 if __name__ == "__main__":
-    print(f"JAX {jax.__version__}, 2^22 float32 values: jaxvariate, then jax.random")
-    print(f"{'':20}" + " kernels waits instructions float64" * 2)
-    for label, (law, name, *parameters) in ROWS.items():
-        if re.search("".join(sys.argv[1:]), label):
-            own = counts(lambda law, rng: law.sample(rng, N), law, jv.MRG32k3a.from_seed(1))
-            print(
-                f"{label:20}{own}{counts(by_jax(name), jax.random.key(1), *parameters)}", flush=True
-            )
-    for label, row in EACH.items():
-        if re.search("".join(sys.argv[1:]), label):
-            print(f"{label:20}{row_for_each(label, *row)}", flush=True)
-    print("Studies: ours, then by hand on cuRAND's Philox and MRG32k3a. A loop may hold 3 steps.")
-    print(f"{'':27} seconds launches waits" + "  regs spills shortest   all" * 3)
-    for name, study in STUDIES.items():
-        if re.search("".join(sys.argv[1:]), name):
-            print(f"{name:27}{row_for_study(study)}", flush=True)
-    print("Log densities with their gradients: jaxvariate, then NumPyro")
-    for name, row in (ELEMENTARY | SPECIAL).items():
-        if re.search("".join(sys.argv[1:]), f"{name}, density"):
-            print(f"{name:20}{row_for_density(row)}", flush=True)
+    program, kernel = " seconds launches waits", "  regs spills shortest   all"
+    print(f"JAX {jax.__version__}, float32. A kernel's loop may hold three steps.")
+    draws = {name: partial(row_for_shared, *row) for name, row in ROWS.items()}
+    draws |= {name: partial(row_for_each, name, *row) for name, row in EACH.items()}
+    show("2^24 values: ours, jax.random's, and our kernel", 2 * program + kernel, draws)
+    studies = {name: partial(row_for_study, study) for name, study in STUDIES.items()}
+    show("Studies: ours, then by hand on Philox and on MRG32k3a", program + 3 * kernel, studies)
+    rows = (ELEMENTARY | SPECIAL).items()
+    densities = {f"{name}, density": partial(row_for_density, row) for name, row in rows}
+    show("Log densities with their gradients: ours, then NumPyro's", 2 * program, densities)
