@@ -39,7 +39,8 @@ def cases():
 def test_every_sampler(row, wide):
     with jax.enable_x64(wide):
         sources = check(lambda rng, *first: row.sample(rng, 2100, *first), RNG, *row.parameters[:1])
-    assert sources or not row.positional
+    # R's method reads `rng.random`, which XLA makes.
+    assert sources or row.method == "r"
 
 
 @pytest.mark.slow

@@ -164,3 +164,10 @@ def test_a_slope_divides_by_no_square_of_a_scale(benchmark):
     text = lowered.compile({"xla_gpu_autotune_level": 0}).as_text()
     # XLA names a product that it makes itself in full, and JAX names its own "mul".
     assert " divide(" in text and not re.search(r" divide\(\S+, %multiply", text)
+
+
+def test_a_value_and_its_gradient_share_one_kernel(benchmark, tmp_path):
+    h100, study = benchmark("h100"), benchmark("study_rows").STUDIES["asian_option"]
+    mean, *arguments = study.by_replicate(2**20)
+    lowered = h100.lowered(jax.value_and_grad(mean, 1), *arguments)
+    assert ours_among(h100.compiled(lowered, tmp_path)) == 1

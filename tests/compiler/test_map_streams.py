@@ -292,4 +292,4 @@ def test_slopes():
     wanted = jax.value_and_grad(total)(2.0)
     with as_a_card() as sources:
         agree(jax.value_and_grad(total)(2.0), wanted)
-    assert len(sources) == 2
+    assert len(set(sources)) == 1

@@ -362,3 +362,12 @@ def test_where_kernels_will_not_launch_there_is_one_warning(fault, monkeypatch):
         ]
     assert len(caught) == 1
     assert_array_equal(found[1], jax.vmap(lambda rng: rng.random(2)[0])(streams))
+
+
+@in_full_runs
+def test_a_fault_that_only_the_run_can_see_is_still_refused():
+    def model(rng, x):
+        return jv.MultivariateNormal(x * jnp.ones(2), jnp.ones((2, 2))).sample(rng)[0].sum()
+
+    with on_a_small_card(), pytest.raises(TypeError, match="no density"):
+        jax.grad(lambda x: jv.expectation(model, RNG, 100, args=(x,))[0])(1.0)

@@ -184,6 +184,12 @@ def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, program: Deferred
 
         return with_some(some, primals, moving), [primals[i] for i in moving]
 
+    def values(plan: Plan | None, *inputs: Array) -> list[Array]:
+        """A derivative's rule may change them. XLA merges its kernel with the tangents'."""
+        own = _told(program.function, plan, differentiated=True)
+        function, point = of_moving(own, inputs, list(range(len(program.outputs))))
+        return jax.jvp(function, point, point)[0]
+
     def push(plan: Plan | None, *inputs: Array) -> list[Array]:
         own = _told(program.function, plan, differentiated=True)
         function, point = of_moving(own, inputs[:count], real)
@@ -204,7 +210,7 @@ def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, program: Deferred
     )
     slopes = real and new.bind(*primals, *(tangents[i] for i in moving))
     pushed = dict(zip(real, slopes, strict=True))
-    outputs = _deferred_p.bind(*primals, program=program)
+    outputs = replace(program, function=values, is_traced=False, transposed=None).bind(*primals)
     return outputs, [pushed.get(k, ad.Zero(x)) for k, x in enumerate(types)]
 
 
