@@ -4,6 +4,7 @@ import functools
 import re
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -23,7 +24,9 @@ _OPTIONS = (
     *(b"--prec-div=false", b"--prec-sqrt=false", b"--ftz=true"),
     b"--disable-warnings",
 )
-_PROBE = f'extern "C" __global__ void {NAME}(int* x) {{ x[threadIdx.x] = threadIdx.x; }}'
+_PROBE = (
+    f'extern "C" __global__ void {NAME}(int* x, int* y) {{ y[threadIdx.x] = -x[threadIdx.x]; }}'
+)
 
 
 @functools.lru_cache(maxsize=64)
@@ -70,17 +73,24 @@ def launched_as_ptx(
     return list(call(*arrays, name=NAME, kernel_type="ptx", kernel_data=ptx, **settings))
 
 
+def _try_a_kernel(card: Any) -> None:
+    given = np.arange(BLOCK, dtype=np.int32)
+    result = jax.ShapeDtypeStruct(given.shape, given.dtype)
+    negated = jax.jit(lambda x: launched(_PROBE, BLOCK, [result], [x]))
+    (found,) = negated(jax.device_put(given, card))
+    if not np.array_equal(found, -given):
+        raise RuntimeError("a trial kernel gave wrong values")
+
+
 @functools.lru_cache(maxsize=1)
 def can_launch() -> bool:
     """Whether a trial kernel compiles, and runs on any card here. If not, it warns, once."""
     try:
         to_ptx(_PROBE)
-        result = jax.ShapeDtypeStruct((BLOCK,), np.int32)
         for card in attached_cards()[:1]:
-            with jax.core.eval_context(), jax.default_device(card):
-                (found,) = jax.jit(lambda: launched(_PROBE, BLOCK, [result], []))()
-                if not np.array_equal(found, np.arange(BLOCK)):
-                    raise RuntimeError("a trial kernel gave wrong values")
+            # A new thread is outside the caller's trace and mesh.
+            with ThreadPoolExecutor(1) as pool:
+                pool.submit(_try_a_kernel, card).result()
     except (ImportError, RuntimeError) as error:
         warnings.warn(
             f"jaxvariate cannot launch its own GPU kernels here ({error!s:.300}), so models run "

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...tracing.concrete import fetched
 from ...tracing.extension.digest import description, digest_of_arrays
+from ...tracing.platforms import HAS_THE_CUDA_EXTRA
 from ..estimates.merging import Record
 from ..estimates.moments import Moments, from_parts
 from .checkpoint import Checkpoint, Entry
@@ -27,7 +28,7 @@ _CHANGED_SINCE_VERSION_1 = (
 
 @functools.lru_cache(maxsize=1)
 def _build() -> str:
-    digest = hashlib.sha256(jax.__version__.encode())
+    digest = hashlib.sha256(f"{jax.__version__} {HAS_THE_CUDA_EXTRA}".encode())
     for path in sorted(Path(__file__).parents[2].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
@@ -42,7 +43,7 @@ class Resumable:
     """A study that is known by its settings, its first few results and its traced program.
 
     Programs are compared only within one build of JAX and this library, since they change with
-    either.
+    either, and with the `cuda` extra.
     """
 
     def __init__(self, study: Study, arguments: Arguments, condition: str = "") -> None:

@@ -50,39 +50,33 @@ def beside_steps(random, truth):
     return digits, wanted, inside & (tail > 1e-10)
 
 
-@pytest.mark.parametrize("most", [40, 1e6])
+def all_at_once(law, digits):
+    return count_in_float32.guess(law, digits)
+
+
+def by_the_first_digit(law, digits):
+    return jax.lax.map(lambda x: count_in_float32.at_a_glance(*x), (law, digits.high))
+
+
+@pytest.mark.parametrize(
+    ("target", "decide", "seed", "share", "most"),
+    [(GPU, all_at_once, 23, 30, most) for most in (40, 1e6)]
+    + [(THREAD, by_the_first_digit, 40, 50, most) for most in (40, 200, 1e6)],
+)
 @pytest.mark.parametrize("laws", [poissons, binomials])
-def test_a_certain_count_is_right_with_half_the_bounds_but_not_without(laws, most, monkeypatch):
-    random = np.random.default_rng(23)
+def test_a_certain_count_is_right_with_half_the_bounds_but_not_without(
+    laws, target, decide, seed, share, most, monkeypatch
+):
+    random = np.random.default_rng(seed)
     law, truth = laws(random, most)
     digits, wanted, known = beside_steps(random, truth)
 
     def mistakes(scale):
-        with monkeypatch.context() as patch, forced(GPU):
+        with monkeypatch.context() as patch, forced(target):
             for name in ("_QUANTILE_ROUNDING", "_SUM_ROUNDING"):
                 patch.setattr(count_in_float32, name, scale * getattr(count_in_float32, name))
-            k, certain = jax.jit(lambda *given: count_in_float32.guess(*given))(law, digits)
-        assert (known & certain).sum() > N / 30
-        return (known & certain & (k != wanted)).sum()
-
-    assert mistakes(0.5) == 0
-    assert mistakes(0.01) > 0
-
-
-@pytest.mark.parametrize("most", [40, 200, 1e6])
-@pytest.mark.parametrize("laws", [poissons, binomials])
-def test_likewise_in_a_thread_which_reads_only_the_first_digit(laws, most, monkeypatch):
-    random = np.random.default_rng(40)
-    law, truth = laws(random, most)
-    digits, wanted, known = beside_steps(random, truth)
-
-    def mistakes(scale):
-        with monkeypatch.context() as patch, forced(THREAD):
-            for name in ("_QUANTILE_ROUNDING", "_SUM_ROUNDING"):
-                patch.setattr(count_in_float32, name, scale * getattr(count_in_float32, name))
-            in_turn = jax.jit(lambda *x: jax.lax.map(lambda x: count_in_float32.at_a_glance(*x), x))
-            k, certain = in_turn(law, digits.high)
-        assert (known & certain).sum() > N / 50
+            k, certain = jax.jit(lambda *given: decide(*given))(law, digits)
+        assert (known & certain).sum() > N / share
         return (known & certain & (k != wanted)).sum()
 
     assert mistakes(0.5) == 0
