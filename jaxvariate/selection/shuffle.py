@@ -6,6 +6,7 @@ same entries.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,6 @@ import numpy as np
 from jax import lax
 
 from ..arrays.marks import mark
-from ..compiler.graph import Refusal
 from ..compiler.planning import kernel_or_xla
 from ..compiler.threads import in_threads
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
@@ -46,20 +46,27 @@ def distinct_indices(n: int, rng: Any, shape: Shape) -> tuple[Array, Any]:
     else:
         law = DiscreteUniform._unchecked(low=steps, high=jnp.asarray(n - 1, dtype))
         targets, later = default_draw(law, rng, shape, dtype)
-    follow: Any = partial(_in_turn, n) if platform().cheap_control and n <= 64 * k else _all_at_once
-    follow = jnp.vectorize(follow, signature="(k)->(k)")
-    if may_launch(rng) and n <= min(64 * k, _LARGEST_DECK):
+    if platform().cheap_control and n <= 64 * k:
+        follow = _for_each_deck(_in_turn, n)
+    else:
+        follow = _for_each_deck(_all_at_once, _by_doubling)
+    if may_launch(rng):
         follow = partial(kernel_or_xla, partial(_in_a_kernel, n), follow)
     return mark(follow(jnp.maximum(targets, steps)), targets >= 0), later
 
 
+def _for_each_deck(function: Callable[..., Array], first: Any) -> Any:
+    return jnp.vectorize(partial(function, first), signature="(k)->(k)")
+
+
 def _in_a_kernel(n: int, plan: Plan, targets: Array) -> Array:
     decks = targets.reshape(-1, targets.shape[-1])
-    if n > _SHORT_DECK and len(decks) * plan.members < _MANY_DECKS:
-        raise Refusal("so few threads would be slower than a sort")
-    return in_threads(lambda own, _: _in_turn(n, own), decks, (), in_rows=True).reshape(
-        targets.shape
-    )
+    many = len(decks) * plan.members >= _MANY_DECKS
+    if n <= min(64 * decks.shape[1], _LARGEST_DECK if many else _SHORT_DECK):
+        found = in_threads(lambda own, _: _in_turn(n, own), decks, (), in_rows=True)
+    else:
+        found = _for_each_deck(_all_at_once, _by_threads)(decks)
+    return found.reshape(targets.shape)
 
 
 def _in_turn(n: int, targets: Array) -> Array:
@@ -84,17 +91,34 @@ def _with(x: Array, index: Array, value: Array) -> Array:
     return lax.dynamic_update_index_in_dim(x, value, index, 0, allow_negative_indices=False)
 
 
-def _all_at_once(targets: Array) -> Array:
+def _all_at_once(origins: Callable[[Array, Array], Array], targets: Array) -> Array:
     """The result of all the swaps at once, in time and memory that do not depend on n."""
     steps = jnp.arange(len(targets), dtype=targets.dtype)
+    # The order is the same, but XLA sorts by radix on a GPU only if there is one key.
+    ordered, order = lax.sort((targets, steps), num_keys=2 if platform().cheap_control else 1)
     # What entry i holds at step i was put there by the last earlier step that aimed at it.
-    aimed = (
-        jnp.full_like(steps, -1).at[targets].max(jnp.where(targets > steps, steps, -1), mode="drop")
-    )
-    held = jnp.where(aimed < 0, steps, aimed)
-    held = lax.while_loop(lambda held: anywhere(held[held] != held), lambda held: held[held], held)
+    forward = jnp.where(ordered > order, order, -1)
+    aimed = jnp.full_like(steps, -1).at[ordered].max(forward, mode="drop")
     # A step takes what the last step with the same target left there, or else the target itself.
-    ordered, order = lax.sort((targets, steps), num_keys=2)
     repeated = jnp.append(False, ordered[1:] == ordered[:-1])
-    taken = jnp.where(repeated, held[jnp.roll(order, 1)], ordered)
+    held = origins(aimed, jnp.where(repeated, jnp.roll(order, 1), 0))
+    taken = jnp.where(repeated, held, ordered)
     return jnp.zeros_like(targets).at[order].set(taken, unique_indices=True)
+
+
+def _by_doubling(aimed: Array, steps: Array) -> Array:
+    """The entry that each of these steps finds in its own place."""
+    held = jnp.where(aimed < 0, jnp.arange(len(aimed), dtype=aimed.dtype), aimed)
+    held = lax.while_loop(lambda held: anywhere(held[held] != held), lambda held: held[held], held)
+    return held[steps]
+
+
+def _by_threads(aimed: Array, steps: Array) -> Array:
+    """Likewise. A chain of steps is a few links long, so a thread just follows it."""
+
+    def origin(step: Array, aimed: Array) -> Array:
+        first = step, _at(aimed, step)
+        return lax.while_loop(lambda x: x[1] >= 0, lambda x: (x[1], _at(aimed, x[1])), first)[0]
+
+    found: Array = in_threads(origin, steps, aimed)
+    return found

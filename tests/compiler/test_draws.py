@@ -90,11 +90,10 @@ def test_weights_with_zeros_and_crowded_steps(size, x64):
 
 @pytest.mark.slow
 @pytest.mark.always_in_ci
-def test_gradients_keys_shuffles_and_meshes(x32):
+def test_gradients_keys_and_meshes(x32):
     a, mesh = jnp.linspace(0.2, 9, 3000), cpu_mesh((4,), ("d",))
     assert check(jax.grad(lambda a: jv.Gamma(a).sample(RNG)[0].sum()), a, tolerance=2e-4)
     assert check(lambda key: jv.random.exponential(key, (50, 60)), jax.random.key(41))
-    assert check(lambda rng: jv.permutation(3000, rng), RNG)
     assert check(lambda rng: jv.sample_sharded(jv.Gamma(2.5), rng, 4000, mesh)[0], RNG)
 
 
@@ -123,6 +122,22 @@ def test_paths(x32):
 def test_many_decks(x32):
     decks = jnp.tile(jnp.arange(52), (300, 1))
     assert len(check(lambda rng: jv.permutation(decks, rng, axis=1, independent=True), RNG)) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+@pytest.mark.parametrize(
+    ("n", "k", "streams"), [(40_001, 40_001, ()), (900, 700, (3,)), (4000, 50, (2, 100))]
+)
+def test_a_large_shuffle_follows_its_chains_in_a_kernel(n, k, streams, x32):
+    def draw(rng):
+        return jv.choice(n, rng, k, replace=False)[0]
+
+    for _ in streams:
+        draw = jax.vmap(draw)
+    assert (
+        len(check(draw, RNG.stream(np.arange(np.prod(streams, dtype=int)).reshape(streams)))) == 2
+    )
 
 
 def test_two_models_that_differ_only_inside_a_kernel_do_not_share_a_program(x32):
