@@ -39,6 +39,13 @@ def x32():
         yield
 
 
+@pytest.fixture
+def on_a_cpu():
+    """For a test of what XLA compiles for a CPU, on a machine that has a card too."""
+    with jax.default_device(jax.devices("cpu")[0]):
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _stay_under_the_limit_on_memory_maps():
     # Every compiled kernel maps a few pages, and Linux allows a process about 65,000 maps.

@@ -30,9 +30,15 @@ class Launch:
     """An input leads with the members if it is `by_member`, and with the calls unless shared."""
 
     def __init__(
-        self, kernel: Kernel, by_member: Sequence[bool], members: int, calls: int, in_rows: bool
+        self,
+        kernel: Kernel,
+        by_member: Sequence[bool],
+        members: int,
+        calls: int,
+        in_rows: bool,
+        kept: int | None,
     ) -> None:
-        self._kernel, self._by_member = kernel, by_member
+        self._kernel, self._by_member, self._kept = kernel, by_member, kept
         self._members, self._calls, self._total = members, calls, members * calls
         if not 0 < self._total <= _MOST_CALLS:
             raise Refusal(f"a launch makes from 1 to {_MOST_CALLS} calls")
@@ -59,18 +65,28 @@ class Launch:
         for k in kernel.read:
             rows = inputs[k].reshape(-1, kernel.inputs[k].size)
             given.append(rows if kernel.inputs[k] in self._tiled else rows.T)
-        types = [
-            jax.ShapeDtypeStruct((max(x.size, 1) * self._total,), x.dtype) for x in kernel.outputs
-        ]
+        types = [jax.ShapeDtypeStruct((self._stored(x),), x.dtype) for x in kernel.outputs]
         for dtype, buffers in kernel.scratch.items():
             types.append(jax.ShapeDtypeStruct((sum(x.size for x in buffers), self._threads), dtype))
         found = ptx.launched(self.source(), self._threads, types, given)
 
         def result(x: Value, flat: Array, dtype: Any) -> Array:
+            if self._cuts(x):
+                return as_typed(flat.reshape(1, self._kept, *x.shape[1:]), dtype)
             rows = flat if x in self._tiled else flat.reshape(-1, self._total)[: x.size].T
-            return as_typed(rows.reshape(self._members, self._calls, *x.shape), dtype)
+            rows = as_typed(rows.reshape(self._members, self._calls, *x.shape), dtype)
+            return joined_and_cut(rows, self._kept)
 
         return list(map(result, kernel.outputs, found, kernel.result_dtypes))
+
+    def _cuts(self, x: Value) -> bool:
+        """Whether the kernel itself leaves out what is not kept. XLA would copy all the rest."""
+        return self._kept is not None and self._members == 1 and x in self._tiled
+
+    def _stored(self, x: Value) -> int:
+        if self._kept and self._cuts(x):
+            return self._kept * (x.size // x.shape[0])
+        return max(x.size, 1) * self._total
 
     def _shared(self, inputs: Sequence[Array]) -> list[Array]:
         given = {x: y for x, y in zip(self._kernel.inputs, inputs, strict=True) if x.shared}
@@ -119,7 +135,8 @@ class Launch:
             kind = C_TYPES[result.dtype]
             if result in self._tiled:
                 tile(f"result{k}", result)
-                emptying.append(f"result{k}_tile.empty({pointer(kind)}, thread, {self._total}u);")
+                size = self._stored(result)
+                emptying.append(f"result{k}_tile.empty({pointer(kind)}, thread, {size}ull);")
             else:
                 column(f"result{k}", kind, f"{pointer(kind)} + i", self._total)
         for dtype, buffers in kernel.scratch.items():
@@ -146,6 +163,13 @@ class Launch:
             "}\n",
         ]
         return "\n".join([_PRELUDE, *self._kernel.tables, *lines])
+
+
+def joined_and_cut(x: Array, kept: int | None) -> Array:
+    """Each member's first `kept` entries, when the first axes of its calls' results are joined."""
+    if kept is None:
+        return x
+    return x.reshape(len(x), x.shape[1] * x.shape[2], *x.shape[3:])[:, :kept]
 
 
 def _fixed(dtype: DType) -> str:

@@ -37,14 +37,16 @@ template <class T, int length, int block> struct Tile {
     __syncwarp();
   }
 
-  __device__ void empty(T* array, u32 thread, u32 count) {
+  // The array has `size` elements, so it may end within a row.
+  __device__ void empty(T* array, u32 thread, u64 size) {
     const u32 lane = thread % 32, first = thread - lane;
     __syncwarp();
 #pragma unroll
     for (u32 k = 0; k < length; k++) {
       const u32 row = (32 * k + lane) / length, place = (32 * k + lane) % length;
-      if (first + 32 <= count || first + row < count)
-        array[u64(first) * length + lane + 32 * k] = rows[first % block + row][place];
+      const u64 target = u64(first) * length + lane + 32 * k;
+      if (first + 32 <= u32(size / length) || target < size)
+        array[target] = rows[first % block + row][place];
     }
   }
 };

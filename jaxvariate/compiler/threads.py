@@ -16,7 +16,7 @@ from ..tracing.substitution import with_some
 from ..tracing.types import Array
 from .graph import Refusal
 from .kernel import Kernel
-from .launch import Launch
+from .launch import Launch, joined_and_cut
 
 # Forward mode costs a pass for each number that moves, and past so many reverse mode is quicker.
 MOST_SLOPES = 48
@@ -69,18 +69,22 @@ def thread_of(
 
 
 def in_threads(
-    function: Callable[[Any, Any], Any], mapped: Any, shared: Any, in_rows: bool = False
+    function: Callable[[Any, Any], Any],
+    mapped: Any,
+    shared: Any,
+    in_rows: bool = False,
+    kept: int | None = None,
 ) -> Any:
     """`jax.vmap(function, (0, None))(mapped, shared)`, in a function that is `planned`.
 
     The kernel has the calls on the last axis of its arrays, and XLA transposes them if need be. If
-    `in_rows`, it reads and writes them as they are.
+    `in_rows`, it reads and writes them as they are. With `kept`, the first axes of the calls'
+    results are joined, and cut to that length.
     """
     thread, inputs, structure = thread_of(function, mapped, shared)
     calls, by_member = len(jax.tree.leaves(mapped)[0]), (False,) * len(inputs)
-    found = threads_p.bind(
-        *inputs, thread=thread, by_member=by_member, members=1, calls=calls, in_rows=in_rows
-    )
+    layout = {"members": 1, "calls": calls, "in_rows": in_rows, "kept": kept}
+    found = threads_p.bind(*inputs, thread=thread, by_member=by_member, **layout)
     return jax.tree.unflatten(structure, [x[0] for x in found])
 
 
@@ -90,11 +94,14 @@ def launch_of(thread: Thread, **layout: Any) -> Launch:
 
 
 @threads_p.def_abstract_eval
-def _result_types(*inputs: Any, thread: Thread, members: int, calls: int, **_: Any) -> Any:
+def _result_types(
+    *inputs: Any, thread: Thread, members: int, calls: int, kept: int | None, **_: Any
+) -> Any:
     sharding = jax.NamedSharding(jax.sharding.get_abstract_mesh(), jax.P())
 
     def wider(x: Any) -> Any:
-        return x.update(shape=(members, calls, *x.shape), sharding=sharding)
+        shape = (calls, *x.shape) if kept is None else (kept, *x.shape[1:])
+        return x.update(shape=(members, *shape), sharding=sharding)
 
     return list(map(wider, thread.program.out_avals))
 
@@ -128,7 +135,12 @@ def _batch(
 
 @standard_promotion
 def _jvp(
-    primals: Sequence[Array], tangents: Sequence[Any], *, thread: Thread, **params: Any
+    primals: Sequence[Array],
+    tangents: Sequence[Any],
+    *,
+    thread: Thread,
+    kept: int | None,
+    **params: Any,
 ) -> Any:
     """Each thread finds its whole Jacobian. What is linear is left to XLA, which can reverse it."""
     program = thread.program
@@ -150,7 +162,7 @@ def _jvp(
             sloped, shapes = jax.make_jaxpr(with_jacobian, return_shape=True)(*program.in_avals)
     except (TypeError, NotImplementedError) as error:  # As from a `custom_vjp`.
         raise Refusal(f"it has no forward mode ({error})") from None
-    found = threads_p.bind(*primals, thread=Thread(sloped, thread.by_call), **params)
+    found = threads_p.bind(*primals, thread=Thread(sloped, thread.by_call), kept=None, **params)
     jacobian, results = jax.tree.unflatten(jax.tree.structure(shapes), found)
 
     def pushed(result: Array, columns: Sequence[Array]) -> Array:
@@ -161,9 +173,10 @@ def _jvp(
             size = math.prod(program.in_avals[i].shape)
             terms = column.reshape(*result.shape, size) * tangents[i].reshape(*leading, size)
             total += terms.sum(-1).astype(result.dtype)
-        return total
+        return joined_and_cut(total, kept)
 
     slopes = {k: pushed(results[k], columns) for k, columns in zip(real, jacobian, strict=True)}
+    results = [joined_and_cut(x, kept) for x in results]
     zeros = [ad.Zero(jax.typeof(x).to_tangent_aval()) for x in results]
     return results, [slopes.get(k, zero) for k, zero in enumerate(zeros)]
 

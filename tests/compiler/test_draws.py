@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxvariate as jv
+from jaxvariate.compiler.threads import in_threads
 from jaxvariate.engine.sampling import threads
 from jaxvariate.tracing.platforms import GPU, forced
 from tests.compiler.host import agree, as_a_card
@@ -95,6 +96,20 @@ def test_gradients_keys_and_meshes(x32):
     assert check(jax.grad(lambda a: jv.Gamma(a).sample(RNG)[0].sum()), a, tolerance=2e-4)
     assert check(lambda key: jv.random.exponential(key, (50, 60)), jax.random.key(41))
     assert check(lambda rng: jv.sample_sharded(jv.Gamma(2.5), rng, 4000, mesh)[0], RNG)
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+@pytest.mark.parametrize("outer", [lambda f: f, jax.vmap, jax.jacfwd])
+def test_results_that_end_within_a_row(outer):
+    x, rows = jnp.array([0.5, 2.0]), jnp.arange(70 * 4.0).reshape(70, 4)
+
+    def row(own, x):
+        return own[:, None] * jnp.sin(x) * jnp.ones(2)
+
+    wanted = outer(lambda x: jax.vmap(row, (0, None))(rows, x).reshape(-1, 2)[:277])(x)
+    with as_a_card():
+        agree(jax.jit(outer(lambda x: in_threads(row, rows, x, True, kept=277)))(x), wanted)
 
 
 def test_an_export_holds_no_kernel():

@@ -157,6 +157,21 @@ def test_a_large_draw_is_one_kernel_with_no_wait(build, parameters, benchmark, t
     assert assembled_kernels(benchmark, lowered)[0].spilled_bytes == 0
 
 
+@pytest.mark.parametrize(
+    ("law", "n", "share"),
+    [
+        (jv.Gamma(2.5), 10**8, 0.05),
+        (jv.Normal(), 10**8 + 7, 0.05),
+        (jv.MultivariateNormal(0, np.eye(16)), 10**7, 1.1),
+        (jv.PoissonProcess(1, 1000), 10**4, 2.1),
+    ],
+)
+def test_working_memory_as_a_share_of_the_values(law, n, share, benchmark):
+    program = benchmark("h100").lowered(lambda rng: law.sample(rng, n), jv.MRG32k3a.from_seed(1))
+    memory = program.compile({"xla_gpu_autotune_level": 0}).memory_analysis()
+    assert memory.temp_size_in_bytes < share * memory.output_size_in_bytes
+
+
 def test_a_slope_divides_by_no_square_of_a_scale(benchmark):
     slope = jax.grad(lambda x, scale: jv.HalfNormal(scale).log_prob(x))
     with forced(GPU):

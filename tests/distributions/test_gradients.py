@@ -211,7 +211,7 @@ def test_a_moving_jump_is_refused():
 
 
 @pytest.mark.slow
-def test_a_plain_draw_pays_nothing_and_reverse_mode_stores_no_loop():
+def test_a_plain_draw_pays_nothing_and_reverse_mode_stores_no_loop(on_a_cpu):
     def mean(a, rng):
         return jv.Gamma(a).sample(rng, 2**22)[0].mean()
 

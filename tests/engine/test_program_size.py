@@ -10,7 +10,7 @@ RNG = jv.MRG32k3a.from_seed(31)
 
 
 @pytest.mark.skipif(jax.__version_info__ < (0, 12), reason="Its XLA fuses through a barrier.")
-def test_a_compiled_model_grows_in_proportion_to_its_draws(x32):
+def test_a_compiled_model_grows_in_proportion_to_its_draws(x32, on_a_cpu):
     def lines(count):
         def model(a, rng):
             for _ in range(count):

@@ -285,7 +285,7 @@ def test_faults_under_tracing_mark_only_their_own_paths():
 
 
 @pytest.mark.parametrize("bound", [None, 5])
-def test_memory_stays_within_three_times_the_output(bound):
+def test_memory_stays_within_three_times_the_output(bound, on_a_cpu):
     process = jv.PoissonProcess(1, 1000) if bound is None else Varying(wave, 333, rate_bound=bound)
     memory = (
         jax.jit(lambda p, rng: p.sample(rng, 10_000))

@@ -93,9 +93,8 @@ def test_systematic_resampling_is_a_search_of_the_cumulative_weights():
     assert (jax.jit(lambda w: jv.resample(jv.Categorical(w), RNG, 3)[0])(-w[:4]) < 0).all()
 
 
-def test_no_swap_copies_the_deck():
+def test_no_swap_copies_the_deck(on_a_cpu):
     """XLA's choice here is the difference between linear and quadratic time on a CPU."""
     for shuffle, rng in ((jv.permutation, RNG), (jax.vmap(jv.permutation, (None, 0)), STREAMS[:3])):
-        on_a_cpu = jax.device_put(rng, jax.devices("cpu")[0])
-        text = jax.jit(functools.partial(shuffle, 777)).lower(on_a_cpu).compile().as_text()
+        text = jax.jit(functools.partial(shuffle, 777)).lower(rng).compile().as_text()
         assert not re.search(r"777\S* copy\(.*while/body|777\S* copy\(%get-tuple", text)

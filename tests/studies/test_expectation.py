@@ -196,7 +196,7 @@ def test_the_mean_and_the_generator_are_replicates():
 
 
 @slow
-def test_memory_follows_the_batch_size():
+def test_memory_follows_the_batch_size(on_a_cpu):
     def memory(n, batch_size):
         def mean(theta):
             return jv.expectation(chain, RNG, n, args=(theta,), batch_size=batch_size)[0]

@@ -169,7 +169,7 @@ def test_expectation_has_its_gradient_through_discrete_draws():
 
 
 @slow
-def test_memory_does_not_grow_with_the_points():
+def test_memory_does_not_grow_with_the_points(on_a_cpu):
     def scratch(points):
         return (
             jax.jit(jv.quasi(project, points))

@@ -50,7 +50,7 @@ def _in_runs(element: Element, size: int, plan: Plan, rng: Any, shared: Any, own
     width = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((values, first)))
     each = max(min(size * plan.members // _BUSY, TILE_BYTES // width, size, _MOST_EACH), 1)
     each = 1 << each.bit_length() - 1
-    # Cutting padding off would copy the values.
+    # Padding copies the elements' own parameters, and under `vmap` their values.
     each = math.gcd(each, size) if size % 8 == 0 else each
     threads = -(-size // each)
 
@@ -77,5 +77,4 @@ def _in_runs(element: Element, size: int, plan: Plan, rng: Any, shared: Any, own
     else:
         starts = jax.tree.map(lambda x: x[None], rng)
     mapped = lax.iota(np.int32, threads), jax.tree.map(in_rows, own)
-    found = in_threads(thread, mapped, (starts, shared), in_rows=True)
-    return jax.tree.map(lambda x: x.reshape(threads * each, *x.shape[2:])[:size], found)
+    return in_threads(thread, mapped, (starts, shared), in_rows=True, kept=size)

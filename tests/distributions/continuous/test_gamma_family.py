@@ -166,7 +166,7 @@ def test_convolution_in_textbook_order_and_for_large_k(x32):
     "law", [jv.Gamma(2.5), jv.Dirichlet(np.ones(16)), jv.MultivariateNormal(0, np.eye(16))]
 )
 @pytest.mark.slow
-def test_working_memory_at_1e8_values(law):
+def test_working_memory_at_1e8_values(law, on_a_cpu):
     n = 10**8 // int(np.prod(law.event_shape))
     compiled = jax.jit(lambda law, rng: law.sample(rng, n)).lower(law, RNG).compile()
     assert compiled.memory_analysis().temp_size_in_bytes < 8e8 / 4
