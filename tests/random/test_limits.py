@@ -153,7 +153,7 @@ def call(module, name, point):
     for argument, like in WALKS[name][0].items():
         given[argument] = point[start : start + np.size(like)].reshape(np.shape(like))
         start += np.size(like)
-    shape = (N, 2) if name == "multinomial" and jax.__version_info__ < (0, 11) else (N,)
+    shape = (N, 2) if name == "multinomial" and jax.__version_info__ < (0, 12) else (N,)
     return getattr(module, name)(KEY, shape=shape, **given)
 
 
