@@ -2,7 +2,8 @@
 
 It checks every law and method against the CPU, times draws and whole programs, and prints one
 Markdown table to send to us. A study is timed through `replicate`, in the first column, through
-`map_streams` with and without its kernel, and as a kernel by hand, under "cuRAND".
+`map_streams` with and without its kernel, and as a kernel by hand, under "cuRAND". Draws are
+timed beside CuPy and PyTorch too, if they are installed.
 With no GPU it says so, and runs to the end on the CPU.
 """
 
@@ -13,6 +14,7 @@ import re
 import sys
 from functools import partial
 
+import card_peers
 import jax
 import numpy as np
 import programs
@@ -23,8 +25,9 @@ from timing import compiled, machine, race
 
 import jaxvariate as jv
 
-DRAWS = "Uniform", "Normal", "Gamma(2.5)", "Beta(2, 4)", "Poisson(100)", "Categorical"
-COLUMNS = "jaxvariate", "jax.random", PHILOX, "cuRAND"
+# The rest are timed with a quarter as many values.
+CHEAP_DRAWS = "Uniform", "Exponential", "Normal", "Truncated normal", "Bernoulli(0.3)"
+COLUMNS = "jaxvariate", "jax.random", PHILOX, *card_peers.COLUMNS
 # For a study, the first column is `replicate` and the fourth a kernel by hand.
 COLUMNS += "map_streams", "vmap"
 PEERS = {"jax.random": programs.Theirs, PHILOX: programs.Philox}
@@ -133,9 +136,10 @@ def main(arguments=None):
     show(*["---"] * (2 + len(COLUMNS)))
     agrees = check(list(filter(chosen, SAMPLERS)), options.checked, options.dtypes)
     for dtype in options.dtypes:
-        for name in filter(chosen, DRAWS):
-            calls = partial(ROWS[name], 2**options.power, np.dtype(dtype))
-            show_times(f"{name}, 2^{options.power} values", dtype, calls, options.budget)
+        for name in filter(chosen, ROWS):
+            power = options.power - 2 * (name not in CHEAP_DRAWS)
+            calls = partial(ROWS[name], 2**power, np.dtype(dtype))
+            show_times(f"{name}, 2^{power} values", dtype, calls, options.budget)
     for sampler in filter(chosen, SAMPLERS):
         count = max(2 ** (options.power - 2) // math.prod(sampler.law.event_shape), 1)
         calls = {"jaxvariate": compiled(lambda rng, x=sampler, n=count: x.sample(rng, n)[0], RNG)}

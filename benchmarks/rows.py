@@ -1,11 +1,11 @@
 """What is timed. Each row maps (n, dtype) to calls: ours first, then the peers."""
 
-import importlib
 import inspect
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from card_peers import card_peers, optional
 from scipy.stats import sampling
 from timing import compiled, supported
 
@@ -16,16 +16,8 @@ PHILOX = "jax.random (Philox)"
 KEYS = {"jax.random": KEY, PHILOX: jax.random.key(1, impl="philox4x32")}
 
 
-def _optional(module):
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        return None
-
-
-_mkl, _cupy = _optional("mkl_random"), _optional("cupy")
+_mkl = optional("mkl_random")
 MKL = _mkl and getattr(_mkl, "MKLRandomState", _mkl.RandomState)(1, brng="MRG32K3A")
-CURAND = _cupy and _cupy.random.RandomState(1, _cupy.cuda.curand.CURAND_RNG_PSEUDO_MRG32K3A)
 
 
 def _integer(dtype):
@@ -53,21 +45,14 @@ def jax_peers(name, n, dtype, *parameters):
 
 
 def library_peers(name, n, dtype, *parameters):
-    """NumPy, MKL and cuRAND. Those without a float32 form are timed in float64."""
+    """NumPy, MKL and those for a card. Those without a float32 form are timed in float64."""
     narrow = name in ("random", "standard_normal", "standard_exponential", "standard_gamma")
     options = {"dtype": dtype} if narrow else {}
     peers = {"NumPy": lambda: getattr(NUMPY, name)(*parameters, size=n, **options)}
     legacy = "random_sample" if name == "random" else name
     if MKL and not any(map(np.ndim, parameters)):
         peers["mkl_random"] = lambda: getattr(MKL, legacy)(*parameters, size=n)
-    if CURAND:
-
-        def curand():
-            getattr(CURAND, legacy)(*parameters, size=n)
-            _cupy.cuda.Device().synchronize()
-
-        peers["cuRAND"] = curand
-    return peers
+    return peers | card_peers(name, n, dtype, *parameters)
 
 
 def standard(law, jax_name, numpy_name, *parameters, method=None):
@@ -165,9 +150,32 @@ def categorical(method):
             **{label: compiled(peer, key, weights.astype(dtype)) for label, key in KEYS.items()},
             "NumPy": lambda: NUMPY.choice(1000, n, p=weights),
             "SciPy DAU": lambda: urn.rvs(n),
-        }
+        } | card_peers("choice", n, dtype, weights)
 
     return calls
+
+
+def bernoulli(n, dtype):
+    def peer(key, p):
+        return jax.random.bernoulli(key, p, (n,))
+
+    return {
+        "jaxvariate": ours(jv.Bernoulli(0.3), n, _integer(dtype)),
+        **{label: compiled(peer, key, dtype.type(0.3)) for label, key in KEYS.items()},
+    } | card_peers("bernoulli", n, dtype, 0.3)
+
+
+def truncated_normal(n, dtype):
+    own = ours(jv.Truncated(jv.Normal(), -1, 2), n, dtype)
+    return {"jaxvariate": own} | jax_peers("truncated_normal", n, dtype, -1, 2)
+
+
+def permutation(n, dtype):
+    return {
+        "jaxvariate": compiled(lambda rng: jv.permutation(n, rng), RNG),
+        "jax.random": compiled(lambda key: jax.random.permutation(key, n), KEY),
+        "NumPy": lambda: NUMPY.permutation(n),
+    } | card_peers("permutation", n, dtype)
 
 
 def numerical_inverse(n, dtype):
@@ -183,12 +191,15 @@ ROWS = {
     "Uniform": standard(jv.Uniform(), "uniform", "random"),
     "Exponential": standard(jv.Exponential(), "exponential", "standard_exponential"),
     "Normal": standard(jv.Normal(), "normal", "standard_normal"),
+    "Truncated normal": truncated_normal,
+    "StudentT(5)": standard(jv.StudentT(5), "t", "standard_t", 5.0),
     "Gamma(2.5)": standard(jv.Gamma(2.5), "gamma", "standard_gamma", 2.5),
     "Gamma per element": gamma_per_element,
     "Beta(2, 4)": standard(jv.Beta(2, 4), "beta", "beta", 2.0, 4.0),
     "AcceptReject.box": box_rejection,
     "AcceptReject.log_concave": log_concave,
     "MultivariateNormal, 16 dimensions": multivariate_normal,
+    "Bernoulli(0.3)": bernoulli,
     "Poisson(4)": standard(jv.Poisson(4), "poisson", "poisson", 4.0),
     "Poisson(100)": standard(jv.Poisson(100), "poisson", "poisson", 100.0),
     "Poisson per element": poisson_per_element,
@@ -197,4 +208,5 @@ ROWS = {
     "Categorical, alias": categorical("alias"),
     "Categorical": categorical(None),
     "NumericalInverse": numerical_inverse,
+    "Permutation": permutation,
 }

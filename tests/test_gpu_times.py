@@ -29,12 +29,12 @@ def test_it_runs_to_the_end_and_prints_one_table():
     heading, _, *table = subprocess.check_output(command, text=True).splitlines()
     rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in table]
     assert ("No GPU was found" in heading) == (jax.default_backend() == "cpu")
-    assert {len(row) for row in rows} == {8}
+    assert {len(row) for row in rows} == {10}
     agreeing = [row[2].split(" of ") for row in rows if row[0].startswith("Samplers")]
     assert len(agreeing) == 2 and all(int(x) == int(total) >= 2 for x, total in agreeing)
     timed = {row[0]: [cell.endswith(" ms") for cell in row[2:]] for row in rows}
-    assert timed["Gamma(2.5), 2^8 values"][:3] == [True, True, True]
-    assert timed["square_root_diffusion, 64 streams"] == [True, True, False, False, True, True]
+    assert timed["Gamma(2.5), 2^6 values"][:3] == [True, True, True]
+    assert timed["square_root_diffusion, 64 streams"] == [*[True] * 2, *[False] * 4, *[True] * 2]
 
 
 @pytest.mark.slow

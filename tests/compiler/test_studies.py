@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxvariate as jv
 from jaxvariate.compiler import ptx
+from jaxvariate.engine.sampling import threads
 from jaxvariate.studies.running import layouts
 from jaxvariate.tracing import platforms
 from jaxvariate.tracing.compiling import forget_programs
@@ -269,6 +270,14 @@ def test_a_slope_off_an_edge_is_nan_in_that_input_alone():
     both_ways(lambda: slopes(0.0, 0.5), tolerance=2e-4)
 
 
+@pytest.fixture
+def draws_by_xla(monkeypatch):
+    """Under `vmap` a model's large draws are kernels too, which would be taken for the model's."""
+    monkeypatch.setattr(threads, "kernel_or_xla", lambda _, by_xla, *args: by_xla(*args))
+    yield
+    jax.clear_caches()
+
+
 @jax.custom_vjp
 def doubled_slope(x):
     return x
@@ -279,7 +288,7 @@ doubled_slope.defvjp(lambda x: (x, None), lambda _, slope: (2 * slope,))
 
 @in_full_runs
 @pytest.mark.parametrize(("size", "change"), [(60, lambda x: x), (2, doubled_slope)])
-def test_reverse_mode_stays_with_xla_where_forward_mode_cannot_serve(size, change):
+def test_reverse_mode_stays_with_xla_where_forward_mode_cannot_serve(size, change, draws_by_xla):
     def model(rng, x):
         return jv.Normal(change(x)).sample(rng)[0].max()
 
@@ -304,7 +313,7 @@ def test_reverse_mode_stays_with_xla_where_forward_mode_cannot_serve(size, chang
         ),
     ],
 )
-def test_what_a_kernel_does_not_serve_runs_under_vmap(model):
+def test_what_a_kernel_does_not_serve_runs_under_vmap(model, draws_by_xla):
     both_ways(lambda: figures(jv.replicate(model, RNG, 100)[0]), kernels=0)
 
 
