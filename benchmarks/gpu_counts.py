@@ -31,7 +31,7 @@ ROWS = {
     "Normal": (jv.Normal(), "normal"),
     "Bernoulli": (jv.Bernoulli(0.3), "bernoulli", 0.3),
     "Exponential": (jv.Exponential(), "exponential"),
-    "Truncated normal": (jv.Truncated(jv.Normal(), 0.5, 3), "truncated_normal", 0.5, 3.0),
+    "Truncated normal": (jv.Truncated(jv.Normal(), -1, 2), "truncated_normal", -1.0, 2.0),
     "1000 weights": (jv.Categorical(np.arange(1000.0)), "choice", np.arange(1000.0)),
     "Gamma": (jv.Gamma(2.5), "gamma", 2.5),
     "Beta": (jv.Beta(2, 4), "beta", 2.0, 4.0),

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..tracing.control import unless_certain
+from ..tracing.platforms import platform
 from ..tracing.types import Array
 from .elementary import log_unchecked, polynomial
 from .normal import central_quantile
@@ -43,6 +45,24 @@ def _is_short(start: Array, distance: Array) -> Array:
     return (distance < 0.25 + 0.25 * start) | (start >= _FAR)
 
 
+def _from_the_end(u: Probability, start: Array, width: Array, rough: Array) -> Array:
+    """The distance where the interval lies to one side of the mean. `rough` is poor if short."""
+    h, span = _hazard(start), jnp.minimum(width, 1e3)
+    whole = jnp.where(
+        _is_short(start, span),
+        span * sum(_hazards(start, span)) / 2,
+        span * (start + span / 2) + jnp.log(_hazard(start + span) / h),
+    )
+    depth = -log_unchecked(u.q + u.p * jnp.exp(-whole), u.p * jnp.expm1(-whole))
+    # Taking the hazard as linear. Its slope is h (h - a), which rounding spoils where it is 1.
+    slope = jnp.where(start < 30, h * (h - start), 1)
+    line = depth * (2 / h) / (1 + jnp.sqrt(1 + depth * (2 * slope / h / h)))
+    guess = jnp.where((line < 0.01) | (start >= _FAR), line, rough)
+    first, second = _hazards(start, guess)
+    newton = guess + (depth - guess * (first + second) * 0.5) / (second + _NODE * slope * guess)
+    return jnp.where(_is_short(start, guess), newton, guess)
+
+
 def quantile_and_distance(
     u: Probability, loc: Array, scale: Array, low: Array, high: Array
 ) -> tuple[Array, Array]:
@@ -61,7 +81,7 @@ def quantile_and_distance(
         for x in ((end - loc) / step, (other - loc) / step, (high - low) / scale)
     )
     u = Probability.from_tail(u.lower ^ mirrored, u.tail)
-    outside, start = a >= 0, jnp.maximum(a, 0)
+    outside = a >= 0
 
     def mixed(function: Callable[[Array], Array], sign: float) -> Array:
         return u.q * function(a * (sign * 0.5**0.5)) + u.p * function(b * (sign * 0.5**0.5))
@@ -71,23 +91,12 @@ def quantile_and_distance(
     product = tail * (2 - tail)
     z = central_quantile(mixed(lax.erf, 1), -log_unchecked(product, product - 1))
 
-    h, span = _hazard(start), jnp.minimum(width, 1e3)
-    whole = jnp.where(
-        _is_short(start, span),
-        span * sum(_hazards(start, span)) / 2,
-        span * (start + span / 2) + jnp.log(_hazard(start + span) / h),
-    )
-    depth = -log_unchecked(u.q + u.p * jnp.exp(-whole), u.p * jnp.expm1(-whole))
-    # Taking the hazard as linear. Its slope is h (h - a), which rounding spoils where it is 1.
-    slope = jnp.where(start < 30, h * (h - start), 1)
-    line = depth * (2 / h) / (1 + jnp.sqrt(1 + depth * (2 * slope / h / h)))
-    guess = jnp.where((line < 0.01) | (start >= _FAR), line, z - a)
-    first, second = _hazards(start, guess)
-    newton = guess + (depth - guess * (first + second) * 0.5) / (second + _NODE * slope * guess)
-    distance = jnp.where(_is_short(start, guess), newton, guess)
+    def distance_to_top() -> Array:
+        return jnp.where(outside, _from_the_end(u, jnp.maximum(a, 0), width, z - a), z)
 
+    in_thread = platform().in_thread
+    distance = unless_certain(~outside, z, distance_to_top) if in_thread else distance_to_top()
     origin = jnp.where(outside, end, loc).astype(np.float32)
-    distance = jnp.where(outside, distance, z)
     x = origin + step.astype(np.float32) * distance
     least = jnp.where(holds_mass, low.astype(np.float32), np.nan)
     return jnp.clip(x, least, high.astype(np.float32)), distance

@@ -112,6 +112,15 @@ def test_results_that_end_within_a_row(outer):
         agree(jax.jit(outer(lambda x: in_threads(row, rows, x, True, kept=277)))(x), wanted)
 
 
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+def test_a_normal_truncated_around_its_mean_or_in_a_tail(x32):
+    random = np.random.default_rng(41)
+    low = np.float32(random.normal(0, 4, 3000))
+    high = low + np.float32(10 ** random.uniform(-3, 2, 3000))
+    assert check(lambda rng, *ends: jv.Truncated(jv.Normal(), *ends).sample(rng), RNG, low, high)
+
+
 def test_an_export_holds_no_kernel():
     with as_a_card() as sources:
         draw = jax.jit(lambda rng: jv.Gamma(2.5).sample(rng, 1000)[0])
