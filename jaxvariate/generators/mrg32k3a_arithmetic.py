@@ -53,8 +53,8 @@ def _reduced(x: Array, m: Array) -> Array:
 
 def _less_its_multiple(x: Array, estimate: Array, gap: Array) -> Array:
     """x mod (2^32 - gap), given its quotient or one less. It needs no comparison."""
-    quotient = (x + (estimate + np.uint32(1)).astype(np.uint64) * gap.astype(np.uint64)) >> _32
-    return x.astype(np.uint32) + quotient.astype(np.uint32) * gap
+    quotient = high_word(x + (estimate + np.uint32(1)).astype(np.uint64) * gap.astype(np.uint64))
+    return x.astype(np.uint32) + quotient * gap
 
 
 def dot(row: Any, words: Any, m: Array) -> Array:
@@ -130,8 +130,8 @@ def stepped(words: Words) -> Words:
         if not c:  # The first modulus is so near 2^32 that it needs no fold.
             new.append(_reduced(total, np.uint64(m)))
         elif platform().in_thread:
-            estimate = (total + high_word(total).astype(np.uint64) * np.uint64(2**32 - m)) >> _32
-            new.append(_less_its_multiple(total, estimate.astype(np.uint32), np.uint32(2**32 - m)))
+            estimate = high_word(total + high_word(total).astype(np.uint64) * np.uint64(2**32 - m))
+            new.append(_less_its_multiple(total, estimate, np.uint32(2**32 - m)))
         else:
             new.append(_reduced(_fold(total, np.uint64(m)), np.uint64(m)))
     first, second = on_one_thread(new, words)

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.control import unless_certain
-from ..tracing.platforms import platform
+from ..tracing.control import unless_certain_in_a_thread
 from ..tracing.types import Array
 from .elementary import log_unchecked, polynomial
 from .normal import central_quantile
@@ -94,8 +93,7 @@ def quantile_and_distance(
     def distance_to_top() -> Array:
         return jnp.where(outside, _from_the_end(u, jnp.maximum(a, 0), width, z - a), z)
 
-    in_thread = platform().in_thread
-    distance = unless_certain(~outside, z, distance_to_top) if in_thread else distance_to_top()
+    distance = unless_certain_in_a_thread(~outside, z, distance_to_top)
     origin = jnp.where(outside, end, loc).astype(np.float32)
     x = origin + step.astype(np.float32) * distance
     least = jnp.where(holds_mass, low.astype(np.float32), np.nan)

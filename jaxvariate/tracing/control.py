@@ -198,6 +198,11 @@ def unless_certain(certain: Array, guess: Array, exact: Callable[[], Array]) -> 
     return lax.cond(anywhere(~certain), exact, lambda: guess)
 
 
+def unless_certain_in_a_thread(certain: Array, guess: Array, exact: Callable[[], Array]) -> Array:
+    """Likewise, for work that is too short to be worth a branch outside a kernel."""
+    return unless_certain(certain, guess, exact) if platform().in_thread else exact()
+
+
 def exact_quotient(x: Array, divisor: Array) -> Array:
     """x / divisor, correctly rounded.
 

@@ -13,9 +13,8 @@ from ...generators.base import Source
 from ...numerics.draw_slopes import logit_drift
 from ...numerics.elementary import log, log1p_minus_x
 from ...numerics.normal import normal_quantile
-from ...tracing.control import unless_certain
+from ...tracing.control import unless_certain_in_a_thread
 from ...tracing.derivatives import straight_through
-from ...tracing.platforms import platform
 
 UNIFORMS = 3
 # Above this, x - a is mostly rounding, and the formulas lose their meaning.
@@ -66,9 +65,7 @@ def _log_boost(a: Array, source: Source, like: Array) -> Array:
     def boost() -> Array:
         return jnp.where(a < 1, source(2).log_p() * (1 / abs(a)), 0)
 
-    return (
-        unless_certain(~(a < 1), jnp.zeros_like(like), boost) if platform().in_thread else boost()
-    )
+    return unless_certain_in_a_thread(~(a < 1), jnp.zeros_like(like), boost)
 
 
 def in_proportion(a: Array, largest: Array) -> Array:
