@@ -153,6 +153,7 @@ def test_the_engine_names_no_generator():
         "generators.base",
         "generators.keys",
         "generators.lanes",
+        "generators.threads",
     }
 
 

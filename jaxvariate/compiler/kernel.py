@@ -24,13 +24,14 @@ _ATTEMPTS = (IN_REGISTERS, 12_000), (8, 12_000), (1, math.inf)
 
 
 class Kernel:
-    """The statements name their arrays shared0, input0, result0, buffer0 and so on.
+    """The statements name their arrays shared0, input0, result0, buffer0 and so on, and the call's
+    own `number`.
 
     The constructor raises a `Refusal` if the program cannot be a kernel.
     """
 
-    def __init__(self, program: Any, by_call: Sequence[bool]) -> None:
-        graph = graph_of(program, [not x for x in by_call])
+    def __init__(self, program: Any, own: Sequence[bool], numbered: int | None) -> None:
+        graph, self._numbered = graph_of(program, [not x for x in own]), numbered
         self.inputs, self.outputs = graph.body.inputs, graph.body.outputs
         self.result_dtypes = [x.dtype for x in program.out_avals]
         for limits in _ATTEMPTS:
@@ -59,6 +60,8 @@ class Kernel:
 
     def _input(self, k: int, x: Value) -> Elements:
         def read(index: Index) -> str:
+            if k == self._numbered:
+                return "number"
             self.read[k] = None
             return f"input{k}[{flattened(index, x.shape)}]"
 

@@ -32,13 +32,14 @@ class Launch:
     def __init__(
         self,
         kernel: Kernel,
+        by_call: Sequence[bool],
         by_member: Sequence[bool],
         members: int,
         calls: int,
         in_rows: bool,
         kept: int | None,
     ) -> None:
-        self._kernel, self._by_member, self._kept = kernel, by_member, kept
+        self._kernel, self._by_call, self._by_member, self._kept = kernel, by_call, by_member, kept
         self._members, self._calls, self._total = members, calls, members * calls
         if not 0 < self._total <= _MOST_CALLS:
             raise Refusal(f"a launch makes from 1 to {_MOST_CALLS} calls")
@@ -51,7 +52,7 @@ class Launch:
         each = sum(x.bytes for buffers in kernel.scratch.values() for x in buffers)
         threads = min(self._total, room_on_a_card() // each) if each else self._total
         self._threads = -(-threads // ptx.BLOCK) * ptx.BLOCK
-        arrays = [*(kernel.inputs[k] for k in kernel.read), *kernel.outputs]
+        arrays = [*(kernel.inputs[k] for k in kernel.read if by_call[k]), *kernel.outputs]
         rows = [x for x in arrays if x.size > 1]
         fits = sum(x.size * x.dtype.itemsize for x in rows) <= TILE_BYTES and not kernel.scratch
         self._tiled = set(
@@ -126,7 +127,10 @@ class Launch:
         for k in kernel.read:
             kind = _fixed(kernel.inputs[k].dtype)
             count = self._total if self._by_member[k] else self._calls
-            if kernel.inputs[k] in self._tiled:
+            if not self._by_call[k]:
+                count //= self._calls
+                column(f"input{k}", kind, f"{pointer(kind)} + i / {self._calls}u % {count}u", count)
+            elif kernel.inputs[k] in self._tiled:
                 tile(f"input{k}", kernel.inputs[k])
                 filling.append(f"input{k}_tile.fill({pointer(kind)}, thread, {count}u);")
             else:
@@ -156,6 +160,7 @@ class Launch:
             f"const u32 thread = blockIdx.x * {ptx.BLOCK} + threadIdx.x;",
             *filling,
             in_turns if self._threads < self._total else once,
+            f"const i32 number = i % {self._calls}u;",
             *declarations,
             *self._kernel.statements,
             "}",

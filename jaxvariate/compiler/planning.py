@@ -45,10 +45,17 @@ def planned(function: Callable[..., Any], model: Closure, *args: Any) -> Any:
 
     It may call `in_threads` if the plan is `in_kernels`. If that is refused, it is traced again.
     """
-    # Tracing for a GPU too costs a gradient a tenth more, which a CPU user need not pay.
-    if not can_be_planned(model) or (platform().cheap_control and not HAS_THE_CUDA_EXTRA):
+    if not can_be_planned(model):
         return function(None, model, *args)
-    return deferred(function, _choose, model, *args, for_a_cpu_too=True)
+    return for_any_platform(function, model, *args)
+
+
+def for_any_platform(function: Callable[..., Any], *args: Any) -> Any:
+    """`planned` for a function that takes no model."""
+    # Tracing for a GPU too costs a gradient a tenth more, which a CPU user need not pay.
+    if recording.value or (platform().cheap_control and not HAS_THE_CUDA_EXTRA):
+        return function(None, *args)
+    return deferred(function, _choose, *args, for_a_cpu_too=True)
 
 
 def kernel_or_xla(by_kernel: Callable[..., Any], by_xla: Callable[..., Any], *args: Any) -> Any:
@@ -57,8 +64,6 @@ def kernel_or_xla(by_kernel: Callable[..., Any], by_xla: Callable[..., Any], *ar
     It is for code inside `in_x64` that is being traced for a GPU.
     """
     plain = jax.jit(by_xla)
-    if plain.trace(*args).jaxpr.effects:
-        return plain(*args)
 
     def either(plan: Plan | None, *args: Any) -> Any:
         return by_kernel(plan, *args) if plan and plan.in_kernels else plain(*args)

@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
@@ -23,15 +25,27 @@ MOST_SLOPES = 48
 
 
 class Thread:
-    """What each thread does, as a closed jaxpr, and which of its inputs differ between calls."""
+    """What each thread does, as a closed jaxpr, and which of its inputs differ between calls.
 
-    def __init__(self, program: Any, by_call: Sequence[bool]) -> None:
+    The input at the place `numbered` is the call's own number, which a kernel need not read. Unless
+    `hoisted`, each thread repeats the work that all share, so XLA launches nothing before it.
+    """
+
+    def __init__(
+        self,
+        program: Any,
+        by_call: Sequence[bool],
+        numbered: int | None = None,
+        hoisted: bool = True,
+    ) -> None:
         self.program, self.by_call = program, tuple(by_call)
+        self.numbered, self.hoisted = numbered, hoisted
         self._kernel: Kernel | None = None
 
     def kernel(self) -> Kernel:
         """It raises a `Refusal` if there can be none."""
-        self._kernel = self._kernel or Kernel(self.program, self.by_call)
+        own = [x or not self.hoisted for x in self.by_call]
+        self._kernel = self._kernel or Kernel(self.program, own, self.numbered)
         return self._kernel
 
     def __repr__(self) -> str:
@@ -81,16 +95,37 @@ def in_threads(
     `in_rows`, it reads and writes them as they are. With `kept`, the first axes of the calls'
     results are joined, and cut to that length.
     """
-    thread, inputs, structure = thread_of(function, mapped, shared)
-    calls, by_member = len(jax.tree.leaves(mapped)[0]), (False,) * len(inputs)
+    calls = len(jax.tree.leaves(mapped)[0])
+    return _launched(*thread_of(function, mapped, shared), calls, in_rows, kept)
+
+
+def in_numbered_threads(
+    function: Callable[[Array, Any, Any], Any],
+    calls: int,
+    mapped: Any,
+    shared: Any,
+    in_rows: bool = False,
+    kept: int | None = None,
+    hoisted: bool = True,
+) -> Any:
+    """`in_threads` for `function(the call's number, one of mapped, shared)`. See `Thread`."""
+    both = lax.iota(np.int32, calls), mapped
+    plain, inputs, structure = thread_of(lambda x, given: function(x[0], x[1], given), both, shared)
+    thread = Thread(plain.program, plain.by_call, plain.by_call.index(True), hoisted)
+    return _launched(thread, inputs, structure, calls, in_rows, kept)
+
+
+def _launched(
+    thread: Thread, inputs: list[Array], structure: Any, calls: int, in_rows: bool, kept: int | None
+) -> Any:
     layout = {"members": 1, "calls": calls, "in_rows": in_rows, "kept": kept}
-    found = threads_p.bind(*inputs, thread=thread, by_member=by_member, **layout)
+    found = threads_p.bind(*inputs, thread=thread, by_member=(False,) * len(inputs), **layout)
     return jax.tree.unflatten(structure, [x[0] for x in found])
 
 
 def launch_of(thread: Thread, **layout: Any) -> Launch:
     """It raises a `Refusal` if an equation with these parameters cannot be launched."""
-    return Launch(thread.kernel(), **layout)
+    return Launch(thread.kernel(), thread.by_call, **layout)
 
 
 @threads_p.def_abstract_eval
@@ -162,7 +197,8 @@ def _jvp(
             sloped, shapes = jax.make_jaxpr(with_jacobian, return_shape=True)(*program.in_avals)
     except (TypeError, NotImplementedError) as error:  # As from a `custom_vjp`.
         raise Refusal(f"it has no forward mode ({error})") from None
-    found = threads_p.bind(*primals, thread=Thread(sloped, thread.by_call), kept=None, **params)
+    with_slopes = Thread(sloped, thread.by_call, thread.numbered, thread.hoisted)
+    found = threads_p.bind(*primals, thread=with_slopes, kept=None, **params)
     jacobian, results = jax.tree.unflatten(jax.tree.structure(shapes), found)
 
     def pushed(result: Array, columns: Sequence[Array]) -> Array:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax
@@ -25,6 +26,7 @@ from ..tracing.extension.watching import note_draw
 from ..tracing.extension.x64 import in_x64
 from ..tracing.types import Array, DType, DTypeLike, Shape, ShapeLike, is_symbolic
 from . import saved
+from .threads import by_kernel, may_launch
 
 # Below this many elements, set-up and control flow cost more than they save.
 FEW = 32
@@ -320,20 +322,29 @@ def _read(rng: Generator, shape: Shape, dtype: DType | None) -> tuple[Array, Gen
             return (u * (2**32 - 1)).astype(jnp.uint32)
         return jnp.minimum(u.astype(dtype), 1 - jnp.finfo(dtype).epsneg)
 
+    def piece(rng: Generator, start: Any, count: int) -> Array:
+        grid = grid_for(count)
+        outputs, valid = rng._skip(start)._outputs(grid), rng._valid()
+
+        def compute() -> Array:
+            return mark(convert(rng, outputs()), valid)
+
+        return grid.flatten(compute() if count <= FEW else isolated(compute))
+
+    def by_xla(rng: Generator, *_: Any) -> Array:
+        return fill(size, partial(piece, rng), fused=rng._has_lanes)
+
+    def element(rng: Generator, *_: Any) -> tuple[Array, Generator]:
+        return piece(rng, 0, 1).reshape(()), rng._skip(1)
+
     def read(rng: Generator) -> tuple[Array, Generator]:
-        def piece(start: Any, count: int) -> Array:
-            grid = grid_for(count)
-            outputs, valid = rng._skip(start)._outputs(grid), rng._valid()
-
-            def compute() -> Array:
-                return mark(convert(rng, outputs()), valid)
-
-            return grid.flatten(compute() if count <= FEW else isolated(compute))
-
         if is_symbolic(size):
-            values = jax.vmap(lambda start: piece(start, 1))(jnp.arange(size))
+            values = jax.vmap(lambda start: piece(rng, start, 1))(jnp.arange(size))
             return values.reshape(shape), rng._skip(jnp.asarray(size))
-        values = fill(size, piece, fused=rng._has_lanes) if size else jnp.zeros(0, dtype)
+        if may_launch(rng) and size > FEW:
+            values = by_kernel(element, by_xla, size, rng, ())
+        else:
+            values = by_xla(rng) if size else jnp.zeros(0, dtype)
         return values.reshape(shape), rng._skip(size)
 
     return in_x64(read, rng)

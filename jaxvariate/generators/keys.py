@@ -12,7 +12,7 @@ from ..tracing.extension.scope import outside_tracing
 from ..tracing.extension.x64 import in_x64
 from ..tracing.types import Array
 from .base import Generator
-from .mrg32k3a import MRG32k3a, check_key
+from .mrg32k3a import MRG32k3a, check_key, words_from_key_data
 
 T = TypeVar("T")
 # A generator or a JAX key. Whichever goes in, the same kind comes back.
@@ -29,6 +29,11 @@ class _FromKey(MRG32k3a):
 def for_one_draw(key: jax.Array) -> MRG32k3a:
     """`MRG32k3a.from_key`, for a generator that the user never sees."""
     return _FromKey.from_key(key)
+
+
+def from_key_data(data: Array) -> MRG32k3a:
+    """`for_one_draw`, from the key's words."""
+    return _FromKey._of(words_from_key_data(data))
 
 
 def check_before(rng: Any, count: int) -> None:

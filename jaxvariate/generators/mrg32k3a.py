@@ -511,8 +511,10 @@ def check_key(key: Any, expected: str) -> None:
 
 @always_compiled()
 def _words_from_key(key: jax.Array) -> tuple[Array, ...]:
-    data = jax.random.key_data(key)
+    return words_from_key_data(jax.random.key_data(key))
 
+
+def words_from_key_data(data: Array) -> tuple[Array, ...]:
     def words(data: Array) -> tuple[Array, ...]:
         data = [np.uint64(0)] * (data.size % 2) + [x.astype(jnp.uint64) for x in data.ravel()]
         limbs = [data[i] << 32 | data[i + 1] for i in range(0, len(data), 2)]

@@ -15,10 +15,10 @@ from jax import lax
 
 from ..arrays.chunks import ROW, Grid, fill
 from ..compiler.planning import kernel_or_xla
-from ..compiler.threads import in_threads
+from ..compiler.threads import in_numbered_threads
 from ..engine.retries.pending import put
-from ..engine.sampling.threads import may_launch
 from ..extend import Array
+from ..generators.threads import may_launch
 from ..numerics.running_sum import BLOCK, running_sum
 from ..tracing.control import anywhere, isolated
 from ..tracing.extension.deferred import Plan
@@ -186,13 +186,13 @@ def each_path(
 
 
 def _in_a_kernel(one: OnePath, count: int, plan: Plan, *given: Any) -> Any:
-    def thread(mapped: Any, common: Any) -> Any:
-        (k, own), (rng, shared, operands) = mapped, common
+    def thread(k: Array, own: list[Array], common: Any) -> Any:
+        rng, shared, operands = common
         mine = [x if y is None else y for x, y in zip(operands, own, strict=True)]
         return one(rng._jumped_by(k, STRIDE, count.bit_length()), shared, mine)[0]
 
-    mapped = lax.iota(np.int32, count), [x if x.ndim else None for x in given[-1]]
-    return in_threads(partial(in_x64, thread), mapped, given)
+    own = [x if x.ndim else None for x in given[-1]]
+    return in_numbered_threads(partial(in_x64, thread), count, own, given)
 
 
 def _under_vmap(one: OnePath, count: int, cost: int, rng: Any, shared: Any, operands: Any) -> Any:

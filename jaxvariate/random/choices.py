@@ -21,8 +21,9 @@ from ..selection.permutation import permutation as permute
 from ..tracing.control import stored_if_many
 from ..tracing.extension.ledger import held_unless_recording
 from ..tracing.types import Array, ArrayLike, DType, default_float, default_int
-from .conventions import leading, like_jax, one_of, sampler
+from .conventions import leading, like_jax, one_of, sampler, sampler_at
 from .parameters import checked_weights, finite, number, usable_weights
+from .whole_kernels import Positions
 
 
 @like_jax
@@ -71,7 +72,11 @@ def categorical(
     )
 
 
-@sampler
+def _categorical_positions(_: DType, logits: Array, axis: int, replace: bool) -> Positions | None:
+    return Positions(event_axes=(1,), only_small=True) if replace and logits.ndim == 1 else None
+
+
+@sampler_at(_categorical_positions)
 def _categorical(
     rng: MRG32k3a, shape: Any, dtype: DType, logits: Array, axis: int, replace: bool
 ) -> Array:
@@ -131,7 +136,12 @@ def choice(
     return _choice(key, shape, default_int(), None, items.array, p, **options)
 
 
-@sampler
+def _choice_positions(_: DType, array: Array, p: Array, **options: Any) -> Positions | None:
+    serves = options["replace"] and (array is None or array.ndim == 1)
+    return Positions(event_axes=(1, 1), only_small=p is not None) if serves else None
+
+
+@sampler_at(_choice_positions)
 def _choice(
     rng: MRG32k3a,
     shape: Any,

@@ -27,13 +27,13 @@ from ..engine.likelihoods.counting import Terms, counted
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.parameters import as_real
 from ..tracing.types import Array, ArrayLike, DType, DTypeLike
-from .conventions import drawn, dtype_of, like_jax, one_of, sampler
+from .conventions import drawn, dtype_of, elementwise, like_jax, one_of, sampler
 from .parameters import checked, finite, number, real
 
 _ONE = np.float32(1)
 
 
-@sampler
+@elementwise
 def _standard(rng: MRG32k3a, shape: Any, dtype: DType, law: type) -> Array:
     return drawn(law(), rng, shape, dtype)
 
@@ -263,7 +263,7 @@ def normal(
     return _normal(key, shape, dtype_of(dtype, jnp.inexact), out_sharding)
 
 
-@sampler
+@elementwise
 def _normal(rng: MRG32k3a, shape: Any, dtype: DType) -> Array:
     return normals(rng, shape or (), dtype)
 
@@ -311,7 +311,7 @@ def lognormal(
     return _lognormal(key, shape, dtype_of(dtype), out_sharding, number("sigma", sigma))
 
 
-@sampler
+@elementwise
 def _lognormal(rng: MRG32k3a, shape: Any, dtype: DType, sigma: Array) -> Array:
     sigma = as_real("sigma", sigma)
     # At this size every value is already 0 or infinite.
@@ -355,7 +355,7 @@ def pareto(
     return _pareto(key, shape, dtype_of(dtype), out_sharding, checked("the shape b", b))
 
 
-@sampler
+@elementwise
 def _pareto(rng: MRG32k3a, shape: Any, dtype: DType, b: Array) -> Array:
     return drawn(Pareto(finite(b, dtype)), rng, shape, dtype)
 
@@ -396,7 +396,7 @@ def rayleigh(
     return _rayleigh(key, shape, dtype_of(dtype), out_sharding, checked("scale", scale))
 
 
-@sampler
+@elementwise
 def _rayleigh(rng: MRG32k3a, shape: Any, dtype: DType, scale: Array) -> Array:
     return _unless_endless(scale, drawn(Rayleigh(finite(scale, dtype)), rng, shape, dtype))
 
@@ -437,7 +437,7 @@ def weibull_min(
     return _weibull_min(key, shape, dtype_of(dtype), None, *given)
 
 
-@sampler
+@elementwise
 def _weibull_min(
     rng: MRG32k3a, shape: Any, dtype: DType, scale: Array, concentration: Array
 ) -> Array:
@@ -482,7 +482,7 @@ def wald(
     return _wald(key, shape, dtype_of(dtype), out_sharding, checked("mean", mean))
 
 
-@sampler
+@elementwise
 def _wald(rng: MRG32k3a, shape: Any, dtype: DType, mean: Array) -> Array:
     # At this mean the law is Lévy's to rounding, which is its limit.
     mean = as_real("mean", mean)
@@ -526,7 +526,7 @@ def t(
     return _t(key, shape, dtype_of(dtype), out_sharding, checked("df", df))
 
 
-@sampler
+@elementwise
 def _t(rng: MRG32k3a, shape: Any, dtype: DType, df: Array) -> Array:
     df = as_real("df", df)
     normal_to_rounding = df > 2 * GREATEST_CONCENTRATION

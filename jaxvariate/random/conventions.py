@@ -12,13 +12,13 @@ import numpy as np
 
 from ..distributions.bases.distribution import Distribution
 from ..distributions.derived.components import broadcast_batch
-from ..generators.keys import for_one_draw
 from ..generators.mrg32k3a import MRG32k3a, check_key
 from ..inputs.arguments import as_shape
 from ..inputs.labels import check_square, has_labels, labelled, refuse_misaligned
 from ..tracing.compiling import always_compiled
 from ..tracing.extension.watching import note_draw
 from ..tracing.types import FLOAT32, Array, DType, DTypeLike, Shape, default_float, default_int
+from .whole_kernels import Positions, drawn_whole
 
 _Function = TypeVar("_Function", bound=Callable[..., jax.Array])
 # The arguments whose last axes do not broadcast, with how many those are; None for all.
@@ -47,11 +47,14 @@ def like_jax(function: _Function) -> _Function:
     return cast(_Function, checked)
 
 
-def sampler(body: Callable[..., Array]) -> Callable[..., jax.Array]:
+def sampler(
+    body: Callable[..., Array], positions: Callable[..., Positions | None] = lambda *_, **__: None
+) -> Callable[..., jax.Array]:
     """Compiles `body(rng, shape, dtype, *parameters, **options)`, whose options are static.
 
     The result takes `(key, shape, dtype, out_sharding, *parameters, **options)`. An eager call
     is then one cached function, and all of the work on laws happens once, in its trace.
+    `positions(dtype, *parameters, **options)` may say how one kernel can make the whole result.
     """
 
     @always_compiled(0)
@@ -59,8 +62,12 @@ def sampler(body: Callable[..., Array]) -> Callable[..., jax.Array]:
     def compiled(fixed: tuple[Any, ...], key: Array, *parameters: Array) -> Array:
         shape, dtype, sharding, *options = fixed
 
+        def of_shape(rng: MRG32k3a, shape: Any, *parameters: Array) -> Array:
+            return body(rng, shape, dtype, *parameters, **dict(options))
+
         def draw(key: Array, *parameters: Array) -> Array:
-            return body(for_one_draw(key), shape, dtype, *parameters, **dict(options))
+            layout = positions(dtype, *parameters, **dict(options))
+            return drawn_whole(of_shape, layout, shape, key, *parameters)
 
         # On automatic axes, XLA gives each device only its own part of the work.
         placed = draw if sharding is None else jax.sharding.auto_axes(draw, out_sharding=sharding)
@@ -79,6 +86,14 @@ def sampler(body: Callable[..., Array]) -> Callable[..., jax.Array]:
         return values
 
     return call
+
+
+def sampler_at(positions: Callable[..., Positions | None]) -> Callable[..., Any]:
+    return functools.partial(sampler, positions=positions)
+
+
+# For scalar parameters, and one position for each value. A complex value takes two.
+elementwise = sampler_at(lambda dtype, *_, **__: None if dtype.kind == "c" else Positions())
 
 
 def dtype_of(dtype: DTypeLike, kind: Any = jnp.floating, default: type = float) -> DType:

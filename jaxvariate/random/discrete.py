@@ -28,8 +28,9 @@ from ..numerics.short_axis import over_last_axis
 from ..tracing.concrete import namespace
 from ..tracing.extension.ledger import held_unless_recording
 from ..tracing.types import FLOAT32, Array, ArrayLike, DType, DTypeLike, default_float, default_int
-from .conventions import drawn, dtype_of, like_jax, one_of, sampler
+from .conventions import drawn, dtype_of, elementwise, like_jax, one_of, sampler, sampler_at
 from .parameters import checked, checked_weights, finite, real, usable_weights
+from .whole_kernels import Positions
 
 
 def _counts(law: Distribution, rng: MRG32k3a, shape: Any, dtype: DType) -> Array:
@@ -99,7 +100,7 @@ def bernoulli(
     return _bernoulli(key, shape, np.dtype(bool), out_sharding, real("p", p))
 
 
-@sampler
+@elementwise
 def _bernoulli(rng: MRG32k3a, shape: Any, dtype: DType, p: Array) -> Array:
     return drawn(Bernoulli(held_unless_recording(p)), rng, shape, dtype)
 
@@ -135,7 +136,7 @@ def rademacher(
     return _rademacher(key, shape, dtype_of(dtype, jnp.number, int), out_sharding)
 
 
-@sampler
+@elementwise
 def _rademacher(rng: MRG32k3a, shape: Any, dtype: DType) -> Array:
     return jnp.where(drawn(Uniform(), rng, shape, FLOAT32) < 0.5, -1, 1).astype(dtype)
 
@@ -171,7 +172,7 @@ def binomial(
     return _binomial(key, shape, dtype_of(dtype), None, _checked_trials(n), checked("p", p, 0, 1))
 
 
-@sampler
+@sampler_at(lambda *_: Positions(only_small=True))
 def _binomial(rng: MRG32k3a, shape: Any, dtype: DType, n: Array, p: Array) -> Array:
     p = held_unless_recording(as_real("p", p))
     law = unlimited(Binomial, _whole_trials(n), jnp.where(p <= 1, p, np.nan))
@@ -281,7 +282,7 @@ def poisson(
     return _poisson(key, shape, dtype, out_sharding, checked("the rate lam", lam))
 
 
-@sampler
+@sampler_at(lambda *_: Positions(only_small=True))
 def _poisson(rng: MRG32k3a, shape: Any, dtype: DType, lam: Array) -> Array:
     lam = held_unless_recording(lam)
     counts = _counts(unlimited(Poisson, finite(lam, default_float())), rng, shape, dtype)
@@ -327,7 +328,7 @@ def geometric(
     return _geometric(key, shape, dtype, out_sharding, checked("p", p, 0, 1))
 
 
-@sampler
+@elementwise
 def _geometric(rng: MRG32k3a, shape: Any, dtype: DType, p: Array) -> Array:
     p = held_unless_recording(p)
     return _saturated(drawn(Geometric(p, start=1), rng, shape, dtype), (p >= 0) & (p <= 1))
@@ -377,7 +378,7 @@ def randint(
     return _randint(key, shape, dtype, out_sharding, low, high, excluded=excluded)
 
 
-@sampler
+@elementwise
 def _randint(
     rng: MRG32k3a, shape: Any, dtype: DType, low: Array, high: Array, excluded: bool
 ) -> Array:

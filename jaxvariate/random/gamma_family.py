@@ -15,7 +15,7 @@ from ..engine.laws.forms import unlimited
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.parameters import as_real
 from ..tracing.types import Array, ArrayLike, DType, DTypeLike
-from .conventions import drawn, dtype_of, like_jax, one_of, sampler
+from .conventions import drawn, dtype_of, elementwise, like_jax, one_of
 from .parameters import checked, finite, summable
 
 
@@ -58,7 +58,7 @@ def gamma(
     return _gamma(key, shape, dtype_of(dtype), out_sharding, checked("the concentration a", a))
 
 
-@sampler
+@elementwise
 def _gamma(
     rng: MRG32k3a, shape: Any, dtype: DType, a: Array, law: type = Gamma, logs: bool = False
 ) -> Array:
@@ -188,7 +188,7 @@ def beta(
     return _beta(key, shape, dtype_of(dtype), out_sharding, checked("a", a), checked("b", b))
 
 
-@sampler
+@elementwise
 def _beta(rng: MRG32k3a, shape: Any, dtype: DType, a: Array, b: Array) -> Array:
     a, b = finite(a, dtype), finite(b, dtype)
     law = unlimited(Beta, *(summable(x, jnp.maximum(a, b), 2, dtype) for x in (a, b)))
@@ -235,7 +235,7 @@ def f(
     )
 
 
-@sampler
+@elementwise
 def _f(rng: MRG32k3a, shape: Any, dtype: DType, dfnum: Array, dfden: Array) -> Array:
     # At this size a chi-square over its degrees of freedom is 1 to rounding.
     given = as_real("dfnum", dfnum), as_real("dfden", dfden)
@@ -273,7 +273,7 @@ def generalized_normal(
     return _generalized_normal(key, shape, dtype_of(dtype), out_sharding, checked("the power p", p))
 
 
-@sampler
+@elementwise
 def _generalized_normal(rng: MRG32k3a, shape: Any, dtype: DType, p: Array) -> Array:
     # Past the first power the law is uniform to rounding, and under the second it is infinite.
     p = as_real("p", p)

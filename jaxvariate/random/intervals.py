@@ -14,7 +14,14 @@ from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.arguments import require
 from ..inputs.parameters import as_real
 from ..tracing.types import Array, ArrayLike, DType, DTypeLike
-from .conventions import drawn, dtype_of, like_jax, one_of, sampler, working
+from .conventions import (
+    drawn,
+    dtype_of,
+    elementwise,
+    like_jax,
+    one_of,
+    working,
+)
 from .parameters import finite, number, real, seen
 
 # Relative to their size, how far two bounds that were computed to be equal may differ.
@@ -85,7 +92,7 @@ def uniform(
     return _uniform(key, shape, dtype_of(dtype), out_sharding, minval, maxval)
 
 
-@sampler
+@elementwise
 def _uniform(rng: MRG32k3a, shape: Any, dtype: DType, minval: Array, maxval: Array) -> Array:
     minval, maxval = as_real("minval", minval), as_real("maxval", maxval)
     maxval = jnp.where(maxval < minval, minval, maxval)
@@ -150,7 +157,7 @@ def _between(mode: Array, left: Array, right: Array) -> Array:
     return (inside | (left == right) & (mode == mode)) & (spread < np.inf)
 
 
-@sampler
+@elementwise
 def _triangular(
     rng: MRG32k3a, shape: Any, dtype: DType, left: Array, mode: Array, right: Array
 ) -> Array:
@@ -207,7 +214,7 @@ def truncated_normal(
     return _truncated_normal(key, shape, dtype_of(dtype), out_sharding, lower, upper)
 
 
-@sampler
+@elementwise
 def _truncated_normal(rng: MRG32k3a, shape: Any, dtype: DType, lower: Array, upper: Array) -> Array:
     lower, upper = as_real("lower", lower), as_real("upper", upper)
     nearer = jnp.where(upper < 0, upper, lower)

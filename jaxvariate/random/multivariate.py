@@ -24,8 +24,9 @@ from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.x64 import in_x64
 from ..tracing.types import Array, ArrayLike, DType, DTypeLike, default_float, is_symbolic
 from .continuous import normals
-from .conventions import drawn, dtype_of, like_jax, one_of, sampler, working
+from .conventions import drawn, dtype_of, like_jax, one_of, sampler, sampler_at, working
 from .parameters import SLACK, checked, finite, number, real, seen, summable
+from .whole_kernels import Positions
 
 # JAX's arrays cannot change, so one that has passed as a covariance need not be factored again.
 _CHECKED: weakref.WeakValueDictionary[int, jax.Array] = weakref.WeakValueDictionary()
@@ -71,7 +72,14 @@ def dirichlet(
     )
 
 
-@sampler
+def _of_vectors(_: DType, *parameters: Array) -> Positions | None:
+    """For a vector and perhaps a matrix, where each component takes a position."""
+    axes = (1, 2)[: len(parameters)]
+    fits = tuple(map(jnp.ndim, parameters)) == axes
+    return Positions(parameters[0].shape[0], axes, only_small=True) if fits else None
+
+
+@sampler_at(_of_vectors)
 def _dirichlet(rng: MRG32k3a, shape: Any, dtype: DType, alpha: Array) -> Array:
     alpha = finite(with_axes("alpha", as_real("alpha", alpha), 1), dtype)
     alpha = summable(alpha, over_last_axis("max", alpha)[..., None], alpha.shape[-1], dtype)
@@ -179,7 +187,7 @@ def multivariate_normal(
     return _multivariate_normal(key, shape, dtype, out_sharding, mean, cov)
 
 
-@sampler
+@sampler_at(_of_vectors)
 def _multivariate_normal(rng: MRG32k3a, shape: Any, dtype: DType, mean: Array, cov: Array) -> Array:
     factor = _factor(cov)
     mean = located("mean", mean, "cov", factor)

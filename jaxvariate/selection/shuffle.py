@@ -21,7 +21,7 @@ from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..engine.laws.forms import NO_PARAMETERS
 from ..engine.sampling.draw import run
 from ..engine.sampling.requests import default_draw
-from ..engine.sampling.threads import may_launch
+from ..generators.threads import may_launch
 from ..tables.totals import AS_FLOAT
 from ..tracing.control import anywhere
 from ..tracing.extension.deferred import Plan

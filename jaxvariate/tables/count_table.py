@@ -15,7 +15,7 @@ from ..engine.laws.declarations import parameter
 from ..engine.laws.forms import TwoForms
 from ..engine.sampling.draw import run
 from ..engine.sampling.kernel import Kernel
-from ..engine.sampling.threads import by_kernel, may_launch
+from ..generators.threads import by_kernel, may_launch
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_sum
 from ..tracing.control import anywhere, in_own_fusion

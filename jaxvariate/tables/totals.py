@@ -19,9 +19,9 @@ from ..arrays.chunks import fill
 from ..engine.laws.forms import NO_PARAMETERS
 from ..engine.sampling.draw import run
 from ..engine.sampling.kernel import Kernel
-from ..engine.sampling.threads import by_kernel, may_launch
 from ..generators.base import FEW
 from ..generators.mrg32k3a_uniforms import roughly
+from ..generators.threads import by_kernel, may_launch
 from ..numerics.modular import high_product
 from ..numerics.running_sum import running_count
 from ..numerics.short_axis import SHORT, columns, each_entry

@@ -1,5 +1,6 @@
 """A large draw gives the same values by a kernel as on a CPU."""
 
+from functools import partial
 from unittest import mock
 
 import jax
@@ -9,10 +10,13 @@ import pytest
 
 import jaxvariate as jv
 from jaxvariate.compiler.threads import in_threads
-from jaxvariate.engine.sampling import threads
+from jaxvariate.distributions.discrete import counting
+from jaxvariate.generators import threads
+from jaxvariate.random import whole_kernels
 from jaxvariate.tracing.platforms import GPU, forced
 from tests.compiler.host import agree, as_a_card
 from tests.meshes import cpu_mesh
+from tests.random.test_drop_in import CALLS
 from tests.samplers import ROWS
 
 RNG = jv.MRG32k3a.from_seed(41)
@@ -24,7 +28,7 @@ def check(draw, *args, tolerance=None):
     """On a card so small that each thread makes many values. Returns the kernels' sources."""
     wanted = jax.jit(draw)(*args)
     jax.clear_caches()
-    with mock.patch.object(threads, "_BUSY", 16), as_a_card() as sources:
+    with mock.patch.object(threads, "BUSY", 16), as_a_card() as sources:
         agree(jax.jit(draw)(*args), wanted, tolerance)
     return sources
 
@@ -40,8 +44,7 @@ def cases():
 def test_every_sampler(row, wide):
     with jax.enable_x64(wide):
         sources = check(lambda rng, *first: row.sample(rng, 2100, *first), RNG, *row.parameters[:1])
-    # R's method reads `rng.random`, which XLA makes.
-    assert sources or row.method == "r"
+    assert sources
 
 
 @pytest.mark.slow
@@ -76,8 +79,53 @@ def test_under_vmap(axes, shape, x32):
 @pytest.mark.slow
 @pytest.mark.always_in_ci
 @pytest.mark.parametrize("rate", [0.0, 3.0, 1e6, 1e9, -1.0])
-def test_a_shared_count_of_any_width(rate, x32):
-    assert len(check(lambda rng, rate: jv.Poisson(rate).sample(rng, 4000), RNG, rate)) == 1
+@pytest.mark.parametrize("least_for_a_table", [4000, 4001])
+def test_a_shared_count_of_any_width(rate, least_for_a_table, x32):
+    with mock.patch.object(counting, "_TABLE_ON_A_CARD", least_for_a_table):
+        assert len(check(lambda rng, rate: jv.Poisson(rate).sample(rng, 4000), RNG, rate)) == 1
+
+
+def drop_in_cases():
+    for name in CALLS.keys() - {"permutation"}:
+        for size in (70, 2100):
+            marks = in_ci if name in ("uniform", "poisson", "dirichlet") else pytest.mark.slow
+            yield pytest.param(name, size, marks=marks)
+
+
+@pytest.mark.parametrize(("name", "size"), sorted(drop_in_cases(), key=lambda x: x.values))
+def test_the_drop_in_module_small_and_large(name, size, x32):
+    given = dict(CALLS[name][0], shape=(size,))
+    if name == "multinomial":
+        given |= {"n": np.full(size, 9.0), "p": given["p"][0], "shape": None}
+    with mock.patch.object(whole_kernels, "BUSY", 100):
+        sources = check(lambda key: getattr(jv.random, name)(key, **given), jax.random.key(41))
+    assert len(sources) == 1 + (name == "double_sided_maxwell")
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+@pytest.mark.parametrize("axes", [(0, 0, 0), (0, None, None), (None, 0, None), (None, None, 0)])
+def test_a_whole_function_under_vmap_with_bad_and_endless_parameters(axes, x32):
+    scale = np.float32([[0, 1, np.inf, -1, 2] * 14] * 3).reshape(3, 2, 35)
+    given = jax.random.split(jax.random.key(41, impl="rbg"), 3), scale, np.float32([0.5, 2, -1])
+    given = [x if axis == 0 else x[0] for x, axis in zip(given, axes, strict=True)]
+    draw = jax.vmap(partial(jv.random.weibull_min, shape=(2, 35)), axes)
+    assert len(check(lambda *x: jax.lax.map(lambda _: draw(*x), np.zeros(1)), *given)) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+def test_vectors_with_parameters_each_and_the_generators_own_numbers(x32):
+    random = np.random.default_rng(41)
+
+    def draw(rng, n, weights):
+        counts, rng = jv.Multinomial(n, weights).sample(rng, 2)
+        shares, rng = jv.Dirichlet(weights).sample(rng, 11)
+        words, rng = rng.raw(1001)
+        return counts, shares, words, rng.antithetic().random((7, 90))
+
+    weights = np.float32(random.uniform(0.1, 3, (5, 4)))
+    assert len(check(draw, RNG, random.integers(0, 99, (9, 1)), weights)) == 4
 
 
 @pytest.mark.slow

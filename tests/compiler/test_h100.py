@@ -142,6 +142,8 @@ def test_another_makers_card_gets_no_kernel():
         (jv.Poisson, (np.float32(100),)),
         (jv.Binomial, (np.ones(2**24, np.float32), np.float32(0.4))),
         (jv.Categorical, (np.ones(1000, np.float32),)),
+        (jv.Multinomial, (np.float32(9), np.ones(4, np.float32))),
+        (jv.MultivariateHypergeometric, (np.int32([5, 6, 7]), np.int32(9))),
     ],
 )
 def test_a_large_draw_is_one_kernel_with_no_wait(build, parameters, benchmark, tmp_path):
@@ -157,12 +159,22 @@ def test_a_large_draw_is_one_kernel_with_no_wait(build, parameters, benchmark, t
     assert assembled_kernels(benchmark, lowered)[0].spilled_bytes == 0
 
 
+@pytest.mark.parametrize("name", ["uniform", "bernoulli", "truncated_normal", "gamma", "poisson"])
+def test_a_small_draw_of_the_drop_in_module_is_one_launch(name, benchmark, tmp_path):
+    h100, function = benchmark("h100"), getattr(jv.random, name)
+    given = jax.random.key(1), benchmark("drop_in").ARGUMENTS[name]
+    lowered = h100.lowered(lambda key, x: function(key, shape=(2**12,), **x), *given)
+    launches = h100.compiled(lowered, tmp_path)
+    assert launches.count("kCustomKernel") == ours_among(launches) == 1
+
+
 @pytest.mark.parametrize(
     ("law", "n", "share"),
     [
         (jv.Gamma(2.5), 10**8, 0.05),
         (jv.Normal(), 10**8 + 7, 0.05),
-        (jv.MultivariateNormal(0, np.eye(16)), 10**7, 1.1),
+        (jv.MultivariateNormal(0, np.eye(16)), 10**7, 0.05),
+        (jv.MultivariateNormal(0, np.eye(100)), 10**7, 0.3),
         (jv.PoissonProcess(1, 1000), 10**4, 2.1),
     ],
 )

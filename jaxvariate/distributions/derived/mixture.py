@@ -14,8 +14,8 @@ from ...engine.evaluation.float32 import suits_float32
 from ...engine.evaluation.formulas import formula_of
 from ...engine.laws.edges import ON_AN_EDGE, refusing_score
 from ...engine.laws.law import DRAWING, Law
-from ...engine.sampling.draw import draw_in_chunks
 from ...engine.sampling.method import Method, refusing_marks
+from ...engine.sampling.pieces import draw_in_pieces
 from ...engine.sampling.placement import draw_spaced, member_of
 from ...engine.sampling.requests import default_draw, default_positions
 from ...extend import INVERSION, Array, Discrete, Univariate, parameter
@@ -62,14 +62,8 @@ def _by_composition(law: "Mixture", rng: Any, shape: Shape, dtype: DType) -> tup
             own, later = (own, later) if rng._has_lanes else (after, after)
         return mark(x, (index >= 0) & in_x64(Mixture._parts_valid, lax.stop_gradient(law))), later
 
-    x, later = draw_in_chunks(
-        piece,
-        lax.stop_gradient(law) if law._smooth else law,
-        rng,
-        shape,
-        positions,
-        law.event_shape,
-    )
+    held = lax.stop_gradient(law) if law._smooth else law
+    x, later = draw_in_pieces(piece, held, rng, shape, positions)
     return (with_mixture_slopes(law, x) if law._smooth else x), later
 
 

@@ -5,9 +5,10 @@ import math
 from functools import partial
 from typing import Any, ClassVar
 
-from ...engine.sampling.draw import draw
+from ...engine.sampling.draw import draw, run
 from ...engine.sampling.method import Method, Methods
 from ...extend import INVERSION, Array, Discrete, Probability
+from ...generators.threads import may_launch
 from ...tables import count_in_float32, count_inversion
 from ...tables.count_inversion import Countable
 from ...tables.count_table import LEAST_DRAWS, draw_by_table, table_size
@@ -15,6 +16,9 @@ from ...tracing.concrete import is_traced, namespace, on_host
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import DType, Shape, in_float64
 from ..bases.discrete import REACH
+
+# A table takes a dozen launches, and saves a few dozen instructions a value.
+_TABLE_ON_A_CARD = 2**23
 
 
 def _if_narrow(function: Any, law: "Counting") -> Any:
@@ -38,7 +42,14 @@ def _invert(
 ) -> tuple[Array, Any]:
     if not _suits_table(law, shape) or not rng._has_lanes:
         return draw(_EACH_ALONE, law, rng, shape, dtype)
-    return in_x64(lambda law, rng: draw_by_table(law, rng, shape, dtype, covered), law, rng)
+
+    def drawn(law: Counting, rng: Any) -> tuple[Array, Any]:
+        is_quick = dtype.itemsize <= 4 and _EACH_ALONE.at_a_glance(law)
+        if is_quick and may_launch(rng) and math.prod(shape) < _TABLE_ON_A_CARD:
+            return run(_EACH_ALONE, law, rng, shape, dtype)
+        return draw_by_table(law, rng, shape, dtype, covered)
+
+    return in_x64(drawn, law, rng)
 
 
 def _if_covered(law: "Counting", shape: Shape) -> Method | None:

@@ -128,6 +128,7 @@ class Multinomial(DiscreteMultivariate):
             _conditional_binomials,
             _splits,
             chunked=True,
+            loops=True,
             precise=True,
         )
     }

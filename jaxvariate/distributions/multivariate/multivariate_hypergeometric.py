@@ -76,7 +76,9 @@ class MultivariateHypergeometric(DiscreteMultivariate):
     draws: Array = parameter(whole(0, 1e15), integer=True, moves_support=True)
 
     _methods = {
-        "conditional_hypergeometric": Method(draw=_kind_by_kind, chunked=True, precise=True)
+        "conditional_hypergeometric": Method(
+            draw=_kind_by_kind, chunked=True, loops=True, precise=True
+        )
     }
 
     def __init__(self, counts: ArrayLike, draws: ArrayLike) -> None:

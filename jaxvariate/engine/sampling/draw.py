@@ -15,14 +15,15 @@ from ...arrays.chunks import Grid, fill, grid_for
 from ...arrays.marks import is_marked, mark, overflowed
 from ...arrays.words import as_signed, from_words, to_words
 from ...generators.base import FEW, Generator, Source
+from ...generators.threads import by_kernel, may_launch
 from ...numerics.probability import Probability
 from ...tracing.control import isolated, stored_if_many, stored_if_mapped, unless_certain
 from ...tracing.derivatives import jvp_of_some, moving, no_tangent
 from ...tracing.extension.scope import standard_promotion
 from ...tracing.extension.x64 import in_x64
-from ...tracing.platforms import ONE_PIECE, platform
+from ...tracing.platforms import platform
 from ...tracing.subnormals import flushed
-from ...tracing.types import FLOAT32, FLOAT64, Array, DType, Shape, default_float, last_symbolic
+from ...tracing.types import FLOAT32, FLOAT64, Array, DType, Shape, default_float
 from ..evaluation.pointwise import evaluate_pointwise
 from ..laws.forms import NO_PARAMETERS
 from ..laws.parameters import Parameters
@@ -31,7 +32,6 @@ from ..retries.rejection import Extra, resample
 from ..retries.rounds import accumulate
 from .kernel import Accumulation, Kernel, Rejection, Trial, unchanged
 from .placement import draw_anywhere, line_starts
-from .threads import by_kernel, may_launch
 
 SIGNED_UNIFORM = Kernel(lambda _, u: u.signed, fused=True)
 # The same for a precise kernel's uniform, rounded to float32 with both its tails.
@@ -124,33 +124,6 @@ def transformed(
         return flushed(values) if law._underflows else values
 
     return evaluate_pointwise(transform, law, *noise, plain=kernel.plain_slopes)
-
-
-def draw_in_chunks(
-    piece: Callable[[Any, Any, Shape], tuple[Array, Any]],
-    law: Parameters,
-    rng: Any,
-    shape: Shape,
-    positions: int,
-    event_shape: Shape,
-) -> tuple[Array, Any]:
-    """`piece(law, rng, shape)` for a method built on other draws, in bounded memory."""
-    batch = shape[len(shape) - len(law.batch_shape) :]
-    count, stride = math.prod(shape[: len(shape) - len(batch)]), math.prod(batch) * positions
-    if not rng._has_lanes or last_symbolic(event_shape):
-        return piece(law, rng, shape)
-    cost = max(stride, math.prod(batch + event_shape))
-    if count * cost <= ONE_PIECE:
-        return piece(law, rng, shape)
-
-    def chunked(law: Parameters, rng: Any) -> tuple[Array, Any]:
-        def part(start: Any, length: int) -> Array:
-            return piece(law, rng._skip(start * stride), (length, *batch))[0]
-
-        return fill(count, part, cost=cost), rng._skip(count * stride)
-
-    values, rng = in_x64(chunked, law, rng)
-    return values.reshape(shape + event_shape), rng
 
 
 def draw_any_shape(

@@ -12,8 +12,9 @@ from ...arrays.marks import failures
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import Array, DType, Shape
 from ..laws.parameters import Parameters
-from .draw import draw, draw_in_chunks
+from .draw import draw
 from .kernel import Kernel
+from .pieces import draw_in_pieces
 
 # (law, the law that draws, generator, shape, dtype) -> (the first law's log density at each draw
 # before it is rounded, generator). The two laws are equal, but the second may carry no derivative.
@@ -37,6 +38,8 @@ class Method:
     with_density: WithDensity | None = None
     # Whether to run `draw` on a bounded number of elements at a time.
     chunked: bool = False
+    # Whether a chunked `draw` loops over an element's components, so that XLA would be slow.
+    loops: bool = False
     # Whether to run `draw` in 64-bit mode.
     precise: bool = False
     # Whether `draw` is only a quicker way to the kernel's values.
@@ -65,7 +68,7 @@ class Method:
         def whole(law: Any, rng: Any) -> tuple[Array, Any]:
             if not self.chunked:
                 return piece(law, rng, shape)
-            return draw_in_chunks(piece, law, rng, shape, self.positions(law) or 0, law.event_shape)
+            return draw_in_pieces(piece, law, rng, shape, self.positions(law) or 0, self.loops)
 
         return in_x64(whole, law, rng) if self.precise else whole(law, rng)
 

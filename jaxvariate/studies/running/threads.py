@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from ...arrays.words import from_words, to_words
-from ...compiler.threads import in_threads
+from ...compiler.threads import in_numbered_threads
 from ...generators.mrg32k3a import STREAM, MRG32k3a
 from ...tracing.extension.closure import Closure
 from ...tracing.extension.x64 import in_x64
@@ -64,12 +64,12 @@ class Consecutive(Pytree):
         def first(rng: MRG32k3a, device: Array, k: Array) -> MRG32k3a:
             return rng._jumped_by(device.astype(np.int64) * batch + k, STREAM, bits)
 
-        def run(k: Array, shared: Any) -> Any:
+        def run(k: Array, _: Any, shared: Any) -> Any:
             streams, model = shared
             rng = in_x64(first, streams.rng, streams.device, k)
             return thread(k, also_varying(rng, varying_axes(shared)), streams, model)
 
-        return in_threads(run, lax.iota(np.int32, self.threads), (self, model))
+        return in_numbered_threads(run, self.threads, (), (self, model))
 
     def _next(self, rng: MRG32k3a) -> MRG32k3a:
         jump = self.threads * STREAM

@@ -36,6 +36,8 @@ class Plan(NamedTuple):
     differentiated: bool = False
     # Whether that is in reverse mode, which stores every step.
     reversed: bool = False
+    # Whether the whole program runs on one device.
+    alone: bool = False
 
 
 # (the plan, the inputs) -> the outputs
@@ -91,9 +93,10 @@ _deferred_p.def_abstract_eval(lambda *inputs, program: program.outputs)
 
 
 def deferred(function: Callable[..., Any], choose: Chooser, *args: Any, for_a_cpu_too: bool) -> Any:
-    """`function(plan, *args)`, which must have the same results for any plan, and no effects.
+    """`function(plan, *args)`, which must have the same results for any plan.
 
-    It must be called inside `jit`, and tracers must come in through `args`.
+    It must be called inside `jit`, and tracers must come in through `args`. If it has effects, it
+    gets no plan.
     """
     leaves, structure = jax.tree.flatten(args)
     results: list[Any] = []
@@ -104,13 +107,15 @@ def deferred(function: Callable[..., Any], choose: Chooser, *args: Any, for_a_cp
         return outputs
 
     plain = jax.jit(partial(flat, None))
-    types = plain.trace(*leaves).jaxpr.out_avals
+    traced = plain.trace(*leaves).jaxpr
+    if traced.effects:
+        return jax.tree.unflatten(results[0], plain(*leaves))
 
     def planned(plan: Plan | None, *inputs: Array) -> list[Array]:
         return flat(plan, *inputs) if plan else plain(*inputs)
 
     scope = x64_enabled(), tracing_for.value, jax.sharding.get_abstract_mesh()
-    program = Deferred(planned, list(types), choose, *scope)
+    program = Deferred(planned, list(traced.out_avals), choose, *scope)
     outputs = by_platform(plain, program.bind, *leaves) if for_a_cpu_too else program.bind(*leaves)
     return jax.tree.unflatten(results[0], outputs)
 
@@ -118,9 +123,12 @@ def deferred(function: Callable[..., Any], choose: Chooser, *args: Any, for_a_cp
 def _lower(has_kernels: bool, context: Any, *inputs: Any, program: Deferred) -> Any:
     has_kernels = forced.value.has_kernels if forced.value else has_kernels
     has_kernels &= not context.module_context.lowering_parameters.for_export
+    alone = getattr(context.module_context.axis_context, "num_devices", None) == 1
 
     def run(*inputs: Array) -> list[Array]:
-        chosen = program.choose(lambda plan: program.traced(plan, inputs), has_kernels)
+        chosen = program.choose(
+            lambda plan: program.traced(plan._replace(alone=alone), inputs), has_kernels
+        )
         return core.jaxpr_as_fun(chosen)(*inputs)
 
     with jax.enable_x64(program.x64):
