@@ -19,25 +19,78 @@ def on_all_cores(program):
     return streams
 
 
+@numba.njit(inline="always")
+def reaction(rates, time, rna, protein):
+    made = rates[0]
+    lost = made + rates[1] * rna
+    read = lost + rates[2] * rna
+    total = read + rates[3] * protein
+    time += random.standard_exponential() / total
+    place = random.random() * total
+    if place < made:
+        rna += 1
+    elif place < lost:
+        rna -= 1
+    elif place < read:
+        protein += 1
+    else:
+        protein -= 1
+    return time, rna, protein
+
+
 @on_all_cores
 def gillespie(rates):
     time, rna, protein = 0.0, 5.0, 20.0
     for _ in range(200):
-        made = rates[0]
-        lost = made + rates[1] * rna
-        read = lost + rates[2] * rna
-        total = read + rates[3] * protein
-        time += random.standard_exponential() / total
-        place = random.random() * total
-        if place < made:
-            rna += 1
-        elif place < lost:
-            rna -= 1
-        elif place < read:
-            protein += 1
-        else:
-            protein -= 1
+        time, rna, protein = reaction(rates, time, rna, protein)
     return time
+
+
+@on_all_cores
+def to_a_horizon(rates):
+    time, rna, protein = 0.0, 5.0, 20.0
+    while time < 3:
+        time, rna, protein = reaction(rates, time, rna, protein)
+    return protein
+
+
+@on_all_cores
+def busy_period(rates):
+    work, served = 0.0, 0
+    while work > 0 or not served:
+        work += random.standard_exponential() / rates[1] - random.standard_exponential() / rates[0]
+        served += 1
+    return served
+
+
+@on_all_cores
+def first_passage(limit):
+    x, steps = 0.0, 0
+    while x >= 0 and steps < limit[0]:
+        x, steps = x + random.standard_normal(), steps + 1
+    return steps
+
+
+@on_all_cores
+def weekly_orders(theta):
+    met = 0.0
+    for _ in range(52):
+        time, left = random.standard_exponential() / theta[0], theta[1]
+        while time < 1 and left > 0:
+            time += random.standard_exponential() / theta[0]
+            left -= random.standard_exponential()
+        met += theta[1] - max(left, 0.0)
+    return met
+
+
+@on_all_cores
+def branching(rate):
+    waiting, members = 1, 0
+    while waiting:
+        time, waiting, members = random.standard_exponential() / rate[0], waiting - 1, members + 1
+        while time < 1:
+            time, waiting = time + random.standard_exponential() / rate[0], waiting + 1
+    return members
 
 
 @on_all_cores

@@ -6,6 +6,7 @@ independent results, whose means must agree between the libraries.
 
 import importlib.util
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -122,16 +123,80 @@ def simulate(draws, step, start, steps):
     return state, results
 
 
-def gillespie(draws, rates):
+def simulate_while(draws, go_on, step, start):
+    """The state once `go_on(state)` fails. The draws go on from where the loop left them."""
+
+    def one(carry):
+        own = type(draws)(carry[0])
+        state = step(own, carry[1])
+        return own.state, state
+
+    draws.state, state = lax.while_loop(lambda carry: go_on(carry[1]), one, (draws.state, start))
+    return state
+
+
+def reaction(rates, draws, state):
     changes = jnp.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]])
+    time, (rna, protein) = state
+    hazards = rates * jnp.array([1, rna, rna, protein])
+    wait = draws.exponential(hazards.sum())
+    return time + wait, state[1] + changes[draws.choice(hazards)]
+
+
+def gillespie(draws, rates):
+    start = 0.0, jnp.array([5.0, 20.0])
+    return simulate(draws, lambda *x: (reaction(rates, *x), None), start, 200)[0][0]
+
+
+def to_a_horizon(draws, rates):
+    start = jnp.float32(0), jnp.array([5.0, 20.0])
+    return simulate_while(draws, lambda x: x[0] < 3, partial(reaction, rates), start)[1][1]
+
+
+def busy_period(draws, rates):
+    """The customers served before an M/M/1 queue first empties. A few runs are very long."""
 
     def step(draws, state):
-        time, (rna, protein) = state
-        hazards = rates * jnp.array([1, rna, rna, protein])
-        wait = draws.exponential(hazards.sum())
-        return (time + wait, state[1] + changes[draws.choice(hazards)]), None
+        return state[0] + draws.exponential(rates[1]) - draws.exponential(rates[0]), state[1] + 1
 
-    return simulate(draws, step, (0.0, jnp.array([5.0, 20.0])), 200)[0][0]
+    return simulate_while(draws, lambda x: x[0] > 0, step, step(draws, (0.0, jnp.float32(0))))[1]
+
+
+def first_passage(draws, limit):
+    """The steps until a walk turns negative. Their tail falls as a square root, up to the limit."""
+
+    def step(draws, state):
+        return state[0] + draws.normal(), state[1] + 1
+
+    start = jnp.float32(0), jnp.float32(0)
+    return simulate_while(draws, lambda x: (x[0] >= 0) & (x[1] < limit), step, start)[1]
+
+
+def weekly_orders(draws, theta):
+    """An open loop inside a scan: the demand that a stock meets in each of 52 weeks."""
+
+    def order(draws, state):
+        return state[0] + draws.exponential(theta[0]), state[1] - draws.exponential(1.0)
+
+    def week(draws, met):
+        start = draws.exponential(theta[0]), theta[1]
+        left = simulate_while(draws, lambda x: (x[0] < 1) & (x[1] > 0), order, start)[1]
+        return met + theta[1] - jnp.maximum(left, 0), None
+
+    return simulate(draws, week, jnp.float32(0), 52)[0]
+
+
+def branching(draws, rate):
+    """An open loop inside another: the members of a family, each of whom has a Poisson brood."""
+
+    def birth(draws, state):
+        return state[0] + draws.exponential(rate), state[1] + 1
+
+    def member(draws, state):
+        start = draws.exponential(rate), state[0] - 1
+        return simulate_while(draws, lambda x: x[0] < 1, birth, start)[1], state[1] + 1
+
+    return simulate_while(draws, lambda x: x[0] > 0, member, (jnp.int32(1), jnp.float32(0)))[1]
 
 
 def particle_filter(draws, spreads):
@@ -232,6 +297,11 @@ PROGRAMS = {
     metropolis: (0.75, None),
     mm1_queue: ([0.7, 1], 2048),
     gamma_queue: ([0.7, 2, 0.5], 2048),
+    to_a_horizon: ([10, 1, 4, 0.5], 2048),
+    busy_period: ([0.9, 1], 2048),
+    first_passage: (10_000, 2048),
+    weekly_orders: ([5, 8], 2048),
+    branching: (0.9, 2048),
     variational_step: ([2.5, 2, 4], None),
 }
 

@@ -13,7 +13,17 @@ from jaxvariate.distributions.bases.hooks import STABLE_HOOKS
 pytestmark = pytest.mark.smoke
 
 LAYERS = [
-    *("tracing", "arrays", "compiler", "inputs", "numerics", "generators", "engine", "tables"),
+    *(
+        "tracing",
+        "arrays",
+        "loops",
+        "compiler",
+        "inputs",
+        "numerics",
+        "generators",
+        "engine",
+        "tables",
+    ),
     *("bases", "extend", "distributions"),
     *("selection", "processes", "studies", "diagnostics", "random", "integrations"),
 ]

@@ -11,10 +11,11 @@ from jax import lax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
+from ..tracing.extension.jacobians import with_jacobian
+from ..tracing.extension.program import traced_openly
 from ..tracing.extension.scope import NO_MESH, standard_promotion, x64_scope
 from ..tracing.meshes import one_of, varying_axes
 from ..tracing.platforms import LOWERINGS
-from ..tracing.substitution import with_some
 from ..tracing.types import Array
 from .graph import Refusal
 from .kernel import Kernel
@@ -73,13 +74,10 @@ def thread_of(
     apart = not varying_axes((mapped, shared))
     with jax.sharding.use_abstract_mesh(NO_MESH if apart else jax.sharding.get_abstract_mesh()):
         types = jax.tree.map(_without_mesh, types) if apart else types
-        closed, results = jax.make_jaxpr(function, return_shape=True)(*types)
-        opened = jax.make_jaxpr(lambda c, x: jax.core.eval_jaxpr(closed.jaxpr, c, *x))
-        program = opened(list(closed.consts), jax.tree.leaves(types))
-    # What it closes over may be traced, so that is an input too.
-    inputs, constants = [*closed.consts, *own, *jax.tree.leaves(shared)], len(closed.consts)
-    by_call = [constants <= i < constants + len(own) for i in range(len(inputs))]
-    return Thread(program, by_call), inputs, jax.tree.structure(results)
+        program, constants, structure = traced_openly(function, *types)
+    inputs = [*constants, *own, *jax.tree.leaves(shared)]
+    by_call = [0 <= i - len(constants) < len(own) for i in range(len(inputs))]
+    return Thread(program, by_call), inputs, structure
 
 
 def in_threads(
@@ -182,24 +180,14 @@ def _jvp(
     moving = [i for i, x in enumerate(tangents) if type(x) is not ad.Zero]
     if (count := sum(program.in_avals[i].size for i in moving)) > MOST_SLOPES:
         raise Refusal(f"it has slopes in {count} numbers, and a kernel serves {MOST_SLOPES}")
-    real = [k for k, x in enumerate(program.out_avals) if jnp.issubdtype(x.dtype, jnp.floating)]
-
-    def with_jacobian(*inputs: Array) -> Any:
-        def twice(*moved: Array) -> Any:
-            found = with_some(lambda x: core.jaxpr_as_fun(program)(*x), inputs, moving)(*moved)
-            return [found[k] for k in real], found
-
-        places = tuple(range(len(moving)))
-        return jax.jacfwd(twice, places, has_aux=True)(*(inputs[i] for i in moving))
-
     try:
         with jax.sharding.use_abstract_mesh(program.in_avals[-1].sharding.mesh):
-            sloped, shapes = jax.make_jaxpr(with_jacobian, return_shape=True)(*program.in_avals)
+            sloped, real, structure = with_jacobian(program, moving)
     except (TypeError, NotImplementedError) as error:  # As from a `custom_vjp`.
         raise Refusal(f"it has no forward mode ({error})") from None
     with_slopes = Thread(sloped, thread.by_call, thread.numbered, thread.hoisted)
     found = threads_p.bind(*primals, thread=with_slopes, kept=None, **params)
-    jacobian, results = jax.tree.unflatten(jax.tree.structure(shapes), found)
+    jacobian, results = jax.tree.unflatten(structure, found)
 
     def pushed(result: Array, columns: Sequence[Array]) -> Array:
         total = jnp.zeros_like(result)

@@ -1,6 +1,6 @@
 """The mean of a simulation, with a gradient that counts every draw."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -14,8 +14,7 @@ from ..generators.keys import Rng, using
 from ..generators.mrg32k3a import MAX_STREAMS, STREAM, MRG32k3a
 from ..inputs.arguments import as_flag, as_index
 from ..tracing.concrete import fetched, is_traced
-from ..tracing.derivatives import by_forward_mode, moving, no_tangent, undifferentiable
-from ..tracing.extension.features import uses
+from ..tracing.derivatives import moving, no_tangent, undifferentiable
 from ..tracing.extension.ledger import Mode, recording
 from ..tracing.extension.likelihoods.reuse import entries_sharing_a_state
 from ..tracing.extension.likelihoods.steps import parameters_at_steps
@@ -165,7 +164,7 @@ class _Weighted(Replication):
     wants_spread = is_plain = False
 
     @standard_promotion
-    def over(self, streams: MRG32k3a | Consecutive) -> Any:
+    def over(self, streams: MRG32k3a | Consecutive, distinct: Array = None) -> Any:
         """The results, and two more columns from whose means the estimator is put together.
 
         With w = 1 + excess as the likelihood ratio, that is the mean of f + excess (f - baseline)
@@ -174,7 +173,7 @@ class _Weighted(Replication):
 
         Only the derivatives of the excess are used, so its value is free to carry the reports.
         """
-        reals, log_likelihood, results, report = _flagging_bias(self, streams)
+        reals, log_likelihood, results, report = _flagging_bias(self, streams, distinct)
         excess = jnp.expm1(log_likelihood)
 
         def weighted(f: Array) -> Array:
@@ -201,12 +200,12 @@ def _weighted(recorded: Replication, n: int, model: Model, like: MRG32k3a) -> _W
 
 
 @jax.custom_jvp
-def _flagging_bias(model: _Weighted, streams: MRG32k3a | Consecutive) -> Any:
+def _flagging_bias(model: _Weighted, streams: MRG32k3a | Consecutive, distinct: Array) -> Any:
     """The results as floats, the log likelihood, the results and the reports of some replications.
 
     The slope is NaN in any input that moves a parameter off an edge, and in all after a report.
     """
-    (reals, log_likelihood, _), (results, _) = Replication.over(model, streams)
+    (reals, log_likelihood, _), (results, _) = Replication.over(model, streams, distinct)
     return reals, log_likelihood, results, jnp.zeros_like(log_likelihood)
 
 
@@ -220,8 +219,6 @@ def _flagging_bias_jvp(primals: Any, tangents: Any) -> Any:
         return Replication.over(*jax.tree.unflatten(structure, leaves))
 
     function = with_some(run, leaves, chosen)
-    if uses(primals[0].trace.jaxpr, "while") and _differentiates_a_while_loop(function, inputs):
-        function = with_some(partial(by_forward_mode, run), leaves, chosen)
     smooth, linear, others = jax.linearize(function, *inputs, has_aux=True)
     (reals, log_likelihood, off_edges), (results, witness) = smooth, lax.stop_gradient(others)
     report = jnp.where(witness.jumps, _JUMPED, _SHARED * witness.shares_a_state)
@@ -240,15 +237,3 @@ def _flagging_bias_jvp(primals: Any, tangents: Any) -> Any:
 
 
 _flagging_bias.defjvp(_flagging_bias_jvp, symbolic_zeros=True)
-
-
-def _differentiates_a_while_loop(function: Callable[..., Any], inputs: list[Array]) -> bool:
-    """JAX has no reverse mode for one."""
-    found = []
-
-    def look(inputs: list[Array]) -> None:
-        linear = jax.linearize(function, *inputs, has_aux=True)[1]
-        found.append(uses(jax.make_jaxpr(linear)(*inputs).jaxpr, "while"))
-
-    jax.eval_shape(look, inputs)
-    return found[0]

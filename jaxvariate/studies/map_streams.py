@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compiler.graph import Refusal
 from ..compiler.planning import planned, wants_kernel
-from ..compiler.threads import in_threads, thread_of
+from ..compiler.threads import thread_of
 from ..generators.base import Generator
 from ..generators.mrg32k3a import check_key
 from ..inputs.arguments import as_method
@@ -20,6 +20,7 @@ from ..tracing.extension.closure import Closure
 from ..tracing.extension.deferred import Plan
 from ..tracing.meshes import gathered, mesh_axes, one_of, spec_of
 from ..tracing.types import is_symbolic
+from .running.mapping import by_kernel, by_xla, called_on
 from .running.models import Model, check_model
 
 
@@ -65,7 +66,7 @@ def map_streams(
     traced = _traced(model, jax.tree.map(one_of, streams), tuple(args))
     if method == "one_kernel":
         try:
-            thread_of(_call, streams, traced)[0].kernel()
+            thread_of(called_on, streams, traced)[0].kernel()
         except Refusal as refusal:
             raise ValueError(f"the model cannot run as one kernel: {refusal}") from None
     if is_symbolic(count) or not count:
@@ -108,26 +109,26 @@ def _traced(model: Model, like: Any, args: tuple[Any, ...]) -> Closure:
         return with_traced(())
 
 
-def _call(rng: Any, model: Closure) -> Any:
-    return model(rng)
-
-
 @always_compiled(2)
 def _mapped(model: Closure, streams: Any, insist: bool) -> Any:
     def run(plan: Plan | None, model: Closure, streams: Any) -> Any:
         first = jax.tree.leaves(streams)[0]
         mesh = jax.typeof(first).sharding.mesh
-        # XLA cannot split a kernel of ours, so each device is handed its part.
+        # XLA cannot split a kernel of ours or a packed loop, so each device is handed its part.
         names = mesh_axes(spec_of(first)[0]) or tuple(mesh.auto_axes)
         devices = math.prod(mesh.shape[name] for name in names)
-        wanted = wants_kernel(plan, model, len(first)) or (insist and plan and plan.in_kernels)
-        if not wanted or len(first) % devices:
-            return jax.vmap(model.__call__)(streams)
+        each: Any = partial(by_xla, model, called_on)
+        if plan and (wants_kernel(plan, model, len(first)) or (insist and plan.in_kernels)):
+            each = partial(by_kernel, plan, model, called_on)
+        elif not model.trace.is_uneven:
+            return each(streams, model)
+        if len(first) % devices:
+            return by_xla(model, called_on, streams, model)
         if not names:
-            return in_threads(_call, streams, model)
+            return each(streams, model)
         split = jax.P(names)
         places: Any = {"in_specs": (split, jax.P()), "out_specs": split, "axis_names": set(names)}
-        each = jax.shard_map(partial(in_threads, _call), mesh=mesh, **places, check_vma=False)
+        each = jax.shard_map(each, mesh=mesh, **places, check_vma=False)
         return each(streams, jax.tree.map(gathered, model))
 
     return planned(run, model, streams)

@@ -58,17 +58,29 @@ def always_compiled(
 
         shared = copy()
 
-        @functools.wraps(function)
-        def call(*args: Any) -> Any:
-            compiled = shared
+        def chosen(args: tuple[Any, ...]) -> Any:
             if traces := _traces_in(args):
                 copies = _copies_for(traces)
-                compiled = copies.get(call) or copies.setdefault(call, copy())
-            if not (jax.config.jax_disable_jit or watched.value):  # type: ignore[attr-defined]
-                return compiled(*args)
-            with jax.disable_jit(False), watched(None):
-                return compiled(*args)
+                return copies.get(call) or copies.setdefault(call, copy())
+            return shared
 
+        @functools.wraps(function)
+        def call(*args: Any) -> Any:
+            if not (jax.config.jax_disable_jit or watched.value):  # type: ignore[attr-defined]
+                return chosen(args)(*args)
+            with jax.disable_jit(False), watched(None):
+                return chosen(args)(*args)
+
+        vars(call)["jitted_for"] = chosen
         return call
 
     return decorate
+
+
+def executable(function: Callable[..., Any], *args: Any) -> Callable[..., Any]:
+    """The program of an `always_compiled` function, which takes the arguments that are not static.
+
+    It holds this thread's settings of JAX, so another thread may call it.
+    """
+    with jax.disable_jit(False), watched(None):
+        return vars(function)["jitted_for"](args).lower(*args).compile()  # type: ignore[no-any-return]

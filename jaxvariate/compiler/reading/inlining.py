@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ...loops.flat import flattened
 from ...tracing.extension.deferred import Deferred
 from ...tracing.extension.features import is_ref, with_inner
 from ...tracing.extension.ledger import entry_p, parts
@@ -36,7 +37,8 @@ def graph_of(program: Any, shared: Sequence[bool]) -> Graph:
     inputs = [Value.like(x, flag) for x, flag in zip(program.in_avals, shared, strict=True)]
     reader = _Reader()
     with forced(THREAD), x64_scope(THREAD):
-        body = reader.body(program, [], inputs, _Place())
+        flat = flattened(program, [not x for x in shared])
+        body = reader.body(flat, [], inputs, _Place())
     return pruned(Graph(body, reader.shared))
 
 

@@ -54,7 +54,7 @@ def merged(first: Record, second: Record, n: int) -> Record:
             jax.tree.map(tally.of_values, x.values) if x.tally is None else x.tally for x in both
         ]
         counts = jax.tree.map(lambda x, y: tally.summed(x, y, n), *tallies)
-    return Record(in_double(_in_turn, *sums), values, counts)
+    return Record(in_double(in_turn, *sums), values, counts)
 
 
 def _wanted(both: tuple[Record, Record], kept: list[Any]) -> bool:
@@ -72,9 +72,11 @@ def _joined(first: Array, second: Array) -> Array:
     return xp.concatenate([first, second])
 
 
-def _in_turn(first: Moments, second: Moments) -> Moments:
-    first, second = from_parts((first, second))
-    xp = namespace((first, second))
-    later = xp.minimum(second.first_nonfinite + first.count, NO_INDEX)
-    both = first, second._replace(first_nonfinite=later)
-    return moments.merged(jax.tree.map(lambda *x: xp.stack(x), *both))
+def in_turn(*studies: Moments) -> Moments:
+    """The moments of studies, given in parts, whose replications follow one another."""
+    xp = namespace(studies)
+    each = jax.tree.map(lambda *x: xp.stack(x), *from_parts(studies))
+    before = xp.cumsum(each.count) - each.count
+    before = before.reshape(before.shape + (1,) * (each.first_nonfinite.ndim - 1))
+    later = xp.minimum(each.first_nonfinite + before, NO_INDEX)
+    return moments.merged(each._replace(first_nonfinite=later))

@@ -12,7 +12,7 @@ from jax.sharding import PartitionSpec
 
 from ...compiler.planning import planned
 from ...generators.mrg32k3a import STREAM, MRG32k3a
-from ...tracing.compiling import always_compiled
+from ...tracing.compiling import always_compiled, executable
 from ...tracing.extension.deferred import Plan
 from ...tracing.extension.scope import outside_tracing
 from ...tracing.extension.x64 import in_x64
@@ -51,14 +51,19 @@ def _streams(layout: Layout, rng: MRG32k3a, *place: Array) -> MRG32k3a | threads
 
         return jax.tree.map(chosen, streams, rng)
 
-    def count(done: Array, end: Array, device: Array) -> Array:
-        left = from_parts(end) - _first_number(layout, done, device)
-        return jnp.clip(left, 0, batch).astype(np.int32)
-
     if not layout.each:
         return in_x64(made, rng, *place)
-    sizes = batch // layout.each, layout.each, layout.devices
-    return threads.Consecutive(rng, device, in_x64(count, *place), *sizes)
+    sizes = {"threads": batch // layout.each, "each": layout.each, "devices": layout.devices}
+    used = _count_used(layout, *place)
+    return threads.Consecutive(rng, device, used, **sizes, differentiated=layout.differentiated)
+
+
+def _count_used(layout: Layout, *place: Array) -> Array:
+    def count(done: Array, end: Array, device: Array) -> Array:
+        left = from_parts(end) - _first_number(layout, done, device)
+        return jnp.clip(left, 0, layout.batch).astype(np.int32)
+
+    return in_x64(count, *place)
 
 
 def _step(
@@ -78,10 +83,17 @@ def _step(
         return to_parts(threads.summary(sums, like, first, omit), dtype), None
 
     def local(device: Any, model: Replication, state: Moments, rng: MRG32k3a, end: Array) -> Any:
-        streams: Any = _streams(layout, rng, lax.stop_gradient(state.count), end, device)
-        values = streams.sums(model, omit) if layout.summed else model.over(streams)
-        if layout.batch == 1 and not layout.each:
-            values = jax.tree.map(lambda x: jnp.asarray(x)[None], values)
+        place = lax.stop_gradient(state.count), end, device
+        streams: Any = _streams(layout, rng, *place)
+        if layout.summed:
+            values = streams.sums(model, omit)
+        elif model.trace.has_open_loop and not layout.each:
+            streams = jax.tree.map(lambda x: x.reshape(layout.batch), streams)
+            values = model.over(streams, jnp.maximum(_count_used(layout, *place), 1))
+        elif layout.batch > 1 or layout.each:
+            values = model.over(streams)
+        else:
+            values = jax.tree.map(lambda x: jnp.asarray(x)[None], model.over(streams))
         summary = of_sums if layout.summed else of_values
         parts, bins = in_x64(summary, values, state.count, end, device)
         found = jax.tree.map(lambda x: x[None], parts), values if layout.keep else None, bins
@@ -210,3 +222,8 @@ def run_steps(model: Replication, layout: Layout, most: int, *others: Any) -> An
     """Run some batches. Outside tracing this uses up the tally, which is too large to copy."""
     reuse = layout.quantiles and layout.mesh is None and outside_tracing()
     return (_IN_PLACE if reuse else _COPYING)(model, layout, most, not outside_tracing(), *others)
+
+
+def program_for_steps(model: Replication, layout: Layout, most: int, *others: Any) -> Any:
+    """`run_steps` outside tracing, as a function of the model and the others for any thread."""
+    return executable(_COPYING, model, layout, most, False, *others)

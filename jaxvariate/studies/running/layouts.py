@@ -12,19 +12,23 @@ from ...compiler.planning import (
     can_be_planned,
     wants_kernel,
 )
-from ...compiler.threads import in_threads
 from ...tracing.extension.deferred import Plan
 from ...tracing.platforms import platform
 from ..estimates.moments import size_of
+from .mapping import by_kernel, by_xla, threads_for
 from .models import Replication
 from .threads import MOST_IN_A_THREAD
 
 # On a CPU, a default batch holds about this many values in the model's largest array.
 _VALUES, _LARGEST_BATCH = 2**20, 2**14
-# From one size of batch to the next.
-_RUNG = 16
-# So many threads fill the largest cards, and a GPU's batch has no more calls at once than the last.
-FULL_CARD, _MOST_AT_ONCE = 2**18, 2**22
+# If each core takes batches of its own, their state can stay in its cache.
+_LARGEST_FOR_A_CORE = 2**11
+# Runs of uneven length are packed a few hundred at a time, and a batch ends with its longest.
+_LARGEST_UNEVEN = 2**17
+# From one size of batch to the next. Uneven runs lose more by a batch that is too small.
+_RUNG, _RUNG_IF_UNEVEN = 16, 4
+# The most calls at once in a GPU's batch.
+_MOST_AT_ONCE = 2**22
 # A model of fewer steps is cheap: making its stream afresh, or storing its result, would show.
 _CHEAP = 2000
 # The most numbers of a result that a thread adds up in its registers.
@@ -43,6 +47,7 @@ class Layout(NamedTuple):
     # If a batch is one kernel: how many replications each thread runs, and whether it adds them up.
     each: int | None = None
     summed: bool = False
+    differentiated: bool = False
 
     @property
     def devices(self) -> int:
@@ -57,11 +62,13 @@ class Layout(NamedTuple):
         return bool(self.each and self.count and self.count <= self.per_step)
 
 
-def largest_batch(model: Replication, plan: Plan | None = None) -> int:
+def largest_batch(model: Replication, plan: Plan | None = None, by_core: bool = False) -> int:
     """The most replications to run under one `vmap`."""
     if not (plan or platform().cheap_control or can_be_planned(model)):
         plan = Plan(in_kernels=False)
-    most = min(_VALUES // model.largest_array(), _LARGEST_BATCH // model.trace.runs_at_once)
+    largest = _LARGEST_FOR_A_CORE if by_core else _LARGEST_BATCH
+    largest = _LARGEST_UNEVEN if model.trace.is_uneven else largest
+    most = min(_VALUES // model.largest_array(), largest // model.trace.runs_at_once)
     if plan:
         most = min(calls_that_fit(plan, bytes_under_vmap(plan, model)), _MOST_AT_ONCE)
     return max(most, 1)
@@ -81,9 +88,11 @@ def mapping(plan: Plan | None, model: Replication, count: int, numbers: int) -> 
     """
     if plan and wants_kernel(plan, model, count):
         batch = even_batch(largest_launch(plan, numbers), count)
-        return batch, lambda function, runs, shared: in_threads(function, runs.T, shared)
+        return batch, lambda run, runs, shared: by_kernel(plan, model, run, runs.T, shared)
     batch = even_batch(largest_batch(model, plan), count)
-    return batch, lambda function, *given: jax.vmap(function, (-1, None))(*given)
+    if model.trace.has_open_loop:
+        return batch, lambda run, runs, shared: by_xla(model, run, runs.T, shared)
+    return batch, lambda run, *given: jax.vmap(run, (-1, None))(*given)
 
 
 def even_batch(most: int, each: int) -> int:
@@ -91,11 +100,12 @@ def even_batch(most: int, each: int) -> int:
     return -(-each // -(-each // most))
 
 
-def shared_batch(most: int, each: int, largest_array: int) -> int:
+def shared_batch(most: int, each: int, model: Replication) -> int:
     """The quickest of a few sizes, so that studies of many lengths share their programs."""
     # What a step costs before it does anything, in replications. A GPU idles on a small one.
-    overhead = max((2**10 if platform().cheap_control else 2**17) // largest_array, 1)
-    sizes = {-(-most // _RUNG**k) for k in range(9)}
+    overhead = max((2**10 if platform().cheap_control else 2**17) // model.largest_array(), 1)
+    rung = _RUNG_IF_UNEVEN if model.trace.is_uneven else _RUNG
+    sizes = {-(-most // rung**k) for k in range(16)}
     return min(sizes, key=lambda size: (-(-each // size) * (size + overhead), size))
 
 
@@ -111,11 +121,13 @@ def on_a_card(
     count = min(-(-total // layout.devices), layout.most_on_a_card or total)
     if not wants_kernel(plan, model, count):
         return layout._replace(batch=even_batch(largest_batch(model, plan), count))
-    numbers, threads = size_of(result), max(FULL_CARD // plan.members, 2**10)
-    cheap = model.trace.workload.steps < _CHEAP and numbers <= _MOST_SUMMED
+    numbers, threads = size_of(result), threads_for(plan, model)
+    uneven = model.trace.is_uneven
+    cheap = (uneven or model.trace.workload.steps < _CHEAP) and numbers <= _MOST_SUMMED
     stores = layout.keep or layout.quantiles or covariance or plan.differentiated
     summed = cheap and count > threads and model.is_plain and not stores
     most = threads * MOST_IN_A_THREAD if summed else largest_launch(plan, numbers)
     batch = even_batch(most if cheap else min(most, _MOST_AT_ONCE), count)
-    each = -(-batch // threads) if cheap else 1
-    return layout._replace(batch=-(-batch // each) * each, each=each, summed=summed)
+    each = -(-batch // threads) if cheap or uneven else 1
+    own = {"each": each, "summed": summed, "differentiated": plan.differentiated}
+    return layout._replace(batch=-(-batch // each) * each, **own)

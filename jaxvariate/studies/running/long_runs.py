@@ -13,7 +13,7 @@ from ...tracing.extension.labels import being_compiled
 from ...tracing.platforms import platform
 from .checkpoint import Checkpoint
 from .files import sole_writer
-from .layouts import FULL_CARD
+from .mapping import FULL_CARD
 from .resuming import Resumable
 from .study import Study
 

@@ -19,6 +19,7 @@ from ...tracing.extension.watching import watched
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import Array, default_float
 from ..estimates.moments import as_float, as_result
+from .mapping import by_xla, called_on
 from .threads import Consecutive
 
 Model = Callable[..., Any]
@@ -71,11 +72,13 @@ class Replication(Closure):
     # Whether a study averages its results as they are.
     is_plain: ClassVar[bool] = True
 
-    def over(self, streams: MRG32k3a | Consecutive) -> Any:
-        """What a study averages, for one generator or a batch."""
+    def over(self, streams: MRG32k3a | Consecutive, distinct: Array = None) -> Any:
+        """What a study averages, for one generator or a batch. `distinct` is as for `map_runs`."""
         if isinstance(streams, Consecutive):
             return streams.results(self)
-        return jax.vmap(self.__call__)(streams) if streams._batch_shape() else self(streams)
+        if streams._batch_shape():
+            return by_xla(self, called_on, streams, self, distinct)
+        return self(streams)
 
 
 class _OnEachDevice(LocalClosure, Replication):

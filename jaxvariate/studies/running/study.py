@@ -1,5 +1,6 @@
 """A study under way."""
 
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -17,9 +18,10 @@ from ...tracing.types import default_float
 from ..devices import as_mesh
 from ..estimates import tally
 from ..estimates.estimate import NO_QUANTILES, PAIRS, RUNS, Estimate
-from ..estimates.merging import Record
+from ..estimates.merging import Record, in_turn
 from ..estimates.moments import Moments, to_parts
-from .batches import run_steps
+from .batches import program_for_steps, run_steps
+from .cores import MOST_STRETCHES, may_share, on_all_cores, steps_in_a_stretch
 from .layouts import Layout, even_batch, largest_batch, shared_batch, shared_on_a_card
 from .memory import bytes_of, check_room_to_keep
 from .models import Replication
@@ -55,7 +57,9 @@ class Study:
     ) -> None:
         """`result` has the types of one, if they are known already."""
         self.model, self.rng, self.n, self.options = model, rng, n, options
-        self.result = jax.eval_shape(model.over, rng) if result is None else result
+        if result is None:
+            result = model.result_types() if model.is_plain else jax.eval_shape(model.over, rng)
+        self.result = result
         self._devices = 1 if options.mesh is None else options.mesh.size
         self.restart()
         self.plan(n)
@@ -63,11 +67,13 @@ class Study:
     def plan(self, count: int) -> None:
         """Choose the batches for a run of about this length."""
         options, each = self.options, -(-count // self._devices)
-        most = options.batch_size or largest_batch(self.model)
+        self._by_core = may_share(self.model) and not (options.mesh or options.quantiles)
+        most = options.batch_size or largest_batch(self.model, by_core=self._by_core)
         if being_compiled():  # The caller's program is for this n alone.
             batch = even_batch(most, each)
         else:
-            batch = shared_batch(most, each, self.model.largest_array())
+            halved = self._by_core and self.model.trace.is_uneven  # So that two cores have work.
+            batch = shared_batch(most, -(-each // 2) if halved else each, self.model)
         self.layout = Layout(
             batch, options.mesh, options.keep, options.quantiles, options.batch_size
         )
@@ -75,14 +81,14 @@ class Study:
     def restart(self, saved: Record | None = None) -> None:
         """Start again from saved moments in float64, or from nothing."""
         if saved is None:
-            options = self.options
-            empty = Moments.empty(self.result, options.omit_nonfinite, options.covariance)
-            saved = Record(
-                empty, None, tally.empty(self.result, self.n) if options.quantiles else None
-            )
+            counts = tally.empty(self.result, self.n) if self.options.quantiles else None
+            saved = Record(self._no_moments(), None, counts)
         self.state, self.done = to_parts(saved.moments, default_float()), int(saved.moments.count)
         self.kept = [] if saved.values is None else [saved.values]
         self.tally = saved.tally
+
+    def _no_moments(self) -> Moments:
+        return Moments.empty(self.result, self.options.omit_nonfinite, self.options.covariance)
 
     def advance(self, end: int) -> None:
         """Run up to replication `end`."""
@@ -92,7 +98,11 @@ class Study:
             steps = -(-left // self.layout.per_step)
             if outside_tracing():
                 most = self._steps_in_a_call(left)
-                self._run(end, most, min(steps, most))
+                stretch = min(steps_in_a_stretch(self.model, self.layout.batch, steps), most)
+                if self._by_core and stretch < steps and self._has_room_for_cores():
+                    self._run_on_all_cores(end, most, stretch)
+                else:
+                    self._run(end, most, min(steps, most))
             elif not (being_compiled() or self.model.trace.has_refs):
                 self._run(end, self._room_for(steps), steps)
             elif recording.value and left % self.layout.per_step:
@@ -138,8 +148,30 @@ class Study:
         self.state, self.tally, values = run_steps(self.model, layout, most, *given)
         self.done += count
         if self.layout.keep:
-            # A copy, so that a short study does not hold on to a whole call's room.
-            self.kept.append(jax.tree.map(lambda x: x[:count].copy(), fetched(values)))
+            self.kept.append(_first(count, fetched(values)))
+
+    def _has_room_for_cores(self) -> bool:
+        """Each stretch has moments of its own, which with covariances may be large."""
+        return bytes_of(self.state) <= _KEPT_IN_A_CALL
+
+    def _run_on_all_cores(self, end: int, most: int, stretch: int) -> None:
+        """Run stretches of so many steps as studies of their own, and join them in order."""
+        batch, dtype = self.layout.batch, default_float()
+        starts = range(self.done, end, stretch * batch)[:MOST_STRETCHES]
+        counts = [min(stretch * batch, end - start) for start in starts]
+        model, empty = jax.device_put((self.model, to_parts(self._no_moments(), dtype)))
+
+        def given(start: int, count: int) -> Any:
+            limit, steps = to_parts(np.asarray(float(count)), dtype), np.int32(-(-count // batch))
+            return empty, None, self.rng.advance(start * STREAM), *jax.device_put((limit, steps))
+
+        calls = list(map(given, starts, counts))
+        program = program_for_steps(model, self.layout, most, *calls[0])
+        states, _, values = zip(*on_all_cores(partial(program, model), calls), strict=True)
+        self.state = to_parts(in_turn(fetched(self.state), *states), dtype)
+        self.done += sum(counts)
+        if self.layout.keep:
+            self.kept += map(_first, counts, values)
 
     def values(self) -> Any:
         if len(self.kept) > 1:
@@ -151,3 +183,8 @@ class Study:
         return estimate._replace(
             _tally=self.tally, _unit=PAIRS if self.options.antithetic else RUNS
         )
+
+
+def _first(count: int, values: Any) -> Any:
+    """A copy, so that a short study does not hold on to a whole call's room."""
+    return jax.tree.map(lambda x: x[:count].copy(), values)

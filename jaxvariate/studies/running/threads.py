@@ -41,7 +41,7 @@ class Consecutive(Pytree):
     """
 
     _children = ("rng", "device", "used")
-    _static = ("threads", "each", "devices")
+    _static = ("threads", "each", "devices", "differentiated")
     # The first stream of the first device.
     rng: MRG32k3a
     device: Array
@@ -50,11 +50,10 @@ class Consecutive(Pytree):
     threads: int
     each: int
     devices: int
+    differentiated: bool
 
-    def __init__(
-        self, rng: MRG32k3a, device: Array, used: Array, threads: int, each: int, devices: int
-    ) -> None:
-        self._set(rng=rng, device=device, used=used, threads=threads, each=each, devices=devices)
+    def __init__(self, rng: MRG32k3a, device: Array, used: Array, **fixed: int) -> None:
+        self._set(rng=rng, device=device, used=used, **fixed)
 
     def _in_threads(self, thread: Callable[..., Any], model: Closure) -> Any:
         """`thread(its number, its first stream, these streams, the model)` for each thread."""
@@ -80,8 +79,9 @@ class Consecutive(Pytree):
 
         def thread(k: Array, rng: MRG32k3a, streams: Consecutive, model: Closure) -> Any:
             def turn(rng: MRG32k3a, before: Array) -> Any:
-                # Padding repeats a replication, so it cannot spoil a gradient.
-                used = before + k < streams.used
+                # Padding repeats a replication, so it cannot spoil a gradient. Otherwise that
+                # is not worth the risk that this one is very long.
+                used = (before + k < streams.used) | (not streams.differentiated)
                 own = jax.tree.map(lambda x, y: jnp.where(used, x, y), rng, streams.rng)
                 return streams._next(rng), model(own)
 

@@ -25,11 +25,13 @@ from .features import (
     is_ref,
     largest_array,
     runs_at_once,
+    uses,
     with_precise_slopes,
     workload,
 )
 from .fingerprint import Fingerprint
 from .scope import off_the_mesh, outside_tracing
+from .uneven import Uneven
 
 
 class Trace:
@@ -39,7 +41,9 @@ class Trace:
     from one Python function, which is how `jax.jit` knows a function. That function is held weakly.
     """
 
-    def __init__(self, jaxpr: Any, function: Callable[..., Any]) -> None:
+    def __init__(self, jaxpr: Any, function: Callable[..., Any], constants: int) -> None:
+        """The first inputs of the jaxpr are so many constants."""
+        self._constants = constants
         self.jaxpr, self._steps, self.x64 = jaxpr, Fingerprint(jaxpr), x64_enabled()
         self.name = getattr(function, "__name__", type(function).__name__)
         # A user's rule reads Python state when it is called. So where a derivative may be taken,
@@ -65,6 +69,20 @@ class Trace:
     @functools.cached_property
     def workload(self) -> Workload:
         return workload(self.jaxpr)
+
+    @functools.cached_property
+    def has_open_loop(self) -> bool:
+        return uses(self.jaxpr, "while")
+
+    @functools.cached_property
+    def has_callbacks(self) -> bool:
+        return bool(self.jaxpr.effects) or self._steps.calls_back
+
+    @functools.cached_property
+    def is_uneven(self) -> bool:
+        """Whether the length of a loop depends on the argument."""
+        own = [i >= self._constants for i in range(len(self.jaxpr.invars))]
+        return self.has_open_loop and bool(Uneven(self.jaxpr, own))
 
     @functools.cached_property
     def has_refs(self) -> bool:
@@ -122,10 +140,8 @@ class Closure(Pytree):
         opened = jax.make_jaxpr(lambda c, x: jax.core.eval_jaxpr(body, c, *x))
         types = jax.tree.map(self._type_of, (constants, args))
         jaxpr = opened(types[0], jax.tree.leaves((types[1], example))).jaxpr
-        self._set(
-            constants=[*constants, *jax.tree.leaves(args)],
-            trace=Trace(jaxpr, source),
-        )
+        constants = [*constants, *jax.tree.leaves(args)]
+        self._set(constants=constants, trace=Trace(jaxpr, source, len(constants)))
         self._set(_results=jax.tree.structure(results))
 
     @staticmethod
@@ -167,6 +183,10 @@ class Closure(Pytree):
             return self.trace.digest
         hashes = [self.trace.digest.encode(), *map(digest_of_array, self.constants)]
         return hashlib.sha256(b"".join(hashes)).hexdigest()
+
+    def result_types(self) -> Any:
+        types = (x.aval for x in self.trace.jaxpr.outvars)
+        return self.results([jax.ShapeDtypeStruct(x.shape, x.dtype) for x in types])
 
     def largest_array(self) -> int:
         """The most values in any array that it makes, other than this library's own tables."""

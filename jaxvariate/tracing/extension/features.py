@@ -53,12 +53,12 @@ class Workload(NamedTuple):
     numbers: int
 
 
-def workload(jaxpr: Any) -> Workload:
+def workload(jaxpr: Any, open_turns: int = _OPEN_TURNS) -> Workload:
     steps = numbers = 0
     for eqn in jaxpr.eqns:
         if inner := bodies(eqn):
-            turns = _OPEN_TURNS if eqn.primitive.name == "while" else eqn.params.get("length", 1)
-            for body in map(workload, inner):
+            turns = open_turns if eqn.primitive.name == "while" else eqn.params.get("length", 1)
+            for body in (workload(x, open_turns) for x in inner):
                 weight = 1 if is_symbolic(turns) else turns
                 steps, numbers = steps + weight * body.steps, numbers + weight * body.numbers
         elif eqn.primitive is not label_p:

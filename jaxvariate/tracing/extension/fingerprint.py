@@ -56,7 +56,7 @@ class Fingerprint:
         # The rules of its custom_jvp, custom_vjp and custom_vmap, which JAX calls only later.
         self.rules: list[Any] = []
         # Whether a user wrote one of them, or a callback.
-        self.holds_user_code = False
+        self.holds_user_code = self.calls_back = False
         self._steps = self._of_jaxpr(jaxpr)
         self._hash = hash(self._steps)
 
@@ -83,7 +83,8 @@ class Fingerprint:
 
     def _of_parameters(self, eqn: Any) -> Any:
         name, shown = eqn.primitive.name, []
-        self.holds_user_code |= "callback" in name
+        self.calls_back |= "callback" in name
+        self.holds_user_code |= self.calls_back
         for key, value in eqn.params.items():
             if hasattr(value, "call_wrapped"):
                 source = _source_of(value, eqn)
@@ -107,6 +108,7 @@ class Fingerprint:
                 _KNOWN[item] = Fingerprint(item.first.jaxpr)
             self.rules += _KNOWN[item].rules
             self.holds_user_code |= _KNOWN[item].holds_user_code
+            self.calls_back |= _KNOWN[item].calls_back
             return _KNOWN[item], *map(digest_of_array, item.first.consts)
         if isinstance(item, Deferred):
             return self._of_item(item.plain)

@@ -131,6 +131,21 @@ def interpreted(
     return list(map(value, jaxpr.outvars))
 
 
+def evaluated(program: Any, inputs: Sequence[Any]) -> list[Any]:
+    return jax.core.eval_jaxpr(*opened(program), *inputs)
+
+
+def traced_openly(function: Callable[..., Any], *types: Any) -> tuple[Any, list[Any], Any]:
+    """A closed jaxpr of flat inputs, the values for its first inputs, and its results' structure.
+
+    Those values are what the function closes over, which may be traced.
+    """
+    closed, results = jax.make_jaxpr(function, return_shape=True)(*types)
+    with_all = jax.make_jaxpr(lambda c, x: jax.core.eval_jaxpr(closed.jaxpr, c, *x))
+    constants = list(closed.consts)
+    return with_all(constants, jax.tree.leaves(types)), constants, jax.tree.structure(results)
+
+
 def evaluated_alone(jaxpr: Any, eqn: Any, inputs: list[Any]) -> list[Any]:
     """The outputs of one of a jaxpr's equations."""
     read = {x: y for x, y in zip(eqn.invars, inputs, strict=True) if isinstance(x, core.Var)}
