@@ -56,6 +56,7 @@ from .distributions.custom.accept_reject import AcceptReject
 from .distributions.custom.inverse_transform import InverseTransform
 from .distributions.custom.numerical_inverse import NumericalInverse
 from .distributions.derived.censored import Censored
+from .distributions.derived.compound import Compound
 from .distributions.derived.gaussian_copula import GaussianCopula
 from .distributions.derived.mixture import Mixture
 from .distributions.derived.student_t_copula import StudentTCopula
@@ -103,6 +104,7 @@ from .processes.arrivals import Arrivals
 from .processes.brownian_motion import BrownianMotion
 from .processes.poisson import NonhomogeneousPoissonProcess, PoissonProcess
 from .processes.rates import PiecewiseRate
+from .processes.run_until import Run, run_until
 from .selection.choice import choice
 from .selection.permutation import permutation
 from .selection.resample import resample
@@ -134,6 +136,7 @@ __all__ = [
     "Censored",
     "ChiSquare",
     "CombinedLCG",
+    "Compound",
     "Dirichlet",
     "DiscreteUniform",
     "Distribution",
@@ -187,6 +190,7 @@ __all__ = [
     "RelaxedBernoulli",
     "RelaxedCategorical",
     "Replay",
+    "Run",
     "Skellam",
     "SkewNormal",
     "Sobol",
@@ -222,6 +226,7 @@ __all__ = [
     "replicate",
     "replicate_until",
     "resample",
+    "run_until",
     "sample_sharded",
     "score_function",
     "to_numpyro",

@@ -14,7 +14,7 @@ NOT_SMOOTH = {
     *("Bernoulli", "DiscreteUniform", "Geometric", "Poisson", "Binomial", "NegativeBinomial"),
     *("Multinomial", "Categorical", "Empirical", "AcceptReject2d", "AcceptRejectDiscrete"),
     *("Hypergeometric", "BetaBinomial", "LogSeries", "Zipf", "MultivariateHypergeometric"),
-    *("Skellam", "Zipfian", "Censored"),
+    *("Skellam", "Zipfian", "Censored", "Compound"),
     *("BernoulliOfLogits", "BinomialOfLogits", "CategoricalOfLogits", "MultinomialOfLogits"),
 }
 # Without -m slow, one row of each kind has every test, and heavy rows and named methods none. The
@@ -74,6 +74,7 @@ class Row:
         """Whether this row is the one to test its law's formulas."""
         return not self.method and self.name not in (
             "AcceptReject2d",
+            "Compound",
             "Stable",
             "RelaxedCategorical",
         )
@@ -117,6 +118,14 @@ def _skellam(a, b):
 def _censored_poisson(rate):
     masses = np.diff(stats.poisson.cdf(np.arange(1, 5), rate), prepend=0, append=1)
     return stats.rv_discrete(values=(np.arange(1, 6), masses))()
+
+
+def _geometric_sum(p, scale):
+    return jv.Compound(jv.Geometric(p, start=1), jv.Exponential(scale=scale))
+
+
+def _exponential_of(p, scale):
+    return stats.expon(0, scale / p)
 
 
 def _lognormal(mu, sigma):
@@ -639,6 +648,7 @@ ROWS = [
         broadcasts=False,
         tolerance=1e-7,
     ),
+    Row("Compound", _geometric_sum, (0.25, 2.0), _exponential_of, inverts=False),
     Row(
         "Transformed",
         lambda s: jv.Transformed(jv.Normal(0, s), lambda x: jnp.exp(-x), lambda y: -jnp.log(y)),

@@ -26,7 +26,7 @@ from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT32, FLOAT64, Array, ArrayLike, DType, is_symbolic
 from . import mrg32k3a_arithmetic as arithmetic
-from .base import FEW, Source
+from .base import FEW, Generator, Source
 from .lanes import LanedGenerator
 from .mrg32k3a_arithmetic import M1, M2, MODULI, jump_matrix, jump_table
 from .mrg32k3a_rows import for_halves, from_words_in_doubles, rows_of_outputs
@@ -499,6 +499,11 @@ def as_integers(name: str, value: ArrayLike) -> Array:
 
 
 def check_key(key: Any, expected: str) -> None:
+    if isinstance(key, Generator):
+        raise TypeError(
+            f"{expected}, got a generator. Make one from it with `key, rng = rng.key()`, or draw "
+            "from a law, as in Normal().sample(rng)"
+        )
     dtype = getattr(key, "dtype", None)
     typed = isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     if not typed and not (dtype == np.uint32 and key.shape[-1:] in ((1,), (2,), (4,))):

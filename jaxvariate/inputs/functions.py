@@ -69,6 +69,26 @@ def as_arguments(args: Args, python_number: Callable[[Any], Array]) -> tuple[Any
     return jax.tree.map(partial(as_argument, python_number=python_number), tuple(args))
 
 
+def closure_of(
+    function: Callable[..., Any], like: Any, args: Args, source: Any, kind: type[Closure] = Closure
+) -> Closure:
+    """`function(x, *args)`, with the floats and JAX arrays of args traced if it allows that."""
+    leaves, structure = jax.tree.flatten(args)
+
+    def with_traced(kinds: Any) -> Closure:
+        chosen = {i: x for i, x in enumerate(leaves) if isinstance(x, kinds)}
+
+        def call(x: Any, given: dict[int, Any]) -> Any:
+            return function(x, *structure.unflatten((dict(enumerate(leaves)) | given).values()))
+
+        return kind(call, like, (chosen,), source)
+
+    try:
+        return with_traced(float | np.floating | jax.Array)
+    except (TypeError, IndexError):  # In a plain call, it would see them as they are.
+        return with_traced(())
+
+
 def _on_host(number: Any) -> Array:
     return np.asarray(number, jax.dtypes.canonicalize_dtype(type(number)))
 

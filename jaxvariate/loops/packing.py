@@ -16,16 +16,20 @@ from jax import lax
 
 from ..arrays.chunks import IN_BOUNDS
 from ..tracing.control import share_anywhere
+from ..tracing.meshes import is_sharded
 from ..tracing.platforms import platform
 from ..tracing.types import Array
 from .machines import ALONE, Machine, Manner, State, by_select
 
 # The most runs that are live on a CPU and on a GPU, and the most numbers that a CPU's may carry.
-_ON_A_CPU, _ON_A_CARD, _IN_CACHE = 256, 2**18, 2**16
+_ON_A_CPU, _ON_A_CARD, _IN_CACHE = 512, 2**18, 2**16
 # One run alone takes a turn as quickly as so many do in a vector.
 _LANES = 16
 # In the units of `Machine.cost`: finding the free places, and moving one number in or out.
-_FINDING, _MOVING = 40, 6
+_FINDING, _MOVING = 30, 4
+# The members of an outer `vmap` are packed together, unless each has so many runs by itself, or an
+# input of more numbers than the second would be copied.
+_FULL, _MOST_COPIED = 2**10, 64
 
 
 def _while_busy(turn: Callable[[State], State], state: State, cost: float) -> State:
@@ -56,14 +60,50 @@ def packed_if_mapped(distinct: Array, machine: Machine, inputs: list[Array]) -> 
 
     @run.def_vmap
     def for_many(size: int, is_mapped: Any, distinct: Array, inputs: list[Array]) -> Any:
-        # A further `vmap` would copy all the results at each turn, so its members go in turn.
-        packed = jax.custom_batching.sequential_vmap(_Packing(machine, size, is_mapped[1]))
-        return packed(jnp.minimum(distinct, size), inputs), [True] * len(machine.carried)
+        is_own = jnp.arange(size) < distinct
+        packed = _packed(machine, size, [True, *is_mapped[1][1:]])
+        results = packed([inputs[0] & is_own, *inputs[1:]])
+        copied = [jax.vmap(lax.select, (0, 0, None))(is_own, x, x[0]) for x in results]
+        return copied, [True] * len(results)
 
     return run(distinct, inputs)
 
 
+def _packed(machine: Machine, size: int, is_mapped: Sequence[bool]) -> Callable[..., list[Array]]:
+    """`_Packing`, with a rule for a further `vmap`, which would copy the results at each turn."""
+    packed = jax.custom_batching.custom_vmap(_Packing(machine, size, is_mapped))
+
+    @packed.def_vmap
+    def for_many(count: int, outer: Any, inputs: list[Array]) -> Any:
+        flags = list(zip(outer[0], is_mapped, strict=True))
+        axes = [[0 if x else None for x in level] for level in (outer[0], is_mapped)]
+        copied = [x.shape[1:] for x, (a, b) in zip(inputs, flags, strict=True) if a != b]
+        if any(map(is_sharded, inputs)):
+            each = partial(machine.run, _SIDE_BY_SIDE)
+            results = jax.vmap(jax.vmap(each, (axes[1],)), (axes[0],))(inputs)
+        elif size >= _FULL or max(map(math.prod, copied), default=0) > _MOST_COPIED:
+            in_turn = jax.custom_batching.sequential_vmap(_Packing(machine, size, is_mapped))
+            results = jax.vmap(in_turn, (axes[0],))(inputs)
+        else:
+            both = _packed(machine, count * size, list(map(any, flags)))
+            results = both([_joined(x, y, count, size) for x, y in zip(inputs, flags, strict=True)])
+            results = [x.reshape(count, size, *x.shape[1:]) for x in results]
+        return results, [True] * len(results)
+
+    return packed
+
+
+def _joined(x: Array, is_mapped: tuple[bool, bool], count: int, size: int) -> Array:
+    """An input of two `vmap`s as one of a single one."""
+    if not any(is_mapped):
+        return x
+    x = jnp.expand_dims(x, [axis for axis, flag in enumerate(is_mapped) if not flag])
+    return jnp.broadcast_to(x, (count, size, *x.shape[2:])).reshape(count * size, *x.shape[2:])
+
+
 class _Packing:
+    """A function of a machine's inputs, of which the first and any others have the runs' axis."""
+
     def __init__(self, machine: Machine, size: int, is_mapped: Sequence[bool]) -> None:
         self._machine, self._size, self._is_mapped = machine, size, is_mapped
         self._axes = [0 if flag else None for flag in is_mapped]
@@ -73,43 +113,39 @@ class _Packing:
         pairs = zip(inputs, self._is_mapped, strict=True)
         return [x.at[owners].get(**IN_BOUNDS) if flag else x for x, flag in pairs]
 
-    def __call__(self, distinct: Array, inputs: list[Array]) -> list[Array]:
-        machine, size = self._machine, self._size
-        numbers = sum(math.prod(x.aval.shape) for x in machine.carried)
-        pairs = zip(inputs[: 1 + machine.constants], self._is_mapped, strict=False)
-        numbers += sum(x.size // size for x, flag in pairs if flag)
-        on_a_cpu = platform().cheap_control
-        width = (
-            min(max(_IN_CACHE // max(numbers, 1), _LANES), _ON_A_CPU) if on_a_cpu else _ON_A_CARD
-        )
-        width = min(width, size)
-        few = max(width // _LANES, 1) if on_a_cpu else 0
+    def _width(self, inputs: list[Array]) -> tuple[int, int]:
+        """How many runs are live at once, and how many numbers each one has."""
+        numbers = sum(math.prod(x.aval.shape) for x in self._machine.carried)
+        own = zip(inputs[: 1 + self._machine.constants], self._is_mapped, strict=False)
+        numbers += sum(x.size // self._size for x, flag in own if flag)
+        in_cache = min(max(_IN_CACHE // numbers, _LANES), _ON_A_CPU)
+        return min(in_cache if platform().cheap_control else _ON_A_CARD, self._size), numbers
+
+    def __call__(self, inputs: list[Array]) -> list[Array]:
+        machine, size, (width, numbers) = self._machine, self._size, self._width(inputs)
+        few = max(width // _LANES, 1) if platform().cheap_control else 0
         cost = width * (_FINDING + _MOVING * numbers) / machine.cost
+        # The runs from this one on take no turn.
+        end = jnp.max(jnp.where(inputs[0], jnp.arange(1, size + 1, dtype=np.int32), 0))
 
         def one_pass(carry: Any) -> Any:
             state, owners, taken, _, results = carry
-            rank = _counted(~state.going)
+            rank = jnp.cumsum(~state.going, dtype=np.int32)
             owners = jnp.where(state.going, owners, jnp.minimum(taken + rank - 1, size))
-            taken = jnp.minimum(taken + rank[-1], distinct)
+            taken = jnp.minimum(taken + rank[-1], end)
             wanted, *given = self._of(jnp.minimum(owners, size - 1), inputs)
-            axes = 0, [0, *self._axes[1:]]
-            state = jax.vmap(self._refilled, axes)(state, [wanted & (owners < distinct), *given])
-            state, live = self._burst(
-                state, given[: machine.constants], taken == distinct, few, cost
-            )
+            fresh = [wanted & (owners < end), *given]
+            state = jax.vmap(self._refilled, (0, self._axes))(state, fresh)
+            state, live = self._burst(state, given[: machine.constants], taken == end, few, cost)
             return state, owners, taken, live, _written(results, owners, state.carry)
 
-        def unfinished(carry: Any) -> Array:
-            return (carry[2] < distinct) | (carry[3] > few)
-
         idle = jax.vmap(machine.at_rest, axis_size=width)()
-        results = [jnp.zeros((size, *x.aval.shape), x.aval.dtype) for x in machine.carried]
+        results = jax.vmap(machine.start, (self._axes,))(inputs).carry
         start = idle, jnp.zeros(width, np.int32), np.int32(0), np.int32(0), results
-        state, owners, _, live, results = lax.while_loop(unfinished, one_pass, start)
-        if few:
-            results = self._one_by_one(state, owners, live, inputs, results)
-        is_own = jnp.arange(size) < distinct
-        return [jax.vmap(lax.select, (0, 0, None))(is_own, x, x[0]) for x in results]
+        state, owners, _, live, results = lax.while_loop(
+            lambda carry: (carry[2] < end) | (carry[3] > few), one_pass, start
+        )
+        return self._one_by_one(state, owners, live, inputs, results) if few else results
 
     def _refilled(self, state: State, inputs: list[Array]) -> State:
         return by_select(~state.going, lambda _: self._machine.start(inputs), state)  # type: ignore[no-any-return]
@@ -143,10 +179,6 @@ class _Packing:
             return going.at[place].set(False), list(map(write, results, last))
 
         return lax.fori_loop(0, live, finish, (state.going, results))[1]  # type: ignore[no-any-return]
-
-
-def _counted(flags: Array) -> Array:
-    return jnp.cumsum(flags, dtype=np.int32)
 
 
 def _written(results: list[Array], owners: Array, carry: list[Array]) -> list[Array]:

@@ -64,15 +64,15 @@ def is_float(level: Any) -> bool:
     return isinstance(level, float)
 
 
-def program_of(condition: Condition) -> Any:
-    """A key that is equal for conditions that differ only in their floats."""
+def program_of(condition: Condition, traced: list[str]) -> Any:
+    """A key that is equal for conditions that differ only in the levels of the traced factors."""
 
-    def kind(level: Any) -> Any:
-        if is_float(level):
+    def kind(name: str, level: Any) -> Any:
+        if name in traced:
             return type(level) is float, np.shape(level), jnp.result_type(level)
         return (type(level), level) if isinstance(level, str | int | None) else id(level)
 
-    return tuple((name, kind(condition[name])) for name in sorted(condition))
+    return tuple((name, kind(name, condition[name])) for name in sorted(condition))
 
 
 def labels_of(conditions: list[Condition]) -> list[str]:

@@ -4,21 +4,21 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
 from ..generators.keys import Rng, using
 from ..generators.mrg32k3a import MAX_STREAMS, STREAM, MRG32k3a
 from ..inputs.arguments import as_index
-from ..inputs.functions import as_argument, check_args
-from .conditions import Condition, as_conditions, check_factors, is_float, labels_of, program_of
+from ..inputs.functions import check_args
+from .conditions import Condition, as_conditions, check_factors, labels_of
 from .estimates.estimate import Estimate, best_among
 from .estimates.table import COLUMNS
+from .levels import Tracings
 from .replicate import check_source, failures_in, warn_of
 from .running.long_runs import run_to_the_end
 from .running.memory import bytes_of, check_room_to_keep
-from .running.models import Model, Traced, check_model, traced_model
+from .running.models import Model, check_model
 from .running.resuming import Resumable
 from .running.study import Options, Study
 
@@ -172,8 +172,9 @@ def experiment(
 ) -> tuple[Experiment, Rng]:
     """`replicate` under each condition, on common random numbers.
 
-    Floats and arrays of them are traced, so conditions that differ only in those share one
-    compilation. Any other level is fixed: an integer may be a size, and a string may choose code.
+    Floats, arrays of them and integers are traced, so conditions that differ only in those share
+    one compilation. An integer that the model needs fixed, as a size or in an `if`, stays a Python
+    integer. Any other level is fixed, so a string may choose code.
 
     Args:
         model: A JAX function `model(rng, *args, **condition)`.
@@ -246,41 +247,15 @@ def _started(
     options: Options,
 ) -> dict[int, Resumable]:
     """A study for each condition, by its number. Those that share a program are traced once."""
-    groups: dict[Any, list[int]] = {}
+    tracings, runs, warned = Tracings(model, rng, args, options), {}, set[str]()
     for i, condition in enumerate(conditions):
-        groups.setdefault(program_of(condition), []).append(i)
-    runs, warned = {}, set[str]()
-    for members in groups.values():
-        traced = result = None
-        for i in members:
-            condition = conditions[i]
-            names = sorted(name for name, level in condition.items() if is_float(level))
-            arrays = [jnp.asarray(as_argument(condition[name], jnp.asarray)) for name in names]
-            try:
-                traced = traced or _traced(model, condition, names, arrays, rng, args, options)
-            except Exception as error:
-                error.add_note(f"This was in the condition {labels[i]}.")
-                raise
-            traced = traced.with_last(arrays)
-            fresh = [x for x in traced.warnings() if x not in warned]
-            warn_of((f"in the condition {labels[i]}, {message}" for message in fresh), depth=3)
-            warned.update(fresh)
-            study = Study(traced.replication, rng, n, options, result)
-            runs[i], result = Resumable(study, traced.arguments, labels[i]), study.result
+        try:
+            traced = tracings.under(condition)
+        except Exception as error:
+            error.add_note(f"This was in the condition {labels[i]}.")
+            raise
+        fresh = [x for x in traced.warnings() if x not in warned]
+        warn_of((f"in the condition {labels[i]}, {message}" for message in fresh), depth=3)
+        warned.update(fresh)
+        runs[i] = Resumable(Study(traced.replication, rng, n, options), traced.arguments, labels[i])
     return runs
-
-
-def _traced(
-    model: Model,
-    condition: Condition,
-    names: list[str],
-    arrays: list[Any],
-    rng: MRG32k3a,
-    args: Sequence[Any],
-    options: Options,
-) -> Traced:
-    def with_levels(rng: MRG32k3a, *given: Any) -> Any:
-        floats = dict(zip(names, given[len(args) :], strict=True))
-        return model(rng, *given[: len(args)], **condition | floats)
-
-    return traced_model(with_levels, rng, (*args, *arrays), options.antithetic, model, options.mesh)

@@ -14,9 +14,9 @@ from ..compiler.threads import thread_of
 from ..generators.base import Generator
 from ..generators.mrg32k3a import check_key
 from ..inputs.arguments import as_method
-from ..inputs.functions import check_args
+from ..inputs.functions import check_args, closure_of
 from ..tracing.compiling import always_compiled
-from ..tracing.extension.closure import Closure
+from ..tracing.extension.closure import Closure, LocalClosure
 from ..tracing.extension.deferred import Plan
 from ..tracing.meshes import gathered, mesh_axes, one_of, spec_of
 from ..tracing.types import is_symbolic
@@ -63,7 +63,10 @@ def map_streams(
     count = _count_of(streams)
     if method == "vmap":
         return jax.vmap(lambda rng: model(rng, *args))(streams)
-    traced = _traced(model, jax.tree.map(one_of, streams), tuple(args))
+    tracing = partial(closure_of, model, jax.tree.map(one_of, streams), tuple(args), model)
+    traced = tracing()
+    if traced.trace.is_uneven and _axes_of(streams):
+        traced = tracing(LocalClosure)  # Each device packs its own part, and sees no mesh.
     if method == "one_kernel":
         try:
             thread_of(called_on, streams, traced)[0].kernel()
@@ -90,23 +93,10 @@ def _count_of(streams: Any) -> Any:
     return shape[0]
 
 
-def _traced(model: Model, like: Any, args: tuple[Any, ...]) -> Closure:
-    leaves, structure = jax.tree.flatten(args)
-
-    def with_traced(kinds: Any) -> Closure:
-        chosen = {i: x for i, x in enumerate(leaves) if isinstance(x, kinds)}
-
-        def call(rng: Any, given: dict[int, Any]) -> Any:
-            return model(
-                rng, *jax.tree.unflatten(structure, (dict(enumerate(leaves)) | given).values())
-            )
-
-        return Closure(call, like, (chosen,), model)
-
-    try:
-        return with_traced(float | np.floating | jax.Array)
-    except (TypeError, IndexError):  # Under `vmap` the model would see them as they are.
-        return with_traced(())
+def _axes_of(streams: Any) -> tuple[Any, ...]:
+    """The axes of a mesh among which the streams are split, or may be."""
+    first = jax.tree.leaves(streams)[0]
+    return mesh_axes(spec_of(first)[0]) or tuple(jax.typeof(first).sharding.mesh.auto_axes)
 
 
 @always_compiled(2)
@@ -115,20 +105,22 @@ def _mapped(model: Closure, streams: Any, insist: bool) -> Any:
         first = jax.tree.leaves(streams)[0]
         mesh = jax.typeof(first).sharding.mesh
         # XLA cannot split a kernel of ours or a packed loop, so each device is handed its part.
-        names = mesh_axes(spec_of(first)[0]) or tuple(mesh.auto_axes)
+        names = _axes_of(streams)
         devices = math.prod(mesh.shape[name] for name in names)
-        each: Any = partial(by_xla, model, called_on)
+        mapper: Any = by_xla
         if plan and (wants_kernel(plan, model, len(first)) or (insist and plan.in_kernels)):
-            each = partial(by_kernel, plan, model, called_on)
-        elif not model.trace.is_uneven:
-            return each(streams, model)
-        if len(first) % devices:
+            mapper = partial(by_kernel, plan)
+        if len(first) % devices or (mapper is by_xla and not model.trace.is_uneven):
             return by_xla(model, called_on, streams, model)
+
+        def each(streams: Any, model: Closure) -> Any:
+            return mapper(model, called_on, streams, model)
+
         if not names:
             return each(streams, model)
         split = jax.P(names)
         places: Any = {"in_specs": (split, jax.P()), "out_specs": split, "axis_names": set(names)}
-        each = jax.shard_map(each, mesh=mesh, **places, check_vma=False)
-        return each(streams, jax.tree.map(gathered, model))
+        on_each = jax.shard_map(each, mesh=mesh, **places, check_vma=False)
+        return on_each(streams, jax.tree.map(gathered, model))
 
     return planned(run, model, streams)

@@ -155,13 +155,8 @@ def _across_vmap(reduce: Callable[[Array], Array]) -> Callable[[Array], Array]:
 
 
 anywhere = _across_vmap(lambda flags: jnp.any(flags))
-_mean_anywhere = _across_vmap(lambda x: jnp.mean(x))
+share_anywhere = _across_vmap(lambda x: x.sum(dtype=jnp.int32).astype(jnp.float32) / x.size)
 largest_anywhere = _across_vmap(lambda x: jnp.max(x, initial=0))
-
-
-def share_anywhere(flags: Array) -> Array:
-    """The share of the flags that are set, over every member of any enclosing `vmap` too."""
-    return _mean_anywhere(flags.astype(jnp.float32))
 
 
 def any_of_the_first(flag: Callable[..., Array], *args: Any) -> Array:

@@ -125,13 +125,18 @@ def no_tangent(tree: Any) -> Any:
     return jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), tree)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def by_forward_mode(function: Callable[[list[Array]], Any], args: list[Array]) -> Any:
-    """`function(args)`, a pair whose second part has no derivative.
+def with_forward_slopes(function: Callable[..., Any], *args: Any) -> Any:
+    """`function(*args)`, which may hold a `while_loop` and still be differentiated in reverse.
 
     The Jacobian is found by forward mode alone, to any order, so its cost grows with the number of
-    inputs that move.
+    inputs that move. Tracers must come in through `args`.
     """
+    leaves, structure = jax.tree.flatten(args)
+    return _by_forward_mode(lambda leaves: function(*structure.unflatten(leaves)), leaves)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _by_forward_mode(function: Callable[[list[Array]], Any], args: list[Array]) -> Any:
     return function(args)
 
 
@@ -140,21 +145,27 @@ def _by_forward_mode_jvp(function: Any, primals: Any, tangents: Any) -> Any:
 
     def with_jacobian(args: list[Array]) -> Any:
         def twice(moved: list[Array]) -> Any:
-            pair = with_some(function, args, chosen)(*moved)
-            return pair[0], pair
+            found = with_some(function, args, chosen)(*moved)
+            return [x if _is_real(x) else None for x in jax.tree.leaves(found)], found
 
-        jacobian, (value, other) = jax.jacfwd(twice, has_aux=True)([args[i] for i in chosen])
-        return (value, jacobian), other
+        return jax.jacfwd(twice, has_aux=True)([args[i] for i in chosen])
 
-    def pushed(value: Array, columns: list[Array]) -> Array:
+    def pushed(value: Array, columns: list[Array] | None) -> Array:
+        if columns is None:
+            return no_tangent(value)
         parts = (column * tangents[0][i] for column, i in zip(columns, chosen, strict=True))
         return sum(x.sum(range(value.ndim, x.ndim)).astype(value.dtype) for x in parts)
 
-    (value, jacobian), other = by_forward_mode(with_jacobian, *primals)
-    return (value, other), (jax.tree.map(pushed, value, jacobian), no_tangent(other))
+    jacobian, found = _by_forward_mode(with_jacobian, *primals)
+    leaves, structure = jax.tree.flatten(found)
+    return found, structure.unflatten(map(pushed, leaves, jacobian))
 
 
-by_forward_mode.defjvp(standard_promotion(_by_forward_mode_jvp), symbolic_zeros=True)
+def _is_real(x: Array) -> bool:
+    return bool(jnp.issubdtype(x.dtype, jnp.floating))
+
+
+_by_forward_mode.defjvp(standard_promotion(_by_forward_mode_jvp), symbolic_zeros=True)
 
 
 _USE_SCORE = (

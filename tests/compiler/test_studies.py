@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxvariate as jv
 from jaxvariate.compiler import ptx
-from jaxvariate.engine.sampling import threads
-from jaxvariate.studies.running import layouts
+from jaxvariate.generators import threads
+from jaxvariate.studies.running import layouts, mapping
 from jaxvariate.tracing import platforms
 from jaxvariate.tracing.compiling import forget_programs
 from jaxvariate.tracing.platforms import CUDA, GPU, forced
@@ -34,7 +34,7 @@ def in_full_runs(test):
 @contextlib.contextmanager
 def on_a_small_card(kernels=1):
     """A card that 1,024 threads fill, so that a few thousand replications take every path."""
-    with mock.patch.object(layouts, "FULL_CARD", 1024), as_a_card() as sources:
+    with mock.patch.object(mapping, "FULL_CARD", 1024), as_a_card() as sources:
         yield sources
     assert bool(sources) == bool(kernels)
 

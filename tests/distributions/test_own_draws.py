@@ -193,7 +193,9 @@ def test_slopes_of_finite_draws_are_numbers_over_the_whole_range(name, x64):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "row", [row for row in ROWS if row.name not in ("Stable", "AcceptReject2d")], ids=str
+    "row",
+    [row for row in ROWS if row.name not in ("Stable", "AcceptReject2d", "Compound")],
+    ids=str,
 )
 def test_at_ordinary_parameters_the_logs_are_those_of_the_values(row):
     x, logs = assert_usable(row.law, 200, method=row.method)

@@ -1,16 +1,20 @@
 """From a table of conditions to a table of results."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from jax import lax
 
 import jaxvariate as jv
+from jaxvariate.studies.levels import Tracings
 from jaxvariate.studies.running import long_runs
 from jaxvariate.studies.running.checkpoint import Checkpoint
-from jaxvariate.studies.running.study import Study
+from jaxvariate.studies.running.study import Options, Study
 from tests.meshes import cpu_mesh
 from tests.studies.compilations import compilations
 
@@ -171,3 +175,49 @@ def test_a_bad_level_is_named():
         jv.experiment(tasks, {"scale": [1.0, -1.0]}, RNG, 100)
     assert "(scale=-1.0), scale must be non-negative" in str(seen[0].message)
     assert "1 of 2 conditions" in str(seen[1].message)
+
+
+def _by_type(rng, k):
+    if isinstance(k, int):
+        return k * rng.random()[0]
+    return rng.random()[0]
+
+
+@pytest.mark.parametrize(
+    ("model", "programs"),
+    [
+        (lambda rng, k: jv.Binomial(k, 0.5).sample(rng)[0] * (k // 2 + 1), 1),
+        *(
+            pytest.param(*case, marks=[pytest.mark.slow, pytest.mark.always_in_ci])
+            for case in [
+                (lambda rng, k: lax.fori_loop(0, k, lambda _, x: x * 0.9, rng.random()[0]), 1),
+                (lambda rng, k: rng.random(k)[0].sum(), 3),
+                (lambda rng, k: rng.random()[0] * (2 if k > 2 else 3), 3),
+                (lambda rng, k: rng.random()[0] * 10**-k, 3),
+                (lambda rng, k: rng.random()[0] * 2**k, 3),
+                (lambda rng, k: rng.random()[0] * (k * 10**8 / 7), 2),
+                (lambda rng, k: lax.cond(rng.random()[0] < 2, lambda: k**7 / 2, lambda: 0.0), 2),
+                (lambda rng, k: rng.random()[0] * k.bit_length(), 3),
+                (_by_type, 3),
+            ]
+        ),
+    ],
+)
+def test_integer_levels_are_traced_only_if_that_changes_nothing(model, programs, x32):
+    conditions = [{"k": k} for k in (2, 5, 30)]
+    tracings = Tracings(model, RNG, (), Options())
+    assert len({id(tracings.under(x).replication.trace) for x in conditions}) == programs
+    for condition, found in zip(
+        conditions, jv.experiment(model, conditions, RNG, 50)[0], strict=True
+    ):
+        wanted = jv.replicate(functools.partial(model, **condition), RNG, 50)[0]
+        np.testing.assert_allclose(found.mean, wanted.mean, 1e-6)
+
+
+def test_one_integer_factor_is_fixed_and_another_traced():
+    def model(rng, size, limit):
+        return (rng.random(size)[0] * 10 < limit).sum()
+
+    tracings = Tracings(model, RNG, (), Options())
+    grid = [{"size": size, "limit": limit} for size in (2, 3) for limit in range(6)]
+    assert len({id(tracings.under(x).replication.trace) for x in grid}) == 2

@@ -20,11 +20,11 @@ from .models import Replication
 from .threads import MOST_IN_A_THREAD
 
 # On a CPU, a default batch holds about this many values in the model's largest array.
-_VALUES, _LARGEST_BATCH = 2**20, 2**14
-# If each core takes batches of its own, their state can stay in its cache.
-_LARGEST_FOR_A_CORE = 2**11
-# Runs of uneven length are packed a few hundred at a time, and a batch ends with its longest.
-_LARGEST_UNEVEN = 2**17
+_VALUES = 2**20
+# The largest, by whether the runs are uneven and whether each core takes batches of its own. Then
+# their state can stay in its cache. Uneven runs are packed a few hundred at a time in any case,
+# and a batch ends with its longest.
+_LARGEST = {(False, False): 2**14, (False, True): 2**11, (True, False): 2**17, (True, True): 2**15}
 # From one size of batch to the next. Uneven runs lose more by a batch that is too small.
 _RUNG, _RUNG_IF_UNEVEN = 16, 4
 # The most calls at once in a GPU's batch.
@@ -66,8 +66,7 @@ def largest_batch(model: Replication, plan: Plan | None = None, by_core: bool = 
     """The most replications to run under one `vmap`."""
     if not (plan or platform().cheap_control or can_be_planned(model)):
         plan = Plan(in_kernels=False)
-    largest = _LARGEST_FOR_A_CORE if by_core else _LARGEST_BATCH
-    largest = _LARGEST_UNEVEN if model.trace.is_uneven else largest
+    largest = _LARGEST[model.trace.is_uneven, by_core]
     most = min(_VALUES // model.largest_array(), largest // model.trace.runs_at_once)
     if plan:
         most = min(calls_that_fit(plan, bytes_under_vmap(plan, model)), _MOST_AT_ONCE)

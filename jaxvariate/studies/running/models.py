@@ -29,7 +29,11 @@ _NESTED_STREAMS = (
 )
 _IF_FIXED = (
     "If it is one of the args, close over it, as with functools.partial, or make it a factor of "
-    "experiment, where only floats are traced"
+    "experiment"
+)
+_IF_DRAWN = (
+    "For a random number of draws, use Compound if they are added up; or else a lax.while_loop, or "
+    "a fixed number with a mask, as in jnp.arange(most) < count"
 )
 
 
@@ -83,9 +87,6 @@ class Replication(Closure):
 
 class _OnEachDevice(LocalClosure, Replication):
     """A model for a study's own `shard_map`, inside which the caller's mesh no longer holds."""
-
-    def __init__(self, function: Model, example: Any, args: Any, source: Any) -> None:
-        super().__init__(function, jax.tree.map(self._type_of, example), args, source)
 
 
 class Traced(NamedTuple):
@@ -174,11 +175,17 @@ def _pointing_at_the_user(error: Exception) -> Exception:
     if isinstance(error, errors.TracerBoolConversionError):
         advice = "Python cannot branch on; use jnp.where, lax.cond or lax.while_loop"
     elif isinstance(error, errors.TracerArrayConversionError):
-        advice = "NumPy, SciPy and a NumPy array's index cannot take; use jax.numpy and jnp.asarray"
-    elif isinstance(error, errors.JAXTypeError) or "tracer" in str(error).lower():
-        advice = "cannot be a size, a range or a Python number; use jax.numpy, lax.scan or a mask"
+        advice = (
+            "NumPy, SciPy and a NumPy array's index cannot take; use jax.numpy and jnp.asarray, "
+            "or to call other code on the host, jax.pure_callback"
+        )
     elif TRACED_SIZE in str(error):
-        advice = f"cannot be a size ({str(error).partition(';')[0]})"
+        advice = f"cannot be a size ({str(error).partition(';')[0]}). {_IF_DRAWN}"
+    elif isinstance(error, errors.JAXTypeError) or "tracer" in str(error).lower():
+        advice = (
+            "cannot be a size, a range or a Python number; use jax.numpy or lax.scan, or to call "
+            f"other code on the host, jax.pure_callback. {_IF_DRAWN}"
+        )
     else:
         return error
     error.args = (f"at {line}, the model has a traced value, which {advice}. {_IF_FIXED}",)

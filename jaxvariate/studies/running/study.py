@@ -52,14 +52,9 @@ class Options(NamedTuple):
 class Study:
     """The moments of replications 0 to `done`, of at most n."""
 
-    def __init__(
-        self, model: Replication, rng: MRG32k3a, n: int, options: Options, result: Any = None
-    ) -> None:
-        """`result` has the types of one, if they are known already."""
+    def __init__(self, model: Replication, rng: MRG32k3a, n: int, options: Options) -> None:
         self.model, self.rng, self.n, self.options = model, rng, n, options
-        if result is None:
-            result = model.result_types() if model.is_plain else jax.eval_shape(model.over, rng)
-        self.result = result
+        self.result = model.result_types() if model.is_plain else jax.eval_shape(model.over, rng)
         self._devices = 1 if options.mesh is None else options.mesh.size
         self.restart()
         self.plan(n)

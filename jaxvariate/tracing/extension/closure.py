@@ -207,6 +207,7 @@ class LocalClosure(Closure):
     """A closure that knows of no mesh and no named axis, and so can be called inside `in_x64`."""
 
     def __init__(self, function: Callable[..., Any], example: Any, args: Any, source: Any) -> None:
+        example = jax.tree.map(self._type_of, example)
         off_the_mesh(partial(super().__init__, function, example, args, source))
         for place, name in vars(self).pop("_axes_read").items():
             self.constants[place] = lax.axis_index(name)
@@ -224,5 +225,5 @@ class LocalClosure(Closure):
 
     @staticmethod
     def _type_of(constant: Array) -> Any:
-        aval = jax.typeof(constant)
+        aval = constant if isinstance(constant, jax.core.ShapedArray) else jax.typeof(constant)
         return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
