@@ -76,9 +76,10 @@ __device__ float gamma_queue(Stream& rng, const float* theta) {
   return wait;
 }
 
-__device__ float gillespie(Stream& rng, const float* rates) {
+struct Cell {
   float time = 0, rna = 5, protein = 20;
-  for (int step = 0; step < 200; step++) {
+
+  __device__ void react(Stream& rng, const float* rates) {
     const float of_rna = rates[0] + rates[1] * rna, made = of_rna + rates[2] * rna;
     const float total = made + rates[3] * protein;
     time += rng.exponential(total);
@@ -86,7 +87,27 @@ __device__ float gillespie(Stream& rng, const float* rates) {
     if (point <= of_rna) rna += point <= rates[0] ? 1 : -1;
     else protein += point <= made ? 1 : -1;
   }
-  return time;
+};
+
+__device__ float gillespie(Stream& rng, const float* rates) {
+  Cell cell;
+  for (int step = 0; step < 200; step++) cell.react(rng, rates);
+  return cell.time;
+}
+
+__device__ float to_a_horizon(Stream& rng, const float* rates) {
+  Cell cell;
+  while (cell.time < 3) cell.react(rng, rates);
+  return cell.protein;
+}
+
+__device__ float busy_period(Stream& rng, const float* rates) {
+  float work = 0, served = 0;
+  do {
+    work += rng.exponential(rates[1]) - rng.exponential(rates[0]);
+    served += 1;
+  } while (work > 0);
+  return served;
 }
 
 __device__ float random_walk(Stream& rng, const float* scale) {

@@ -75,8 +75,16 @@ class Study(NamedTuple):
 
 
 def _of(program):
-    parameters = programs.PROGRAMS[program][0]
-    return Study(lambda rng, x: program(programs.Ours(rng), x), parameters, program=program)
+    """A card gets eight times as many runs of uneven length, so that a thread has several."""
+    parameters, name = programs.PROGRAMS[program][0], program.__name__
+    by_hand = f"float {name}(" in Path(__file__).with_name("by_hand.cu").read_text()
+    larger = 3 * (name in ("to_a_horizon", "busy_period"))
+    return Study(
+        lambda rng, x: program(programs.Ours(rng), x),
+        parameters,
+        larger,
+        program if by_hand else None,
+    )
 
 
 SIMULATIONS = {x.__name__: _of(x) for x, (_, mapped) in programs.PROGRAMS.items() if mapped}

@@ -50,6 +50,10 @@ def printed_by(name, capsys, monkeypatch, *arguments):
         ("option_greeks", 5, 0.005),
         pytest.param("fit_gamma", 2, 0.03, marks=pytest.mark.slow),
         ("mm1_queue", 3, 0.03),
+        pytest.param("reinsurance", 2, 0.1, marks=[pytest.mark.slow, pytest.mark.always_in_ci]),
+        pytest.param(
+            "machine_repair", 12, 0.005, marks=[pytest.mark.slow, pytest.mark.always_in_ci]
+        ),
         ("sharded_gradient", 2, 0.005),
     ],
 )

@@ -21,6 +21,7 @@ def _marginals() -> dict[str, tuple[tuple[int, ...], Any]]:
     tilted = jv.Transformed(jv.Exponential(rate=5), lambda x: 1 - x, lambda y: 1 - y)
     return {
         "BrownianMotion": ((2,), jv.Normal(3, 0.5 * jnp.sqrt(3))),
+        "Compound": ((), jv.Exponential(scale=20)),
         "Dirichlet": ((0,), jv.Beta(2, 8)),
         "GaussianCopula": ((0,), jv.Exponential()),
         "LKJCholesky": ((1, 0), _on_both_sides(3)),

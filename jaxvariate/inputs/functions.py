@@ -79,7 +79,9 @@ def closure_of(
         chosen = {i: x for i, x in enumerate(leaves) if isinstance(x, kinds)}
 
         def call(x: Any, given: dict[int, Any]) -> Any:
-            return function(x, *structure.unflatten((dict(enumerate(leaves)) | given).values()))
+            return function(
+                x, *jax.tree.unflatten(structure, (dict(enumerate(leaves)) | given).values())
+            )
 
         return kind(call, like, (chosen,), source)
 

@@ -19,9 +19,6 @@ from .blocks import Block, Slot, Step
 from .machines import Machine
 
 _FLAG, _COUNT = (jax.ShapeDtypeStruct((), x) for x in (bool, np.int32))
-# A loop of even length joins those inside it only if no array in it is larger. Its runs then fall
-# out of step, and so cannot share a step's work.
-_LIGHT = 64
 
 
 class Reader:
@@ -29,11 +26,11 @@ class Reader:
         self,
         uneven: Uneven,
         finish: Callable[[Machine, list[Array]], list[Array]],
-        most_stacked: int | None = _LIGHT,
+        joins: Callable[[Any], bool],
     ) -> None:
-        """`finish` runs the machines. A scan may become one if no output has more numbers than
-        `most_stacked`. With None, no loop of even length does, so reverse mode still serves."""
-        self._uneven, self._finish, self._most_stacked = uneven, finish, most_stacked
+        """`finish` runs the machines. `joins` says of a loop of even length whether it is to form
+        one machine with the uneven loops inside it."""
+        self._uneven, self._finish, self._joins = uneven, finish, joins
 
     def block(self, program: Any) -> Block:
         """Its first input says whether its loops run. The program's own follow."""
@@ -49,7 +46,7 @@ class Reader:
                 self._branches(eqn, given, wanted, outputs, steps)
             elif name not in ("while", "scan"):
                 return self._read(inlinable(eqn, True), given, wanted, steps)  # type: ignore[no-any-return]
-            elif not (self._uneven.includes(eqn) or self._is_light(eqn)):
+            elif not (self._uneven.includes(eqn) or self._can_join(eqn)):
                 steps.append(Step(partial(self._in_step, eqn), [wanted, *given], outputs))
             elif name == "while":
                 steps.append(Step(self._while(eqn), [wanted, *given], outputs))
@@ -74,15 +71,8 @@ class Reader:
 
         steps.append(Step(chosen, [given[0], *results], outputs))
 
-    def _is_light(self, eqn: Any) -> bool:
-        if self._most_stacked is None:
-            return False
-        body, carried = opened(Loop.of(eqn).body)[0], len(eqn.invars[Loop.of(eqn).carry])
-        changing = body.invars[len(eqn.invars[Loop.of(eqn).constants]) :]
-        sizes = [largest_array(body), *(math.prod(x.aval.shape) for x in changing)]
-        stacked = (math.prod(x.aval.shape) for x in eqn.outvars[carried:])
-        fits = max(sizes) <= _LIGHT and max(stacked, default=0) <= self._most_stacked
-        return fits and 0 < eqn.params.get("length", 1) < 2**31
+    def _can_join(self, eqn: Any) -> bool:
+        return 0 < eqn.params.get("length", 1) < 2**31 and self._joins(eqn)
 
     def _in_step(self, eqn: Any, inputs: list[Array]) -> list[Array]:
         """A loop of even length as it is, with machines inside it."""
@@ -161,6 +151,18 @@ class Reader:
             Step(zeros, [], empty),
             Step(machine, [wanted, *start, *empty], [Slot(_COUNT), *outputs]),
         ]
+
+
+def largest_sizes(eqn: Any) -> tuple[int, int, int]:
+    """The most numbers in an array of a loop's body, of its slices and of its stacked outputs."""
+    loop = Loop.of(eqn)
+    carry, slices = eqn.invars[loop.carry], eqn.invars[loop.slices]
+    inside = [largest_array(opened(loop.body)[0]), *(math.prod(x.aval.shape) for x in carry)]
+    return (
+        max(inside),
+        max((math.prod(x.aval.shape[1:]) for x in slices), default=0),
+        max((math.prod(x.aval.shape) for x in eqn.outvars[len(carry) :]), default=0),
+    )
 
 
 def _slots(atoms: Sequence[Any]) -> list[Slot]:

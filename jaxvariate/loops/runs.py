@@ -22,10 +22,13 @@ from ..tracing.substitution import with_some
 from ..tracing.types import Array
 from .machines import Machine
 from .packing import packed_if_mapped
-from .reading import Reader
+from .reading import Reader, largest_sizes
 
 # For so few slopes forward mode is no slower than reverse mode, and it keeps every loop flat.
 _FEW_SLOPES = 8
+# A loop of even length joins those inside it only if no array in it is larger. Its runs then fall
+# out of step, so they cannot share a step's work, and each turn copies its arrays.
+_LIGHT = 64
 # The most numbers in any array of the Jacobians that are worked out at once.
 _AT_ONCE = 2**22
 
@@ -70,7 +73,9 @@ class _Run:
         def finish(machine: Machine, inputs: list[Array]) -> list[Array]:
             return packed_if_mapped(distinct, machine, lax.stop_gradient(inputs))
 
-        reader = Reader(uneven, finish, None) if reversible else Reader(uneven, finish)
+        reader = Reader(
+            uneven, finish, lambda eqn: not reversible and max(largest_sizes(eqn)) <= _LIGHT
+        )
         block = reader.block(self.program)
         return jax.vmap(lambda given: block([np.True_, *given]), (self.axes,))(inputs)
 

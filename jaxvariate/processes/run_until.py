@@ -31,8 +31,19 @@ _STEP = "step must return ((wait, new_state), rng)"
 class Run(NamedTuple):
     """The result of `run_until`.
 
-    `state` is the state at the horizon, `events` the number of jumps, `average` the time average of
-    each leaf of the state, and `at` the states at the chosen times, on a first axis.
+    Args:
+        state: The state at the horizon.
+        events: The number of jumps.
+        average: The time average of each leaf of the state, as floats.
+        at: The states at the chosen times, on a first axis.
+
+    Example:
+        >>> import jaxvariate as jv
+        >>> def tick(rng, count, t):
+        ...     return (1.0, count + 1), rng
+        >>> run, _ = jv.run_until(tick, 0, jv.MRG32k3a.from_seed(1), 2.5, times=[0.5, 1])
+        >>> print(run.state, run.events, run.at, f"{run.average:.1f}")
+        2 2 [0 1] 0.8
     """
 
     state: Any
@@ -134,12 +145,12 @@ def _traced(step: Callable[..., Any], rng: Any, state: Any, args: Any) -> tuple[
             (wait, new), later = result
         except (TypeError, ValueError):
             raise TypeError(f"{_STEP}, got {result!r:.80}") from None
-        if jax.tree.structure(later) != jax.tree.structure(rng) or not np.shape(wait) == ():
+        if _shapes(later) != _shapes(rng) or np.shape(wait):
             raise TypeError(f"{_STEP}, with one wait and the generator last, got {result!r:.80}")
         new = jax.tree.map(jnp.asarray, new)
-        old_shapes, new_shapes = (jax.tree.map(jnp.shape, x) for x in (given[1], new))
-        if jax.tree.structure(new) != jax.tree.structure(given[1]) or old_shapes != new_shapes:
-            raise TypeError(f"step turned a state of shapes {old_shapes} into one of {new_shapes}")
+        if _shapes(new) != _shapes(given[1]):
+            old, made = (jax.tree.map(np.shape, x) for x in (given[1], new))
+            raise TypeError(f"step turned a state of shapes {old} into one of {made}")
         new = jax.tree.map(lambda x, old: x.astype(jnp.result_type(x, old)), new, given[1])
         return jnp.asarray(wait, default_float()), new, later
 
@@ -149,9 +160,13 @@ def _traced(step: Callable[..., Any], rng: Any, state: Any, args: Any) -> tuple[
         traced = closure_of(checked, like, args, step)
         types = [x.dtype for x in jax.tree.leaves(traced.result_types()[1])]
         leaves, structure = jax.tree.flatten(state)
-        state = structure.unflatten(map(lax.convert_element_type, leaves, types))
+        state = jax.tree.unflatten(structure, map(lax.convert_element_type, leaves, types))
         if types == [x.dtype for x in leaves]:
             return traced, state
+
+
+def _shapes(tree: Any) -> tuple[Any, ...]:
+    return jax.tree.structure(tree), *map(np.shape, jax.tree.leaves(tree))
 
 
 class _Progress(NamedTuple):
@@ -204,13 +219,12 @@ def _to_the_horizon(
     last = lax.while_loop(lambda now: now.going, one_event, start)
 
     leaves, structure = jax.tree.flatten(last.state)
-    average = structure.unflatten(
-        jnp.where(has_length, total.rounded, x.astype(dtype))
-        for total, x in zip(last.averages, leaves, strict=True)
-    )
+    pairs = zip(last.averages, leaves, strict=True)
+    means = [jnp.where(has_length, total.rounded, x.astype(dtype)) for total, x in pairs]
+    average = jax.tree.unflatten(structure, means)
     sound = ~last.failed
-    found = _marked((last.state, last.events, average), sound)
-    return Run(*found, _marked(last.at, sound & (times >= 0) & (times <= horizon))), last.rng
+    at = _marked(last.at, sound & (times >= 0) & (times <= horizon))
+    return _marked(Run(last.state, last.events, average, ()), sound)._replace(at=at), last.rng
 
 
 def _rows_where(chosen: Array, row: Array, rows: Array) -> Array:

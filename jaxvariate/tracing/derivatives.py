@@ -132,7 +132,7 @@ def with_forward_slopes(function: Callable[..., Any], *args: Any) -> Any:
     inputs that move. Tracers must come in through `args`.
     """
     leaves, structure = jax.tree.flatten(args)
-    return _by_forward_mode(lambda leaves: function(*structure.unflatten(leaves)), leaves)
+    return _by_forward_mode(lambda leaves: function(*jax.tree.unflatten(structure, leaves)), leaves)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -158,7 +158,7 @@ def _by_forward_mode_jvp(function: Any, primals: Any, tangents: Any) -> Any:
 
     jacobian, found = _by_forward_mode(with_jacobian, *primals)
     leaves, structure = jax.tree.flatten(found)
-    return found, structure.unflatten(map(pushed, leaves, jacobian))
+    return found, jax.tree.unflatten(structure, map(pushed, leaves, jacobian))
 
 
 def _is_real(x: Array) -> bool:

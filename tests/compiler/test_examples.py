@@ -71,6 +71,8 @@ MODELS = {
     "call_centre": call_centre,
     "claims": claims,
     "fit_epidemic": lambda x: partial(x["outbreak"], log_rates=jnp.log(x["TRUE_RATES"])),
+    "machine_repair": lambda x: partial(x["hourly_cost"], crew=2, threshold=2),
+    "reinsurance": lambda x: partial(x["year"], claims=25.0),
     "mm1_queue": lambda x: partial(x["mean_wait"], 1.0),
     "multilevel_option": multilevel,
     "portfolio_tail_risk": portfolio,

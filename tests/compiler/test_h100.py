@@ -23,6 +23,7 @@ pytest.importorskip("cuda.bindings")
 pytestmark = [pytest.mark.slow, pytest.mark.for_a_card, pytest.mark.usefixtures("x32")]
 RNG = jv.MRG32k3a.from_seed(40)
 SIMULATIONS = "mm1_queue gillespie random_walk gamma_queue square_root_diffusion epidemic".split()  # noqa: SIM905
+SIMULATIONS += ["to_a_horizon", "busy_period"]
 OTHERS = ["asian_option", "asian_option, three slopes", "three_draws", "staffing_day"]
 
 

@@ -89,7 +89,8 @@ class _Reader:
 
     def equation(self, jaxpr: Any, eqn: Any, inputs: list[Value], place: _Place) -> list[Value]:
         name, params, origin = eqn.primitive.name, eqn.params, place.origin or eqn
-        if name in _UNCHANGED:
+        is_cast = name == "convert_element_type"
+        if name in _UNCHANGED or (is_cast and params["new_dtype"] == eqn.invars[0].aval.dtype):
             return inputs
         if eqn.primitive is entry_p:
             return list(parts(inputs, **params)[2])

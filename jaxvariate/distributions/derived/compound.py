@@ -94,7 +94,7 @@ def _sums(draw: DrawOne, law: "Compound", rng: Any, shape: Shape, dtype: DType) 
 
     def member(own: list[Array], shared: list[Array]) -> "Compound":
         given = (y if x is None else x for x, y in zip(own, shared, strict=True))
-        return structure.unflatten(given)  # type: ignore[no-any-return]
+        return jax.tree.unflatten(structure, given)  # type: ignore[no-any-return]
 
     def in_turn(rng: Any, own: list[Array]) -> Any:
         return _sums(draw, member(own, shared), rng, (), dtype)[::-1]
@@ -140,10 +140,10 @@ class Compound(Univariate):
 
     Example:
         >>> import jaxvariate as jv
-        >>> claims = jv.Compound(jv.Poisson(20), jv.Exponential(scale=5))
-        >>> x, rng = claims.sample(jv.MRG32k3a.from_seed(1), 100_000)
-        >>> print(f"{x.mean():.0f} {claims.mean():.0f} {claims.variance():.0f}")
-        100 100 1000
+        >>> law = jv.Compound(jv.Geometric(0.25, start=1), jv.Exponential(scale=5))
+        >>> x, rng = law.sample(jv.MRG32k3a.from_seed(1), 100_000)
+        >>> print(f"{x.mean():.0f} {law.mean():.0f} {law.variance():.0f}")
+        20 20 400
     """
 
     count: Any = parameter()

@@ -128,5 +128,5 @@ def on_a_card(
     most = threads * MOST_IN_A_THREAD if summed else largest_launch(plan, numbers)
     batch = even_batch(most if cheap else min(most, _MOST_AT_ONCE), count)
     each = -(-batch // threads) if cheap or uneven else 1
-    own = {"each": each, "summed": summed, "differentiated": plan.differentiated}
-    return layout._replace(batch=-(-batch // each) * each, **own)
+    layout = layout._replace(each=each, summed=summed, differentiated=plan.differentiated)
+    return layout._replace(batch=-(-batch // each) * each)

@@ -1,6 +1,5 @@
 """A program that gives its whole Jacobian too, by forward mode."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -12,7 +11,7 @@ from ..types import Array
 from .program import evaluated
 
 
-def with_jacobian(program: Any, moving: Sequence[int]) -> tuple[Any, list[int], Any]:
+def with_jacobian(program: Any, moving: list[int]) -> tuple[Any, list[int], Any]:
     """The closed jaxpr, the places of the real results, and the structure of its outputs.
 
     Those are a pair: for each real result, a column for each moving input; and all the results.
