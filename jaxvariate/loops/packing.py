@@ -142,13 +142,19 @@ class _Packing:
         idle = jax.vmap(machine.at_rest, axis_size=width)()
         results = jax.vmap(machine.start, (self._axes,))(inputs).carry
         start = idle, jnp.zeros(width, np.int32), np.int32(0), np.int32(0), results
-        state, owners, _, live, results = lax.while_loop(
+        state, owners, _, _, results = lax.while_loop(
             lambda carry: (carry[2] < end) | (carry[3] > few), one_pass, start
         )
-        return self._one_by_one(state, owners, live, inputs, results) if few else results
+        if not few:
+            return results
+        constants = self._of(jnp.minimum(owners, size - 1), inputs)[self._own_constants]
+        return _written(results, owners, self._one_by_one(state, constants))
 
     def _refilled(self, state: State, inputs: list[Array]) -> State:
-        return by_select(~state.going, lambda _: self._machine.start(inputs), state)  # type: ignore[no-any-return]
+        """A run that has ended is in no inner loop, so what those have left behind may stay."""
+        fresh = self._machine.start(inputs)
+        going, carry = by_select(~state.going, lambda _: fresh[:2], state[:2])
+        return state._replace(going=going, carry=carry)
 
     def _burst(
         self, state: State, constants: list[Array], drained: Array, few: int, cost: float
@@ -166,19 +172,23 @@ class _Packing:
         start = state, state.going.sum(dtype=np.int32), np.float32(0)
         return lax.while_loop(lambda x: (x[1] > least) & (x[2] < allowed), one, start)[:2]
 
-    def _one_by_one(
-        self, state: State, owners: Array, live: Array, inputs: list[Array], results: list[Array]
-    ) -> list[Array]:
-        def finish(_: Array, carry: Any) -> Any:
-            going, results = carry
-            place = jnp.argmax(going)
-            constants = self._of(owners[place], inputs)[self._own_constants]
-            own = jax.tree.map(lambda x: x[place], state)
-            last = self._machine.finished(ALONE, constants, own)
-            write = partial(lax.dynamic_update_index_in_dim, index=owners[place], axis=0)
-            return going.at[place].set(False), list(map(write, results, last))
+    def _one_by_one(self, state: State, constants: list[Array]) -> list[Array]:
+        """The last carry in each place."""
 
-        return lax.fori_loop(0, live, finish, (state.going, results))[1]  # type: ignore[no-any-return]
+        def finish(place: Array, carry: list[Array]) -> list[Array]:
+            def own(x: Array) -> Array:
+                return lax.dynamic_index_in_dim(x, place, keepdims=False)
+
+            pairs = zip(constants, self._is_mapped[self._own_constants], strict=True)
+            given = [own(x) if flag else x for x, flag in pairs]
+            last = self._machine.finished(
+                ALONE, given, jax.tree.map(own, state._replace(carry=carry))
+            )
+            return list(
+                map(partial(lax.dynamic_update_index_in_dim, index=place, axis=0), carry, last)
+            )
+
+        return lax.fori_loop(0, len(state.going), finish, state.carry)  # type: ignore[no-any-return]
 
 
 def _written(results: list[Array], owners: Array, carry: list[Array]) -> list[Array]:
