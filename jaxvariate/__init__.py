@@ -118,6 +118,7 @@ from .studies.quasi import quasi
 from .studies.rare_event import rare_event
 from .studies.replicate import replicate, replicate_until
 from .studies.score import score_function
+from .studies.sensitivity import sensitivity
 from .studies.variance_reduction import compare, control_variates
 
 __all__ = [
@@ -229,6 +230,7 @@ __all__ = [
     "run_until",
     "sample_sharded",
     "score_function",
+    "sensitivity",
     "to_numpyro",
 ]
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import stays_on_device
+from ..tracing.extension.watching import noting_failures
 from ..tracing.meshes import gathered
 from ..tracing.platforms import platform
 from ..tracing.types import Array, DType
@@ -33,6 +34,18 @@ def carries_marks(dtype: DType) -> bool:
 def is_marked(values: Array) -> Array:
     real = jnp.issubdtype(values.dtype, jnp.floating)
     return values != values if real else values == jnp.iinfo(values.dtype).min
+
+
+def has_telling_marks(dtype: DType) -> bool:
+    """In a narrow integer, the least value may well be a real one."""
+    return carries_marks(dtype) and (dtype.kind != "i" or dtype.itemsize >= 4)
+
+
+def noting_marks(values: Array, law: str) -> Array:
+    """The values of a draw, whose marks a study will follow."""
+    if not has_telling_marks(values.dtype):
+        return values
+    return noting_failures(values, lambda: is_marked(values), law)
 
 
 def failures(values: Array, size: int) -> tuple[int, int]:

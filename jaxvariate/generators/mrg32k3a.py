@@ -20,7 +20,7 @@ from ..tracing.concrete import is_traced, namespace, stays_on_device
 from ..tracing.control import hidden_zero, isolated, stored_if_many
 from ..tracing.extension.labels import labelled
 from ..tracing.extension.scope import standard_promotion
-from ..tracing.extension.watching import note_substream, watched
+from ..tracing.extension.watching import note_substream, noting_failures, watched
 from ..tracing.extension.x64 import in_x64
 from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.platforms import platform
@@ -260,6 +260,13 @@ class MRG32k3a(LanedGenerator):
         child = self._jump("substream index k", k, SUBSTREAM, MAX_SUBSTREAMS)
         if watched.value:
             note_substream(self._words[0], as_integers("k", k), child._words[0])
+        if watched.value and is_traced(k):
+            flag = noting_failures(
+                child._antithetic,
+                lambda: jnp.broadcast_to(k < 0, child._batch_shape()),
+                "substream",
+            )
+            return child._replace(_antithetic=flag)
         return child
 
     def spawn(self, n: int) -> tuple[Self, Self]:

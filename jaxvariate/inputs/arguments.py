@@ -6,6 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..tracing.concrete import is_traced
@@ -108,6 +109,7 @@ def require(name: str, value: Array, ok: Array, allowed: str) -> None:
     if is_traced(ok) or np.asarray(ok).all():
         return
     bad = ~np.asarray(ok)
+    value = jax.lax.stop_gradient(value) if is_traced(value) else value  # As under `grad` alone.
     if np.shape(value) != bad.shape and bad.ndim == 0:
         raise ValueError(f"{name} must be {allowed}, got {describe(value)}")
     index = tuple(int(i) for i in np.argwhere(bad)[0])

@@ -51,6 +51,12 @@ def as_columns(name: str, data: Any) -> Any:
     return data
 
 
+def as_observations(x: Array) -> Array:
+    """A copy of results. In a narrow integer the least value is a real one, and not a mark."""
+    x = x if is_traced(x) else np.array(x)
+    return x.astype(np.int32) if x.dtype.kind == "i" and x.dtype.itemsize < 4 else x
+
+
 def as_measurements(name: str, value: ArrayLike) -> Array:
     """Checked data, as JAX's default float."""
     given = as_numbers(name, value)

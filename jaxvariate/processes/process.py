@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..arrays.marks import mark
+from ..arrays.marks import mark, noting_marks
 from ..engine.laws.forms import TwoForms
 from ..engine.likelihoods.counting import counted
 from ..engine.sampling.placement import draw_anywhere, evaluate_anywhere
@@ -23,6 +23,7 @@ from ..tracing.compiling import always_compiled
 from ..tracing.concrete import is_traced, on_host
 from ..tracing.derivatives import undifferentiable
 from ..tracing.extension.scope import eagerly
+from ..tracing.extension.watching import noting_failures
 from ..tracing.extension.x64 import in_x64
 from ..tracing.types import (
     FLOAT64,
@@ -259,7 +260,12 @@ class Process(TwoForms):
             )
         if method == "thinning" and not is_traced(fault):
             process._check_fault(np.asarray(fault))
-        return result, later
+        name = type(self).__name__
+        if job != "path":
+            return noting_marks(result, name), later
+        return jax.tree.map(
+            lambda x: noting_failures(x, lambda: result.count < 0, name), result
+        ), later
 
     def _as_method(self, method: str | None) -> str:
         return as_method(type(self).__name__, method, self.methods)

@@ -21,7 +21,7 @@ from ..tracing.derivatives import with_forward_slopes
 from ..tracing.extension.closure import Closure
 from ..tracing.extension.ledger import recording
 from ..tracing.extension.scope import standard_promotion
-from ..tracing.extension.watching import watched
+from ..tracing.extension.watching import noting_failures, watched
 from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.types import Array, ArrayLike, default_float, default_int
 
@@ -107,11 +107,9 @@ def run_until(
     limit = as_index("max_events", max_events, 0, np.iinfo(default_int()).max - 1)
     horizon, times = _checked_times(horizon, times)
     traced, state = _traced(step, rng, jax.tree.map(_as_leaf, state), tuple(args))
-    # A study takes the derivatives of its whole model, and must see into the loop.
-    alone = not (watched.value or recording.value)
-    found: tuple[Run, Rng] = _run(
-        alone, traced, rng, state, horizon, times, default_int().type(limit)
-    )
+    # A study must see into the loop, and takes the derivatives of its whole model.
+    run = standard_promotion(_to_the_horizon) if watched.value or recording.value else _compiled
+    found: tuple[Run, Rng] = run(traced, rng, state, horizon, times, default_int().type(limit))
     return found
 
 
@@ -181,9 +179,9 @@ class _Progress(NamedTuple):
     at: Any
 
 
-@always_compiled(0)
-def _run(alone: bool, *given: Any) -> tuple[Run, Any]:
-    return with_forward_slopes(_to_the_horizon, *given) if alone else _to_the_horizon(*given)  # type: ignore[no-any-return]
+@always_compiled()
+def _compiled(*given: Any) -> Any:
+    return with_forward_slopes(_to_the_horizon, *given)
 
 
 def _to_the_horizon(
@@ -224,7 +222,10 @@ def _to_the_horizon(
     average = jax.tree.unflatten(structure, means)
     sound = ~last.failed
     at = _marked(last.at, sound & (times >= 0) & (times <= horizon))
-    return _marked(Run(last.state, last.events, average, ()), sound)._replace(at=at), last.rng
+    run = _marked(Run(last.state, last.events, average, ()), sound)._replace(at=at)
+    return jax.tree.map(
+        lambda x: noting_failures(x, lambda: last.failed, "run_until"), run
+    ), last.rng
 
 
 def _rows_where(chosen: Array, row: Array, rows: Array) -> Array:

@@ -10,12 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..arrays.marks import noting_marks
 from ..distributions.bases.distribution import Distribution
 from ..distributions.derived.components import broadcast_batch
 from ..generators.mrg32k3a import MRG32k3a, check_key
 from ..inputs.arguments import as_shape
 from ..inputs.labels import check_square, has_labels, labelled, refuse_misaligned
 from ..tracing.compiling import always_compiled
+from ..tracing.concrete import is_traced
 from ..tracing.extension.watching import note_draw
 from ..tracing.types import FLOAT32, Array, DType, DTypeLike, Shape, default_float, default_int
 from .whole_kernels import Positions, drawn_whole
@@ -83,7 +85,9 @@ def sampler(
             return jax.reshard(call(key, shape, dtype, None, *parameters, **options), sharding)
         note_draw(key)
         values: jax.Array = compiled((shape, dtype, sharding, *options.items()), key, *parameters)
-        return values
+        return (
+            noting_marks(values, f"random.{body.__name__[1:]}") if is_traced(parameters) else values
+        )
 
     return call
 

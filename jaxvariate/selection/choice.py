@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..arrays.marks import carries_marks, mark
+from ..arrays.marks import carries_marks, mark, noting_marks
 from ..distributions.bases.distribution import Distribution
 from ..distributions.discrete.categorical import Categorical
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
@@ -106,6 +106,7 @@ def choice(
         index, rng = recorded(partial(_distinct, items.size, rng, shape), rng)
     else:
         index, rng = successive_draws(given, logits is None, rng, shape)
+        index = noting_marks(index, "choice") if is_traced(given) else index
         if items.array is not None and not carries_marks(items.array.dtype):
             # A surplus cannot be marked, so it repeats the first item, which has some weight.
             index = jnp.where(index < 0, index.ravel()[0], index)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..arrays.marks import mark
+from ..arrays.marks import mark, noting_marks
 from ..distributions.discrete.categorical import Categorical
 from ..engine.laws.forms import NO_PARAMETERS
 from ..engine.likelihoods.counting import Terms, recorded
@@ -21,6 +21,7 @@ from ..tables import totals
 from ..tables.search import take, tally
 from ..tables.totals import AS_FLOAT
 from ..tracing.compiling import always_compiled
+from ..tracing.concrete import is_traced
 from ..tracing.derivatives import undifferentiable
 from ..tracing.extension.x64 import in_x64
 from ..tracing.types import FLOAT64, Array, default_int
@@ -68,7 +69,7 @@ def resample(
     draw = partial(_resample, law, rng, n, method)
     index, later = recorded(draw, rng, law.probs, _terms_of_indices, method)
     check_after(later)
-    return index, later
+    return noting_marks(index, "resample") if is_traced(law) else index, later
 
 
 def _terms_of_indices(probs: Array, rng: Any, index: Array, method: str) -> Terms:

@@ -23,7 +23,7 @@ from ..tracing.extension.scope import outside_tracing, standard_promotion
 from ..tracing.extension.zeroed import zeroed
 from ..tracing.substitution import with_some
 from ..tracing.types import Array, default_float
-from .estimates.moments import as_float
+from .estimates.moments import Judged, as_float
 from .replicate import check_source, replicate, warn_of, warn_of_nonfinite
 from .running.models import Model, Replication, traced_model
 from .running.study import Options, Study
@@ -108,15 +108,17 @@ def expectation(
     def run(generator: MRG32k3a) -> tuple[Any, MRG32k3a]:
         with recording(mode):
             traced = traced_model(model, generator, args)
-        warn_of(traced.warnings(), depth=2)
-        weighted = _weighted(traced.replication, n, model, generator)
+        warn_of(traced.warnings, depth=2)
+        weighted = weighted_model(traced.replication, n, model, generator)
         study = Study(weighted, generator, n, Options(batch_size).checked())
         steps = _at_steps(traced.replication)
+        if guards := study.jump_guards(len(jax.tree.leaves(steps)) + 1, last_spoils_all=True):
+            steps = jax.tree.map(jnp.add, steps, traced.replication.results(guards))
         study.advance(n)
-        return (study.estimate(), steps), generator.advance(n * STREAM)
+        warn_of_nonfinite(estimate := study.estimate(), study)
+        return (estimate, steps), generator.advance(n * STREAM)
 
     (estimate, steps), rng = using(rng, run)
-    warn_of_nonfinite(estimate)
     means, weighted, excess = estimate.mean
     _refuse_what_was_reported(excess)
 
@@ -162,6 +164,7 @@ class _Weighted(Replication):
     # 1 / (n - 1). It is a leaf, so that every n has the same program.
     own_share: Array
     wants_spread = is_plain = False
+    own_results = property(lambda self: slice(len(jax.tree.leaves(self.result_types()[0][0]))))
 
     @standard_promotion
     def over(self, streams: MRG32k3a | Consecutive, distinct: Array = None) -> Any:
@@ -173,7 +176,7 @@ class _Weighted(Replication):
 
         Only the derivatives of the excess are used, so its value is free to carry the reports.
         """
-        reals, log_likelihood, results, report = _flagging_bias(self, streams, distinct)
+        reals, log_likelihood, (results, failed), report = _flagging_bias(self, streams, distinct)
         excess = jnp.expm1(log_likelihood)
 
         def weighted(f: Array) -> Array:
@@ -182,10 +185,10 @@ class _Weighted(Replication):
                 f + own_share
             )
 
-        return results, jax.tree.map(weighted, reals), excess + report
+        return Judged((results, jax.tree.map(weighted, reals), excess + report), failed)
 
 
-def _weighted(recorded: Replication, n: int, model: Model, like: MRG32k3a) -> _Weighted:
+def weighted_model(recorded: Replication, n: int, model: Model, like: MRG32k3a) -> _Weighted:
     shared, dtype = entries_sharing_a_state(recorded), default_float()
 
     def totalled(rng: MRG32k3a, recorded: Replication) -> Any:
@@ -205,8 +208,8 @@ def _flagging_bias(model: _Weighted, streams: MRG32k3a | Consecutive, distinct: 
 
     The slope is NaN in any input that moves a parameter off an edge, and in all after a report.
     """
-    (reals, log_likelihood, _), (results, _) = Replication.over(model, streams, distinct)
-    return reals, log_likelihood, results, jnp.zeros_like(log_likelihood)
+    ((reals, log_likelihood, _), (results, _)), failed = Replication.over(model, streams, distinct)
+    return reals, log_likelihood, (results, failed), jnp.zeros_like(log_likelihood)
 
 
 @standard_promotion
@@ -216,7 +219,8 @@ def _flagging_bias_jvp(primals: Any, tangents: Any) -> Any:
     inputs, directions = [leaves[i] for i in chosen], [directions[i] for i in chosen]
 
     def run(leaves: list[Array]) -> Any:
-        return Replication.over(*jax.tree.unflatten(structure, leaves))
+        (smooth, others), failed = Replication.over(*jax.tree.unflatten(structure, leaves))
+        return smooth, ((others[0], failed), others[1])
 
     function = with_some(run, leaves, chosen)
     smooth, linear, others = jax.linearize(function, *inputs, has_aux=True)

@@ -220,20 +220,22 @@ def experiment(
     def run(generator: MRG32k3a) -> tuple[list[Estimate], MRG32k3a]:
         runs = _started(model, rows, labels, generator, n, args, options.checked())
         if keep:  # Only one condition's are ever held twice.
-            sizes = [bytes_of(run.study.result) for run in runs.values()]
+            sizes = [bytes_of(run.study.result) for run in runs]
             check_room_to_keep((sum(sizes) + max(sizes)) // 2, n)
-        run_to_the_end(list(runs.values()), progress, checkpoint)
-        return [runs[i].study.estimate() for i in range(len(rows))], generator.advance(n * STREAM)
+        run_to_the_end(runs, progress, checkpoint)
+        estimates = [run.study.estimate() for run in runs]
+        if failed := [i for i, estimate in enumerate(estimates) if failures_in(estimate)]:
+            first = estimates[failed[0]]
+            cause = runs[failed[0]].study.cause_of_failure(first.first_nonfinite)
+            message = (
+                f"{len(failed)} of {len(rows)} conditions have replications that are not finite. "
+                f"The first, {labels[failed[0]]}, has {first.nonfinite}, from "
+                f"rng.stream({first.first_nonfinite})"
+            )
+            warn_of([message + (cause and f".{cause}")], depth=2)
+        return estimates, generator.advance(n * STREAM)
 
     estimates, rng = using(rng, run)
-    if failed := [i for i, estimate in enumerate(estimates) if failures_in(estimate)]:
-        first = estimates[failed[0]]
-        message = (
-            f"{len(failed)} of {len(rows)} conditions have replications that are not finite. The "
-            f"first, {labels[failed[0]]}, has {first.nonfinite}, from "
-            f"rng.stream({first.first_nonfinite})"
-        )
-        warn_of([message])
     return Experiment(rows, estimates), rng
 
 
@@ -245,17 +247,19 @@ def _started(
     n: int,
     args: Sequence[Any],
     options: Options,
-) -> dict[int, Resumable]:
-    """A study for each condition, by its number. Those that share a program are traced once."""
-    tracings, runs, warned = Tracings(model, rng, args, options), {}, set[str]()
+) -> list[Resumable]:
+    """A study for each condition. Those that share a program are traced once."""
+    tracings, runs, warned = Tracings(model, rng, args, options), list[Resumable](), set[str]()
     for i, condition in enumerate(conditions):
         try:
             traced = tracings.under(condition)
         except Exception as error:
             error.add_note(f"This was in the condition {labels[i]}.")
             raise
-        fresh = [x for x in traced.warnings() if x not in warned]
+        fresh = [x for x in traced.warnings if x not in warned]
         warn_of((f"in the condition {labels[i]}, {message}" for message in fresh), depth=3)
         warned.update(fresh)
-        runs[i] = Resumable(Study(traced.replication, rng, n, options), traced.arguments, labels[i])
+        runs.append(
+            Resumable(Study(traced.replication, rng, n, options), traced.arguments, labels[i])
+        )
     return runs

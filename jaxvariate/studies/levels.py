@@ -75,7 +75,7 @@ class Tracings:
         # It may have asked whether a level is an int, and gone another way.
         same = _lines(fixed) <= _lines(traced)
         same &= fixed.replication.result_types() == traced.replication.result_types()
-        return traced._replace(slips=fixed.slips) if same else None
+        return traced._replace(warnings=fixed.warnings) if same else None
 
 
 def _lines(traced: Traced) -> set[str]:

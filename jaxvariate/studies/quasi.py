@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..arrays.marks import noting_marks
 from ..compiler.planning import planned
 from ..generators.keys import check_before
 from ..generators.mrg32k3a import MRG32k3a
@@ -22,8 +23,9 @@ from ..tracing.extension.ledger import recording
 from ..tracing.extension.x64 import in_x64
 from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.types import Array, default_float
+from .checks.jumps import Search, guarded, jump_guards, runs_for
 from .devices import check_streams
-from .estimates.moments import as_float, from_parts, size_of, to_parts
+from .estimates.moments import from_parts, size_of, to_parts
 from .replicate import replicate
 from .running.layouts import mapping
 from .running.models import Model, Replication, check_model, checked_result
@@ -75,10 +77,22 @@ def quasi(model: Model, points: int, *, method: str = "sobol") -> Model:
             recording.value
         ):  # `expectation` multiplies likelihoods, so its runs must be independent.
             return replicate(one, shared.fold_in(0), points)[0].mean
-        traced = Replication(one, steered(shared, steering, np.uint32(0)), (), model)
-        return _mean(traced, shared, steering)
+        traced = Replication(one, like := steered(shared, steering, np.uint32(0)), (), model)
+        mean = _mean(traced, shared, steering)
+        search = Search(_point, runs_for(traced, points), len(jax.tree.leaves(mean)))
+        if guards := jump_guards(search, traced, like):
+            mean = jax.tree.map(guarded, mean, traced.results(guards))
+        return (
+            jax.tree.map(lambda x: noting_marks(x, "quasi"), mean)
+            if traced.trace.may_fail
+            else mean
+        )
 
     return averaged
+
+
+def _point(first: Any, number: Array) -> MRG32k3a:
+    return first._replace(_run=(number % first._steering.size).astype(np.uint32))  # type: ignore[no-any-return]
 
 
 @always_compiled(2)
@@ -88,12 +102,12 @@ def _mean(model: Replication, shared: MRG32k3a, steering: Any) -> Any:
 
 def _mean_in_batches(steering: Any, plan: Plan | None, model: Replication, shared: MRG32k3a) -> Any:
     points, dtype = steering.size, default_float()
-    result = jax.eval_shape(model.over, steered(shared, steering, np.uint32(0)))
+    result = model.result_types()
     batch, mapped = mapping(plan, model, points, size_of(result))
     labelled(shared._words[0], MapsOver(batch))
 
     def one(run: Array, given: tuple[Replication, MRG32k3a]) -> Any:
-        return given[0](steered(given[1], steering, run))
+        return given[0].judged(steered(given[1], steering, run))
 
     @jax.checkpoint
     def add_batch(total: Any, start: Array) -> tuple[Any, None]:
@@ -104,10 +118,10 @@ def _mean_in_batches(steering: Any, plan: Plan | None, model: Replication, share
 
         def added(total: Any, values: Any, used: Array) -> Any:
             def leaf(total: Array, x: Array) -> Array:
-                x = jnp.where(jnp.expand_dims(used, range(1, x.ndim)), as_float(x), 0)
+                x = jnp.where(jnp.expand_dims(used, range(1, x.ndim)), x, 0)
                 return total + x.sum(0) / points
 
-            return to_parts(jax.tree.map(leaf, from_parts(total), values), dtype)
+            return to_parts(jax.tree.map(leaf, from_parts(total), values.numbers()), dtype)
 
         return in_x64(added, total, values, runs < points), None
 

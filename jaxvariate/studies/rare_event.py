@@ -125,14 +125,14 @@ def rare_event(
 
 
 def _traced(model: Model, steering: Scout | Slots, args: Any) -> Replication:
-    traced = traced_model(model, like := moves.example(steering), args)
-    result = jax.eval_shape(traced.replication.over, like)
+    traced = traced_model(model, moves.example(steering), args)
+    result = traced.replication.result_types()
     if getattr(result, "size", None) != 1:
         raise ValueError(
             f"the model must return one number, got shapes {jax.tree.map(np.shape, result)}"
         )
     if isinstance(steering, Scout):
-        warn_of(traced.warnings(), depth=1)
+        warn_of(traced.warnings, depth=1)
     return traced.replication
 
 

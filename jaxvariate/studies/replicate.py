@@ -47,8 +47,10 @@ def replicate(
     """Estimate the mean of `model(rng.stream(i), *args)`, for i from 0 to n − 1.
 
     Without `progress` or `checkpoint`, it works inside `jit` and `grad`. A result that is not
-    finite spoils its mean and gives a warning, unless it is omitted. It also warns of a loop or
-    substreams that make draws share their numbers, and of a bad parameter that comes from `args`.
+    finite spoils its mean and gives a warning, unless it is omitted. So does a replication that
+    used a failed draw, whatever its result. It also warns of draws that share their numbers.
+
+    A derivative is taken along the paths, and is refused where a result jumps: see `expectation`.
 
     Args:
         model: A JAX function `model(rng, *args)` that returns a real number, an array or a pytree.
@@ -96,16 +98,15 @@ def replicate(
     def run(generator: MRG32k3a) -> tuple[Estimate, MRG32k3a]:
         started = _started(model, generator, n, args, options.checked())
         run_to_the_end([started], progress, checkpoint)
-        return started.study.estimate(), generator.advance(n * STREAM)
+        warn_of_nonfinite(estimate := started.study.estimate(), started.study)
+        return estimate, generator.advance(n * STREAM)
 
-    estimate, rng = using(rng, run)
-    warn_of_nonfinite(estimate)
-    return estimate, rng
+    return using(rng, run)
 
 
 def _started(model: Model, rng: MRG32k3a, n: int, args: Any, options: Options) -> Resumable:
     traced = traced_model(model, rng, args, options.antithetic, mesh=options.mesh)
-    warn_of(traced.warnings(), depth=3)
+    warn_of(traced.warnings, depth=3)
     return Resumable(Study(traced.replication, rng, n, options), traced.arguments)
 
 
@@ -195,11 +196,10 @@ def replicate_until(
                     "if it is constant, give it an infinite half_width"
                 )
             warn_of([message + (_NEAR_ZERO if relative else "")], depth=2)
-        return study.estimate(), generator.advance(end * STREAM)
+        warn_of_nonfinite(estimate := study.estimate(), study)
+        return estimate, generator.advance(end * STREAM)
 
-    estimate, rng = using(rng, run)
-    warn_of_nonfinite(estimate)
-    return estimate, rng
+    return using(rng, run)
 
 
 def _excess(estimate: Estimate, level: float, wanted: Any, relative: bool) -> float:
@@ -234,10 +234,11 @@ def failures_in(estimate: Estimate) -> int:
     return int(estimate.nonfinite) if spoils else 0
 
 
-def warn_of_nonfinite(estimate: Estimate) -> None:
+def warn_of_nonfinite(estimate: Estimate, study: Study) -> None:
     if failures_in(estimate):
         message = (
             f"{estimate.nonfinite} of {estimate.n} replications are not finite; to see the first, "
             f"run model(rng.stream({estimate.first_nonfinite}))"
         )
-        warn_of([message], depth=1)
+        cause = study.cause_of_failure(estimate.first_nonfinite)
+        warn_of([message + (cause and f".{cause}")], depth=3)

@@ -14,6 +14,7 @@ from ...tracing.extension.lines import is_users
 from ...tracing.extension.loops import Loop, bodies, opened
 from ...tracing.extension.program import Program, interpreted
 from ...tracing.extension.scope import x64_scope
+from ...tracing.extension.watching import may_fail_p
 from ...tracing.platforms import KERNELS_FOR, THREAD, forced
 from ..graph import KEY, Body, Graph, Operation, Refusal, Value, is_key
 from .expansions import expansion
@@ -92,6 +93,8 @@ class _Reader:
         is_cast = name == "convert_element_type"
         if name in _UNCHANGED or (is_cast and params["new_dtype"] == eqn.invars[0].aval.dtype):
             return inputs
+        if eqn.primitive is may_fail_p:
+            return inputs[:1]
         if eqn.primitive is entry_p:
             return list(parts(inputs, **params)[2])
         if name in _CALLS:

@@ -7,10 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...arrays.marks import carries_marks
+from ...arrays.marks import carries_marks, has_telling_marks, noting_marks
 from ...engine.evaluation.formulas import OF_DRAWS, evaluate, too_large_for_float64
 from ...engine.laws.law import Law
-from ...engine.likelihoods.counting import along_paths, counted_draw, counts_by_likelihood, recorded
+from ...engine.likelihoods.counting import (
+    along_paths,
+    counted_draw,
+    counts_by_likelihood,
+    invalid_members,
+    recorded,
+)
 from ...engine.likelihoods.own_draws import log_likelihood
 from ...engine.sampling.method import Method
 from ...engine.sampling.requests import Request
@@ -20,6 +26,7 @@ from ...tracing.compiling import always_compiled
 from ...tracing.concrete import is_traced, namespace, on_host
 from ...tracing.derivatives import held, undifferentiable
 from ...tracing.extension.labels import JUMP, labelled
+from ...tracing.extension.watching import noting_failures
 from ...tracing.extension.zeroed import zeroed
 from ...tracing.types import (
     Array,
@@ -170,7 +177,8 @@ class Distribution(Law):
         )
         self._check_formula("_log_prob")
         if unrounded and not (request.stored or by_likelihood):
-            return along_paths(lambda law: request.run_with_density(law, rng), law, rng, request)
+            both, later = along_paths(lambda x: request.run_with_density(x, rng), law, rng, request)
+            return (self._noted(both[0], way), self._noted(both[1], way)), later
         values, later = self._sample_by(way, rng, shape, dtype)
         # A half float was rounded from a float32 value, which is drawn again.
         drawing, wide = held(law) if by_likelihood else law, request._replace(stored=None)
@@ -216,7 +224,7 @@ class Distribution(Law):
             law = undifferentiable(law, "expectation cannot count the attempts", "Use sample")
         again = kept(rng)
         values, later = recorded(partial(request.run, law, rng), rng)
-        return Attempts(values, request.attempts(law, again)), later
+        return Attempts(self._noted(values, request.method), request.attempts(law, again)), later
 
     def log_prob(self, x: ArrayLike) -> jax.Array:
         """The log of the density or mass.
@@ -301,7 +309,15 @@ class Distribution(Law):
         request = Request.checked(law, rng, shape, dtype, method)
         if not carries_marks(request.stored or request.dtype) and is_traced(law):
             law = _nearest_valid(self._before_canonical())._working()
-        return counted_draw(partial(request.run, rng=rng), law, rng, request)
+        values, later = counted_draw(partial(request.run, rng=rng), law, rng, request)
+        return self._noted(values, method), later
+
+    def _noted(self, values: Array, method: Method) -> Array:
+        """Its draws, which a study will follow if they may have failed."""
+        law, name = self._working(), type(self).__name__
+        if is_traced(law) and not has_telling_marks(values.dtype):
+            return noting_failures(values, lambda: _invalid_in(law, values), name)
+        return noting_marks(values, name) if is_traced(law) or method.verify else values
 
     def _check_formula(self, formula: str, at_points: bool = True) -> None:
         """Raise if this kind of law cannot give it."""
@@ -333,6 +349,12 @@ def _in_own_width(given: ArrayLike, x: Array) -> Array:
     dtype = getattr(given, "dtype", None)
     narrow = isinstance(dtype, np.dtype) and jnp.issubdtype(dtype, jnp.floating)
     return x.astype(dtype) if narrow and 1 < np.dtype(dtype).itemsize < x.itemsize else x
+
+
+def _invalid_in(law: Distribution, values: Array) -> Array:
+    return jnp.broadcast_to(
+        invalid_members(law), values.shape[: values.ndim - len(law.event_shape)]
+    )
 
 
 @always_compiled()

@@ -198,7 +198,7 @@ class Compound(Univariate):
         law = self._working()
         request = Request.checked(law, rng, shape, dtype, method)
         values, later = using(rng, lambda x: _sums(_counted, law, x, request.shape, request.dtype))
-        return values.astype(request.stored or request.dtype), later
+        return self._noted(values.astype(request.stored or request.dtype), method), later
 
     def _check_formula(self, formula: str, at_points: bool = True) -> None:
         if formula not in _FORMULAS:

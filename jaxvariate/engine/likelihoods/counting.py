@@ -156,7 +156,7 @@ def along_paths(
     count = partial(recorded, continuous=not law._discrete)
     if not (recording.value and is_traced(law)):
         return count(partial(draw, law), rng)
-    law = _held_where(_invalid(law), law._separable())
+    law = _held_where(invalid_members(law), law._separable())
     if not (gaps := list(_gaps_in(law))):
         return count(partial(draw, law), rng)
 
@@ -216,7 +216,7 @@ def _terms_of_law(law: Law, rng: Any, values: Array, request: Request, advice: s
     if values.dtype in HALF_FLOATS or rounded_atom:
         request = request._replace(dtype=default_float(), stored=None)
         values = request.run(held(law), kept(rng))[0]
-    law, idle, off_edges = _held_on_edges(law, _invalid(law))
+    law, idle, off_edges = _held_on_edges(law, invalid_members(law))
     try:
         logs = log_likelihood(with_fixed_support(law, advice), rng, request, values)
     except NoFormula as error:
@@ -230,7 +230,7 @@ def _terms_of_law(law: Law, rng: Any, values: Array, request: Request, advice: s
     return Terms(logs, off_edges, ~jnp.isfinite(logs) if doubtful else False)
 
 
-def _invalid(law: Law) -> Array:
+def invalid_members(law: Law) -> Array:
     """The members with bad parameters. The model may not use their draws, so they must be held."""
     return ~evaluate_anywhere(partial(in_x64, lambda law: law._with_tables()._valid()), held(law))
 

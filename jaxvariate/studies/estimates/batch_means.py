@@ -7,15 +7,18 @@ import jax
 import numpy as np
 
 from ...inputs.arguments import as_index, require
-from ...inputs.data import as_columns
+from ...inputs.data import as_columns, as_observations
 from ...tracing.concrete import is_traced
 from ...tracing.types import Array
 from .estimate import BATCHES, Estimate
-from .moments import as_float, flat
+from .intervals import students_multiple
+from .moments import as_float, flat, shaped_like
 
 _FEWEST_BATCHES, _MOST_BATCHES = 6, 100
 # In correlation times: the length that a batch aims at, and the shortest run without a warning.
 _BATCH_LENGTH, _SHORTEST_RUN = 30, 50
+# Independence is tested on batches so many times shorter, where a correlation shows better.
+_FINER = 4
 # Into how many stretches a series is averaged to find its start, and its correlation time.
 _COARSE, _FINE = 128, 4096
 # A start is cut if it lies so many deviations out, or makes the squared error so many times the
@@ -26,7 +29,8 @@ _FAR, _TOLERATED, _NEARLY = 2.5, 2.5, 1.05
 def batch_means(series: Any, *, warm_up: int | None = None) -> Estimate:
     """The steady-state mean of a long run, whose error comes from the means of long batches.
 
-    It warns if the run is too short for its correlation, or has not settled in its first half.
+    The batches are made longer until they seem independent. If the run is too short for its
+    correlation, or has not settled in its first half, it warns and the error is infinite.
 
     Args:
         series: An array with time on the first axis, a DataFrame, or a pytree of arrays. Other axes
@@ -55,19 +59,26 @@ def batch_means(series: Any, *, warm_up: int | None = None) -> Estimate:
         raise TypeError(
             "batch_means chooses its batches from the data; return the series from jit first"
         )
-    given = jax.tree.map(np.asarray, as_columns("series", series))
+    given = jax.tree.map(as_observations, as_columns("series", series))
     series = jax.tree.map(as_float, given)
     for x in jax.tree.leaves(series):
         require("series", x, np.isfinite(x), "finite")
     if len(columns := flat(series, 1)) < 2:
         raise ValueError("series must have at least two points, got one")
+    columns = columns / np.ldexp(1.0, np.frexp(abs(columns).max(0))[1] - 1)  # So squares fit.
+    unsettled = np.zeros(columns.shape[1], bool)
     if warm_up is None:
-        warm_up = _warm_up(columns)
+        warm_up, unsettled = _warm_up(columns)
     warm_up = as_index("warm_up", warm_up, 0, len(columns) - 2)
-    count = _batch_count(columns[warm_up:])
+    count, short = _batch_count(columns[warm_up:])
     estimate = Estimate.from_values(jax.tree.map(lambda x: _batches(x[warm_up:], count), series))
+    excess = flat(estimate._sampling_error) * _excess_error(columns[warm_up:], count)
+    unseen = np.where(unsettled | short | (np.ptp(columns[warm_up:], axis=0) == 0), np.inf, excess)
     return estimate._of_results_like(given)._replace(
-        _unit=BATCHES, _booleans=estimate._booleans, warm_up=warm_up
+        _unit=BATCHES,
+        _booleans=estimate._booleans,
+        warm_up=warm_up,
+        _unseen=shaped_like(estimate.mean, unseen),
     )
 
 
@@ -77,8 +88,8 @@ def _batches(series: Array, count: int) -> Array:
     return mean + np.add.reduceat(series - mean, starts) * (count / len(series))
 
 
-def _warm_up(columns: Array) -> int:
-    """The longest that any column needs, up to half of the run."""
+def _warm_up(columns: Array) -> tuple[int, Array]:
+    """The longest that any column needs, up to half of the run; and which need more."""
     half = len(columns) // 2
     needed = np.maximum(2 * _first_crossing(columns), _least_error_start(columns))
     if unsettled := int((needed > half).sum()):
@@ -88,7 +99,7 @@ def _warm_up(columns: Array) -> int:
             RuntimeWarning,
             stacklevel=3,
         )
-    return min(int(needed.max()), half, len(columns) - 2)
+    return min(int(needed.max()), half, len(columns) - 2), needed > half
 
 
 def _first_crossing(columns: Array) -> Array:
@@ -118,7 +129,8 @@ def _least_error_start(columns: Array) -> Array:
     return start * len(columns) // count
 
 
-def _batch_count(columns: Array) -> int:
+def _batch_count(columns: Array) -> tuple[int, Array]:
+    """The number of batches, and which columns are too short for any."""
     lengths = len(columns) / _correlation_times(columns)
     if short := int((lengths < _SHORTEST_RUN).sum()):
         warnings.warn(
@@ -129,7 +141,37 @@ def _batch_count(columns: Array) -> int:
             stacklevel=3,
         )
     count = np.clip(lengths.min() / _BATCH_LENGTH, _FEWEST_BATCHES, _MOST_BATCHES)
-    return min(int(count), len(columns))
+    count = min(int(count), len(columns))
+    # Noise can hide a slow state from the first lags, but not from long batches.
+    while count > _FEWEST_BATCHES and _are_correlated(columns, _FINER * count):
+        count = max(count // 2, _FEWEST_BATCHES)
+    return count, lengths < _SHORTEST_RUN
+
+
+def _correlation(columns: Array, count: int) -> Array:
+    """That of neighbouring batch means, less its bias."""
+    means = _batches(columns, count)
+    means -= means.mean(0)
+    squares = (means**2).sum(0)
+    return (means[1:] * means[:-1]).sum(0) / np.where(squares > 0, squares, np.inf) + 1 / count
+
+
+def _are_correlated(columns: Array, count: int) -> bool:
+    """Whether any column's means fail a test of independence, at about 10% for all together."""
+    count = min(count, len(columns))
+    limit = students_multiple(np.float64(count), 0.1 / columns.shape[1]) / count**0.5
+    return bool((_correlation(columns, count) > limit).any())
+
+
+def _excess_error(columns: Array, count: int) -> Array:
+    """What the error lacks, as a share of it, if even the fewest batches are not independent.
+
+    Neighbouring batches share only their ends, so their correlation falls as they lengthen.
+    """
+    finer = min(_FINER * count, len(columns))
+    if count > _FEWEST_BATCHES or not _are_correlated(columns, finer):
+        return np.zeros(columns.shape[1])
+    return np.sqrt(2 * np.maximum(_correlation(columns, finer), 0) / _FINER)
 
 
 def _correlation_times(columns: Array) -> Array:

@@ -9,7 +9,13 @@ from .intervals import students_multiple, tail_of
 
 
 def contenders(
-    mean: Array, stderr: Array, rounding: Array, influence: Array | None, count: int, level: float
+    mean: Array,
+    stderr: Array,
+    unseen: Array,
+    rounding: Array,
+    influence: Array | None,
+    count: int,
+    level: float,
 ) -> Array:
     """A mask that holds every greatest mean, even if several tie, at that level or more.
 
@@ -22,7 +28,11 @@ def contenders(
     def most_behind(i: int) -> float:
         """The most that i trails another, in standard errors. A NaN neither beats nor is beaten."""
         gaps = mean - mean[i] - rounding - rounding[i]
-        return float(np.fmax.reduce(np.where(gaps > 0, gaps / gap_errors(i), 0), initial=0))
+        return float(
+            np.fmax.reduce(
+                np.where(gaps > 0, gaps / np.hypot(gap_errors(i), unseen + unseen[i]), 0), initial=0
+            )
+        )
 
     with np.errstate(invalid="ignore", divide="ignore"):
         behind = np.array([most_behind(i) for i in range(size)])

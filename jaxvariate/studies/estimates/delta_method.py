@@ -14,7 +14,7 @@ import numpy as np
 
 from ...tracing.concrete import fetched, is_traced, namespace
 from ...tracing.types import Array
-from .moments import as_result, flat, root, shaped_like
+from .moments import as_result, flat, root, root_of_squares, shaped_like
 
 NEEDS_COVARIANCES = "run the study with covariance=True, or with keep=True"
 
@@ -23,6 +23,8 @@ class Derived(NamedTuple):
     value: Any
     stderr: Any
     influence: Array | None
+    # As `Estimate._unseen_error`.
+    unseen: Any
 
 
 def influence_of_values(values: Array, mean: Array, counts: Array, omit: bool) -> Array:
@@ -55,13 +57,14 @@ def side_by_side(influences: list[Array | None], errors: list[Array]) -> Array |
     return xp.concatenate(blocks)
 
 
-def applied(f: Callable[[Any], Any], mean: Any, stderr: Any, influence: Array | None) -> Derived:
+def applied(f: Callable[[Any], Any], given: Derived) -> Derived:
     """A function of the estimates, with its errors by the delta method.
 
     With no influence, each result of f may depend on one number that varies.
     """
     if not callable(f):
         raise TypeError(f"f must be a function of the mean, got {f!r:.80}")
+    mean, stderr, influence, unseen = given
     on_host = not is_traced((mean, influence))
     # Concrete means are float64 in either mode, and a difference of two may need all of that.
     with jax.enable_x64(True) if on_host else contextlib.nullcontext():
@@ -72,10 +75,35 @@ def applied(f: Callable[[Any], Any], mean: Any, stderr: Any, influence: Array | 
 
         if influence is not None:
             influence = mapped(influence)
-            errors = root((influence**2).sum(0))
+            errors = root_of_squares(lambda x: (x**2).sum(0), influence)
         else:
             errors = _errors_one_by_one(mapped, flat(stderr))
-        return Derived(fetched(value), shaped_like(value, errors), influence)
+        unseen = _unseen_in(mapped, errors, flat(stderr), flat(unseen))
+        errors, unseen = (shaped_like(value, x) for x in (errors, unseen))
+        return Derived(fetched(value), errors, influence, unseen)
+
+
+def _unseen_in(
+    mapped: Callable[[Array], Array], errors: Array, stderr: Array, unseen: Array
+) -> Array:
+    """The outputs' share of the errors that the results did not show. Their signs are not known, so
+    it is the worst of a few patterns."""
+    xp, places = namespace((errors, stderr, unseen)), np.arange(len(unseen))
+    signs = np.stack(
+        [
+            np.ones(len(places)),
+            *(1 - 2 * (places >> k & 1) for k in range(len(places).bit_length())),
+        ]
+    )
+    unequal = 2 + np.sin(places**2 + 1.0)
+    rows = [
+        unequal * (unseen == np.inf),
+        unequal * (stderr > 0),
+        *(signs * xp.where(unseen < np.inf, unseen, 0)),
+    ]
+    unknown, varies, *known = abs(mapped(xp.stack(rows).astype(stderr.dtype)))
+    # Results that vary may have cancelled in every replication so far.
+    return xp.where((unknown > 0) | ((varies > 0) & (errors == 0)), np.inf, xp.stack(known).max(0))
 
 
 def _linearised(f: Callable[[Any], Any], mean: Any) -> Any:

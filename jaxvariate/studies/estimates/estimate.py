@@ -1,6 +1,7 @@
 """The result of a replication study."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -9,24 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...inputs.arguments import as_flag
-from ...inputs.data import as_columns
+from ...inputs.data import as_columns, as_observations
 from ...tracing.concrete import fetched, holds_values, is_traced, namespace
-from ...tracing.derivatives import straight_through, undifferentiable
+from ...tracing.derivatives import held, straight_through, undifferentiable
 from ...tracing.extension.scope import standard_promotion
 from ...tracing.pytree import Pytree
 from ...tracing.types import FLOAT32, FLOAT64, Array, ArrayLike, Shape, default_float
 from . import delta_method, merging, order_statistics, table
 from .best import contenders
-from .intervals import proportion_interval, students_multiple, tail_of
+from .intervals import proportion_interval, students_multiple, tail_of, unseen_in_proportion
 from .moments import Moments, as_float, flat, part_of, shaped_like, spans
 from .order_statistics import Statistic, as_levels, at_ranks, interval_ranks
+from .streams import Streams
 from .tally import HALF_WIDTH
 
 # What one of an estimate's n replications is.
 RUNS, PAIRS, BATCHES, DERIVED = "runs", "antithetic pairs", "batch means", "functions of means"
+POINT_SETS = "means over point sets"
 NO_QUANTILES = {
     PAIRS: "with antithetic=True each replication is the mean of a pair, whose quantiles are not "
     "those of one run; leave it out",
+    POINT_SETS: "with quasi each replication is the mean of many runs, whose quantiles are not those "
+    "of one run; use the model itself",
     BATCHES: "batch means have other quantiles than their series; take those of the series",
     DERIVED: "a function of means has no quantiles; return it from the model instead",
 }
@@ -61,7 +66,7 @@ class Estimate(Pytree):
         10000 0.50 0.003
     """
 
-    _children = ("_moments", "values", "_tally", "_roundings", "_influence")
+    _children = ("_moments", "values", "_tally", "_roundings", "_influence", "_unseen", "_streams")
     _static = ("n", "warm_up", "_unit", "_booleans", "_by_run")
     _moments: Moments
     _tally: Any
@@ -72,6 +77,10 @@ class Estimate(Pytree):
     # For a function of means, as in `delta_method`; and whether its rows are the replications.
     _influence: Any
     _by_run: bool
+    # For each number, the error that is known to lie beyond its spread, or NaN for one that is to
+    # follow from its results, as in `_unseen_error`. None stands for all NaN.
+    _unseen: Any
+    _streams: Streams | None
     values: Any
     n: int
     warm_up: int | None
@@ -79,6 +88,7 @@ class Estimate(Pytree):
     def __init__(self, moments: Moments, n: int, values: Any) -> None:
         self._set(_moments=moments, n=n, values=values, warm_up=None, _tally=None, _unit=RUNS)
         self._set(_roundings=None, _booleans=(), _influence=None, _by_run=values is not None)
+        self._set(_unseen=None, _streams=None)
 
     def _of_results_like(self, result: Any) -> Self:
         booleans = tuple(bool(x.dtype == bool) for x in jax.tree.leaves(result))
@@ -105,8 +115,7 @@ class Estimate(Pytree):
             >>> jv.Estimate.from_values([4.0, 5.0, 9.0])
             Estimate(6 ± 1.5, n=3)
         """
-        values = as_columns("values", values)
-        values = jax.tree.map(lambda x: x if is_traced(x) else np.array(x), values)
+        values = jax.tree.map(as_observations, as_columns("values", values))
         moments = merging.moments_of(values, as_flag("omit_nonfinite", omit_nonfinite), False)
         return cls(moments, len(jax.tree.leaves(values)[0]), values)._of_results_like(values)
 
@@ -129,16 +138,56 @@ class Estimate(Pytree):
 
     @property
     def stderr(self) -> Any:
-        """The standard error: at least the results' rounding, unless their spread hides that."""
+        """The standard error: at least the results' rounding, unless their spread hides that.
+
+        Results that are all equal say nothing of their error, so it is infinite unless the model
+        cannot vary. For booleans it then follows from Clopper and Pearson's interval.
+        """
+
+        def whole(error: Array, unseen: Array, is_boolean: bool) -> Array:
+            xp = namespace((error, unseen))
+            return xp.where(
+                (unseen == 0) | (is_boolean & (error > 0)), error, xp.hypot(error, held(unseen))
+            )[()]
+
+        errors = jax.tree.map(whole, self._sampling_error, self._unseen_error, self._are_booleans)
         if self._roundings is None:
-            return self._sampling_error
+            return errors
 
         def floored(error: Array, mean: Array, rounding: Array, count: Array) -> Array:
             rounding = rounding.reshape(rounding.shape + (1,) * (mean.ndim - rounding.ndim))
             left = abs(mean) * fetched(rounding) - error * count**0.5 / 2
             return namespace(mean).maximum(error, left)
 
-        return jax.tree.map(floored, self._sampling_error, self.mean, self._roundings, self._counts)
+        return jax.tree.map(floored, errors, self.mean, self._roundings, self._counts)
+
+    @property
+    def _are_booleans(self) -> Any:
+        leaves, structure = jax.tree.flatten(self._moments.mean)
+        return jax.tree.unflatten(structure, self._booleans or [False] * len(leaves))
+
+    @property
+    def _unseen_error(self) -> Any:
+        """What the error of each mean may have beyond the spread that its results have shown."""
+
+        def leaf(
+            error: Array, mean: Array, count: Array, is_boolean: bool, known: Array = np.nan
+        ) -> Array:
+            xp = namespace((error, known))
+            found = (
+                unseen_in_proportion(mean, count, error)
+                if is_boolean
+                else xp.where(error == 0, np.inf, 0)
+            )
+            known = xp.reshape(known, np.shape(known) + (1,) * (np.ndim(error) - np.ndim(known)))
+            return xp.where(xp.isnan(known), found, known)[()]
+
+        figures = held((self._sampling_error, self.mean, self._counts))
+        known = () if self._unseen is None else (fetched(self._unseen),)
+        return jax.tree.map(leaf, *figures, self._are_booleans, *known)
+
+    def _with_unknown_error(self) -> Self:
+        return self._replace(_unseen=jax.tree.map(lambda _: np.float32(np.inf), self._moments.mean))
 
     @property
     def _sampling_error(self) -> Any:
@@ -234,7 +283,7 @@ class Estimate(Pytree):
 
         def leaf(mean: Array, stderr: Array, count: Array) -> Array:
             if next(booleans, False):
-                return of_proportion(*proportion_interval(mean, self.n, tail))
+                return of_proportion(*proportion_interval(mean, count, tail))
             return of_mean(mean, students_multiple(count, tail) * stderr)
 
         return jax.tree.map(leaf, self.mean, self.stderr, self._counts)
@@ -338,6 +387,36 @@ class Estimate(Pytree):
         """
         return self._of_order(partial(order_statistics.tail_means, as_levels(p)))
 
+    def tail_mean_interval(self, p: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
+        """An interval for `tail_mean`, which allows for the skew of the tail (Hall, 1992).
+
+        The tail must have a variance. With under 10 results in it, the upper end is infinite.
+
+        Args:
+            p: Probabilities. An array of them adds last axes to the result.
+            level: The confidence, between 0 and 1.
+
+        Returns:
+            `(low, high)`, each shaped like `tail_mean`.
+
+        Raises:
+            ValueError: As for `tail_mean`.
+
+        Example:
+            >>> import jaxvariate as jv
+            >>> def loss(rng):
+            ...     return jv.Exponential().sample(rng)[0]
+            >>> estimate, _ = jv.replicate(loss, jv.MRG32k3a.from_seed(1), 100_000, quantiles=True)
+            >>> low, high = estimate.tail_mean_interval(0.99)
+            >>> bool(low < 5.605 < high < low + 0.2)
+            True
+        """
+        tail, p = tail_of(level), as_levels(p)
+        slack = HALF_WIDTH if self.values is None else 0
+        ends = (partial(order_statistics.tail_mean_end, side, tail, slack, p) for side in (-1, 1))
+        low, high = map(self._of_order, ends)
+        return low, high
+
     def _of_order(self, statistic: Statistic) -> Any:
         if self._unit in NO_QUANTILES:
             raise ValueError(NO_QUANTILES[self._unit])
@@ -377,7 +456,8 @@ class Estimate(Pytree):
             An `Estimate`.
 
         Raises:
-            ValueError: If their shapes or their options differ, or one came from `apply`.
+            ValueError: If they share streams, their shapes or options differ, or one came from
+                `apply`. Under tracing, two studies from one generator give a NaN error instead.
 
         Example:
             >>> import jaxvariate as jv
@@ -395,9 +475,22 @@ class Estimate(Pytree):
             n = self.n + other.n
             first, second = (merging.Record(x._moments, x.values, x._tally) for x in both)
             moments, values, counts = merging.merged(first, second, n)
+            shared = _share_streams(both)
+            if not is_traced(shared) and shared:
+                raise ValueError(
+                    "the two studies share streams, so they are not independent; run the second "
+                    "from the generator that the first returned"
+                )
+            spread = jax.tree.map(
+                lambda x: namespace((x, shared)).where(shared, np.nan, x), moments.spread
+            )
+            moments, unseen = moments._replace(spread=spread), [x._unseen for x in both]
             return Estimate(moments, n, values)._replace(
                 _tally=counts,
                 _unit=self._unit,
+                _streams=Streams.of_all([x._streams for x in both]),
+                # A model that cannot vary may differ from another that cannot.
+                _unseen=None if None in unseen else jax.tree.map(namespace(both).maximum, *unseen),
                 _roundings=jax.tree.map(namespace(both).maximum, *(x._roundings for x in both)),
                 _booleans=tuple(map(all, zip(self._booleans, other._booleans, strict=True))),
             )
@@ -428,7 +521,10 @@ class Estimate(Pytree):
         """
 
         def of_one(own: Estimate) -> Estimate:
-            found = delta_method.applied(f, own.mean, own._sampling_error, own._rows())
+            found = delta_method.applied(
+                f,
+                delta_method.Derived(own.mean, own._sampling_error, own._rows(), own._unseen_error),
+            )
             return _derived(found, [own])._replace(_by_run=own._by_run, warm_up=own.warm_up)
 
         return self._at_each_point(of_one)
@@ -436,12 +532,14 @@ class Estimate(Pytree):
     @staticmethod
     @standard_promotion
     def join(estimates: Any) -> "Estimate":
-        """Independent estimates as the entries of one, for `apply` to combine.
+        """Estimates as the entries of one, for `apply` to combine.
 
-        Their numbers of replications may differ. Its `n` is the least of them.
+        Their numbers of replications may differ. Its `n` is the least of them. Estimates from the
+        same streams, as an experiment's are, are paired if they were made with `keep=True`. If
+        they share streams otherwise, `apply` refuses to combine them.
 
         Args:
-            estimates: A list, a tuple or a dict of estimates, from studies on different streams.
+            estimates: A list, a tuple or a dict of estimates.
 
         Returns:
             An `Estimate` whose result has that structure.
@@ -461,11 +559,27 @@ class Estimate(Pytree):
                 f"estimates must hold estimates that are no sweeps, got {estimates!r:.80}"
             )
         errors = [x._sampling_error for x in parts]
-        influence = delta_method.side_by_side([x._rows() for x in parts], list(map(flat, errors)))
-        mean, stderr = map(
-            partial(jax.tree.unflatten, structure), ([x.mean for x in parts], errors)
+        rows, shared = [x._rows() for x in parts], _share_streams(parts)
+        paired = len(parts) > 1 and all(
+            x._by_run
+            and x._streams
+            and parts[0]._streams
+            and x._streams.is_same_as(parts[0]._streams)
+            for x in parts
         )
-        return _derived(delta_method.Derived(mean, stderr, influence), parts)
+        influence = delta_method.side_by_side(rows, list(map(flat, errors)))
+        if paired:
+            influence = namespace(rows).concatenate(rows, 1)
+        elif is_traced(shared) and influence is not None:
+            influence = jnp.where(shared, np.nan, influence)
+        elif is_traced(shared) or shared:
+            influence = None
+        mean, stderr, unseen = (
+            jax.tree.unflatten(structure, each)
+            for each in ([x.mean for x in parts], errors, [x._unseen_error for x in parts])
+        )
+        found = delta_method.Derived(mean, stderr, influence, unseen)
+        return _derived(found, parts)._replace(_by_run=paired)
 
     def best(self, level: float = 0.95, *, minimize: bool = False) -> Any:
         """Which numbers of a vector result may have the greatest mean.
@@ -554,12 +668,11 @@ class Estimate(Pytree):
 
     def __getitem__(self, key: Any) -> "Estimate":
         """The estimate of one entry of a result that is a dict, a tuple or a list."""
-        leaves, structure = jax.tree.flatten(self._moments.mean)
         if not isinstance(self._moments.mean, dict | tuple | list):
             raise TypeError("this result is one array; index its mean and stderr instead")
-        parts = {name: vars(self)[name] for name in self._children[1:]}
+        parts = {name: vars(self)[name] for name in self._children[1:-1]}
         parts = {name: None if x is None else x[key] for name, x in parts.items()}
-        booleans = jax.tree.unflatten(structure, self._booleans or [False] * len(leaves))[key]
+        booleans = self._are_booleans[key]
         moments = part_of(self._moments, key)
         return self._replace(_moments=moments, _booleans=tuple(jax.tree.leaves(booleans)), **parts)
 
@@ -572,6 +685,12 @@ class Estimate(Pytree):
         if self.nonfinite:
             notes.append(f"{self.nonfinite} not finite from replication {self.first_nonfinite}")
         return f"Estimate({', '.join(notes)})"
+
+
+def _share_streams(estimates: Sequence[Estimate]) -> Array:
+    known = [x._streams for x in estimates if x._streams]
+    found = [x.overlaps(y) for x, y in itertools.combinations(known, 2)]
+    return namespace(found).stack([np.False_, *found]).any()
 
 
 def _check_alike(first: Estimate, second: Estimate) -> None:
@@ -616,6 +735,8 @@ def _derived(found: delta_method.Derived, sources: list[Estimate]) -> Estimate:
     rounding = xp.stack([np.float32(0), *jax.tree.leaves([x._roundings for x in sources])]).max()
     return Estimate(jax.tree.map(lambda x: xp.asarray(x)[..., None], moments), n, None)._replace(
         _unit=DERIVED,
+        _unseen=found.unseen,
+        _streams=Streams.of_all([x._streams for x in sources]),
         _roundings=jax.tree.map(lambda _: rounding, found.value),
         _influence=None if found.influence is None else shaped_like(found.value, found.influence),
     )
@@ -634,4 +755,5 @@ def best_among(estimates: list[Estimate], level: float, minimize: bool) -> Array
     rows = np.concatenate([x._rows() for x in estimates], 1) if paired else None
     rows = estimates[0]._rows() if len(estimates) == 1 else rows
     mean = -mean if as_flag("minimize", minimize) else mean
-    return contenders(mean, stderr, abs(rounding), rows, each(Estimate._flat_counts).min(), level)
+    errors = stderr, each(lambda x: x._unseen_error), abs(rounding)
+    return contenders(mean, *errors, rows, each(Estimate._flat_counts).min(), level)

@@ -6,7 +6,7 @@ bits and its derivative.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...arrays.marks import is_marked
+from ...arrays.marks import carries_marks, is_marked, mark
 from ...tracing.concrete import namespace
 from ...tracing.control import exact_quotient
 from ...tracing.types import FLOAT64, Array, ArrayLike, DType
@@ -125,10 +125,48 @@ def as_float(x: ArrayLike, dtype: DType = FLOAT64) -> Array:
     )
 
 
+class Judged(NamedTuple):
+    """The results of runs, and which runs have used a failed draw; None if none can."""
+
+    results: Any
+    failed: Array
+
+    def numbers(self, dtype: DType = FLOAT64) -> Any:
+        """The results as floats. Those of a failed run are NaN, and so are their slopes."""
+        numbers = jax.tree.map(lambda x: as_float(x, dtype), self.results)
+        if self.failed is None:
+            return numbers
+        spoiling = jnp.where(self.failed, dtype.type(np.nan), 1)
+        # XLA takes a product with False to be 0, so the sum is needed too.
+        return jax.tree.map(
+            lambda x: x * _by_group(spoiling, x) + _by_group(spoiling - 1, x), numbers
+        )
+
+    def marked(self) -> Any:
+        """The results, with those of a failed run marked if their dtype allows."""
+
+        def one(x: Array) -> Array:
+            return mark(x, ~self.failed) if carries_marks(x.dtype) else x
+
+        return self.results if self.failed is None else jax.tree.map(one, self.results)
+
+
 def root(x: Array) -> Array:
     """The square root, with a slope of 0 at 0."""
     xp = namespace(x)
     return xp.where(x == 0, 0, xp.sqrt(xp.where(x == 0, 1, x)))
+
+
+def root_of_squares(total: Callable[..., Array], *terms: Array) -> Array:
+    """The root of `total(*terms)`, a sum of squares along the first axis.
+
+    On the host the terms are scaled first, since data may be too large or too small to square.
+    """
+    if namespace(terms) is not np:
+        return root(total(*terms))
+    size = np.fmax.reduce([np.fmax.reduce(abs(x), 0, initial=0) for x in terms])
+    unit = np.ldexp(1.0, np.frexp(np.where(np.isfinite(size), size, 0))[1] - 1)
+    return root(total(*(x / unit for x in terms))) * unit
 
 
 def _by_group(x: Array, like: Array) -> Array:
@@ -143,8 +181,8 @@ def _pooled(counts: Array, mean: Array, spread: Array | None = None) -> tuple[Ar
     unit = 1 / (whole.view(np.int64) >> 52 << 52).view(FLOAT64) / 2
     mean = xp.where(counts > 0, mean, 0)
     total = (np.divide if xp is np else exact_quotient)((counts * unit * mean).sum(0), whole * unit)
-    squares = (mean - total) ** 2 + (0 if spread is None else xp.where(counts > 0, spread, 0) ** 2)
-    return total, root((counts / whole * squares).sum(0))
+    terms = [mean - total] + ([] if spread is None else [xp.where(counts > 0, spread, 0)])
+    return total, root_of_squares(lambda *x: (counts / whole * sum(y**2 for y in x)).sum(0), *terms)
 
 
 def _pooled_trees(counts: Any, means: Any, *spreads: Any) -> Any:

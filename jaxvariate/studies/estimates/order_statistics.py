@@ -1,17 +1,24 @@
 """Quantiles and tail means of sorted points with counts, on the host or under tracing."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ...inputs.arguments import require
 from ...inputs.intake import as_numbers
 from ...tracing.concrete import is_traced, namespace
+from ...tracing.derivatives import held, undifferentiable
 from ...tracing.extension.scope import standard_promotion
+from ...tracing.extension.zeroed import zeroed
 from ...tracing.types import FLOAT64, Array, ArrayLike, default_float
+from .intervals import students_multiple
 from .moments import as_float
 from .tally import points_and_counts
+
+_FEWEST_IN_A_TAIL = 10
 
 
 def as_levels(p: ArrayLike) -> Array:
@@ -40,7 +47,42 @@ def _unless_nan(x: Array, points: Array, counts: Array) -> Array:
 
 
 def quantiles(p: Array, n: int, points: Array, counts: Array) -> Array:
-    return at_ranks(quantile_ranks(n, p), n, points, counts)
+    ranks = quantile_ranks(n, p)
+    found = at_ranks(ranks, n, points, counts)
+    if not (is_traced(points) and len(points) == n):
+        return found
+    slopes = [_near(int(rank), held(points), points) for rank in ranks.flat]
+    return _first_order(jnp.stack(slopes).reshape(p.shape), found, points)
+
+
+def _near(rank: int, fixed: Array, points: Array) -> Array:
+    """A number with the slope of the quantile, which is the mean slope of the results that equal it.
+
+    That is found by a straight line through the slopes of its neighbours. The slope of the one
+    result at that rank would not converge.
+    """
+    reach = int(min(rank, len(points) + 1 - rank) ** 0.8 / 2)
+    near = slice(rank - 1 - reach, rank + reach)
+    x = jnp.where(jnp.isfinite(fixed[near]), fixed[near] - fixed[rank - 1], 0)
+    centred = x - x.mean()
+    spread = (centred**2).sum()
+    weights = 1 / len(x) - x.mean() * centred / jnp.where(spread > 0, spread, 1)
+    # On an atom, the results that tie are the ones that equal it.
+    ties = x == 0
+    return (jnp.where(ties.sum() > len(x) / 4 + 1, ties / ties.sum(), weights) * points[near]).sum()
+
+
+@jax.custom_jvp
+def _first_order(sloped: Array, value: Array, points: Array) -> Array:
+    """`value`, with the first derivative of `sloped`. Results change places, which a second misses."""
+    return value
+
+
+@_first_order.defjvp
+def _first_order_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    reason = "a quantile or a tail mean has only its first derivative"
+    fixed = undifferentiable(primals[2], reason, "Take differences of that")
+    return _first_order(*primals), tangents[0] * (1 + zeroed(fixed[0]))
 
 
 def at_ranks(ranks: Array, n: int, points: Array, counts: Array) -> Array:
@@ -50,14 +92,46 @@ def at_ranks(ranks: Array, n: int, points: Array, counts: Array) -> Array:
     return _unless_nan(xp.where(ranks < 1, -np.inf, xp.where(ranks > n, np.inf, x)), points, counts)
 
 
-def tail_means(p: Array, n: int, points: Array, counts: Array) -> Array:
-    """The mean of the greatest n (1 - p) results, the last of which may count in part."""
-    xp = namespace((points, counts))
+def _tail_weights(p: Array, n: int, points: Array, counts: Array) -> Array:
+    """The share of each point in the greatest n (1 - p) results, the last of which may count in part."""
     above = (counts[::-1].cumsum()[::-1] - counts).astype(points.dtype)
     wanted = np.maximum(n - n * p, 1e-3)[..., None].astype(points.dtype)
-    weights = xp.clip(wanted - above, 0, counts.astype(points.dtype)) / wanted
+    return namespace((points, counts)).clip(wanted - above, 0, counts.astype(points.dtype)) / wanted
+
+
+def tail_means(p: Array, n: int, points: Array, counts: Array) -> Array:
+    xp, weights = namespace((points, counts)), _tail_weights(p, n, points, counts)
     with np.errstate(invalid="ignore"):
-        return _unless_nan((weights * xp.where(weights > 1e-13, points, 0)).sum(-1), points, counts)
+        found = _unless_nan(
+            (weights * xp.where(weights > 1e-13, points, 0)).sum(-1), points, counts
+        )
+    return _first_order(found, found, points) if is_traced(points) else found
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def tail_mean_end(
+    side: int, tail: float, slack: float, p: Array, n: int, points: Array, counts: Array
+) -> Array:
+    """One end of an interval. To first order, a tail mean is its quantile plus the mean excess over
+    that, divided by 1 - p (Rockafellar and Uryasev, 2000)."""
+    xp, points = namespace((points, counts)), held(points)
+    mean, edge = tail_means(p, n, points, counts), quantiles(p, n, points, counts)
+    weights, share = _tail_weights(p, n, points, counts), 1 - p
+    unit = xp.where(mean > edge, mean - edge, 1)
+    excess = xp.where(weights > 1e-13, points - edge[..., None], 0) / unit[..., None]
+    first, second, third = (share * (weights * excess**k).sum(-1) for k in (1, 2, 3))
+    variance = second - first**2
+    skew = (third - 3 * first * second + 2 * first**3) / variance**1.5 / n**0.5
+    # Hall's cubic makes the studentised mean nearly symmetric, and is undone here.
+    limit = -side * students_multiple(np.maximum(n * share, 2), tail) - skew / 6
+    root = xp.cbrt(1 + skew * limit)
+    end = mean - 3 * limit / (root**2 + root + 1) * unit * xp.sqrt(variance / n) / share
+    unknown = (n * share < _FEWEST_IN_A_TAIL) | (mean <= edge)
+    least = at_ranks(interval_ranks(n, p, tail)[0], n, points, counts)
+    end = xp.where(unknown, np.inf if side > 0 else least, end)
+    return _unless_nan(
+        end + side * slack * abs(xp.where(unknown & (side > 0), 0, end)), points, counts
+    )
 
 
 # (n, sorted points, their counts) -> a figure for each p

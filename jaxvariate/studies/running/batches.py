@@ -20,7 +20,7 @@ from ...tracing.meshes import also_varying, varying_axes
 from ...tracing.types import FLOAT64, Array, default_float
 from ..devices import on_each_device
 from ..estimates import moments, tally
-from ..estimates.moments import Moments, from_parts, to_parts
+from ..estimates.moments import Judged, Moments, from_parts, to_parts
 from . import threads
 from .layouts import Layout, on_a_card
 from .models import Replication
@@ -73,10 +73,13 @@ def _step(
     dtype, like = default_float(), jax.tree.structure(state.mean)
     omit, covariance = state.omitted is not None, state.products is not None
 
-    def of_values(values: Any, *place: Array) -> tuple[Moments, Any]:
-        index, used = _numbers(layout, *place)
-        bins = jax.tree.map(lambda x: tally.bins_of(x, used), values) if layout.quantiles else None
-        return to_parts(moments.of_batch(values, index, used, omit, covariance), dtype), bins
+    def of_values(runs: Judged, *place: Array) -> tuple[Moments, Any]:
+        (index, used), bins = _numbers(layout, *place), None
+        if layout.quantiles:
+            bins = jax.tree.map(lambda x: tally.bins_of(x, used), runs.marked())
+        return to_parts(
+            moments.of_batch(runs.numbers(), index, used, omit, covariance), dtype
+        ), bins
 
     def of_sums(sums: Any, done: Array, end: Array, device: Array) -> tuple[Moments, None]:
         first = _first_number(layout, done, device)
@@ -96,7 +99,11 @@ def _step(
             values = jax.tree.map(lambda x: jnp.asarray(x)[None], model.over(streams))
         summary = of_sums if layout.summed else of_values
         parts, bins = in_x64(summary, values, state.count, end, device)
-        found = jax.tree.map(lambda x: x[None], parts), values if layout.keep else None, bins
+        found = (
+            jax.tree.map(lambda x: x[None], parts),
+            values.marked() if layout.keep else None,
+            bins,
+        )
         return lax.all_gather(found, layout.mesh.axis_names, tiled=True) if layout.mesh else found
 
     if layout.mesh:

@@ -67,7 +67,7 @@ def largest_batch(model: Replication, plan: Plan | None = None, by_core: bool = 
     if not (plan or platform().cheap_control or can_be_planned(model)):
         plan = Plan(in_kernels=False)
     largest = _LARGEST[model.trace.is_uneven, by_core]
-    most = min(_VALUES // model.largest_array(), largest // model.trace.runs_at_once)
+    most = min(_VALUES // model.largest_array(), largest // max(model.trace.runs_at_once, 1))
     if plan:
         most = min(calls_that_fit(plan, bytes_under_vmap(plan, model)), _MOST_AT_ONCE)
     return max(most, 1)

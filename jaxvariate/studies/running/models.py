@@ -13,13 +13,14 @@ from ...inputs.functions import as_argument, check_args
 from ...tracing.extension.closure import Closure, LocalClosure
 from ...tracing.extension.dataflow import reaches
 from ...tracing.extension.lines import line_of_error
-from ...tracing.extension.slips.bad_parameters import bad_parameters
-from ...tracing.extension.slips.shared_states import shared_states
 from ...tracing.extension.watching import watched
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import Array, default_float
-from ..estimates.moments import as_float, as_result
-from .mapping import by_xla, called_on
+from ..checks.failed_draws import judged
+from ..checks.shared_states import shared_states
+from ..checks.unowned_draws import unowned_draws
+from ..estimates.moments import Judged, as_float, as_result
+from .mapping import by_xla
 from .threads import Consecutive
 
 Model = Callable[..., Any]
@@ -76,13 +77,21 @@ class Replication(Closure):
     # Whether a study averages its results as they are.
     is_plain: ClassVar[bool] = True
 
-    def over(self, streams: MRG32k3a | Consecutive, distinct: Array = None) -> Any:
+    # Which leaves of what it returns are its results.
+    own_results = property(lambda self: slice(None))
+
+    def judged(self, rng: MRG32k3a) -> Judged:
+        if not self.trace.may_fail:
+            return Judged(self(rng), None)
+        return Judged(*judged(self, rng, self.own_results))
+
+    def over(self, streams: MRG32k3a | Consecutive, distinct: Array = None) -> Judged:
         """What a study averages, for one generator or a batch. `distinct` is as for `map_runs`."""
         if isinstance(streams, Consecutive):
-            return streams.results(self)
+            return streams.results(self)  # type: ignore[no-any-return]
         if streams._batch_shape():
-            return by_xla(self, called_on, streams, self, distinct)
-        return self(streams)
+            return by_xla(self, lambda rng, model: model.judged(rng), streams, self, distinct)  # type: ignore[no-any-return]
+        return self.judged(streams)
 
 
 class _OnEachDevice(LocalClosure, Replication):
@@ -92,8 +101,7 @@ class _OnEachDevice(LocalClosure, Replication):
 class Traced(NamedTuple):
     replication: Replication
     arguments: Arguments
-    # Those that hold whatever the arguments' values are.
-    slips: list[str]
+    warnings: list[str]
 
     def with_last(self, arrays: list[Array]) -> Self:
         """The traced model with new values for the last of its arrays."""
@@ -105,9 +113,6 @@ class Traced(NamedTuple):
             replication=self.replication._replace(constants=renewed(self.replication.constants)),
             arguments=self.arguments._replace(arrays=renewed(self.arguments.arrays)),
         )
-
-    def warnings(self) -> list[str]:
-        return self.slips + bad_parameters(self.replication)
 
 
 @jax.jit
@@ -155,8 +160,10 @@ def traced_model(
 
         with watched(True):
             found = kind(replication, like, arguments.arrays, source or model)
-        nested = [_NESTED_STREAMS] * reaches(found, STREAM_TAKEN, HASHED)
-        return Traced(found, arguments, nested + shared_states(found, len(arguments.arrays)))
+        if reaches(found, STREAM_TAKEN, HASHED):
+            raise ValueError(_NESTED_STREAMS)
+        slips = shared_states(found, len(arguments.arrays)) + unowned_draws(found)
+        return Traced(found, arguments, slips)
 
     # A module's Python numbers may be sizes or switches. That shows only by trying.
     tried = -1

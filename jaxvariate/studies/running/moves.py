@@ -19,7 +19,6 @@ from ...tracing.compiling import always_compiled
 from ...tracing.extension.deferred import Plan
 from ...tracing.extension.features import uses
 from ...tracing.types import Array, default_float
-from ..estimates.moments import as_float
 from .layouts import mapping
 from .models import Replication
 
@@ -77,8 +76,10 @@ def _results_in_batches(
     batch, mapped = mapping(plan, model, count, 1)
 
     def results(runs: Array) -> Array:
-        found = mapped(lambda run, model: model(steered(_SHARED, steering, run)), runs, model)
-        return as_float(found.reshape(batch), default_float())
+        found = mapped(
+            lambda run, model: model.judged(steered(_SHARED, steering, run)), runs, model
+        )
+        return found.numbers(default_float()).reshape(batch)
 
     if batch == count:
         return results(runs)

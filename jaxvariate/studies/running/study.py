@@ -15,11 +15,15 @@ from ...tracing.extension.ledger import recording
 from ...tracing.extension.scope import outside_tracing
 from ...tracing.platforms import platform
 from ...tracing.types import default_float
+from ..checks.failed_draws import cause_of_failure
+from ..checks.jumps import Search, guarded, jump_guards, runs_for
+from ..checks.kinds_of_result import only_averages_points, results_that_vary
 from ..devices import as_mesh
 from ..estimates import tally
-from ..estimates.estimate import NO_QUANTILES, PAIRS, RUNS, Estimate
+from ..estimates.estimate import NO_QUANTILES, PAIRS, POINT_SETS, RUNS, Estimate
 from ..estimates.merging import Record, in_turn
 from ..estimates.moments import Moments, to_parts
+from ..estimates.streams import Streams
 from .batches import program_for_steps, run_steps
 from .cores import MOST_STRETCHES, may_share, on_all_cores, steps_in_a_stretch
 from .layouts import Layout, even_batch, largest_batch, shared_batch, shared_on_a_card
@@ -54,7 +58,10 @@ class Study:
 
     def __init__(self, model: Replication, rng: MRG32k3a, n: int, options: Options) -> None:
         self.model, self.rng, self.n, self.options = model, rng, n, options
-        self.result = model.result_types() if model.is_plain else jax.eval_shape(model.over, rng)
+        is_plain = model.is_plain
+        self.result = model.result_types() if is_plain else jax.eval_shape(model.over, rng).results
+        if options.quantiles and only_averages_points(model):
+            raise ValueError(NO_QUANTILES[POINT_SETS])
         self._devices = 1 if options.mesh is None else options.mesh.size
         self.restart()
         self.plan(n)
@@ -173,10 +180,32 @@ class Study:
             self.kept = [jax.tree.map(lambda *x: namespace(x).concatenate(x), *self.kept)]
         return self.kept[0] if self.kept else None
 
+    def jump_guards(self, results: int, last_spoils_all: bool = False) -> list[Any] | None:
+        search = Search(MRG32k3a.stream, runs_for(self.model, self.n), results, last_spoils_all)
+        return jump_guards(search, self.model, self.rng)
+
+    def cause_of_failure(self, replication: int) -> str:
+        if not self.model.trace.may_fail:
+            return ""
+        return cause_of_failure(self.model, self.rng.stream(replication))
+
     def estimate(self) -> Estimate:
-        estimate = Estimate(self.state, self.done, self.values())._of_results_like(self.result)
+        state, values = self.state, self.values()
+        if self.model.is_plain and (guards := self.jump_guards(len(jax.tree.leaves(self.result)))):
+            guards = jax.tree.unflatten(jax.tree.structure(self.result), guards)
+            mean, spread = (jax.tree.map(guarded, x, guards) for x in (state.mean, state.spread))
+            state = state._replace(mean=mean, spread=spread)
+            values = values if values is None else jax.tree.map(guarded, values, guards)
+        estimate = Estimate(state, self.done, values)._of_results_like(self.result)
+        unit = POINT_SETS if only_averages_points(self.model) else RUNS
+        unseen = [np.float32(np.nan if x else 0) for x in results_that_vary(self.model)]
         return estimate._replace(
-            _tally=self.tally, _unit=PAIRS if self.options.antithetic else RUNS
+            _tally=self.tally,
+            _unit=PAIRS if self.options.antithetic else unit,
+            _streams=Streams.of(self.rng, self.done),
+            _unseen=self.model.results(unseen)
+            if self.model.is_plain and not np.isnan(unseen).all()
+            else None,
         )
 
 

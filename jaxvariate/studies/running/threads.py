@@ -12,13 +12,12 @@ from jax import lax
 from ...arrays.words import from_words, to_words
 from ...compiler.threads import in_numbered_threads
 from ...generators.mrg32k3a import STREAM, MRG32k3a
-from ...tracing.extension.closure import Closure
 from ...tracing.extension.x64 import in_x64
 from ...tracing.meshes import also_varying, varying_axes
 from ...tracing.pytree import Pytree
 from ...tracing.types import FLOAT64, Array
 from ..estimates import moments
-from ..estimates.moments import NO_INDEX, Moments
+from ..estimates.moments import NO_INDEX, Judged, Moments
 
 # The most replications that a thread adds up. Each is divided by it, so that no sum overflows.
 MOST_IN_A_THREAD = 256
@@ -55,7 +54,7 @@ class Consecutive(Pytree):
     def __init__(self, rng: MRG32k3a, device: Array, used: Array, **fixed: int) -> None:
         self._set(rng=rng, device=device, used=used, **fixed)
 
-    def _in_threads(self, thread: Callable[..., Any], model: Closure) -> Any:
+    def _in_threads(self, thread: Callable[..., Any], model: Any) -> Any:
         """`thread(its number, its first stream, these streams, the model)` for each thread."""
         batch = self.threads * self.each
         bits = max(((self.devices - 1) * batch + self.threads - 1).bit_length(), 1)
@@ -74,16 +73,16 @@ class Consecutive(Pytree):
         jump = self.threads * STREAM
         return in_x64(lambda rng: rng._skip(jump), rng)
 
-    def results(self, model: Closure) -> Any:
+    def results(self, model: Any) -> Any:
         """The model's result for each stream, in order."""
 
-        def thread(k: Array, rng: MRG32k3a, streams: Consecutive, model: Closure) -> Any:
+        def thread(k: Array, rng: MRG32k3a, streams: Consecutive, model: Any) -> Any:
             def turn(rng: MRG32k3a, before: Array) -> Any:
                 # Padding repeats a replication, so it cannot spoil a gradient. Otherwise that
                 # is not worth the risk that this one is very long.
                 used = (before + k < streams.used) | (not streams.differentiated)
                 own = jax.tree.map(lambda x, y: jnp.where(used, x, y), rng, streams.rng)
-                return streams._next(rng), model(own)
+                return streams._next(rng), model.judged(own)
 
             if streams.each == 1:
                 return jax.tree.map(lambda x: x[None], turn(rng, 0)[1])
@@ -94,13 +93,13 @@ class Consecutive(Pytree):
 
         return jax.tree.map(in_order, self._in_threads(thread, model))
 
-    def sums(self, model: Closure, omit: bool) -> Any:
+    def sums(self, model: Any, omit: bool) -> Any:
         """What `summary` needs of the results, none of which is stored. It takes no derivatives."""
 
-        def thread(k: Array, rng: MRG32k3a, streams: Consecutive, model: Closure) -> Any:
+        def thread(k: Array, rng: MRG32k3a, streams: Consecutive, model: Any) -> Any:
             def turn(carry: Any) -> Any:
                 count, rng, sums, failures, first = carry
-                result = model(rng)
+                result = model.judged(rng)
                 sums, failed = in_x64(partial(_added, omit), sums, result)
                 first = jnp.where(failed & (failures == 0), count, first)
                 return count + 1, streams._next(rng), sums, failures + failed, first
@@ -118,9 +117,9 @@ class Consecutive(Pytree):
         return self._in_threads(thread, model)
 
 
-def _added(omit: bool, sums: list[_Sums], result: Any) -> tuple[list[_Sums], Array]:
+def _added(omit: bool, sums: list[_Sums], run: Judged) -> tuple[list[_Sums], Array]:
     """The sums with one more result, and in which of its `spans` that failed."""
-    numbers = list(map(moments.as_float, jax.tree.leaves(result)))
+    numbers, result = jax.tree.leaves(run.numbers()), run.results
     finite = list(map(jnp.isfinite, numbers))
 
     def leaf(sums: _Sums, x: Array, finite: Array) -> _Sums:

@@ -32,6 +32,7 @@ from .features import (
 from .fingerprint import Fingerprint
 from .scope import off_the_mesh, outside_tracing
 from .uneven import Uneven
+from .watching import may_fail_p
 
 
 class Trace:
@@ -73,6 +74,10 @@ class Trace:
     @functools.cached_property
     def has_open_loop(self) -> bool:
         return uses(self.jaxpr, "while")
+
+    @functools.cached_property
+    def may_fail(self) -> bool:
+        return uses(self.jaxpr, may_fail_p.name)
 
     @functools.cached_property
     def has_callbacks(self) -> bool:

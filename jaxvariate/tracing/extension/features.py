@@ -70,8 +70,9 @@ def workload(jaxpr: Any, open_turns: int = _OPEN_TURNS) -> Workload:
 
 
 def runs_at_once(jaxpr: Any) -> int:
+    """How many runs of a model it makes side by side, or 0 if it makes none."""
     labels = (eqn.params["label"] for eqn in equations(jaxpr) if eqn.primitive is label_p)
-    return max((x.runs for x in labels if isinstance(x, MapsOver)), default=1)
+    return max((x.runs for x in labels if isinstance(x, MapsOver)), default=0)
 
 
 def unsupported(jaxpr: Any, x64: bool) -> str | None:

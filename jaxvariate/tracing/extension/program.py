@@ -15,6 +15,7 @@ from ..types import Array
 from .labels import label_p
 from .loops import opened
 from .scope import x64_scope
+from .watching import may_fail_p
 
 
 class Program:
@@ -66,8 +67,8 @@ def depends_on(eqn: Any, given: list[Sources]) -> list[Sources]:
     """The plain step, which sees into programs and calls."""
     if isinstance(inner := eqn.params.get("program"), Program):
         return [Sources().union(*(given[i] for i in used)) for used in inner.sources]
-    if eqn.primitive is label_p:
-        return given
+    if eqn.primitive is label_p or eqn.primitive is may_fail_p:
+        return given[: len(eqn.outvars)]
     if eqn.primitive.name not in ("jit", "custom_jvp_call"):
         return [Sources().union(*given)] * len(eqn.outvars)
     outputs = follow(next(core.jaxprs_in_params(eqn.params)), given, depends_on)

@@ -5,7 +5,7 @@ would be a silent 0. That is how `jax.random` and NumPyro make their discrete dr
 
 The walk notes a *step* where a parameter and a continuous random number meet in a comparison or a
 rounding. A step that later meets that number again may be a mere kink, as in
-`where(x > a, x - a, 0)`, and is let go.
+`where(x > a, x - a, 0)`, and is left to the check at run time.
 """
 
 from typing import Any, NamedTuple
@@ -14,12 +14,13 @@ import jax.numpy as jnp
 from jax.dtypes import prng_key
 
 from ..closure import Closure
-from ..dataflow import may_jump
+from ..dataflow import may_jump, through_control
 from ..features import equations, holds
 from ..labels import label_p
 from ..ledger import entry_p, parts
-from ..loops import Loop, bodies, called, opened
+from ..loops import bodies, called
 from ..program import Sources, depends_on, follow
+from ..watching import may_fail_p
 
 # JAX's own draws, which have no entries. The newest JAX makes a Poisson count in one step.
 _POISSON = "random_poisson"
@@ -89,40 +90,19 @@ def _unsettled(eqn: Any, given: list[Sources]) -> list[Sources]:
         ]
     if name == "stop_gradient":
         return [Sources(x for x in every if x.parameter is None)]
-    if name == "optimization_barrier" or eqn.primitive is label_p:
-        return given
+    if name == "optimization_barrier" or eqn.primitive in (label_p, may_fail_p):
+        return given[: len(eqn.outvars)]
     ours = name.startswith(("custom_", "jaxvariate_")) or (
         holds(eqn, "jaxvariate_") and not holds(eqn, entry_p.name)
     )
-    if called(eqn) and not ours:
-        return follow(opened(inner[0])[0], given, _step)
-    if name == "cond":
-        each = [follow(body, given[1:], _step) for body in inner]
-        return [given[0].union(*sources) for sources in zip(*each, strict=True)]
-    if name in ("scan", "while"):
-        return _through_loop(eqn, given)
+    if not (ours and called(eqn)) and (found := through_control(eqn, given, _step)) is not None:
+        return found
     if name == _POISSON or (may_jump(eqn) and not (inner or ours) and name != "rem"):
         every = (every - _STATE) | own
         draws = {x.draw for x in every if x.parameter is None and not x.spent}
         met = {_Source(x.parameter, draw) for x in every if x.draw is None for draw in draws}
         return [Sources(met | {x for x in every if x.is_step})] * len(eqn.outvars)
     return [x | own for x in depends_on(eqn, given)]
-
-
-def _through_loop(eqn: Any, given: list[Sources]) -> list[Sources]:
-    """Turns it until nothing new reaches the carry."""
-    loop = Loop.of(eqn)
-    carry, stopping = given[loop.carry], Sources()
-    while True:
-        inputs = [*given[loop.constants], *carry, *given[loop.slices]]
-        outputs = follow(opened(loop.body)[0], inputs, _step)
-        if eqn.primitive.name == "while":
-            condition = opened(eqn.params["cond_jaxpr"])[0]
-            (stopping,) = follow(condition, [*given[: loop.constants.start], *carry], _step)
-        later = [old | new for old, new in zip(carry, outputs, strict=False)]
-        if later == carry:
-            return [x | stopping for x in (*carry, *outputs[len(carry) :])]
-        carry = later
 
 
 def parameters_at_steps(model: Closure) -> list[set[int]]:

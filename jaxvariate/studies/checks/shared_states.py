@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from ...concrete import holds_values
-from ...types import Array, Shape
-from ..closure import Closure
-from ..labels import label_p
-from ..lines import line_of_equation
-from ..naming import Naming, Place
-from ..watching import DRAWN, SUBSTREAM_TAKEN
+from ...tracing.concrete import holds_values
+from ...tracing.extension.closure import Closure
+from ...tracing.extension.labels import label_p
+from ...tracing.extension.lines import line_of_equation
+from ...tracing.extension.naming import Naming, Place
+from ...tracing.extension.watching import DRAWN, SUBSTREAM_TAKEN
+from ...tracing.types import Array, Shape
 
 _ENTRIES, _AXES = 6, 3
 _ARITHMETIC = {

@@ -1,0 +1,1 @@
+"""What a study looks for in its model, so that it gives no wrong answer."""
