@@ -10,7 +10,8 @@ from ..tracing.concrete import is_traced, on_host, stays_on_device
 from ..tracing.extension.watching import watched
 from ..tracing.types import FLOAT32, FLOAT64, Array, ArrayLike
 from .arguments import require
-from .intake import as_numbers
+from .intake import as_numbers, columns_of, refuse_rounded_integers
+from .labels import check_aligned, has_labels
 from .parameters import as_exact, as_real
 
 
@@ -33,12 +34,15 @@ def as_data(name: str, value: ArrayLike) -> Array:
 
 def as_columns(name: str, data: Any) -> Any:
     """An array or a pytree of them, all of one length. A frame stands for a dict of its columns."""
-    if hasattr(type(data), "columns"):
-        data = {column: data[column] for column in data.columns}
+    data = dict(columns_of(data)) or data
 
     def is_array(x: Any) -> bool:
         return isinstance(x, list) or (type(x) is tuple and all(map(np.isscalar, x)))
 
+    parts = jax.tree.leaves_with_path(data, is_leaf=is_array)
+    check_aligned(
+        {name + jax.tree_util.keystr(path): x for path, x in parts if has_labels(x)}, None
+    )
     data = jax.tree.map(lambda x: as_numbers(name, x), data, is_leaf=is_array)
     lengths = {x.shape[:1] for x in jax.tree.leaves(data)}
     if lengths <= {(0,)}:
@@ -72,14 +76,12 @@ def _refuse_collapse(name: str, value: Any, given: Array, kept: Array) -> None:
     """Refuse a rounding that changes a column of integers, or blurs any column's spread."""
     if not isinstance(given, np.ndarray) or kept.dtype.kind != "f" or kept.dtype == given.dtype:
         return
+    refuse_rounded_integers(name, value, kept)
     given, kept = (x.reshape(len(x), -1).astype(np.float64) for x in (given, kept))
     error = abs(kept - given).max(0)
     low, high = np.quantile(given[:: len(given) // 4096 + 1], [0.25, 0.75], 0)
     spread = np.where(high > low, high - low, np.ptp(given, 0))
-    columns = value.dtypes if hasattr(type(value), "columns") else ()
-    kinds = [getattr(dtype, "kind", "f") for dtype in columns]
-    integers = np.isin(kinds, ["i", "u"]) if len(kinds) == len(error) else False
-    if (bad := (error > spread / 100) & (spread > 0) | integers & (error > 0)).any():
+    if (bad := (error > spread / 100) & (spread > 0)).any():
         raise ValueError(
             f"{name} would lose its meaning: rounding moves values near "
             f"{given[0, bad.argmax()]:.12g} by up to {error[bad.argmax()]:.3g}. Subtract an "

@@ -68,6 +68,8 @@ def _on_host(name: str, value: Any, exact: bool) -> Array:
     listed = isinstance(value, list | tuple) and array.dtype == np.float64
     if listed and (abs(array) >= _EXACT_IN_FLOAT64).any():
         array = np.asarray(value, object)
+    if exact:
+        refuse_rounded_integers(name, value, array)
     if array.dtype == object:
         return _from_objects(name, value, array, exact)
     if array.dtype.kind == "f" and array.itemsize > 8:
@@ -75,15 +77,36 @@ def _on_host(name: str, value: Any, exact: bool) -> Array:
     return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
 
 
+def columns_of(value: Any) -> list[tuple[Any, Any]]:
+    """The names and columns of a frame of pandas, polars or Arrow; none for anything else."""
+    kind = type(value)
+    if not (hasattr(kind, "columns") and hasattr(kind, "shape")):
+        return []
+    if hasattr(kind, "items"):  # pandas allows a name twice.
+        return list(value.items())
+    return [(name, value[name]) for name in getattr(value, "column_names", value.columns)]
+
+
+def refuse_rounded_integers(name: str, frame: Any, array: Array) -> None:
+    """Refuse an array of floats, made from a frame, that has changed a column of integers."""
+    if array.dtype.kind != "f":
+        return
+    for place, (label, column) in enumerate(columns_of(frame)):
+        given, kept = np.asarray(column), array.reshape(len(array), -1)[:, place]
+        with np.errstate(invalid="ignore"):
+            changed = given != kept.astype(given.dtype) if given.dtype.kind in "iu" else np.False_
+        if changed.any():
+            raise ValueError(
+                f"{name} would lose its meaning: beside floats, its column {label!r} becomes "
+                f"{array.dtype}, which rounds {given[changed.argmax()]}. Draw row numbers and look "
+                "the rows up, subtract an origin, or turn on JAX's 64-bit mode (jax_enable_x64)"
+            )
+
+
 def _refuse_other_columns(name: str, value: Any) -> None:
     """pandas, polars and Arrow hand NumPy their dates, codes and nulls as if they were numbers."""
     kind = type(value)
-    if hasattr(kind, "columns") and hasattr(kind, "shape"):
-        names = getattr(value, "column_names", value.columns)
-        if hasattr(kind, "items"):  # pandas allows a name twice.
-            columns = value.items()
-        else:
-            columns = ((column, value[column]) for column in names)
+    if columns := columns_of(value):
         for column, values in columns:
             _refuse_other_columns(f"column {column!r} of {name}", values)
         return

@@ -34,18 +34,21 @@ class Labelled(NamedTuple):
 
 
 def has_labels(value: Any) -> bool:
-    return hasattr(type(value), "reindex_like")
+    return hasattr(type(value), "reindex_like") or _has_named_axes(value)
+
+
+def _has_named_axes(value: Any) -> bool:
+    return hasattr(type(value), "dims") and hasattr(type(value), "sizes")
 
 
 def labelled(name: str, value: Any, event_ndim: int | None = 0) -> Iterator[Labelled]:
     """The labels in an argument, which may be a law or a list. With None, no axis broadcasts."""
     kind = type(value)
-    if has_labels(value) and hasattr(kind, "dims"):
+    if _has_named_axes(value):
         axes = tuple(value.sizes.items())
         batch = () if event_ndim is None else axes[: max(len(axes) - event_ndim, 0)]
-        yield Labelled(
-            name, tuple(value.indexes[x] for x in value.dims if x in value.indexes), batch
-        )
+        indexes = getattr(value, "indexes", {})
+        yield Labelled(name, tuple(indexes[x] for x in value.dims if x in indexes), batch)
     elif has_labels(value):
         yield Labelled(name, tuple(value.axes))
     elif isinstance(value, list | tuple) and len(value) <= _LONGEST_LIST:
@@ -69,6 +72,12 @@ def refuse_misaligned(found: list[Labelled]) -> None:
                     raise ValueError(
                         f"{names} have the same labels in different orders, {_shown(a)} and "
                         f"{_shown(b)}. {advice}{_BY_POSITION}"
+                    )
+            for a, b in zip(first.labels[::-1], second.labels[::-1], strict=False):
+                if _out_of_step(a, b):
+                    raise ValueError(
+                        f"{names} have some labels in common, but not in the same places: "
+                        f"{_shown(a)} and {_shown(b)}. {advice}{_BY_POSITION}"
                     )
             if both_pandas and _same_axes(first, second._replace(labels=second.labels[::-1])):
                 raise ValueError(f"the rows of one of {names} are the other's columns; use .T")
@@ -119,6 +128,33 @@ def _in_another_order(a: Any, b: Any) -> bool:
         return False
     first, second = a.tolist(), b.tolist()
     return first != second and collections.Counter(first) == collections.Counter(second)
+
+
+def _out_of_step(a: Any, b: Any) -> bool:
+    if len(a) != len(b) or a.equals(b):
+        return False
+    first, second = a.tolist(), b.tolist()
+    return first != second and not set(first).isdisjoint(second)
+
+
+def check_positions(name: str, weights: Any) -> None:
+    """Refuse weights whose labels look like the values, if a draw is to be a position."""
+    for found in labelled(name, weights, 1):
+        if (
+            not found.labels
+            or getattr((labels := found.labels[-1]).dtype, "kind", "O") not in "iuf"
+        ):
+            return
+        own, places = np.asarray(labels), np.arange(len(labels))
+        counted = (
+            getattr(weights, "name", None) in ("count", "proportion") or labels.name is not None
+        )
+        if (own != places).any() and (counted or (np.sort(own) == places).all()):
+            raise ValueError(
+                f"{name} have the labels {_shown(labels)}, but a draw would be a position. To draw "
+                "the labels, give them as the values, as in Categorical(w, values=w.index) or "
+                "choice(w.index, rng, weights=w); or for positions, pass w.to_numpy()"
+            )
 
 
 def _shown(labels: Any) -> str:

@@ -12,9 +12,11 @@ from ..distributions.derived.mixture import Mixture
 from ..distributions.derived.truncated import Truncated
 from ..distributions.discrete.categorical import Categorical
 from ..distributions.empirical.histogram import Histogram
+from ..engine.laws.law import NoFormula
 from ..inputs.intake import as_numbers, whole_numbers
 from ..inputs.labels import check_aligned
 from ..tracing.types import Array
+from .scipy.checks import check_faithful, check_resolution
 from .scipy.families import MULTIVARIATE, UNIVARIATE, moved, stable
 from .scipy.tables import Formulas, continuous_table, discrete_table
 
@@ -30,6 +32,9 @@ def from_scipy(law: Any) -> Distribution:
     becomes a `NumericalInverse`, whose `u_error` is the largest error in probability that was
     measured, at most 1e-6. Any other discrete law becomes a `Categorical`, which leaves out about
     1e-12 of the mass at most.
+
+    Each conversion is checked against SciPy's distribution function. A family whose parameters
+    would cancel in float32 gets a table instead.
 
     Args:
         law: A frozen law such as `scipy.stats.gamma(2, scale=3)`, or one of the newer kind such as
@@ -66,6 +71,8 @@ def from_scipy(law: Any) -> Distribution:
         if np.isnan(law.support()).any():
             raise ValueError("SciPy takes its parameters to be invalid")
         found = _of_classic(law) if is_classic else _of_newer(law)
+        if not is_classic and found._has_formulas:
+            check_faithful(found, law.cdf, law.icdf)
     except ValueError as error:
         name = law.dist.name if is_classic else repr(law)
         raise ValueError(f"from_scipy cannot convert {name}: {error}") from None
@@ -89,9 +96,13 @@ def _of_classic(law: Any) -> Any:
     own = type(family) is type(getattr(stats, name, None))
     if own and name == "levy_stable":
         return stable(law.parameterization)(*shapes, loc, scale)
+    if own and name == "vonmises" and (np.any(loc != 0) or np.any(scale != 1)):
+        return _wrapped_angle(law, scale)
     if own and name in UNIVARIATE and not (discrete and np.any(loc % 1)):
-        with contextlib.suppress(ValueError):  # Beyond our limits, a table may serve.
-            return UNIVARIATE[name](*shapes, loc, scale)
+        with contextlib.suppress(ValueError, NoFormula):  # A table may serve where ours does not.
+            found = UNIVARIATE[name](*shapes, loc, scale)
+            check_faithful(found, law.cdf, law.ppf, loc)
+            return found
     if np.ndim(law.support()[0]) and not (own and name == "poisson_binom"):
         raise ValueError("it needs a table, which holds one law and not a batch")
     if hasattr(family, "xk"):
@@ -105,7 +116,23 @@ def _of_classic(law: Any) -> Any:
     formulas = Formulas(log_density, standard.cdf, standard.ppf, *map(float, standard.support()))
     if discrete:
         return discrete_table(formulas, float(loc))
-    return continuous_table(formulas, f"scipy.stats.{name}", float(loc), float(scale))
+    table = continuous_table(formulas, f"scipy.stats.{name}", float(loc), float(scale))
+    check_resolution(law.cdf, law.ppf, loc, cancels=False)
+    return table
+
+
+def _wrapped_angle(law: Any, scale: Array) -> Any:
+    """SciPy moves its draws by whole turns, onto [-π, π]."""
+    from scipy import optimize
+
+    if np.ndim(law.support()[0]) or scale != 1:
+        raise ValueError("SciPy wraps its draws to [-π, π]; use VonMises, and wrap them yourself")
+
+    def cdf(x: Array) -> Array:
+        return law.cdf(x) - law.cdf(-np.pi)
+
+    icdf = np.vectorize(lambda p: optimize.brentq(lambda x: cdf(x) - p, -np.pi, np.pi))
+    return continuous_table(Formulas(law.logpdf, cdf, icdf, -np.pi, np.pi), "scipy.stats.vonmises")
 
 
 def _of_newer(law: Any) -> Any:

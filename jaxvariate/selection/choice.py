@@ -19,7 +19,7 @@ from ..engine.sampling.draw import draw_noise
 from ..engine.sampling.kernel import Kernel
 from ..generators.keys import Rng, check_after, check_before, using
 from ..inputs.arguments import as_flag, as_shape
-from ..inputs.labels import check_along
+from ..inputs.labels import check_along, check_positions
 from ..numerics.elementary import log
 from ..tables.sorting import largest
 from ..tables.steps import as_weights
@@ -82,7 +82,10 @@ def choice(
         [7, 9]
     """
     items, shape = Items.of(x, axis), as_shape(shape)
-    check_along(x, items.axis, *(("weights", weights) if logits is None else ("logits", logits)))
+    named = ("weights", weights) if logits is None else ("logits", logits)
+    check_along(x, items.axis, *named)
+    if items.array is None:
+        check_positions(*named)
     count, given, replace = math.prod(shape), None, as_flag("replace", replace)
     if weights is not None or logits is not None:
         exactly_one("weights", weights, logits)

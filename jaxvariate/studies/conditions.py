@@ -3,27 +3,32 @@
 import collections
 import inspect
 import itertools
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..inputs.intake import columns_of
 from ..tracing.extension.digest import description
 from ..tracing.pytree import Pytree
 from .running.models import Model
 
 Condition = dict[str, Any]
+_MOST_CONDITIONS = 10**6
 
 
 def as_conditions(conditions: Any) -> list[Condition]:
     """The conditions as a list of dicts. In a grid, the last factor changes fastest."""
-    if hasattr(type(conditions), "columns"):
-        columns = {name: list(conditions[name]) for name in conditions.columns}
+    if frame := columns_of(conditions):
+        columns = {name: getattr(x, "to_pylist", x.__iter__)() for name, x in frame}
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     elif isinstance(conditions, Mapping):
-        grid = itertools.product(*(_levels(*factor) for factor in conditions.items()))
+        levels = [_levels(*factor) for factor in conditions.items()]
+        _check_count(math.prod(map(len, levels)))
+        grid = itertools.product(*levels)
         rows = [dict(zip(conditions, row, strict=True)) for row in grid] if conditions else []
     else:
         rows = list(conditions) if isinstance(conditions, Iterable) else [conditions]
@@ -37,12 +42,21 @@ def as_conditions(conditions: Any) -> list[Condition]:
     return [{name: _plain(level) for name, level in row.items()} for row in rows]
 
 
+def _check_count(count: int) -> None:
+    if count > _MOST_CONDITIONS:
+        raise ValueError(
+            f"the grid has {count:,} conditions, and an experiment may have {_MOST_CONDITIONS:,}; "
+            "list chosen rows, or map over args with jax.vmap"
+        )
+
+
 def _levels(name: str, levels: Any) -> list[Any]:
     single = isinstance(levels, str | Mapping | Pytree) or getattr(levels, "ndim", None) == 0
     if single or not isinstance(levels, Iterable):
         return [levels]
     if isinstance(levels, set | frozenset):
         return sorted(levels, key=description)
+    _check_count(len(levels) if isinstance(levels, Sized) else 0)
     if not (listed := list(levels)):
         raise ValueError(f"the factor {name!r} has no levels")
     return listed

@@ -17,7 +17,7 @@ from .estimates.table import COLUMNS
 from .levels import Tracings
 from .replicate import check_source, failures_in, warn_of
 from .running.long_runs import run_to_the_end
-from .running.memory import bytes_of, check_room_to_keep
+from .running.memory import bytes_of, check_room, check_room_to_keep
 from .running.models import Model, check_model
 from .running.resuming import Resumable
 from .running.study import Options, Study
@@ -221,7 +221,7 @@ def experiment(
         runs = _started(model, rows, labels, generator, n, args, options.checked())
         if keep:  # Only one condition's are ever held twice.
             sizes = [bytes_of(run.study.result) for run in runs]
-            check_room_to_keep((sum(sizes) + max(sizes)) // 2, n)
+            check_room_to_keep((sum(sizes) + max(sizes)) // 2, n, options.mesh)
         run_to_the_end(runs, progress, checkpoint)
         estimates = [run.study.estimate() for run in runs]
         if failed := [i for i, estimate in enumerate(estimates) if failures_in(estimate)]:
@@ -262,4 +262,10 @@ def _started(
         runs.append(
             Resumable(Study(traced.replication, rng, n, options), traced.arguments, labels[i])
         )
+        if not i and options.quantiles:
+            subject = f"for {len(conditions)} conditions, quantiles=True needs"
+            needed = (len(conditions) + 2) * bytes_of(runs[0].study.tally)
+            check_room(
+                needed, subject, "return fewer numbers, or run fewer conditions at once", True
+            )
     return runs

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..compiler.planning import BYTES_A_NUMBER, calls_that_fit
@@ -17,14 +18,17 @@ from ..tracing.concrete import is_traced
 from ..tracing.extension.deferred import Plan
 from ..tracing.extension.labels import being_compiled
 from ..tracing.platforms import platform
-from ..tracing.types import Array, default_float
+from ..tracing.types import Array, DType, default_float
 from .estimates.estimate import Estimate
+from .estimates.streams import Streams
 from .replicate import check_source, warn_of
 from .running import moves
 from .running.layouts import even_batch
 from .running.long_runs import progress_bar
+from .running.memory import check_room
 from .running.models import Model, Replication, traced_model
 from .running.moves import END, EVALUATE, RESEED, SHAKE
+from .running.widened import least_probability
 
 _FEWEST_PARTICLES = 100
 # The share of particles that passes each level, and the moves that then part their copies.
@@ -33,6 +37,10 @@ _MOVES = (SHAKE, SHAKE, SHAKE, RESEED, SHAKE, SHAKE, SHAKE)
 _LEAST_PROBABILITY = 1e-40
 # Below this share of accepted moves, or above this relative error, the interval is doubtful.
 _STUCK, _ROUGH = 0.005, 0.3
+# The second look costs about as much as one repeat.
+_WIDENED_BATCHES = 48
+# Of working memory, for each number of each particle.
+_BYTES_A_NUMBER = 32
 
 
 class _Climb(NamedTuple):
@@ -60,8 +68,9 @@ def rare_event(
 
     It is subset simulation (Au and Beck, 2001) on the model's own random inputs: the runs with the
     greatest results are copied and shaken, level by level. So the result must rise as the event
-    comes nearer: see :doc:`/less-variance`. It warns if the particles stop moving or the repeats
-    disagree.
+    comes nearer: see :doc:`/less-variance`. Plain runs with widened inputs then look for other
+    ways to the event, and it raises if they find one. If the particles stop moving or the repeats
+    disagree, it warns and the error is infinite.
 
     Args:
         model: A JAX function `model(rng, *args)` that returns one number, as for `replicate`.
@@ -97,31 +106,63 @@ def rare_event(
     require("threshold", limit, limit.ndim == 0 and limit == limit, "one number")
     slots = moves.slots_for(_traced(model, Scout(), args))
     traced = _traced(model, slots, args)
+    limit = _as_a_result(float(limit), traced.result_types().dtype)
+    numbers = particles * (slots.size + 2 * GROUPS)
+    check_room(
+        _BYTES_A_NUMBER * numbers,
+        f"{particles} particles of {slots.size} inputs need",
+        "use fewer particles",
+        True,
+    )
 
-    def run(generator: MRG32k3a) -> tuple[list[_Climb], MRG32k3a]:
+    def run(generator: MRG32k3a) -> tuple[Estimate, MRG32k3a]:
         climbs: list[_Climb] = []
-        together = _repeats_at_once(repeats, particles * (slots.size + 2 * GROUPS))
+        together = _repeats_at_once(repeats, numbers)
         with progress_bar(progress, 0, repeats, "repeat") as show:
             for first in range(0, repeats, together):
                 # The last group is filled with copies, so that it compiles nothing new.
                 streams = generator.stream(np.minimum(first + np.arange(together), repeats - 1))
-                for climb in _climbs(traced, slots, streams, float(limit), particles)[
-                    : repeats - first
-                ]:
+                for climb in _climbs(traced, slots, streams, limit, particles)[: repeats - first]:
                     climbs.append(climb)
                     show(1)
-                    _refuse_the_hopeless(climbs, repeats, float(limit))
-        return climbs, generator.advance(repeats * STREAM)
+                    _refuse_the_hopeless(climbs, repeats, limit)
+        estimate = _estimate_of(climbs, particles)._replace(_streams=Streams.of(generator, repeats))
+        if slots.size and any(climb.levels for climb in climbs):
+            second = generator.fold_in(0), limit, particles, _WIDENED_BATCHES
+            _refuse_another_way(estimate, least_probability(traced, slots, *second))
+        if doubts := _doubts(climbs, estimate):
+            warn_of(doubts, depth=2)
+            estimate = estimate._with_unknown_error()
+        return estimate, generator.advance(repeats * STREAM)
 
-    climbs, rng = using(rng, run)
-    if not any(climb.levels for climb in climbs):
-        hits = round(sum(climb.probability for climb in climbs) * particles)
-        return Estimate.from_values(np.arange(particles * repeats) < hits)._replace(
-            values=None, _by_run=False
-        ), rng
-    estimate = Estimate.from_values([climb.probability for climb in climbs])
-    warn_of(_doubts(climbs, estimate))
-    return estimate, rng
+    return using(rng, run)
+
+
+def _as_a_result(threshold: float, dtype: DType) -> float:
+    """The threshold as the model would compare with it, so that a tie does not pass."""
+    if not jnp.issubdtype(dtype, jnp.floating):
+        return float(np.floor(threshold))
+    with np.errstate(over="ignore"):
+        return float(np.asarray(threshold, dtype))
+
+
+def _estimate_of(climbs: list[_Climb], particles: int) -> Estimate:
+    if any(climb.levels for climb in climbs):
+        return Estimate.from_values([climb.probability for climb in climbs])
+    hits = round(sum(climb.probability for climb in climbs) * particles)
+    plain = Estimate.from_values(np.arange(particles * len(climbs)) < hits)
+    return plain._replace(values=None, _by_run=False)
+
+
+def _refuse_another_way(estimate: Estimate, least: float) -> None:
+    if least > 1.05 * estimate.mean + 4 * estimate._sampling_error:
+        raise ValueError(
+            f"rare_event has missed a way to the event: the particles gave {estimate.mean:.3g}, "
+            f"but runs with a few extreme inputs show at least {least:.3g}. The result gives no "
+            "lead to that way. Estimate each way by itself and add them, with a rare failure's "
+            "chance as a factor; or scale the parts of a maximum so that they are about equally "
+            "likely to pass each level"
+        )
 
 
 def _traced(model: Model, steering: Scout | Slots, args: Any) -> Replication:
@@ -183,7 +224,7 @@ class _Climber:
         if failed:
             where = f"past a level of {self.level:g}" if self._levels else "in ordinary runs"
             raise ValueError(
-                f"the model gave NaN or a marked integer {where}; give such runs a result"
+                f"the model gave NaN or used a failed draw {where}; give such runs a result"
             )
         results, count = results.astype(np.float64), len(results)
         self._stuck |= bool(accepted < _STUCK)
@@ -231,6 +272,8 @@ _WHY_STUCK = (
 
 
 def _doubts(climbs: list[_Climb], estimate: Estimate) -> list[str]:
+    if not any(climb.levels for climb in climbs):
+        return []
     if stuck := sum(climb.stuck for climb in climbs):
         cause = f"the particles stopped moving in {stuck} of {len(climbs)} repeats. {_WHY_STUCK}"
     elif lost := sum(not climb.probability for climb in climbs):
@@ -239,4 +282,4 @@ def _doubts(climbs: list[_Climb], estimate: Estimate) -> list[str]:
         cause = "the repeats differ widely; use more particles"
     else:
         return []
-    return [f"the interval of rare_event may be too narrow, since {cause}"]
+    return [f"rare_event has no interval, since {cause}"]

@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import shutil
@@ -12,6 +13,7 @@ import pytest
 
 import jaxvariate as jv
 from jaxvariate.studies.estimates.moments import Moments, to_parts
+from jaxvariate.studies.running import resuming
 from jaxvariate.studies.running.checkpoint import Entry
 from jaxvariate.studies.running.files import sole_writer
 
@@ -183,3 +185,58 @@ def test_a_second_live_writer_is_refused(tmp_path):
     with sole_writer(path), pytest.raises(RuntimeError, match="another live run"):
         study(path)
     assert study(path).n == 100
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+def test_after_an_upgrade_a_change_in_a_rare_result_is_seen(tmp_path, monkeypatch):
+    def study(limit, n, same=lambda x: x):
+        def model(rng):
+            return same(jv.Normal().sample(rng)[0]) > limit
+
+        return jv.replicate(model, RNG, n, checkpoint=tmp_path / "run")[0]
+
+    saved = study(3, 100_000)
+    monkeypatch.setattr(resuming, "_build", lambda: "another")
+    for work in (2**31, 2**20):
+        monkeypatch.setattr(resuming, "_WORK", work)
+        with pytest.raises(ValueError, match="mean of the model's first"):
+            study(4, 200_000)
+        assert study(3, 100_000, lambda x: 2 * x / 2).mean == saved.mean
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+def test_a_finished_study_whose_callback_reads_other_data(tmp_path):
+    data = [1.0]
+
+    def model(rng):
+        u = rng.random()[0]
+        return jax.pure_callback(lambda u: u * data[0], u, u, vmap_method="expand_dims")
+
+    study = functools.partial(jv.replicate, model, RNG, 100, checkpoint=tmp_path / "run")
+    assert study()[0].mean == study()[0].mean
+    data[0] = 2.0
+    with pytest.raises(ValueError, match="results have changed"):
+        study()
+
+
+FORKS_AND_DIES = """
+import os, sys
+from jaxvariate.studies.running.files import sole_writer
+with sole_writer(sys.argv[1]):
+    if os.fork() == 0:
+        sys.stdin.read()
+    os._exit(0)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+def test_a_child_does_not_keep_its_dead_parents_lock(tmp_path):
+    command = [sys.executable, "-W", "ignore", "-c", FORKS_AND_DIES, tmp_path / "run"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as parent:
+        assert parent.wait() == 0 and (tmp_path / "run.lock").exists()
+        assert (
+            jv.replicate(lambda rng: rng.random()[0], RNG, 9, checkpoint=tmp_path / "run")[0].n == 9
+        )

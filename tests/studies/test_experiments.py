@@ -1,6 +1,7 @@
 """From a table of conditions to a table of results."""
 
 import functools
+import re
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jax import lax
 
 import jaxvariate as jv
 from jaxvariate.studies.levels import Tracings
-from jaxvariate.studies.running import long_runs
+from jaxvariate.studies.running import long_runs, memory
 from jaxvariate.studies.running.checkpoint import Checkpoint
 from jaxvariate.studies.running.study import Options, Study
 from tests.meshes import cpu_mesh
@@ -173,8 +174,8 @@ def test_bad_conditions_touch_no_file(conditions, error, message, tmp_path):
 def test_a_bad_level_is_named():
     with pytest.warns(RuntimeWarning) as seen:
         jv.experiment(tasks, {"scale": [1.0, -1.0]}, RNG, 100)
-    assert "(scale=-1.0), scale must be non-negative" in str(seen[0].message)
-    assert "1 of 2 conditions" in str(seen[1].message)
+    assert re.search(r"\(scale=-1.0\).*scale must be non-negative", str(seen[0].message))
+    assert "1 of 2 conditions" in str(seen[0].message)
 
 
 def _by_type(rng, k):
@@ -221,3 +222,15 @@ def test_one_integer_factor_is_fixed_and_another_traced():
     tracings = Tracings(model, RNG, (), Options())
     grid = [{"size": size, "limit": limit} for size in (2, 3) for limit in range(6)]
     assert len({id(tracings.under(x).replication.trace) for x in grid}) == 2
+
+
+def test_experiments_that_are_too_large_are_refused_at_once(x32, monkeypatch):
+    def model(rng, a, b=0, c=0):
+        return rng.random(50)[0] * a
+
+    monkeypatch.setattr(memory, "_room", lambda: 16e9)
+    with pytest.raises(ValueError, match="500 conditions, quantiles=True needs"):
+        jv.experiment(model, {"a": np.arange(500.0)}, RNG, 10, quantiles=True)
+    for grid in (dict.fromkeys("abc", range(1000)), {"a": range(10**9)}):
+        with pytest.raises(ValueError, match="1,000,000,000 conditions"):
+            jv.experiment(model, grid, RNG, 10)

@@ -50,7 +50,7 @@ def late(rng, p=0.8):
     ("model", "report"),
     [
         (slowing, r"Exponential, at .*rate=2.5 - x.*: rate must be .*, got -0.5"),
-        pytest.param(epidemic, r"Binomial, at .*6 \* ill.*: p must be .*, got 1", marks=in_ci),
+        pytest.param(epidemic, r"Binomial, at .*6 \* ill.*: p must be .*, got 2", marks=in_ci),
         pytest.param(in_arithmetic, r"Poisson, at .*1.5 \* jv.*: rate must be", marks=in_ci),
         pytest.param(late, r"Bernoulli, at .*0.1 \* i.*: p must be", marks=in_ci),
     ],

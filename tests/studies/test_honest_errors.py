@@ -89,7 +89,8 @@ def test_the_quantiles_of_a_quasi_study_are_refused():
 
 def test_studies_that_share_streams_are_not_merged():
     first, later = jv.replicate(normal, RNG, 100)
-    assert first.merge(second := jv.replicate(normal, later, 100)[0]).n == 200
+    second = jv.replicate(normal, later, 100)[0]
+    assert first.merge(second).n == 200
     for start in (RNG, RNG.stream(99), RNG.advance(-99 * 2**127), RNG.antithetic()):
         with pytest.raises(ValueError, match="share streams"):
             first.merge(jv.replicate(normal, start, 100)[0])

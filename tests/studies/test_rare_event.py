@@ -1,5 +1,7 @@
 """`rare_event` against SciPy's tails. An estimate may be 4.5 errors out: α = 4e-4 for t(15)."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ from jax import lax
 from scipy import stats
 
 import jaxvariate as jv
+from jaxvariate.studies.running import memory
 from tests.studies import models
 from tests.studies.models import z
 
@@ -150,3 +153,44 @@ def test_a_draw_from_a_key_is_right_until_the_particles_stop_moving():
 def test_bad_input_names_its_cause(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+def test_a_result_that_ties_with_the_threshold_does_not_pass_it(x32):
+    share = jv.rare_event(lambda rng: jv.Binomial(100, 0.1).sample(rng)[0] / 100, RNG, 0.28)[0]
+    assert abs(share.mean - stats.binom.sf(28, 100, 0.1)) < 4.1 * share.stderr < 0.2 * share.mean
+    losses = jv.Categorical([0.99, 0.00999, 1e-5], values=[0, 0.1, 0.2])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        low, high = jv.rare_event(lambda rng: losses.sample(rng)[0], RNG, 0.1)[0].interval(0.999)
+    assert low < 1e-5 < high < 1e-4
+
+
+def _two_ways(rng):
+    z = jv.Normal().sample(rng, 2)[0]
+    return jnp.maximum(z[0] - 6.5, 10 * (z[1] - 5.5))
+
+
+def _with_a_fault(rng):
+    load, rng = jv.Normal(100, 10).sample(rng)
+    return load + 100 * jv.Bernoulli(1e-7).sample(rng)[0] - 160
+
+
+def _two_inputs_among_many(rng):
+    z = jv.Normal().sample(rng, 20)[0]
+    return jnp.maximum(z[0] - 6.5, 30 * (jnp.minimum(z[3], z[7]) - 3.7))
+
+
+@pytest.mark.slow
+@pytest.mark.always_in_ci
+@pytest.mark.parametrize("model", [_two_ways, _with_a_fault, _two_inputs_among_many])
+def test_a_second_way_to_fail(model, x32):
+    with pytest.raises(ValueError, match="missed a way"):
+        jv.rare_event(model, RNG, 0.0)
+
+
+def test_too_many_particles_are_refused_at_once(x32, monkeypatch):
+    monkeypatch.setattr(memory, "_room", lambda: 64e9)
+    with pytest.raises(ValueError, match="fewer particles"):
+        jv.rare_event(lambda rng: rng.random(4000)[0].sum(), RNG, 2200, particles=2**21)

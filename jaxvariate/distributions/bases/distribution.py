@@ -29,6 +29,7 @@ from ...tracing.extension.labels import JUMP, labelled
 from ...tracing.extension.watching import noting_failures
 from ...tracing.extension.zeroed import zeroed
 from ...tracing.types import (
+    FLOAT32,
     Array,
     ArrayLike,
     DTypeLike,
@@ -328,6 +329,9 @@ class Distribution(Law):
         for name, x in points.items():
             self._check_labels(name, x, len(law.event_shape))
         arrays, event = [convert(name, x) for name, x in points.items()], law.event_shape
+        is_narrow = getattr(points.get("x"), "dtype", None) == FLOAT32 != default_float()
+        if is_narrow and (law._may_have_atoms or law._discrete):
+            law = _with_atoms_rounded(self)._working()
         if formula in ("_log_prob", OF_DRAWS) and not event:
             arrays = [_in_own_width(points["x"], arrays[0])]
         for x in arrays:
@@ -342,6 +346,18 @@ class Distribution(Law):
         if formula == "_log_prob" and is_traced(law):  # In case this is inside a user's function.
             labelled((law._at_jumps(), arrays), JUMP)
         return evaluate(law, formula, *arrays)
+
+
+def _with_atoms_rounded(law: Any) -> Any:
+    """The law with its atoms where its float32 draws have them."""
+
+    def rounded(x: Array) -> Array:
+        return x.astype(FLOAT32).astype(x.dtype) if x.dtype.kind == "f" else x
+
+    if not getattr(law, "_discrete", False):
+        return jax.tree.map(rounded, law)
+    places = {name: x for name, x in law._stored().items() if law._parameters[name].moves_support}
+    return law._map_nested(_with_atoms_rounded)._replace(**jax.tree.map(rounded, places))
 
 
 def _in_own_width(given: ArrayLike, x: Array) -> Array:

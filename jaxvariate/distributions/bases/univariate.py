@@ -25,10 +25,11 @@ from ...tracing.compiling import always_compiled
 from ...tracing.concrete import fetched, is_traced, namespace, on_host
 from ...tracing.derivatives import straight_through
 from ...tracing.extension.scope import standard_promotion
-from ...tracing.types import FLOAT64, Array, ArrayLike, DType, Shape
+from ...tracing.types import FLOAT64, Array, ArrayLike, DType, Shape, default_float
 from .distribution import Distribution
 from .float32_ends import density_anywhere
 from .on_the_line import OnTheLine, quantile_by_bisection
+from .resolution import refuse_if_blurred
 from .rounded_draws import log_mass_of_rounding, log_prob_at_ends, onto_the_ends
 
 
@@ -78,6 +79,19 @@ class Univariate(Distribution, OnTheLine):
         changed = vars(cls).keys() & {"_quantile", "_log_density"}
         if changed and "_log_density_at" not in vars(cls) and not is_built_in(cls):
             cls._log_density_at = Univariate._log_density_at  # type: ignore[method-assign]
+
+    def _init(self, **arguments: Any) -> None:
+        super()._init(**arguments)
+        if default_float() != FLOAT64 and is_built_in(type(self)) and not self._discrete:
+            refuse_if_blurred(self, self._stored() | arguments)
+
+    def _extent(self, given: dict[str, Array]) -> tuple[Array, Array] | None:
+        """The size of the numbers that a draw is worked out from, and the width of its bulk."""
+        if given.keys() >= {"loc", "scale"}:
+            return abs(given["loc"]), abs(given["scale"])
+        if given.keys() >= {"low", "high"} and not self._nested():
+            return np.maximum(abs(given["low"]), abs(given["high"])), given["high"] - given["low"]
+        return None
 
     def cdf(self, x: ArrayLike) -> jax.Array:
         """P(X ≤ x).
@@ -233,7 +247,7 @@ class Univariate(Distribution, OnTheLine):
             failed = np.isnan(found)
         elif formula in _MOMENTS:
             failed = np.isnan(super()._evaluate("_variance"))
-            failed &= self._adds_masses or not is_built_in(type(self))
+            failed &= bool(self._adds_masses or self._nested() or not is_built_in(type(self)))
         else:
             failed = np.isnan(found) & ~np.isnan(as_real("x", x)) & self._adds_masses
         if failed.any():

@@ -43,6 +43,9 @@ class LogLogistic(Scaled):
     concentration: Array = parameter(non_negative, degenerate=True)
     scale: Array = parameter(non_negative, default=1.0, kw_only=True, degenerate=True)
 
+    def _extent(self, given: dict[str, Array]) -> tuple[Array, Array]:
+        return given["scale"], given["scale"] / given["concentration"]
+
     def _quantile(self, u: Probability) -> Array:
         return scaled_exp(self.scale, u.logit() / off_zero(self.concentration))
 

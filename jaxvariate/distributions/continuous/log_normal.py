@@ -3,6 +3,7 @@
 from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ...extend import Array, Probability, finite, non_negative, parameter
@@ -58,6 +59,10 @@ class LogNormal(NormalMethods):
         total = self.mu + self.sigma * z
         lost = lax.stop_gradient(self.sigma * z - (total - self.mu))
         return jnp.exp(total) * jnp.where(abs(lost) < 0.5, 1 + lost, 1)
+
+    def _extent(self, given: dict[str, Array]) -> tuple[Array, Array]:
+        median = np.exp(given["mu"])
+        return median * np.maximum(abs(given["mu"]), 1), median * given["sigma"]
 
     def _quantile(self, u: Probability) -> Array:
         return self._from_standard(normal_quantile(u))

@@ -48,6 +48,9 @@ class Pareto(Univariate):
     def _support(self) -> tuple[Array, Array]:
         return self.scale, from_zero(self.scale)[1]
 
+    def _extent(self, given: dict[str, Array]) -> tuple[Array, Array]:
+        return given["scale"], given["scale"] / given["alpha"]
+
     def _quantile(self, u: Probability) -> Array:
         return scaled_exp(self.scale, -u.log_q() / off_zero(self.alpha))
 

@@ -56,6 +56,10 @@ class Weibull(Univariate):
     def _support(self) -> tuple[Array, Array]:
         return self.loc, self.loc + from_zero(self.scale)[1]
 
+    def _extent(self, given: dict[str, Array]) -> tuple[Array, Array]:
+        scale = given["scale"]
+        return np.maximum(abs(given["loc"]), scale), scale / np.maximum(given["concentration"], 1)
+
     def _quantile(self, u: Probability) -> Array:
         return self.loc + scaled_exp(self.scale, log_hazard_at(u) / off_zero(self.concentration))
 

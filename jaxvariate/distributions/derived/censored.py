@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 import numpy as np
 
-from ...extend import Array, Probability, Rule, Univariate, setting
+from ...extend import Array, Discrete, Probability, Rule, Univariate, setting
 from ...inputs.arguments import as_dtype
 from ...numerics.probability import LogTails, tails_within
 from ...tracing.concrete import fetched, is_traced
 from ...tracing.types import ArrayLike, DType, DTypeLike
+from .long_sums import moments_between, unless_listed
 from .wrapper import Bounded, by_changing
 
 
@@ -109,6 +110,25 @@ class Censored(Bounded):
         mass = jnp.where(low == high, 0, jnp.where(x == low, below, above))
         inside = jnp.where((x < low) | (x > high), -jnp.inf, self.dist._log_prob(x))
         return jnp.where(self._on_a_bound(x), mass, inside)
+
+    def _member_moments(self) -> tuple[Array, Array]:
+        if not isinstance(self.dist, Discrete):
+            return super()._member_moments()
+        return unless_listed(super()._member_moments, self._moments_by_parts, self.dist)
+
+    def _moments_by_parts(self) -> tuple[Array, Array]:
+        """From the two atoms and what lies between them."""
+        low, high = self._bounds()
+        logs = self.dist._log_tails_anywhere(low)[0], self.dist._log_tails_before(high)[1]
+        masses = jnp.exp(jnp.stack(logs))
+        inside = 1 - masses.sum()
+        mean, variance = moments_between(
+            self.dist, jnp.floor(low) + 1, jnp.ceil(high) - 1, jnp.log(inside)
+        )
+        masses = jnp.append(masses, inside)
+        places = jnp.where(masses > 0, jnp.stack([low, high, mean]), 0)
+        whole = masses @ places
+        return whole, masses @ (places - whole) ** 2 + jnp.where(inside > 0, inside * variance, 0)
 
     def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
         low, high = self._bounds()

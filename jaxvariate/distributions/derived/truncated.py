@@ -1,6 +1,6 @@
 """Any univariate law, restricted to an interval."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, Self
 
@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.evaluation.float32 import is_built_in, suits_float32
+from ...engine.evaluation.float32 import suits_float32
 from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.method import Method, WithDensity
 from ...extend import Array, Discrete, Probability, Rule, Univariate, log1mexp
-from ...numerics.adding import Survey, moments_by_adding
 from ...numerics.elementary import log, logaddexp
 from ...numerics.float32.density import Density
 from ...numerics.moments import moments_by_quantiles
@@ -25,6 +24,7 @@ from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType
 from ..bases.univariate import invert
 from ..continuous.normal import Normal
 from . import truncated_normal
+from .long_sums import moments_between, unless_listed
 from .wrapper import Bounded
 
 
@@ -262,18 +262,9 @@ class Truncated(Bounded):
         return self.dist._candidates(first, last)
 
     def _member_moments(self) -> tuple[Array, Array]:
-        if isinstance(self.dist, Discrete) and not is_built_in(type(self.dist)):
-            # Its tail may be too long to list.
-            def log_mass(law: Any) -> Callable[[Array], Array]:
-                total, (low, high) = law._log_mass(), law._bounds()
-                return lambda k: jnp.where(
-                    (k < low) | (k > high), -jnp.inf, law.dist._log_prob(k) - total
-                )
-
-            fixed = lax.stop_gradient(self)
-            low, high = fixed._support()
-            survey = Survey.of(log_mass(fixed), jnp.ceil(low), jnp.floor(high))
-            return moments_by_adding(log_mass(self), survey)
+        if isinstance(self.dist, Discrete):
+            added = partial(moments_between, self.dist, *self._bounds(), self._log_mass())
+            return unless_listed(super()._member_moments, added, self.dist)
         if self._discrete:
             return super()._member_moments()
         return moments_by_quantiles(partial(self._quantile_between, self._ends()))

@@ -21,6 +21,7 @@ from ...engine.sampling.method import Method
 from ...extend import INVERSION, Array, Probability, parameter
 from ...inputs.arguments import as_dtype
 from ...inputs.data import as_data
+from ...inputs.labels import check_positions
 from ...numerics.divergences import categorical_divergence
 from ...numerics.elementary import log, log_unchecked
 from ...numerics.running_sum import pooled_at
@@ -145,7 +146,9 @@ class Categorical(Tabulated, Finite):
     ) -> None:
         exactly_one("weights", weights, logits)
         given = as_weights("weights", weights) if logits is None else as_logits(logits)
-        if values is not None:
+        if values is None:
+            check_positions(*(("weights", weights) if logits is None else ("logits", logits)))
+        else:
             values = as_data("values", values)
             if values.shape != given.shape[-1:]:
                 raise ValueError(f"values must have shape {given.shape[-1:]}, got {values.shape}")

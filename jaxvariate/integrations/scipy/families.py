@@ -83,6 +83,15 @@ def _von_mises(kappa: Array, loc: Array, scale: Array) -> Any:
     return VonMises(loc, kappa) if np.all(scale == 1) else moved(VonMises(0, kappa), loc, scale)
 
 
+def _pareto(b: Array, loc: Array, scale: Array) -> Any:
+    """With a location, which may all but cancel the scale, it is measured from its least value."""
+    return (
+        GeneralizedPareto(1 / b, loc + scale, scale / b)
+        if np.any(loc < 0)
+        else moved(Pareto(b, scale=scale), loc)
+    )
+
+
 def _geometric(p: Array, loc: Array, _: Array) -> Any:
     if np.ndim(loc) == 0 and loc in (-1, 0):
         return Geometric(p, start=int(loc) + 1)
@@ -116,7 +125,6 @@ UNIVARIATE: dict[str, Builder] = {
     "invgamma": _scaled(lambda a, s: InverseGamma(a, scale=s)),
     "invgauss": _scaled(lambda mu, s: InverseGaussian(mu * s, s)),
     "invweibull": lambda c, loc, scale: GeneralizedExtremeValue(1 / c, loc + scale, scale / c),
-    "landau": lambda loc, scale: stable("S0")(1, 1, loc, scale),
     "laplace": Laplace,
     "levy": _scaled(lambda s: InverseGamma(0.5, scale=s / 2)),
     "levy_l": lambda loc, scale: moved(InverseGamma(0.5, scale=0.5), loc, -scale),
@@ -127,7 +135,7 @@ UNIVARIATE: dict[str, Builder] = {
     "ncf": _standard(NoncentralF),
     "ncx2": _standard(NoncentralChiSquare),
     "norm": Normal,
-    "pareto": _scaled(lambda b, s: Pareto(b, scale=s)),
+    "pareto": _pareto,
     "powerlaw": _standard(lambda a: Beta(a, 1)),
     "rayleigh": _scaled(Rayleigh),
     "rdist": lambda c, loc, scale: moved(Beta(c / 2, c / 2), loc - scale, 2 * scale),

@@ -34,7 +34,7 @@ class Formulas(NamedTuple):
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """The tables call SciPy far beyond where it expects to be, and check the outcome instead."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
@@ -77,7 +77,7 @@ def continuous_table(
 
     SciPy's own quantiles are often slow or rough.
     """
-    with _quietly():
+    with quietly():
         first, median, last = law.icdf(np.array([1e-3, 0.5, 1 - 1e-3]))
         near = _reach(law, median, median - first, -1), _reach(law, median, last - median, 1)
         integral = DensityIntegral(_guarded(law.log_density, near), *near, np.array([median]))
@@ -93,7 +93,7 @@ def continuous_table(
 
 
 def discrete_table(law: Formulas, loc: float = 0) -> Categorical:
-    with _quietly():
+    with quietly():
         median = float(law.icdf(np.array(0.5)))
         for reach in 2 ** np.arange(6, int(np.log2(_MOST_VALUES)) + 1, 2):
             values = np.arange(max(median - reach, law.low), min(median + reach, law.high) + 1)

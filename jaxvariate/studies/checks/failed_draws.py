@@ -214,7 +214,7 @@ class _Inquiry(_Failures):
 def cause_of_failure(model: Closure, x: Any) -> str:
     """A sentence on the failed draw that the results rest on, if there is one."""
     inquiry = _Inquiry()
-    found = jax.jit(lambda *given: inquiry.judged(*given, slice(None))[1])(model, x)
+    found = jax.jit(lambda model, x: inquiry.judged(model, x, slice(None))[1])(model, x)
     if not (number := int(found or 0)):
         return ""
     jax.effects_barrier()

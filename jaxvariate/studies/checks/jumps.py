@@ -40,11 +40,11 @@ _FEWEST_RUNS, _MOST_RUNS, _MOST_NUMBERS = 512, 4096, 2**21
 
 ADVICE = (
     "Put the parameter into a law, so that the model compares only draws with constants, and use "
-    "expectation without pathwise=True: write Bernoulli(p) for u < p, and x = Normal(-a) with x > 0 "
-    "for z > a"
+    "expectation without pathwise=True: write Bernoulli(p) for u < p, and x = Normal(-a) with "
+    "x > 0 for z > a"
 )
 _FIRST = "a result jumps as a parameter moves, so the slopes of the runs miss part of its mean's"
-_HIGHER = "a result bends where a parameter meets a draw, so only its first derivative is served"
+_HIGHER = "a result bends where a parameter meets a draw, so only its first slope is served"
 
 
 class Search(NamedTuple):

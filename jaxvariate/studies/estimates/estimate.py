@@ -30,8 +30,8 @@ POINT_SETS = "means over point sets"
 NO_QUANTILES = {
     PAIRS: "with antithetic=True each replication is the mean of a pair, whose quantiles are not "
     "those of one run; leave it out",
-    POINT_SETS: "with quasi each replication is the mean of many runs, whose quantiles are not those "
-    "of one run; use the model itself",
+    POINT_SETS: "with quasi each replication is the mean of many runs, whose quantiles are not "
+    "those of one run; use the model itself",
     BATCHES: "batch means have other quantiles than their series; take those of the series",
     DERIVED: "a function of means has no quantiles; return it from the model instead",
 }

@@ -56,7 +56,7 @@ def quantiles(p: Array, n: int, points: Array, counts: Array) -> Array:
 
 
 def _near(rank: int, fixed: Array, points: Array) -> Array:
-    """A number with the slope of the quantile, which is the mean slope of the results that equal it.
+    """A number with the quantile's slope, which is the mean slope of the results that equal it.
 
     That is found by a straight line through the slopes of its neighbours. The slope of the one
     result at that rank would not converge.
@@ -74,7 +74,7 @@ def _near(rank: int, fixed: Array, points: Array) -> Array:
 
 @jax.custom_jvp
 def _first_order(sloped: Array, value: Array, points: Array) -> Array:
-    """`value`, with the first derivative of `sloped`. Results change places, which a second misses."""
+    """`value`, with the slope of `sloped`. A second slope would miss that results change places."""
     return value
 
 
@@ -93,7 +93,7 @@ def at_ranks(ranks: Array, n: int, points: Array, counts: Array) -> Array:
 
 
 def _tail_weights(p: Array, n: int, points: Array, counts: Array) -> Array:
-    """The share of each point in the greatest n (1 - p) results, the last of which may count in part."""
+    """Each point's share of the greatest n (1 - p) results. The last may count in part."""
     above = (counts[::-1].cumsum()[::-1] - counts).astype(points.dtype)
     wanted = np.maximum(n - n * p, 1e-3)[..., None].astype(points.dtype)
     return namespace((points, counts)).clip(wanted - above, 0, counts.astype(points.dtype)) / wanted

@@ -9,6 +9,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
+# The locks that this process holds.
+_held: dict[Path, object] = {}
+
 
 def replace_atomically(path: Path, write: Callable[[IO[bytes]], None]) -> None:
     """A kill or a power cut at any moment leaves the old file or the new one."""
@@ -43,21 +46,26 @@ def sole_writer(path: Any) -> Iterator[None]:
         yield
         return
     lock = target.with_name(target.name + ".lock")
-    while True:
-        with open(lock, "ab") as file:
-            if not _locked(file):
-                raise RuntimeError(
-                    f"another live run is writing the checkpoint {path}; use another path"
-                )
-            # The last holder may have removed the file between our opening and locking it.
-            if not (lock.exists() and os.path.samestat(os.fstat(file.fileno()), lock.stat())):
-                continue
-            try:
-                yield
-            finally:
-                with contextlib.suppress(OSError):
-                    lock.unlink()
-            return
+    taken = RuntimeError(f"another live run is writing the checkpoint {path}; use another path")
+    # The system's lock belongs to a whole process, and closing any handle would release it.
+    if _held.setdefault(lock, own := object()) is not own:
+        raise taken
+    try:
+        while True:
+            with open(lock, "ab") as file:
+                if not _locked(file):
+                    raise taken
+                # The last holder may have removed the file between our opening and locking it.
+                if not (lock.exists() and os.path.samestat(os.fstat(file.fileno()), lock.stat())):
+                    continue
+                try:
+                    yield
+                finally:
+                    with contextlib.suppress(OSError):
+                        lock.unlink()
+                return
+    finally:
+        del _held[lock]
 
 
 def _locked(file: IO[bytes]) -> bool:
@@ -70,7 +78,8 @@ def _locked(file: IO[bytes]) -> bool:
         else:
             import fcntl
 
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # Unlike `flock`, this is not kept alive by a forked child.
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         return not isinstance(error, BlockingIOError | PermissionError)
     return True

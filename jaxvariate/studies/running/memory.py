@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+from jax.sharding import Mesh
 
 from ...tracing.extension.scope import outside_tracing
 
@@ -27,10 +28,15 @@ def _cgroup_files() -> Iterator[Path]:
                 yield _GROUPS / "memory" / group / "memory.limit_in_bytes"
 
 
-def _room_on_device() -> float:
-    """A CPU reports no limit of its own."""
-    stats = jax.local_devices()[0].memory_stats() or {}
-    return float(stats.get("bytes_limit", math.inf) - stats.get("bytes_in_use", 0))
+def _room_on_device(mesh: Mesh | None) -> float:
+    """The least on any of the study's devices. A CPU reports no limit, and has the host's."""
+    default = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
+    default = jax.local_devices(backend=default)[0] if isinstance(default, str) else default
+    reports = [x.memory_stats() or {} for x in (mesh.local_devices if mesh else [default])]
+    return min(
+        x["bytes_limit"] - x.get("bytes_in_use", 0) if "bytes_limit" in x else _room()
+        for x in reports
+    )
 
 
 def _room() -> float:
@@ -56,19 +62,26 @@ def bytes_of(result: Any) -> int:
     return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(result))
 
 
-def check_room_to_keep(size: int, n: int) -> None:
+def check_room(
+    needed: int, subject: str, advice: str, on_device: bool, mesh: Mesh | None = None
+) -> None:
+    """Raise unless so many bytes fit. The `subject` ends in its verb."""
+    if needed <= 2**27:
+        return
+    place, room = ("device memory", _room_on_device(mesh)) if on_device else ("memory", _room())
+    if needed > room:
+        raise ValueError(
+            f"{subject} {needed / 1e9:.3g} GB of {place}, and there is room for "
+            f"{room / 1e9:.3g} GB; {advice}"
+        )
+
+
+def check_room_to_keep(size: int, n: int, mesh: Mesh | None) -> None:
     """Raise unless n results of `size` bytes fit. They are held twice while batches are joined.
 
-    Under tracing they stay on the device, and otherwise each few batches go to the host.
+    Under tracing they stay on the devices, each of which has all. Otherwise they go to the host.
     """
-    if (needed := 2 * n * size) <= 2**27:
-        return
-    rooms = {"memory": _room()} | (
-        {} if outside_tracing() else {"device memory": _room_on_device()}
+    advice = "use quantiles=True, whose memory is fixed"
+    check_room(
+        2 * n * size, f"for {n} replications, keep=True needs", advice, not outside_tracing(), mesh
     )
-    for place, room in rooms.items():
-        if needed > room:
-            raise ValueError(
-                f"keep=True needs {needed / 1e9:.3g} GB of {place} for {n} replications, and there "
-                f"is room for {room / 1e9:.3g} GB; use quantiles=True, whose memory is fixed"
-            )

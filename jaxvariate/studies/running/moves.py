@@ -55,7 +55,7 @@ def example(steering: Scout | Slots) -> MRG32k3a:
     return steered(_SHARED, steering, np.zeros(size, default_float()))
 
 
-def _seeds(rng: MRG32k3a, count: int) -> tuple[Array, MRG32k3a]:
+def fresh_seeds(rng: MRG32k3a, count: int) -> tuple[Array, MRG32k3a]:
     """Random bits, in floats near 1 so that they can share an array with the uniforms."""
     bits, rng = rng.raw((2 * GROUPS, count))
     word = np.dtype(f"u{default_float().itemsize}")
@@ -63,7 +63,7 @@ def _seeds(rng: MRG32k3a, count: int) -> tuple[Array, MRG32k3a]:
     return ((bits >> 8).astype(word) | one).view(default_float()), rng
 
 
-def _results(model: Replication, steering: Scout | Slots, seeds: Array, normals: Array) -> Array:
+def results_of(model: Replication, steering: Scout | Slots, seeds: Array, normals: Array) -> Array:
     tails = 0.5 * lax.erfc(abs(normals) * 0.5**0.5)
     runs = jnp.concatenate([seeds, jnp.where(normals < 0, tails, -tails)])
     return planned(partial(_results_in_batches, steering), model, runs)
@@ -89,7 +89,7 @@ def _results_in_batches(
 
 @always_compiled()
 def _scouted(model: Replication) -> Array:
-    return _results(model, Scout(), _seeds(_SHARED, _SCOUTS)[0], jnp.zeros((0, _SCOUTS)))
+    return results_of(model, Scout(), fresh_seeds(_SHARED, _SCOUTS)[0], jnp.zeros((0, _SCOUTS)))
 
 
 def slots_for(scouting: Replication) -> Slots:
@@ -118,7 +118,7 @@ def drawn(streams: MRG32k3a, size: int, count: int) -> Particles:
     """Fresh particles for each repeat, with so many slots each. Their results are not known yet."""
 
     def fresh(rng: MRG32k3a) -> Particles:
-        seeds, rng = _seeds(rng, count)
+        seeds, rng = fresh_seeds(rng, count)
         return Particles(seeds, Normal().sample(rng, (size, count))[0], jnp.zeros(count))
 
     return _for_each_repeat(fresh, streams)
@@ -157,10 +157,10 @@ def _moved(
 
         def reseeded() -> tuple[Array, Array]:
             chosen = jnp.arange(2 * GROUPS)[:, None] // 2 == group
-            return jnp.where(chosen, _seeds(rng, count)[0], now.seeds), now.normals
+            return jnp.where(chosen, fresh_seeds(rng, count)[0], now.seeds), now.normals
 
         seeds, normals = lax.switch(kind, [lambda: now[:2], shaken, reseeded])
-        proposed = Particles(seeds, normals, _results(model, slots, seeds, normals))
+        proposed = Particles(seeds, normals, results_of(model, slots, seeds, normals))
         accepted = (proposed.results > level) | (kind == EVALUATE)
         now = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, now)
         tuned = jnp.minimum(step * jnp.exp(accepted.mean() - _ACCEPTED), 1)

@@ -19,6 +19,9 @@ from .models import Arguments
 from .study import Study
 
 _PROBED = 16
+# A program that is not known is run again for so many numbers, which take about a second; or for so
+# many replications, if it has callbacks.
+_WORK, _WITH_CALLBACKS = 2**31, 2**10
 _RESTORE = "To resume it, restore the model"
 _CHANGED_SINCE_VERSION_1 = (
     '; if that draws from a NegativeBinomial, give it method="inversion", which was the default '
@@ -43,7 +46,8 @@ class Resumable:
     """A study that is known by its settings, its first few results and its traced program.
 
     Programs are compared only within one build of JAX and this library, since they change with
-    either, and with the `cuda` extra.
+    either, and with the `cuda` extra. Past that, or if a callback may read other data, it is known
+    by the mean of many results.
     """
 
     def __init__(self, study: Study, arguments: Arguments, condition: str = "") -> None:
@@ -94,8 +98,16 @@ class Resumable:
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise checkpoint.damaged(error) from None
         # Finished by this very program, it need not even be compiled.
-        if not difference and not (entry.done == study.n and entry.header["build"] == _build()):
+        is_known = (
+            entry.header["program"] == self._header["program"]
+            and not study.model.trace.has_callbacks
+        )
+        if not difference and not (
+            is_known and entry.done == study.n and entry.header["build"] == _build()
+        ):
             difference = self._difference_in_results(entry)
+        if not (difference or is_known):
+            difference = self._difference_in_means(record.moments)
         if difference:
             where = f" at {self.condition}" if self.condition else ""
             raise checkpoint.refusal(f"is from another study{where}: {difference}")
@@ -126,4 +138,23 @@ class Resumable:
             if not np.isclose(x, y, 1e-5, 1e-5 * np.nan_to_num(spread), equal_nan=True).all():
                 hint = _CHANGED_SINCE_VERSION_1 if entry.version == 1 else ""
                 return f"the model's first results have changed. {_RESTORE}{hint}"
+        return ""
+
+    def _difference_in_means(self, saved: Moments) -> str:
+        """The first few results may miss a change in a rare one, so many more are run again."""
+        trace, done = self.study.model.trace, int(saved.count)
+        count = _WITH_CALLBACKS if trace.has_callbacks else _WORK // max(trace.workload.numbers, 1)
+        if (count := min(done, count)) <= _PROBED:
+            return ""
+        new = self._first_results(count)
+        # A third of the saved error allows for runs that rounding tips on another machine.
+        allowed = 6 * (1 / count - 1 / done) ** 0.5 + 0.3 * done**-0.5
+        for x, y, *spreads in zip(
+            *map(jax.tree.leaves, (saved.mean, new.mean, saved.spread, new.spread)), strict=True
+        ):
+            same = np.isclose(
+                x, y, 1e-5, allowed * np.nan_to_num(np.fmax(*spreads)), equal_nan=True
+            )
+            if not (same | (~np.isfinite(x) & (count < done))).all():
+                return f"the mean of the model's first {count} results is another. {_RESTORE}"
         return ""

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from ...arrays.marks import noting_marks
 from ...generators.mrg32k3a import STREAM, MRG32k3a
 from ...inputs.arguments import as_index
 from ...tracing.concrete import fetched, namespace
@@ -95,7 +96,7 @@ class Study:
     def advance(self, end: int) -> None:
         """Run up to replication `end`."""
         if self.layout.keep:
-            check_room_to_keep(bytes_of(self.result), end)
+            check_room_to_keep(bytes_of(self.result), end, self.layout.mesh)
         while (left := end - self.done) > 0:
             steps = -(-left // self.layout.per_step)
             if outside_tracing():
@@ -196,6 +197,10 @@ class Study:
             mean, spread = (jax.tree.map(guarded, x, guards) for x in (state.mean, state.spread))
             state = state._replace(mean=mean, spread=spread)
             values = values if values is None else jax.tree.map(guarded, values, guards)
+        if self.model.trace.may_fail:  # In case this study is part of another's model.
+            state = state._replace(
+                mean=jax.tree.map(partial(noting_marks, law="replicate"), state.mean)
+            )
         estimate = Estimate(state, self.done, values)._of_results_like(self.result)
         unit = POINT_SETS if only_averages_points(self.model) else RUNS
         unseen = [np.float32(np.nan if x else 0) for x in results_that_vary(self.model)]
