@@ -98,8 +98,8 @@ def refuse_rounded_integers(name: str, frame: Any, array: Array) -> None:
         if changed.any():
             raise ValueError(
                 f"{name} would lose its meaning: beside floats, its column {label!r} becomes "
-                f"{array.dtype}, which rounds {given[changed.argmax()]}. Draw row numbers and look "
-                "the rows up, subtract an origin, or turn on JAX's 64-bit mode (jax_enable_x64)"
+                f"{array.dtype}, which rounds {given[changed.argmax()]}. Subtract an origin, draw "
+                "row numbers and look the rows up, or turn on JAX's 64-bit mode (jax_enable_x64)"
             )
 
 

@@ -137,7 +137,9 @@ QUICK = ("GeneralizedPareto", "Transformed")
 def spread_laws(name):
     build, *ranges = LAWS[name]
     generator = np.random.default_rng(zlib.crc32(name.encode()))
-    return build(*(each(generator) for each in ranges))
+    # As JAX's arrays, since a law that float32 cannot resolve is otherwise refused.
+    given = (each(generator) for each in ranges)
+    return build(*(jnp.asarray(x) if np.result_type(x).kind == "f" else x for x in given))
 
 
 def assert_usable(law, shape, **options):

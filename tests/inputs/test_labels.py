@@ -61,7 +61,7 @@ def test_labels_that_disagree_are_refused_with_advice(name):
 def test_the_advice_works_and_unrelated_labels_stay_positional():
     assert jv.Normal(AB, BA.reindex_like(AB)).scale.tolist() == [1, 3]
     assert jv.Normal(AB, BA.to_numpy()).scale.tolist() == [3, 1]
-    assert jv.Normal(AB, pd.Series({"c": 3, "a": 1})).scale.tolist() == [3, 1]
+    assert jv.Normal(AB, pd.Series({"c": 3, "d": 1})).scale.tolist() == [3, 1]
     assert jv.Normal(*xr.broadcast(X, Y)).batch_shape == jv.Normal(GRID, Y).batch_shape == (2, 2)
     assert jv.Multinomial(X, GRID).batch_shape == jv.Mixture(GRID, jv.Normal(Y)).batch_shape == (2,)
     assert jv.MultivariateNormal(AB, COV).loc.tolist() == [1, 100]

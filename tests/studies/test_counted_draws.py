@@ -83,7 +83,10 @@ def patched(rng, p):
 
 # A model of p, and its exact mean.
 PLACES = {
-    "jitted before": (lambda rng, p: jitted_coin(RNG, 0.5) * 0 + jitted_coin(rng, p), lambda p: p),
+    "jitted before": (
+        lambda rng, p: jitted_coin(rng.fold_in(0), 0.5) * 0 + jitted_coin(rng, p),
+        lambda p: p,
+    ),
     "checkpoint": (jax.checkpoint(coin), lambda p: p),
     "cond": (branch, lambda p: 1.5 * p),
     "vmap": (mapped(coin), lambda p: 3 * p),

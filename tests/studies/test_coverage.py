@@ -43,7 +43,7 @@ def test_a_root_mean_square():
 def test_a_proportion_with_two_hits_expected():
     hits = numbers().uniform(size=(1000, REPEATS)) < 0.002
     assert coverage(Estimate.from_values(hits), 0.002) >= 0.94
-    assert coverage(Estimate.from_values(hits.astype(float)), 0.002) < 0.9  # Student's interval.
+    assert coverage(Estimate.from_values(hits.astype(float)), 0.002) >= 0.94
 
 
 @pytest.mark.parametrize("means", [[1, 1], pytest.param([1, 1, 1, 0.9, 0], marks=slow)])

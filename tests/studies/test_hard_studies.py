@@ -75,7 +75,7 @@ def test_the_score_of_a_nearly_singular_wishart():
 def test_nested_streams_are_seen_under_the_next_remat():
     jax.config.update("jax_remat3", True)
     try:
-        with pytest.warns(RuntimeWarning, match="other replications' streams"):
+        with pytest.raises(ValueError, match="other replications' streams"):
             jv.replicate(lambda rng: rng.stream(1).random()[0], RNG, 4)
     finally:
         jax.config.update("jax_remat3", False)

@@ -1,4 +1,4 @@
-"""Small random models of coin tosses, whose gradients are known exactly by enumeration.
+"""Small random models, whose gradients are known exactly by enumeration or by quadrature.
 
 A model is a tree of draws, loops and branches. Each draw names the key that it uses, and two that
 name the same key share their uniform. `expectation` must be right if no two such draws can both be
@@ -6,6 +6,7 @@ reached, and must be right or refuse otherwise.
 """
 
 import itertools
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from jax import lax
+from scipy import integrate, stats
 
 import jaxvariate as jv
 
@@ -117,6 +119,66 @@ def test_expectation_is_right_or_refuses_only_what_is_unsound(model):
         wanted = (high - low) / 2e-5
         # The harness asks for an error that is small beside the answer, which may be 0.
         assert_unbiased(found + 1, [wanted + 1])
+
+
+# The model's value if a normal draw z is above the parameter t, and if not.
+PIECES = {
+    "a ramp": (lambda z, t: z - t, lambda z, t: 0 * z),
+    "a bend": (lambda z, t: z * t, lambda z, t: 2 * z * t - t * t),
+    "a step": (lambda z, t: 1 + 0 * z, lambda z, t: 0 * z),
+    "a ramp with a step": (lambda z, t: z - t + 0.3, lambda z, t: 0 * z),
+    "a knock-out": (lambda z, t: 0 * z, lambda z, t: z + 2),
+}
+CHOOSERS = {
+    "where": lambda flag, above, below: jnp.where(flag, above(), below()),
+    "cond": lax.cond,
+    "product": lambda flag, above, below: flag * above() + ~flag * below(),
+}
+
+
+@pytest.mark.slow
+@settings(max_examples=25)
+@given(
+    st.lists(st.sampled_from(list(PIECES)), min_size=1, max_size=2),
+    *(
+        st.sampled_from(list(CHOOSERS)),
+        st.sampled_from([-1.0, 0.0, 0.4]),
+        st.booleans(),
+        st.booleans(),
+    ),
+)
+def test_thresholds_on_continuous_draws(names, chooser, threshold, in_a_loop, pathwise):
+    def turn(name, t, rng):
+        z, rng = jv.Normal().sample(rng)
+        return rng, CHOOSERS[chooser](z > t, *(lambda f=f: f(z, t) for f in PIECES[name]))
+
+    def model(rng, x):
+        total = 0
+        for name in names:
+            step = partial(turn, name, x[0])
+            rng, found = (
+                lax.scan(lambda r, _, f=step: f(r), rng, length=2) if in_a_loop else step(rng)
+            )
+            total += found.mean()
+        return total
+
+    def mean(t):
+        parts = (x for name in names for x in zip(PIECES[name], ((t, 12), (-12, t)), strict=True))
+        return sum(
+            integrate.quad(lambda z, f=f: f(z, t) * stats.norm.pdf(z), *ends)[0]
+            for f, ends in parts
+        )
+
+    with jax.enable_x64(False):
+        try:
+            found = slopes(model, [threshold], n=2**12, studies=32, pathwise=pathwise)
+        except TypeError as error:
+            assert "Normal(-a)" in str(error)
+            found = np.nan
+    if set(names) <= {"a ramp", "a bend"}:
+        assert_unbiased(found + 5, [(mean(threshold + 1e-4) - mean(threshold - 1e-4)) / 2e-4 + 5])
+    else:
+        assert np.isnan(found).all()
 
 
 def test_the_enumeration_knows_a_shared_key():

@@ -187,7 +187,7 @@ def _two_inputs_among_many(rng):
 @pytest.mark.parametrize("model", [_two_ways, _with_a_fault, _two_inputs_among_many])
 def test_a_second_way_to_fail(model, x32):
     with pytest.raises(ValueError, match="missed a way"):
-        jv.rare_event(model, RNG, 0.0)
+        jv.rare_event(model, RNG, 0.0, repeats=4)
 
 
 def test_too_many_particles_are_refused_at_once(x32, monkeypatch):

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ def z(rng):
 
 
 def warnings_of(model, *args):
-    return traced_model(model, RNG, args).warnings()
+    return traced_model(model, RNG, args).warnings
 
 
 def over(count, draw):
@@ -134,13 +135,20 @@ def test_right_models_get_no_warning(name):
     assert warnings_of(FINE[name]) == []
 
 
+def warnings_from(model, *args):
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        jv.replicate(model, RNG, 10, args=args)
+    return [str(x.message) for x in seen]
+
+
 def busy(rng, rate):
     return jv.Poisson(rate).sample(rng)[0] > 3
 
 
 def test_a_mark_that_is_compared_away():
     jv.replicate(busy, RNG, 10, args=(1.0,))
-    with pytest.warns(RuntimeWarning, match=r"rate must be .*got -1.0, at .*test_slips.py"):
+    with pytest.warns(RuntimeWarning, match=r"test_slips.py.*rate must be .*got -1.0"):
         jv.replicate(busy, RNG, 10, args=(-1.0,))
 
 
@@ -156,18 +164,21 @@ def test_a_mark_that_is_compared_away():
         lambda rng, x: jv.random.poisson(rng.key()[0], x[1]) > 3,
         lambda rng, x: jv.PoissonProcess(x[1], 1, max_events=20).sample(rng)[0].count > 3,
         lambda rng, x: jv.Categorical(x).sample(rng)[0] == 1,
+        lambda rng, x: jv.Normal(0, x[1]).log_prob(z(rng)) > -1,
     ],
 )
+@pytest.mark.slow
+@pytest.mark.always_in_ci
 def test_bad_parameters_however_they_are_reached(model):
-    assert warnings_of(model, np.array([1.0, 2.0, 3.0])) == []
-    assert "must be" in warnings_of(model, np.array([1.0, -1.0, 3.0]))[0]
+    assert warnings_from(model, np.array([1.0, 2.0, 3.0])) == []
+    assert "must be" in warnings_from(model, np.array([1.0, -1.0, 3.0]))[0]
 
 
 def test_a_branch_that_the_arguments_rule_out_is_not_checked():
     def guarded(rng, rate):
         return lax.cond(rate >= 0, lambda: busy(rng, rate), lambda: False)
 
-    assert warnings_of(guarded, -1.0) == []
+    assert warnings_from(guarded, -1.0) == []
 
 
 @pytest.mark.slow
@@ -176,8 +187,8 @@ def test_each_law_reports_a_bad_argument_and_no_good_one(row):
     def model(rng, first):
         return row.sample(rng, (), first)[0] > 0
 
-    assert warnings_of(model, float(row.parameters[0])) == []
-    assert warnings_of(model, np.nan) or row.local_function or "InverseTransform" in row.name
+    assert warnings_from(model, float(row.parameters[0])) == []
+    assert warnings_from(model, np.nan) or row.local_function or "InverseTransform" in row.name
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...arrays.marks import carries_marks, has_telling_marks, noting_marks
+from ...engine.evaluation.float32 import is_built_in
 from ...engine.evaluation.formulas import OF_DRAWS, evaluate, too_large_for_float64
 from ...engine.laws.law import Law
 from ...engine.likelihoods.counting import (
@@ -33,6 +34,7 @@ from ...tracing.types import (
     Array,
     ArrayLike,
     DTypeLike,
+    Shape,
     ShapeLike,
     default_float,
     x64_enabled,
@@ -179,7 +181,7 @@ class Distribution(Law):
         self._check_formula("_log_prob")
         if unrounded and not (request.stored or by_likelihood):
             both, later = along_paths(lambda x: request.run_with_density(x, rng), law, rng, request)
-            return (self._noted(both[0], way), self._noted(both[1], way)), later
+            return (self._noted(both[0], way), noting_marks(both[1], type(self).__name__)), later
         values, later = self._sample_by(way, rng, shape, dtype)
         # A half float was rounded from a float32 value, which is drawn again.
         drawing, wide = held(law) if by_likelihood else law, request._replace(stored=None)
@@ -316,8 +318,11 @@ class Distribution(Law):
     def _noted(self, values: Array, method: Method) -> Array:
         """Its draws, which a study will follow if they may have failed."""
         law, name = self._working(), type(self).__name__
-        if is_traced(law) and not has_telling_marks(values.dtype):
-            return noting_failures(values, lambda: _invalid_in(law, values), name)
+        # Where only its parameters can fail, they cost less to look at than the values.
+        is_plain = is_built_in(type(law)) and not (law._discrete or law._nested() or method.verify)
+        if is_traced(law) and (is_plain or not has_telling_marks(values.dtype)):
+            lead = values.shape[: values.ndim - len(law.event_shape)]
+            return noting_failures(values, lambda: _invalid_in(law, lead), name)
         return noting_marks(values, name) if is_traced(law) or method.verify else values
 
     def _check_formula(self, formula: str, at_points: bool = True) -> None:
@@ -345,7 +350,8 @@ class Distribution(Law):
             )
         if formula == "_log_prob" and is_traced(law):  # In case this is inside a user's function.
             labelled((law._at_jumps(), arrays), JUMP)
-        return evaluate(law, formula, *arrays)
+        found = evaluate(law, formula, *arrays)
+        return noting_marks(found, type(self).__name__) if is_traced(law) else found
 
 
 def _with_atoms_rounded(law: Any) -> Any:
@@ -367,10 +373,9 @@ def _in_own_width(given: ArrayLike, x: Array) -> Array:
     return x.astype(dtype) if narrow and 1 < np.dtype(dtype).itemsize < x.itemsize else x
 
 
-def _invalid_in(law: Distribution, values: Array) -> Array:
-    return jnp.broadcast_to(
-        invalid_members(law), values.shape[: values.ndim - len(law.event_shape)]
-    )
+@always_compiled(1)
+def _invalid_in(law: Distribution, shape: Shape) -> Array:
+    return jnp.broadcast_to(invalid_members(law), shape)
 
 
 @always_compiled()
