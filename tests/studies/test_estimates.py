@@ -197,8 +197,12 @@ def test_best_is_sharper_in_pairs():
         == [False, True, True, False]
     )
     assert best().best(minimize=True).tolist() == [False, False, False, True]
-    assert Estimate.from_values((np.zeros(3), np.ones(3))).best().tolist() == [False, True]
-    assert Estimate.from_values([[1, 2, np.nan]] * 3).best().tolist() == [False, True, True]
+    noise = np.array([-0.01, 0, 0.01])
+    assert Estimate.from_values((noise, 1 + noise)).best().tolist() == [False, True]
+    with_nan = np.array([1, 2, np.nan]) + noise[:, None]
+    assert Estimate.from_values(with_nan).best().tolist() == [False, True, True]
+    # With no spread, nothing is known of the errors.
+    assert Estimate.from_values((np.zeros(3), np.ones(3))).best().all()
 
 
 def test_a_relative_half_width():

@@ -152,7 +152,8 @@ def test_it_goes_wherever_a_model_goes(tmp_path):
     assert jv.experiment(spread, {"scale": [1.0, 2.0]}, RNG, 9)[0][1].mean == pytest.approx(
         plain.mean
     )
-    assert jv.compare(spread, lambda rng: spread(rng) - 1, RNG, 9)[0]["difference"].stderr < 1e-12
+    paired = jv.compare(spread, lambda rng: spread(rng) - 1, RNG, 9)[0]
+    assert paired["difference"].mean == pytest.approx(1, abs=1e-12)
     assert spread(jax.random.key(1)) == pytest.approx(2.5, abs=0.02)
     assert is_near(
         jv.replicate(jv.quasi(jv.quasi(project, 16), 16), RNG, 50, antithetic=True)[0], 2.5

@@ -15,6 +15,8 @@ from .shadows import is_opaque
 # A value may depend on a generator's state, on a continuous draw, on the parameter at a place, and
 # on a threshold in that parameter.
 _STATE, _CONTINUOUS, _MOVES, _THRESHOLD = ("state", 0), ("continuous", 0), "moves", "threshold"
+# A generator's own boolean, which says that it is spoiled. It depends on nothing else.
+_FLAG = ("flag", 0)
 
 
 def parameters_at_thresholds(
@@ -26,6 +28,7 @@ def parameters_at_thresholds(
     """
 
     def step(eqn: Any, given: list[Sources]) -> list[Sources]:
+        given = list(map(_as_any_state, given, eqn.invars))
         name, every = eqn.primitive.name, Sources().union(*given)
         found = None if is_opaque(eqn) else through_control(eqn, given, step)
         if found is not None:
@@ -42,19 +45,30 @@ def parameters_at_thresholds(
             found = [x | met for x in found]
         return list(map(_settled, found, eqn.outvars))
 
-    count = len(program.in_avals)
-    inputs = [
-        Sources([(_MOVES, i)] if i in moving else [_STATE] * (i >= constants)) for i in range(count)
+    inputs = [Sources([(_MOVES, i)] * (i in moving)) for i in range(constants)]
+    inputs += [
+        Sources([_FLAG if x.dtype == jnp.bool_ else _STATE]) for x in program.in_avals[constants:]
     ]
     return [{i for kind, i in x if kind == _THRESHOLD} for x in follow(program.jaxpr, inputs, step)]
+
+
+def _is_word(dtype: Any) -> bool:
+    return any(jnp.issubdtype(dtype, x) for x in (jnp.unsignedinteger, jax.dtypes.prng_key))
+
+
+def _as_any_state(sources: Sources, var: Any) -> Sources:
+    """Which state was picked has no bearing on the law of its draws."""
+    if _STATE in sources and _is_word(var.aval.dtype):
+        return Sources([_STATE])
+    return Sources([_FLAG]) if _FLAG in sources and var.aval.dtype == jnp.bool_ else sources
 
 
 def _settled(sources: Sources, var: Any) -> Sources:
     """A real number that is made from a state is a draw, and only a real number moves."""
     dtype = var.aval.dtype
+    if dtype == jnp.bool_ and sources == {_FLAG}:
+        return sources
+    sources -= {_FLAG}
     if jnp.issubdtype(dtype, jnp.inexact):
         return sources - {_STATE} | {_CONTINUOUS} if _STATE in sources else sources
-    is_word = jnp.issubdtype(dtype, jnp.unsignedinteger) or jnp.issubdtype(
-        dtype, jax.dtypes.prng_key
-    )
-    return Sources(x for x in sources if x[0] == _THRESHOLD or (x == _STATE and is_word))
+    return Sources(x for x in sources if x[0] == _THRESHOLD or (x == _STATE and _is_word(dtype)))

@@ -81,7 +81,5 @@ def check_room_to_keep(size: int, n: int, mesh: Mesh | None) -> None:
 
     Under tracing they stay on the devices, each of which has all. Otherwise they go to the host.
     """
-    advice = "use quantiles=True, whose memory is fixed"
-    check_room(
-        2 * n * size, f"for {n} replications, keep=True needs", advice, not outside_tracing(), mesh
-    )
+    advice = f"for {n} replications use quantiles=True, whose memory is fixed"
+    check_room(2 * n * size, "keep=True needs", advice, not outside_tracing(), mesh)
