@@ -16,7 +16,7 @@ from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..distributions.discrete.logits import as_logits, exactly_one, nearest_logits, nearest_weights
 from ..engine.likelihoods.counting import Terms, counted, recorded
 from ..engine.sampling.draw import draw_noise
-from ..engine.sampling.kernel import Kernel
+from ..engine.sampling.recipe import Recipe
 from ..generators.keys import Rng, check_after, check_before, using
 from ..inputs.arguments import as_flag, as_shape
 from ..inputs.labels import check_along, check_positions
@@ -40,7 +40,7 @@ from ..tracing.types import (
 from .items import Items, picked
 from .shuffle import distinct_indices
 
-_LOG_WAIT = Kernel(lambda _, u: log(-u.log_q()), precise=True, fused=True)
+_LOG_WAIT = Recipe(lambda _, u: log(-u.log_q()), precise=True, fused=True)
 _HUGE = 1e9
 
 

@@ -14,7 +14,7 @@ from ..arrays.marks import mark, overflowed
 from ..engine.laws.declarations import parameter
 from ..engine.laws.forms import TwoForms
 from ..engine.sampling.draw import run
-from ..engine.sampling.kernel import Kernel
+from ..engine.sampling.recipe import Recipe
 from ..generators.threads import by_kernel, may_launch
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_sum
@@ -91,12 +91,12 @@ def _by_search_if_covered(table: _Table, u: Probability) -> Array:
     )
 
 
-_ONE_READ = Kernel(_by_one_read, precise=True)
-_EACH_ALONE = Kernel(lambda law, u: law._quantile(u), precise=True)
+_ONE_READ = Recipe(_by_one_read, precise=True)
+_EACH_ALONE = Recipe(lambda law, u: law._quantile(u), precise=True)
 
-_EXPANSION = Kernel(lambda law, u: count_inversion.settled(law._shape(), u), precise=True)
-_SEARCH = Kernel(_by_search, precise=True)
-_SEARCH_IF_COVERED = Kernel(_by_search_if_covered, precise=True)
+_EXPANSION = Recipe(lambda law, u: count_inversion.settled(law._shape(), u), precise=True)
+_SEARCH = Recipe(_by_search, precise=True)
+_SEARCH_IF_COVERED = Recipe(_by_search_if_covered, precise=True)
 
 
 def _draw_by_totals(law: Countable, rng: Any, shape: Shape, dtype: DType, covered: bool) -> Array:
@@ -104,7 +104,7 @@ def _draw_by_totals(law: Countable, rng: Any, shape: Shape, dtype: DType, covere
     size, (least, most) = table_size(math.prod(shape)) if covered else _WIDEST, law._reach()
     first, _, masses = _masses(law, size)
     room = jnp.clip(float(np.iinfo(dtype).max) - first, -1, size) if dtype.kind != "f" else first
-    kernel = _EXPANSION if law._light_tailed else _EACH_ALONE
+    recipe = _EXPANSION if law._light_tailed else _EACH_ALONE
 
     def drawn(rng: Any, shape: Shape, shared: Any, indices: Callable[[], Array]) -> Array:
         law, first, room, too_wide = shared[:4]
@@ -118,7 +118,7 @@ def _draw_by_totals(law: Countable, rng: Any, shape: Shape, dtype: DType, covere
 
         if covered:
             return by_table()
-        return lax.cond(too_wide, lambda: run(kernel, law, rng, shape, dtype)[0], by_table)
+        return lax.cond(too_wide, lambda: run(recipe, law, rng, shape, dtype)[0], by_table)
 
     def element(rng: Any, _: Array, shared: Any, own: Any) -> tuple[Array, Any]:
         return drawn(rng, (), shared, lambda: totals.Guided.of(shared[4]).drawn(rng)[0]), rng._skip(

@@ -18,7 +18,7 @@ from jax import lax
 from ..arrays.chunks import fill
 from ..engine.laws.forms import NO_PARAMETERS
 from ..engine.sampling.draw import run
-from ..engine.sampling.kernel import Kernel
+from ..engine.sampling.recipe import Recipe
 from ..generators.base import FEW
 from ..generators.mrg32k3a_uniforms import roughly
 from ..generators.threads import by_kernel, may_launch
@@ -30,10 +30,10 @@ from ..tracing.platforms import platform
 from ..tracing.types import FLOAT32, FLOAT64, Array, Shape, is_symbolic, last_symbolic
 from . import search
 
-AS_FLOAT = Kernel(lambda _, u: u.p, precise=True, fused=True)
-_AS_INTEGER = Kernel(lambda _, u: u.cells.fixed(), precise=True, fused=True)
-_ROUGHLY = Kernel(lambda _, u: roughly(u.cells.high), precise=True)
-_FOR_FEW = {kernel: dataclasses.replace(kernel, last=False) for kernel in (AS_FLOAT, _AS_INTEGER)}
+AS_FLOAT = Recipe(lambda _, u: u.p, precise=True, fused=True)
+_AS_INTEGER = Recipe(lambda _, u: u.cells.fixed(), precise=True, fused=True)
+_ROUGHLY = Recipe(lambda _, u: roughly(u.cells.high), precise=True)
+_FOR_FEW = {recipe: dataclasses.replace(recipe, last=False) for recipe in (AS_FLOAT, _AS_INTEGER)}
 
 
 def units(probs: Array, whole: bool) -> Array:
@@ -138,10 +138,10 @@ def _exact_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[A
         find = searcher(running_count(amounts), draws)
 
     def piece(start: Any, count: int) -> Array:
-        kernel, dtype = (_AS_INTEGER, np.dtype("uint64")) if whole else (AS_FLOAT, FLOAT64)
-        kernel = _FOR_FEW[kernel] if few else kernel
+        recipe, dtype = (_AS_INTEGER, np.dtype("uint64")) if whole else (AS_FLOAT, FLOAT64)
+        recipe = _FOR_FEW[recipe] if few else recipe
         later = rng._skip(start * math.prod(batch))
-        return find(run(kernel, NO_PARAMETERS, later, (count, *batch), dtype)[0])
+        return find(run(recipe, NO_PARAMETERS, later, (count, *batch), dtype)[0])
 
     if not math.prod(shape):
         return jnp.zeros(shape, jnp.int32), rng

@@ -61,7 +61,7 @@ class Discrete(Univariate):
 
     def _method(self, name: str | None) -> Method:
         method = super()._method(name)
-        adds = self._adds_masses and method.kernel is INVERSION and self._iterative
+        adds = self._adds_masses and method.recipe is INVERSION and self._iterative
         return replace(method, specialised=if_short) if adds else method
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:

@@ -220,7 +220,7 @@ class Distribution(Law):
         """
         law = self._working()
         request = Request.checked(law, rng, shape, dtype, self._method(method))
-        if request.rejecting_kernel(law) is None:
+        if request.rejecting_recipe(law) is None:
             name = method or self.methods[0]
             raise ValueError(f"{type(self).__name__}'s {name!r} has no attempts to count")
         if counts_by_likelihood(law._has_paths):

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.method import Method
+from ...engine.sampling.recipe import Recipe
 from ...numerics.adding import Survey, tails_by_adding
 from ...numerics.probability import Probability
 from ...tracing.compiling import always_compiled
@@ -47,7 +47,7 @@ def _from_short_table(law: Any, u: Probability) -> Array:
     return law._support()[0] + jnp.where(u.lower, upwards, _FIRST_STEPS - 1 - downwards)
 
 
-_FROM_SHORT_TABLE = Method(Kernel(_from_short_table, precise=True))
+_FROM_SHORT_TABLE = Method(Recipe(_from_short_table, precise=True))
 
 
 @always_compiled()

@@ -1,7 +1,7 @@
 """Three ways for a law to make its draws, to be named in its `_methods`.
 
 Each keeps the contracts, and gives a derivative that is right or refused. Laws that are tuned by
-hand build the engine's `Kernel` or `Method` themselves.
+hand build the engine's `Recipe` or `Method` themselves.
 """
 
 import dataclasses
@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from ...arrays.marks import mark
 from ...engine.laws.law import Law
 from ...engine.sampling.draw import converted
-from ...engine.sampling.kernel import Kernel, Rejection, Trial
 from ...engine.sampling.method import Method, refusing_marks
+from ...engine.sampling.recipe import Recipe, Rejection, Trial
 from ...engine.sampling.stages import Stages, in_stages
 from ...generators.base import Source
 from ...generators.lanes import MAX_UNIFORMS
@@ -51,8 +51,8 @@ def from_uniforms(function: Callable[..., Array], count: int) -> Method:
         1.0
     """
     count = as_index("count", count, 1, 1000)
-    kernel = Kernel(function, uniforms=count)
-    return Method(partial(_for_univariate, kernel, dataclasses.replace(kernel, precise=True)))
+    recipe = Recipe(function, uniforms=count)
+    return Method(partial(_for_univariate, recipe, dataclasses.replace(recipe, precise=True)))
 
 
 def by_rejection(
@@ -91,9 +91,9 @@ def by_rejection(
     def value(law: Univariate, x: Array) -> Array:
         return x if law._discrete else with_slope_from_tails(law, x)
 
-    kernel = Kernel(value, Rejection(trial, max_attempts, often_rejects=True), count, precise=True)
+    recipe = Recipe(value, Rejection(trial, max_attempts, often_rejects=True), count, precise=True)
     reason = f"no candidate in {max_attempts} was accepted, or the dtype cannot hold it"
-    return Method(partial(_for_univariate, kernel, kernel), verify=refusing_marks(reason))
+    return Method(partial(_for_univariate, recipe, recipe), verify=refusing_marks(reason))
 
 
 def from_draws(build: Callable[..., Array]) -> Method:
@@ -128,12 +128,12 @@ def from_draws(build: Callable[..., Array]) -> Method:
         def draw(other: Univariate) -> Array:
             other = cast(Univariate, _univariate(other)._working()._with_tables())
             method = other._method(None)
-            if (kernel := method.kernel_for(other)) is None or other._needs_mapping:
+            if (recipe := method.recipe_for(other)) is None or other._needs_mapping:
                 raise TypeError(
                     f"from_draws cannot draw from {other!r:.80}; draw its parts instead"
                 )
             guarded = other._with_derivative_guards("sample")
-            how = method if method.follows_kernel else kernel
+            how = method if method.follows_recipe else recipe
             return stages.draw(how, guarded, shape + law.event_shape, work)
 
         x = build(law._cast(work), draw)
@@ -145,7 +145,7 @@ def from_draws(build: Callable[..., Array]) -> Method:
     return in_stages(values, lambda law: math.prod(law.event_shape), precise=True)
 
 
-def _for_univariate(continuous: Kernel, discrete: Kernel, law: Law) -> Kernel:
+def _for_univariate(continuous: Recipe, discrete: Recipe, law: Law) -> Recipe:
     return discrete if _univariate(law)._discrete else continuous
 
 

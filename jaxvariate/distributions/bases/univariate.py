@@ -14,8 +14,8 @@ from ...engine.evaluation.pointwise import evaluate_pointwise, over_elements
 from ...engine.laws.edges import refusing_score
 from ...engine.laws.law import FAILED_SUMS, Law, NoFormula, definer_of
 from ...engine.sampling.draw import noise_of, transformed
-from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.method import Method, Methods, WithDensity
+from ...engine.sampling.recipe import Recipe
 from ...inputs.arguments import require
 from ...inputs.parameters import as_real
 from ...numerics.float32.density import Density
@@ -44,14 +44,14 @@ def _log_density_of_inversion(law: "Univariate", u: Probability) -> Array:
     return law._cast(FLOAT64)._log_density_at(level).astype(u.p.dtype)
 
 
-def _inverted_with_density(kernel: Kernel, law: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
-    noise, later = noise_of(kernel, lax.stop_gradient(law), rng, shape, dtype)
-    both = kernel, Kernel(_log_density_of_inversion, precise=kernel.precise)
+def _inverted_with_density(recipe: Recipe, law: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+    noise, later = noise_of(recipe, lax.stop_gradient(law), rng, shape, dtype)
+    both = recipe, Recipe(_log_density_of_inversion, precise=recipe.precise)
     return tuple(transformed(each, law, noise, dtype, rng._has_lanes) for each in both), later
 
 
-FUSED_INVERSION = Kernel(invert, fused=True)
-INVERSION = Kernel(invert, precise=True)
+FUSED_INVERSION = Recipe(invert, fused=True)
+INVERSION = Recipe(invert, precise=True)
 
 # The formulas that may be sums of a discrete law's masses.
 _SUMMED, _MOMENTS = ("_cdf", "_sf", "_log_cdf", "_log_sf", "_icdf", "_isf"), ("_mean", "_variance")
@@ -325,9 +325,9 @@ class Univariate(Distribution, OnTheLine):
         return straight_through(inside, self._log_prob_at_ends(x, inside, True))
 
     def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
-        kernel = None if method.draw or self._discrete else method.kernel_for(self)
-        if kernel and kernel.transform is invert and not method.log_density:
-            return partial(_inverted_with_density, kernel)
+        recipe = None if method.draw or self._discrete else method.recipe_for(self)
+        if recipe and recipe.transform is invert and not method.log_density:
+            return partial(_inverted_with_density, recipe)
         return super()._with_density(method, dtype)
 
     def _member_moments(self) -> tuple[Array, Array]:

@@ -6,9 +6,9 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
 from ...engine.sampling.latent import Latent
 from ...engine.sampling.method import Method
+from ...engine.sampling.recipe import Recipe, Rejection, Trial, unchanged
 from ...extend import INVERSION, Array, Probability, Rule, Univariate, parameter, within
 from ...generators.base import Source
 from ...generators.keys import Rng
@@ -31,7 +31,7 @@ from .marsaglia_tsang import (
     moving_offset,
     offset_trial,
     pair_in_proportion,
-    pair_kernel,
+    pair_recipe,
     pair_trial,
     two_gamma_trials,
 )
@@ -61,7 +61,7 @@ def _from_gammas(law: "Beta", signed: Array, log_larger: Array = None) -> Array:
     return straight_through(jnp.where(signed == 0, 0, moved), u.p)
 
 
-_GAMMA_RATIO = pair_kernel(
+_GAMMA_RATIO = pair_recipe(
     _from_gammas, _two_gammas, shortcut=(lambda law: (law.a < 1) | (law.b < 1), _two_unboosted)
 )
 
@@ -95,7 +95,7 @@ def _log_from_logit(law: "Beta", t: Array, log_larger: Array = None) -> Array:
     return -softplus(-t - logit_drift(t, log_larger, law.a, law.b))
 
 
-_LOG = pair_kernel(_log_from_logit, _logit_attempt)
+_LOG = pair_recipe(_log_from_logit, _logit_attempt)
 # The distance to the nearer end, negative if that is 1.
 SIGNED_BETA = dataclasses.replace(_GAMMA_RATIO, transform=unchanged, precise=True)
 
@@ -125,7 +125,7 @@ def _float32_density_at_offset(law: "Beta", offset: Array) -> Density:
 
 
 _OFFSET = Latent(
-    pair_kernel(_offset, _offset_attempt, has_rider=True),
+    pair_recipe(_offset, _offset_attempt, has_rider=True),
     _log_density_at_offset,
     _float32_density_at_offset,
     _value_at_offset,
@@ -181,7 +181,7 @@ class Beta(Univariate):
     _methods = {
         "gamma_ratio": _OFFSET.method(_GAMMA_RATIO),
         "inversion": INVERSION,
-        "box_rejection": Kernel(
+        "box_rejection": Recipe(
             _from_box,
             Rejection(_under_box, 100_000, often_rejects=True),
             2,

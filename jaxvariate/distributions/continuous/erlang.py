@@ -1,6 +1,6 @@
 """The Erlang law."""
 
-from ...engine.sampling.kernel import Accumulation, Kernel, step_limit
+from ...engine.sampling.recipe import Accumulation, Recipe, step_limit
 from ...extend import Array, parameter, whole
 from ...tracing.types import ArrayLike
 from .exponential import scale_from, scale_rule
@@ -48,7 +48,7 @@ class Erlang(GammaFamily):
 
     _methods = {
         **GammaFamily._methods,
-        "convolution": Kernel(
+        "convolution": Recipe(
             scaled_gamma,
             _SUM_OF_EXPONENTIALS,
             precise=True,

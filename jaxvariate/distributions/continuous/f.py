@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...engine.laws.edges import off_zero
-from ...engine.sampling.kernel import Trial
 from ...engine.sampling.latent import Latent
+from ...engine.sampling.recipe import Trial
 from ...extend import INVERSION, Array, Probability, Univariate, parameter
 from ...generators.base import Source
 from ...numerics.elementary import log_quotient, scaled_exp
@@ -24,7 +24,7 @@ from .marsaglia_tsang import (
     log_centres,
     moving_offset,
     offset_trial,
-    pair_kernel,
+    pair_recipe,
 )
 
 
@@ -61,7 +61,7 @@ def _float32_density_at_offset(law: "F", offset: Array) -> Density:
 
 
 _OFFSET = Latent(
-    pair_kernel(_offset, _attempt),
+    pair_recipe(_offset, _attempt),
     _log_density_at_offset,
     _float32_density_at_offset,
     _value_at_offset,
@@ -119,7 +119,7 @@ class F(Univariate):
 
     _iterative = True
     _methods = {
-        "gamma_ratio": _OFFSET.method(pair_kernel(_from_offset, _attempt)),
+        "gamma_ratio": _OFFSET.method(pair_recipe(_from_offset, _attempt)),
         "inversion": INVERSION,
     }
 

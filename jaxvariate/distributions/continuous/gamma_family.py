@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...engine.laws.edges import off_zero
-from ...engine.sampling.kernel import Kernel, Rejection, Trial
 from ...engine.sampling.latent import Latent
 from ...engine.sampling.method import Method, Methods
+from ...engine.sampling.recipe import Recipe, Rejection, Trial
 from ...extend import INVERSION, Array, Probability, Univariate
 from ...generators.base import Source
 from ...generators.keys import Rng
@@ -76,14 +76,14 @@ def _log_scaled(law: "GammaFamily", offset: Array) -> Array:
     return law._unless_endless(logs, zero=-jnp.inf)
 
 
-MARSAGLIA_TSANG = Kernel(
+MARSAGLIA_TSANG = Recipe(
     scaled_gamma,
     Rejection(_attempt, shortcut=(lambda law: law._concentration < 1, _unboosted_attempt)),
     marsaglia_tsang.UNIFORMS,
     plain_slopes=True,
 )
 # log(x / centre), which keeps its precision at both extremes of the concentration.
-LOG_OVER_CENTRE = Kernel(
+LOG_OVER_CENTRE = Recipe(
     _log_over_centre, Rejection(_log_attempt), marsaglia_tsang.UNIFORMS, plain_slopes=True
 )
 _LOG = dataclasses.replace(LOG_OVER_CENTRE, transform=_log_scaled)

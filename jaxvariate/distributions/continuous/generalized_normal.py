@@ -5,7 +5,7 @@ from typing import Self
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.sampling.kernel import Kernel, Rejection, Trial
+from ...engine.sampling.recipe import Recipe, Rejection, Trial
 from ...extend import (
     INVERSION,
     Array,
@@ -89,7 +89,7 @@ class GeneralizedNormal(Standardised):
 
     _iterative = True
     _methods = {
-        "uniform_gamma": Kernel(_scaled, Rejection(_attempt), 3, plain_slopes=True),
+        "uniform_gamma": Recipe(_scaled, Rejection(_attempt), 3, plain_slopes=True),
         "inversion": INVERSION,
     }
     _divergence_needs_equal = ("loc",)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.sampling.kernel import Kernel
+from ...engine.sampling.recipe import Recipe
 from ...extend import INVERSION, Array, parameter, within
 from ...generators.base import Source
 from ...numerics.divergences import scale_divergence
@@ -92,7 +92,7 @@ class InverseGaussian(Positive):
     concentration: Array = parameter(within(0, 1e18), degenerate=True)
 
     _methods = {
-        "two_roots": Kernel(_with_slope, _either_root, 2, plain_slopes=True),
+        "two_roots": Recipe(_with_slope, _either_root, 2, plain_slopes=True),
         "inversion": INVERSION,
     }
 

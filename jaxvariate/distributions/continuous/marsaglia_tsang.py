@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...engine.laws.edges import least_divisor
-from ...engine.sampling.kernel import Kernel, Rejection, Trial, after
+from ...engine.sampling.recipe import Recipe, Rejection, Trial, after
 from ...extend import Array, within
 from ...generators.base import Source
 from ...numerics.draw_slopes import logit_drift
@@ -99,10 +99,10 @@ def pair_trial(candidate: Array, first: GammaTrial, second: GammaTrial) -> Trial
     return Trial(lax.complex(candidate, jnp.maximum(*logs)), first.accepted & second.accepted)
 
 
-def pair_kernel(transform: Callable[..., Array], attempt: Any, **options: Any) -> Kernel:
-    """The kernel for an `attempt` that gives a `pair_trial`. The options are `Rejection`'s."""
+def pair_recipe(transform: Callable[..., Array], attempt: Any, **options: Any) -> Recipe:
+    """The recipe for an `attempt` that gives a `pair_trial`. The options are `Rejection`'s."""
     method = Rejection(attempt, paired=True, **options)
-    return Kernel(transform, method, 2 * UNIFORMS, plain_slopes=True)
+    return Recipe(transform, method, 2 * UNIFORMS, plain_slopes=True)
 
 
 def offset_trial(a: Array, b: Array, source: Source) -> Trial:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.sampling.kernel import Kernel, Rejection, Trial, after
+from ...engine.sampling.recipe import Recipe, Rejection, Trial, after
 from ...extend import INVERSION, Array, log1mexp, parameter, within
 from ...generators.base import Source
 from ...numerics.bessel_ratio import bessel_ratio_over_argument
@@ -114,7 +114,7 @@ class NoncentralChiSquare(Positive):
     noncentrality: Array = parameter(NONCENTRALITY)
 
     _methods = {
-        "first_arrival": Kernel(
+        "first_arrival": Recipe(
             _with_slope, Rejection(_attempt, paired=True), UNIFORMS, plain_slopes=True
         ),
         "inversion": INVERSION,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.sampling.kernel import Kernel, Rejection, Trial, after
+from ...engine.sampling.recipe import Recipe, Rejection, Trial, after
 from ...extend import INVERSION, Array, Probability, parameter, within
 from ...generators.base import Source
 from ...numerics.draw_slopes import drift, gamma_slope
@@ -88,7 +88,7 @@ class NoncentralF(Positive):
     noncentrality: Array = parameter(NONCENTRALITY)
 
     _methods = {
-        "first_arrival": Kernel(
+        "first_arrival": Recipe(
             _with_slope,
             Rejection(_attempt, paired=True, has_rider=True),
             UNIFORMS + marsaglia_tsang.UNIFORMS,

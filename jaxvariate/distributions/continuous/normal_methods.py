@@ -8,8 +8,8 @@ from jax import lax
 
 from ...engine.evaluation.pointwise import evaluate_pointwise
 from ...engine.sampling.draw import SIGNED_UNIFORM, draw_noise
-from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
 from ...engine.sampling.method import Method, Methods
+from ...engine.sampling.recipe import Recipe, Rejection, Trial, unchanged
 from ...extend import Array, Probability, Univariate, from_uniforms
 from ...generators.base import Source
 from ...numerics.elementary import cos_turns, sin_turns
@@ -67,7 +67,7 @@ def _under_exponential(law: "NormalMethods", source: Source) -> Trial:
 
 
 CAUCHY_REJECTION = Rejection(_under_cauchy, often_rejects=True)
-MAGNITUDE = Kernel(unchanged, Rejection(_under_exponential, often_rejects=True), uniforms=2)
+MAGNITUDE = Recipe(unchanged, Rejection(_under_exponential, often_rejects=True), uniforms=2)
 
 
 def exponential_rejection(
@@ -89,9 +89,9 @@ class NormalMethods(Univariate):
         "lambda_approximation": from_uniforms(
             lambda law, u: law._from_standard(tukey_lambda(u)), 1
         ),
-        "cauchy_rejection": Kernel(lambda law, z: law._from_standard(z), CAUCHY_REJECTION, 2),
+        "cauchy_rejection": Recipe(lambda law, z: law._from_standard(z), CAUCHY_REJECTION, 2),
         "exponential_rejection": Method(
-            draw=exponential_rejection, positions=lambda law: None, rejecting_kernel=MAGNITUDE
+            draw=exponential_rejection, positions=lambda law: None, rejecting_recipe=MAGNITUDE
         ),
     }
 

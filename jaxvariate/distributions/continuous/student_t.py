@@ -8,9 +8,9 @@ import numpy as np
 from jax import lax
 
 from ...engine.laws.edges import off_zero
-from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.latent import Latent
 from ...engine.sampling.method import Method, WithDensity
+from ...engine.sampling.recipe import Recipe
 from ...extend import INVERSION, Array, Probability, Rule, finite, log1mexp, non_negative, parameter
 from ...generators.base import Source
 from ...numerics.draw_slopes import drift, drifting, t_slope
@@ -107,7 +107,7 @@ def _float32_density_at_size(law: "StudentT", log_size: Array) -> Density:
     return Density(value - jnp.log(law.scale), slopes)
 
 
-_POLAR = Kernel(_from_polar, _polar, uniforms=2, plain_slopes=True)
+_POLAR = Recipe(_from_polar, _polar, uniforms=2, plain_slopes=True)
 _LOG_SIZE = dataclasses.replace(
     _POLAR, transform=lambda law, t: t + drift(t_slope, t, finite_df(law.df)), noise=_log_polar
 )
@@ -170,7 +170,7 @@ class StudentT(Standardised):
     }
 
     def _with_density(self, method: Method, dtype: DType) -> WithDensity | None:
-        if method.kernel is _POLAR:
+        if method.recipe is _POLAR:
             return method.beside(_SIZE.log_densities)
         return super()._with_density(method, dtype)
 

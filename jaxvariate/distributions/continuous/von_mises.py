@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...engine.sampling.kernel import Kernel, Rejection, Trial
+from ...engine.sampling.recipe import Recipe, Rejection, Trial
 from ...extend import (
     INVERSION,
     Array,
@@ -119,7 +119,7 @@ class VonMises(Univariate):
 
     _iterative = True
     _methods = {
-        "best_fisher": Kernel(
+        "best_fisher": Recipe(
             _shifted, Rejection(_attempt, often_rejects=True), 2, plain_slopes=True
         ),
         "inversion": INVERSION,

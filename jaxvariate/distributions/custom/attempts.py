@@ -10,9 +10,9 @@ import numpy as np
 
 from ...arrays.marks import failures
 from ...engine.sampling.draw import run
-from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
 from ...engine.sampling.method import Method
 from ...engine.sampling.placement import member_of, member_type
+from ...engine.sampling.recipe import Recipe, Rejection, Trial, unchanged
 from ...extend import Array
 from ...generators.base import Source
 from ...generators.keys import using
@@ -44,9 +44,9 @@ def with_slope(law: Enveloped, x: Array) -> Array:
     return law._with_slope(x)
 
 
-def _kernel(law: Enveloped) -> Kernel:
+def _recipe(law: Enveloped) -> Recipe:
     candidates = proposing(member_type(law).proposal)
-    return Kernel(
+    return Recipe(
         unchanged if law._discrete or law.event_shape else with_slope,
         Rejection(attempt, law.max_attempts, often_rejects=True),
         candidates.uniforms + (not law._conditions),
@@ -77,8 +77,8 @@ def _explain(law: Enveloped, rng: Any, shape: Shape, index: int) -> str:
 def _evidence(law: Enveloped, rng: Any, shape: Shape, index: Array) -> Array:
     """Draw one failed element again, keeping what stopped it."""
     dtype = default_float()
-    kernel = dataclasses.replace(
-        cast(Kernel, law._method(None).kernel_for(law)),
+    recipe = dataclasses.replace(
+        cast(Recipe, law._method(None).recipe_for(law)),
         transform=unchanged,
         noise=Rejection(_attempt_with_evidence, law.max_attempts),
         event_shape=(2 + math.prod(law.event_shape),),
@@ -86,11 +86,11 @@ def _evidence(law: Enveloped, rng: Any, shape: Shape, index: Array) -> Array:
 
     def again(law: Enveloped, rng: Any, index: Array) -> tuple[Array, Any]:
         if rng._has_lanes:
-            return run(kernel, law, rng._skip(index.astype(jnp.int64)), (), dtype)
-        evidence, rng = run(kernel, law, rng, (math.prod(shape),), dtype)
+            return run(recipe, law, rng._skip(index.astype(jnp.int64)), (), dtype)
+        evidence, rng = run(recipe, law, rng, (math.prod(shape),), dtype)
         return evidence[index], rng
 
     return using(rng, lambda generator: in_x64(again, law._with_tables(), generator, index))[0]
 
 
-REJECTION = Method(_kernel, verify=verify)
+REJECTION = Method(_recipe, verify=verify)

@@ -116,8 +116,8 @@ class Enveloped(Unnormalised):
         }
 
     def _step(self, source: Source) -> Step:
-        kernel, work = proposing(self.proposal), source(0).p.dtype
-        y, proposed, *_ = kernel.attempt(self.proposal._cast(work), source)
+        recipe, work = proposing(self.proposal), source(0).p.dtype
+        y, proposed, *_ = recipe.attempt(self.proposal._cast(work), source)
         value = self.function(y)
         if self._conditions:
             return Step(y, proposed, jnp.zeros(value.shape), value != 0, False)
@@ -129,7 +129,7 @@ class Enveloped(Unnormalised):
         )
         # A candidate rounded onto a pole of both densities says nothing about the bound.
         on_pole = envelope == jnp.inf
-        accepted = (source(kernel.uniforms).p < jnp.exp(log_ratio)) & ~on_pole
+        accepted = (source(recipe.uniforms).p < jnp.exp(log_ratio)) & ~on_pole
         return Step(y, proposed, log_ratio, accepted, faulty & ~on_pole)
 
     def _fault(self, log_ratio: float, where: str) -> str:

@@ -10,9 +10,9 @@ from jax import lax
 from ...arrays.words import from_words, to_words
 from ...engine.laws.declarations import table
 from ...engine.laws.tabulated import Tabulated
-from ...engine.sampling.kernel import Kernel, Rejection
 from ...engine.sampling.method import Method
 from ...engine.sampling.placement import evaluate_anywhere
+from ...engine.sampling.recipe import Recipe, Rejection
 from ...extend import Array, Rule, parameter
 from ...generators.base import Source
 from ...inputs.arguments import as_dtype
@@ -38,7 +38,7 @@ class UnderTangents(Tabulated, Enveloped):
     _facts: Array = table()
 
     _methods = {
-        "rejection": Method(Kernel(with_slope, Rejection(attempt), 2, precise=True), verify=verify)
+        "rejection": Method(Recipe(with_slope, Rejection(attempt), 2, precise=True), verify=verify)
     }
     max_attempts, _conditions, _log_total = 1000, False, None
 

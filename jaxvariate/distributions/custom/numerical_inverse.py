@@ -13,7 +13,7 @@ from jax import lax
 from ...arrays.marks import mark
 from ...arrays.words import from_words, to_words
 from ...engine.laws.law import DRAWING
-from ...engine.sampling.kernel import Kernel
+from ...engine.sampling.recipe import Recipe
 from ...extend import Array, Probability, Univariate, parameter, setting
 from ...generators.mrg32k3a_uniforms import Digits
 from ...inputs.arguments import require
@@ -138,7 +138,7 @@ class NumericalInverse(Univariate):
 
     _serves_one_member = True
     _methods = {
-        "inversion": Kernel(
+        "inversion": Recipe(
             lambda law, u: law._from_table(u), precise=True, in_float32=lambda law: _in_float32
         )
     }

@@ -1,12 +1,12 @@
-"""Any law as a proposal: a kernel for one point of its batch and event shape."""
+"""Any law as a proposal: a recipe for one point of its batch and event shape."""
 
 import math
 from collections.abc import Callable
 
 from ...engine.laws.law import Law
 from ...engine.sampling.independent import independent, member_by_member
-from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.placement import evaluate_anywhere
+from ...engine.sampling.recipe import Recipe
 from ...extend import INVERSION, Array
 from ..bases.unnormalised import Unnormalised
 
@@ -14,26 +14,26 @@ from ..bases.unnormalised import Unnormalised
 _MOST_COMPONENTS = 16
 
 
-def proposing(law: Law) -> Kernel:
-    """The kernel that draws one point of a working law, or a TypeError that says why none can."""
+def proposing(law: Law) -> Recipe:
+    """The recipe that draws one point of a working law, or a TypeError that says why none can."""
     batch, name = law.batch_shape, type(law).__name__
-    kernel, count = law._method(None).kernel_for(law), math.prod(batch)
+    recipe, count = law._method(None).recipe_for(law), math.prod(batch)
     if isinstance(law, Unnormalised) and law.event_shape:
         raise TypeError(
             f"a multivariate {name} cannot be a proposal: its density has no known constant"
         )
-    if kernel is None:
+    if recipe is None:
         raise TypeError(f"{name} cannot be a proposal: it has no way to draw one point at a time")
     if not (batch and (law.event_shape or law._needs_mapping)):
         return independent(
-            INVERSION if kernel.noise and count > _MOST_COMPONENTS else kernel, batch
+            INVERSION if recipe.noise and count > _MOST_COMPONENTS else recipe, batch
         )
     if count > _MOST_COMPONENTS:
         raise TypeError(
             f"a batch of {count} {name} laws cannot be a proposal: at most {_MOST_COMPONENTS} "
             "can. For a law with its own proposal for each element, use jax.vmap"
         )
-    return member_by_member(kernel, batch)
+    return member_by_member(recipe, batch)
 
 
 def over_proposal(function: Callable[..., Array], law: Law, *points: Array) -> Array:

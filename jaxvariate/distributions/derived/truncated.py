@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 
 from ...engine.evaluation.float32 import suits_float32
-from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.method import Method, WithDensity
+from ...engine.sampling.recipe import Recipe
 from ...extend import Array, Discrete, Probability, Rule, Univariate, log1mexp
 from ...numerics.elementary import log, logaddexp
 from ...numerics.float32.density import Density
@@ -36,7 +36,7 @@ def _is_float32_normal(law: "Truncated") -> bool:
     return _is_normal(law) and suits_float32(law)
 
 
-_INVERSION = Kernel(
+_INVERSION = Recipe(
     invert,
     precise=True,
     in_float32=lambda law: truncated_normal.values_from_digits if _is_normal(law) else None,

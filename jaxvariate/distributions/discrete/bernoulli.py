@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays.marks import mark
 from ...engine.laws.law import Law
-from ...engine.sampling.kernel import Kernel
+from ...engine.sampling.recipe import Recipe
 from ...extend import Array, Discrete, Probability, parameter, within
 from ...generators.mrg32k3a_uniforms import Digits, roughly
 from ...numerics.divergences import bernoulli_divergence
@@ -34,7 +34,7 @@ def _at_a_glance(law: "Bernoulli", high: Array) -> tuple[Array, Array]:
     return (gap > 0).astype(np.int32), abs(gap) > 2.0**-19
 
 
-_INVERSION = Kernel(
+_INVERSION = Recipe(
     invert,
     precise=True,
     fused=True,

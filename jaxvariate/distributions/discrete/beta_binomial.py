@@ -58,7 +58,7 @@ class BetaBinomial(Summed):
     b: Array = parameter(CONCENTRATION, degenerate=True)
 
     _methods = {
-        "beta_binomial": in_stages(_binomial_of_beta, kernel=INVERSION, precise=True),
+        "beta_binomial": in_stages(_binomial_of_beta, recipe=INVERSION, precise=True),
         "inversion": INVERSION,
     }
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 
-from ...engine.sampling.kernel import Accumulation, Kernel, step_limit, unchanged
+from ...engine.sampling.recipe import Accumulation, Recipe, step_limit, unchanged
 from ...extend import Array, Probability, parameter, whole, within
 from ...numerics.divergences import bernoulli_divergence
 from ...numerics.elementary import log, log1p
@@ -71,7 +71,7 @@ class Binomial(Counting):
 
     _methods = {
         **Counting._methods,
-        "convolution": Kernel(
+        "convolution": Recipe(
             unchanged,
             Accumulation(_add_trial, lambda law, total, steps: steps < law.n),
             precise=True,

@@ -16,8 +16,8 @@ from ...engine.laws.edges import NEXT_TO
 from ...engine.laws.law import DRAWING
 from ...engine.laws.tabulated import Tabulated
 from ...engine.sampling.draw import draw, run
-from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.method import Method
+from ...engine.sampling.recipe import Recipe
 from ...extend import INVERSION, Array, Probability, parameter
 from ...inputs.arguments import as_dtype
 from ...inputs.data import as_data
@@ -55,8 +55,8 @@ from .logits import (
     with_nearest_weights,
 )
 
-_BY_SEARCH = Kernel(lambda law, u: law._index(u), precise=True)
-_BY_ALIAS = Kernel(lambda law, u: alias_index(law._aliases, u, law._row), precise=True)
+_BY_SEARCH = Recipe(lambda law, u: law._index(u), precise=True)
+_BY_ALIAS = Recipe(lambda law, u: alias_index(law._aliases, u, law._row), precise=True)
 
 
 def _by_inversion(law: "Categorical", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:

@@ -66,7 +66,7 @@ _COVERED = Method(INVERSION, partial(_invert, covered=True))
 class Counting(Discrete, Countable):
     _iterative = True
     _methods: ClassVar[Methods] = {
-        "inversion": Method(INVERSION, _invert, specialised=_if_covered, follows_kernel=True)
+        "inversion": Method(INVERSION, _invert, specialised=_if_covered, follows_recipe=True)
     }
 
     def _quantile(self, u: Probability) -> Array:

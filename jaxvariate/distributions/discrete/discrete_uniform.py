@@ -9,8 +9,8 @@ import numpy as np
 
 from ...arrays.marks import mark
 from ...engine.sampling.draw import draw
-from ...engine.sampling.kernel import Kernel, unchanged
 from ...engine.sampling.method import Method
+from ...engine.sampling.recipe import Recipe, unchanged
 from ...extend import INVERSION, Array, Discrete, Probability, Rule, parameter
 from ...generators.base import Source
 from ...generators.mrg32k3a_arithmetic import M1
@@ -76,7 +76,7 @@ def _bits(x: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=32)
-def _kernel(dtype: DType, lanes: bool) -> Kernel:
+def _recipe(dtype: DType, lanes: bool) -> Recipe:
     def value(law: "DiscreteUniform", source: Source) -> Array:
         low, span = _bits(law.low), _bits(law.high) - _bits(law.low)
         if lanes:
@@ -94,13 +94,13 @@ def _kernel(dtype: DType, lanes: bool) -> Kernel:
             return jnp.minimum(low + offset, np.uint64(limits.max)).astype(dtype)
         return mark((low + offset).astype(dtype), least & most)
 
-    return Kernel(unchanged, value, 2 if lanes else 1, precise=True)
+    return Recipe(unchanged, value, 2 if lanes else 1, precise=True)
 
 
 def _draw_exactly(
     law: "DiscreteUniform", rng: Any, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
-    return draw(_kernel(dtype, rng._has_lanes), law, rng, shape, dtype)
+    return draw(_recipe(dtype, rng._has_lanes), law, rng, shape, dtype)
 
 
 def uniform_indices(last: Array, rng: Any, shape: Shape) -> tuple[Array, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import jax.numpy as jnp
 
-from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
+from ...engine.sampling.recipe import Recipe, Rejection, Trial, unchanged
 from ...extend import INVERSION, Array, Rule, parameter, whole
 from ...generators.base import Source
 from ...numerics.elementary import log_unchecked
@@ -56,7 +56,7 @@ def _attempt(law: "Hypergeometric", source: Source) -> Trial:
 
 
 # At least a fifth of the attempts are accepted.
-RATIO_OF_UNIFORMS = Kernel(unchanged, Rejection(_attempt, 300, often_rejects=True), 2, precise=True)
+RATIO_OF_UNIFORMS = Recipe(unchanged, Rejection(_attempt, 300, often_rejects=True), 2, precise=True)
 
 
 def log_urn_mass(taken: Array, held: Array) -> Array:

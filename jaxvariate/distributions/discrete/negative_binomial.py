@@ -67,7 +67,7 @@ class NegativeBinomial(Counting):
 
     _light_tailed = False
     _methods = {
-        "gamma_poisson": in_stages(_gamma_poisson, kernel=INVERSION, precise=True),
+        "gamma_poisson": in_stages(_gamma_poisson, recipe=INVERSION, precise=True),
         **Counting._methods,
     }
     _divergence_needs_equal = ("n",)

@@ -5,7 +5,7 @@ from typing import Self
 
 import jax.numpy as jnp
 
-from ...engine.sampling.kernel import Accumulation, Kernel, step_limit
+from ...engine.sampling.recipe import Accumulation, Recipe, step_limit
 from ...extend import Array, Probability, parameter, within
 from ...numerics.elementary import log, ratio_divergence
 from ...numerics.float32.compensated import Pair
@@ -19,7 +19,7 @@ from ...numerics.roots import Tails
 from ...tables.count_inversion import CountShape
 from .counting import Counting, bernstein_reach
 
-_PRODUCT = Kernel(
+_PRODUCT = Recipe(
     lambda law, steps: steps - 1,
     Accumulation(
         lambda law, total, steps, source: total - source(0).log_p(),
@@ -69,7 +69,7 @@ class Poisson(Counting):
     _methods = {
         **Counting._methods,
         "product": _PRODUCT,
-        "normal_approximation": Kernel(_rounded_normal, precise=True, fused=True),
+        "normal_approximation": Recipe(_rounded_normal, precise=True, fused=True),
     }
 
     def _reach(self) -> tuple[Array, Array]:

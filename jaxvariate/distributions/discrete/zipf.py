@@ -5,8 +5,8 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
 from ...engine.sampling.method import REFUSING_OVERFLOW, Method
+from ...engine.sampling.recipe import Recipe, Rejection, Trial, unchanged
 from ...extend import INVERSION, Array, Discrete, Probability, Rule, log1mexp, parameter, within
 from ...generators.base import Source
 from ...numerics.elementary import LOG_2, expm1, log, log1p
@@ -59,7 +59,7 @@ class Zipf(Discrete):
     _iterative = True
     _methods = {
         "rejection": Method(
-            Kernel(unchanged, Rejection(_attempt, often_rejects=True), 2, precise=True),
+            Recipe(unchanged, Rejection(_attempt, often_rejects=True), 2, precise=True),
             verify=REFUSING_OVERFLOW,
         ),
         "inversion": Method(INVERSION, verify=REFUSING_OVERFLOW),

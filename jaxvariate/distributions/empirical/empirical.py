@@ -12,8 +12,8 @@ from ...engine.laws.law import DRAWING
 from ...engine.laws.parameters import Axes
 from ...engine.laws.tabulated import Tabulated
 from ...engine.sampling.draw import draw
-from ...engine.sampling.kernel import Kernel
 from ...engine.sampling.method import Method
+from ...engine.sampling.recipe import Recipe
 from ...extend import Array, Probability, parameter, setting
 from ...inputs.data import as_data
 from ...numerics.elementary import log
@@ -28,7 +28,7 @@ from ..bases.univariate import invert
 from ..discrete.discrete_uniform import cell_of, uniform_indices
 from ..discrete.logits import with_nearest_weights
 
-_BY_WEIGHT = Kernel(lambda law, u: law._index(u), precise=True)
+_BY_WEIGHT = Recipe(lambda law, u: law._index(u), precise=True)
 
 
 def _resample(law: "Empirical", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
@@ -41,8 +41,8 @@ def _resample(law: "Empirical", rng: Any, shape: Shape, dtype: DType) -> tuple[A
 
 
 @functools.lru_cache(maxsize=64)
-def _one_value(event_shape: Shape) -> Kernel:
-    return Kernel(invert, event_shape=event_shape, precise=True)
+def _one_value(event_shape: Shape) -> Recipe:
+    return Recipe(invert, event_shape=event_shape, precise=True)
 
 
 class Empirical(Tabulated, Finite):

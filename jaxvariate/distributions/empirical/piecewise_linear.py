@@ -8,7 +8,7 @@ from ...arrays.marks import mark
 from ...engine.laws.declarations import table
 from ...engine.laws.edges import NEXT_TO
 from ...engine.laws.tabulated import Tabulated
-from ...engine.sampling.kernel import Kernel
+from ...engine.sampling.recipe import Recipe
 from ...extend import Array, Probability
 from ...generators.mrg32k3a_uniforms import Digits
 from ...numerics.elementary import log
@@ -28,7 +28,7 @@ def _by_integers(law: "PiecewiseLinear", digits: Digits) -> Array:
     return mark(jnp.where(done < left, start + distance, end - distance), law._valid())
 
 
-_INVERSION = Kernel(invert, precise=True, in_float32=lambda law: _by_integers)
+_INVERSION = Recipe(invert, precise=True, in_float32=lambda law: _by_integers)
 
 
 class PiecewiseLinear(Tabulated, ByPieces):

@@ -13,9 +13,9 @@ from ...engine.evaluation.float32 import evaluate_in_float32, suits_float32
 from ...engine.laws.edges import off_zero
 from ...engine.sampling.draw import draw_any_shape
 from ...engine.sampling.independent import independent
-from ...engine.sampling.kernel import Kernel, Rejection, Trial, unchanged
 from ...engine.sampling.latent import for_one_step
 from ...engine.sampling.method import Method
+from ...engine.sampling.recipe import Recipe, Rejection, Trial, unchanged
 from ...extend import Array, Multivariate, parameter
 from ...generators.base import Source
 from ...generators.keys import Rng
@@ -107,8 +107,8 @@ def _unrounded(law: "Dirichlet", drawing: "Dirichlet", rng: Any, shape: Shape, d
 
 
 def _with_density(law: "Dirichlet", rng: Any, shape: Shape, dtype: DType) -> Any:
-    gammas, kernel = law._gammas(dtype), for_one_step(LOG_OVER_CENTRE)
-    offsets, rng = draw_any_shape(kernel, gammas, rng, shape + law.event_shape, dtype)
+    gammas, recipe = law._gammas(dtype), for_one_step(LOG_OVER_CENTRE)
+    offsets, rng = draw_any_shape(recipe, gammas, rng, shape + law.event_shape, dtype)
     general = _log_density_at_offsets
     if suits_float32(law, offsets):
         logs = evaluate_in_float32(_float32_density_at_offsets, general, law, offsets)
@@ -121,14 +121,14 @@ _LOG = Method(draw=partial(_from_gammas, _log_normalised), positions=rows_of, ch
 
 
 @functools.lru_cache(maxsize=64)
-def _as_proposal(size: int) -> Kernel:
+def _as_proposal(size: int) -> Recipe:
     gammas = independent(LOG_OVER_CENTRE, (size,))
 
     def attempt(law: "Dirichlet", source: Source) -> Trial:
         trial = gammas.attempt(law._gammas(source(0).p.dtype), source)
         return trial._replace(candidate=_normalised(law.concentration, trial.candidate))
 
-    return Kernel(unchanged, Rejection(attempt), gammas.uniforms, (size,))
+    return Recipe(unchanged, Rejection(attempt), gammas.uniforms, (size,))
 
 
 class Dirichlet(Multivariate):

@@ -11,8 +11,8 @@ from jax import lax
 from ...engine.laws.declarations import alternative
 from ...engine.laws.forms import NO_PARAMETERS
 from ...engine.sampling.draw import SIGNED_UNIFORM, converted, run
-from ...engine.sampling.kernel import Kernel, unchanged
 from ...engine.sampling.method import Method
+from ...engine.sampling.recipe import Recipe, unchanged
 from ...extend import Array, DiscreteMultivariate, Probability, parameter, whole
 from ...generators.base import Source
 from ...numerics.divergences import categorical_divergence
@@ -82,12 +82,12 @@ def _conditional_binomials(
 
 
 @functools.lru_cache(maxsize=64)
-def _as_proposal(size: int) -> Kernel:
+def _as_proposal(size: int) -> Recipe:
     def point(law: "Multinomial", source: Source) -> Array:
         u = source(slice(0, size - 1))
         return _counts(law, u.signed, u.shallow)
 
-    return Kernel(unchanged, point, size - 1, (size,), precise=True)
+    return Recipe(unchanged, point, size - 1, (size,), precise=True)
 
 
 class Multinomial(DiscreteMultivariate):

@@ -6,8 +6,8 @@ from typing import Any, Self
 import jax.numpy as jnp
 
 from ...engine.sampling.draw import draw_noise
-from ...engine.sampling.kernel import Kernel, unchanged
 from ...engine.sampling.method import Method, WithDensity
+from ...engine.sampling.recipe import Recipe, unchanged
 from ...extend import Array, Multivariate, finite, parameter
 from ...generators.base import Source
 from ...inputs.intake import as_numbers
@@ -18,7 +18,7 @@ from ...tracing.types import ArrayLike, DType, Shape, in_float64
 from .factors import applied, covariance_ratio, factor_of, located, whitening
 from .vectors import marks
 
-STANDARD_NORMAL = Kernel(lambda _, u: normal_quantile(u), fused=True)
+STANDARD_NORMAL = Recipe(lambda _, u: normal_quantile(u), fused=True)
 
 
 def _from_standard(law: "MultivariateNormal", z: Array) -> Array:
@@ -40,11 +40,11 @@ def _unrounded(law: "MultivariateNormal", _: Any, rng: Any, shape: Shape, dtype:
 
 
 @functools.lru_cache(maxsize=64)
-def _as_proposal(size: int, rank: int) -> Kernel:
+def _as_proposal(size: int, rank: int) -> Recipe:
     def point(law: "MultivariateNormal", source: Source) -> Array:
         return _from_standard(law, jnp.moveaxis(normal_quantile(source(slice(0, rank))), 0, -1))
 
-    return Kernel(unchanged, point, rank, (size,))
+    return Recipe(unchanged, point, rank, (size,))
 
 
 class MultivariateNormal(Multivariate):

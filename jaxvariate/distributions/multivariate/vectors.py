@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from ...engine.laws.law import Law
-from ...engine.sampling.kernel import Kernel, unchanged
+from ...engine.sampling.recipe import Recipe, unchanged
 from ...engine.sampling.stages import Stages
 from ...extend import Array
 from ...generators.base import Source
@@ -32,13 +32,13 @@ def marks(law: Law) -> Array:
 
 
 @functools.lru_cache(maxsize=64)
-def normal_vectors(size: int) -> Kernel:
+def normal_vectors(size: int) -> Recipe:
     """Standard normal vectors that take one position each, and a lane for each component."""
 
     def point(law: Law, source: Source) -> Array:
         return jnp.moveaxis(in_own_fusion(normal_quantile(source(slice(0, size)))), 0, -1)
 
-    return Kernel(unchanged, point, size, (size,))
+    return Recipe(unchanged, point, size, (size,))
 
 
 def gamma_offsets(stages: Stages, a: Array, shape: Shape, dtype: DType) -> Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...engine.laws.forms import NO_PARAMETERS, TwoForms
-from ...engine.sampling.kernel import Kernel, Rejection, Trial, after
+from ...engine.sampling.recipe import Recipe, Rejection, Trial, after
 from ...engine.sampling.stages import Stages, in_stages
 from ...extend import Array, Multivariate, Rule, parameter, positive, within
 from ...generators.base import Source
@@ -32,7 +32,7 @@ class _Angle(TwoForms):
 
 
 @functools.lru_cache(maxsize=64)
-def _log_odds_kernel(dimension: int) -> Kernel:
+def _log_odds_recipe(dimension: int) -> Recipe:
     """Wood's (1994) method for log tan^2(angle / 2), in a form where nothing cancels."""
     m = (dimension - 1) / 2
 
@@ -65,13 +65,13 @@ def _log_odds_kernel(dimension: int) -> Kernel:
     def with_slope(law: _Angle, t: Array) -> Array:
         return moving_with(slopes, implicitly, t, law.kappa)
 
-    return Kernel(with_slope, Rejection(attempt, often_rejects=True), 2 if dimension <= 3 else 5)
+    return Recipe(with_slope, Rejection(attempt, often_rejects=True), 2 if dimension <= 3 else 5)
 
 
 def _by_angle(law: "VonMisesFisher", stages: Stages, shape: Shape, dtype: DType) -> Array:
     size, direction = law.event_shape[0], law.direction.astype(dtype)
     t = stages.draw(
-        _log_odds_kernel(size), _Angle._unchecked(kappa=law.concentration), shape, dtype
+        _log_odds_recipe(size), _Angle._unchecked(kappa=law.concentration), shape, dtype
     )
     across = unit_length(stages.draw(normal_vectors(size - 1), NO_PARAMETERS, shape, dtype))
     across = jnp.concatenate([jnp.zeros_like(across[..., :1]), across], -1)

@@ -270,5 +270,5 @@ def unlimited(kind: type[_Built], *args: Any, **kwargs: Any) -> _Built:
     return law
 
 
-# For a kernel that needs none.
+# For a recipe that needs none.
 NO_PARAMETERS = TwoForms._unchecked()

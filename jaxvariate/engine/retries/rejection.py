@@ -22,7 +22,7 @@ from ...tracing.control import anywhere, isolated, where_needed
 from ...tracing.platforms import platform
 from ...tracing.types import Array, DType
 from ..laws.parameters import Parameters
-from ..sampling.kernel import Kernel, Rejection, Trial
+from ..sampling.recipe import Recipe, Rejection, Trial
 from .pending import Groups, is_pending, pending_unless, pick
 from .rounds import whole_rounds
 
@@ -33,7 +33,7 @@ _SHORTCUT_SIZE = 2**15
 # Give up when this many attempts show that the limit is bound to be reached.
 _EVIDENCE = 2**24
 
-# (law, source, and optionally a kernel to use instead) -> a trial with its marks.
+# (law, source, and optionally a recipe to use instead) -> a trial with its marks.
 Attempt = Callable[..., Trial]
 # What to keep for each element beside its value.
 Extra = Literal["attempts", "rider", None]
@@ -53,7 +53,7 @@ def _pending(values: Array, events: int) -> Array:
 
 def resample(
     attempt: Attempt,
-    kernel: Kernel,
+    recipe: Recipe,
     law: Parameters,
     rng: Any,
     grid: Grid,
@@ -61,7 +61,7 @@ def resample(
     extra: Extra,
 ) -> tuple[Array, Array, Any]:
     """Accepted values on the grid, the `extra` for each, and the generator after the rounds."""
-    method, events = kernel.rejection, len(kernel.event_shape)
+    method, events = recipe.rejection, len(recipe.event_shape)
     grouped = rng._has_lanes and grid.size >= method.grouped_from and platform().fences
 
     def merged(state: Any, active: Array, trial: Trial) -> Any:
@@ -92,7 +92,7 @@ def resample(
         many &= ~hopeless(state, done) if method.often_rejects else True
         return anywhere(many) & (done < method.max_attempts)
 
-    nothing = Trial(jnp.zeros(grid.shape + kernel.event_shape, dtype), False)
+    nothing = Trial(jnp.zeros(grid.shape + recipe.event_shape, dtype), False)
     dtype = np.finfo(dtype).dtype  # Of the uniforms, since the values may be pairs.
     state: Any = (
         _encoded(nothing, events),
@@ -100,26 +100,26 @@ def resample(
     )
     if platform().in_thread and rng._has_lanes:
         return *_in_a_thread(
-            one_pass, go_on, unfinished, state, rng, grid, kernel.uniforms, dtype
+            one_pass, go_on, unfinished, state, rng, grid, recipe.uniforms, dtype
         ), rng
     if (grouped and not method.often_rejects) or (rng._has_lanes and method.max_attempts == 1):
-        source = rng._source(grid, kernel.uniforms, dtype)
+        source = rng._source(grid, recipe.uniforms, dtype)
 
-        def first_pass(kernel: Kernel = kernel) -> Any:
-            return merged(state, np.True_, attempt(law, source, kernel))
+        def first_pass(recipe: Recipe = recipe) -> Any:
+            return merged(state, np.True_, attempt(law, source, recipe))
 
         if method.shortcut and grid.size >= _SHORTCUT_SIZE:
-            quick = dataclasses.replace(kernel, noise=Rejection(method.shortcut[1]))
+            quick = dataclasses.replace(recipe, noise=Rejection(method.shortcut[1]))
             needed = anywhere(method.shortcut[0](law))
             state = lax.cond(
                 lax.optimization_barrier(needed), first_pass, partial(first_pass, quick)
             )
         else:
             state = isolated(first_pass)
-        done, start = jnp.int32(1), rng._after_rounds(kernel.uniforms, 1)
+        done, start = jnp.int32(1), rng._after_rounds(recipe.uniforms, 1)
     else:
         state, done, rng = whole_rounds(
-            one_pass, unfinished, go_on, state, rng, grid, kernel.uniforms, dtype
+            one_pass, unfinished, go_on, state, rng, grid, recipe.uniforms, dtype
         )
         start = rng
     if grouped:
@@ -127,7 +127,7 @@ def resample(
         if method.often_rejects:
             allowed = jnp.where(hopeless(state, done), 0, allowed)
         flat = [x if x is None else x.reshape(-1, *x.shape[2:]) for x in state]
-        flat = _retry_in_groups(attempt, kernel, law, start, flat, allowed, extra)
+        flat = _retry_in_groups(attempt, recipe, law, start, flat, allowed, extra)
         state = tuple(x if x is None else x.reshape(grid.shape + x.shape[1:]) for x in flat)
     return *state, rng
 
@@ -157,7 +157,7 @@ def _in_a_thread(
 
 def _retry_in_groups(
     attempt: Attempt,
-    kernel: Kernel,
+    recipe: Recipe,
     law: Parameters,
     start: LanedGenerator,
     state: Any,
@@ -165,15 +165,15 @@ def _retry_in_groups(
     extra: Extra,
 ) -> Any:
     """Retry in sweeps, each of which gives every pending element up to `span` more attempts."""
-    events, dtype, size = len(kernel.event_shape), state[0].real.dtype, len(state[0])
-    groups, span = Groups.of(size), 32 if kernel.rejection.often_rejects else 6
+    events, dtype, size = len(recipe.event_shape), state[0].real.dtype, len(state[0])
+    groups, span = Groups.of(size), 32 if recipe.rejection.often_rejects else 6
     line = Grid(groups.width, 1, groups.width)
     flat_law = law._map(lambda x: x.ravel() if x.ndim else x)
 
     def sweep(carry: Any) -> Any:
         state, start, allowed, _ = carry
         starts = isolated(
-            lambda: start._row_starts(groups.width, groups.rows, kernel.uniforms, span)
+            lambda: start._row_starts(groups.width, groups.rows, recipe.uniforms, span)
         )
 
         def one_round(carry: Any) -> Any:
@@ -189,7 +189,7 @@ def _retry_in_groups(
                 )
 
             def try_again() -> tuple[Array, Array]:
-                source = start._at_row_starts(pairs)._source(line, kernel.uniforms, dtype)
+                source = start._at_row_starts(pairs)._source(line, recipe.uniforms, dtype)
                 trial = attempt(part, source)
                 return _encoded(trial, events), extra and (
                     trial.rider if extra == "rider" else trial.is_attempt
@@ -214,7 +214,7 @@ def _retry_in_groups(
         place = groups.first(todo)
         carry = state, todo, place, jnp.zeros_like(place), jnp.zeros(place.shape, bool)
         state, *_, gave_up = lax.while_loop(lambda c: anywhere(c[2] >= 0), one_round, carry)
-        later = start._after_rounds(kernel.uniforms, span)
+        later = start._after_rounds(recipe.uniforms, span)
         return state, later, allowed - span, anywhere(gave_up & (allowed > span))
 
     return lax.while_loop(lambda carry: carry[3], sweep, (tuple(state), start, allowed, True))[0]

@@ -12,7 +12,7 @@ from ...generators.lanes import MAX_UNIFORMS
 from ...tracing.control import anywhere
 from ...tracing.types import Array, DType
 from ..laws.parameters import Parameters
-from ..sampling.kernel import Accumulation, Kernel
+from ..sampling.recipe import Accumulation, Recipe
 
 
 def whole_rounds(
@@ -50,7 +50,7 @@ def whole_rounds(
 
 
 def accumulate(
-    kernel: Kernel,
+    recipe: Recipe,
     usable: Callable[[Any, Source], Array],
     law: Parameters,
     rng: Generator,
@@ -58,7 +58,7 @@ def accumulate(
     dtype: DType,
 ) -> tuple[Array, Any]:
     """Each element's total, or its number of steps; NaN where it could not finish."""
-    method, uniforms = kernel.noise, kernel.uniforms
+    method, uniforms = recipe.noise, recipe.uniforms
     assert isinstance(method, Accumulation)
 
     def unfinished(state: Any, done: Array) -> Array:
@@ -74,7 +74,7 @@ def accumulate(
         return anywhere(active) & (done < MAX_UNIFORMS // uniforms)
 
     zeros = jnp.zeros(grid.shape, dtype)
-    start = jnp.where(kernel.serves(law) & rng._valid(), zeros, jnp.nan), zeros
+    start = jnp.where(recipe.serves(law) & rng._valid(), zeros, jnp.nan), zeros
     state, done, rng = whole_rounds(step, unfinished, go_on, start, rng, grid, uniforms, dtype)
     failed = unfinished(state, done) | jnp.isnan(state[0])
     return jnp.where(failed, jnp.nan, state[method.count_steps]), rng

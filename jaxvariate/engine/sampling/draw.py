@@ -1,4 +1,4 @@
-"""The engine: runs a kernel over every element of a draw, and differentiates it."""
+"""The engine: runs a recipe over every element of a draw, and differentiates it."""
 
 import dataclasses
 import math
@@ -30,12 +30,12 @@ from ..laws.parameters import Parameters
 from ..retries.pending import redone_if_mapped
 from ..retries.rejection import Extra, resample
 from ..retries.rounds import accumulate
-from .kernel import Accumulation, Kernel, Rejection, Trial, unchanged
 from .placement import draw_anywhere, line_starts
+from .recipe import Accumulation, Recipe, Rejection, Trial, unchanged
 
-SIGNED_UNIFORM = Kernel(lambda _, u: u.signed, fused=True)
-# The same for a precise kernel's uniform, rounded to float32 with both its tails.
-SIGNED_FINE_UNIFORM = Kernel(
+SIGNED_UNIFORM = Recipe(lambda _, u: u.signed, fused=True)
+# The same for a precise recipe's uniform, rounded to float32 with both its tails.
+SIGNED_FINE_UNIFORM = Recipe(
     lambda _, u: u.signed,
     precise=True,
     in_float32=lambda _: lambda _, digits: digits.single().signed,
@@ -45,27 +45,27 @@ SIGNED_FINE_UNIFORM = Kernel(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 3, 4))
 def draw(
-    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType
+    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
     """Values of shape `shape + event_shape`, where `shape` ends in the law's batch shape."""
-    return in_x64(lambda law, rng: run(kernel, law, rng, shape, dtype), law, rng)
+    return in_x64(lambda law, rng: run(recipe, law, rng, shape, dtype), law, rng)
 
 
 @standard_promotion
-def _draw_jvp(kernel: Kernel, shape: Shape, dtype: DType, primals: Any, tangents: Any) -> Any:
+def _draw_jvp(recipe: Recipe, shape: Shape, dtype: DType, primals: Any, tangents: Any) -> Any:
     """Draw the noise on its own, then differentiate the transform of it."""
     law, rng = lax.stop_gradient(primals)
-    if at_uniform := dtype == FLOAT32 and kernel.float32_slopes(law):
+    if at_uniform := dtype == FLOAT32 and recipe.float32_slopes(law):
         *noise, later = draw(SIGNED_FINE_UNIFORM, NO_PARAMETERS, rng, shape, dtype)
     else:
-        noise, later = noise_of(kernel, law, rng, shape, dtype)
+        noise, later = noise_of(recipe, law, rng, shape, dtype)
     leaves, structure = jax.tree.flatten(primals[0])
 
     def transform(leaves: list[Array]) -> Array:
         law = jax.tree.unflatten(structure, leaves)
         if at_uniform:
             return at_uniform(law, *noise)
-        return transformed(kernel, law, noise, dtype, rng._has_lanes)
+        return transformed(recipe, law, noise, dtype, rng._has_lanes)
 
     directions = jax.tree.leaves(tangents[0])
     values, slopes = jvp_of_some(transform, leaves, directions, moving(directions))
@@ -75,23 +75,23 @@ def _draw_jvp(kernel: Kernel, shape: Shape, dtype: DType, primals: Any, tangents
 draw.defjvp(_draw_jvp, symbolic_zeros=True)
 
 
-def noise_of(kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType) -> Any:
-    """The list of arrays that a kernel's transform takes, and the later generator.
+def noise_of(recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType) -> Any:
+    """The list of arrays that a recipe's transform takes, and the later generator.
 
     With x64 off, a float64 array comes as two halves. The law must carry no derivative.
     """
-    work = FLOAT64 if kernel.precise else dtype
+    work = FLOAT64 if recipe.precise else dtype
     halve = work.itemsize > default_float().itemsize
-    rejects = isinstance(kernel.noise, Rejection)
-    paired = rejects and kernel.rejection.paired
+    rejects = isinstance(recipe.noise, Rejection)
+    paired = rejects and recipe.rejection.paired
     kept = np.result_type(work, np.complex64) if paired else work
-    extra: Extra = "rider" if rejects and kernel.rejection.has_rider else None
+    extra: Extra = "rider" if rejects and recipe.rejection.has_rider else None
 
     def noise(law: Parameters, rng: Any) -> Any:
         arrays = []
-        for i in range(1 if kernel.noise else kernel.uniforms):
-            plain = unchanged if kernel.noise else lambda _, *u, i=i: u[i].signed
-            bare = dataclasses.replace(kernel, transform=plain)
+        for i in range(1 if recipe.noise else recipe.uniforms):
+            plain = unchanged if recipe.noise else lambda _, *u, i=i: u[i].signed
+            bare = dataclasses.replace(recipe, transform=plain)
             z, later = run(bare, law, rng, shape, kept, extra=extra)
             z, *rider = z if extra else [z]
             for part in ([z.real, z.imag] if paired else [z]) + rider:
@@ -102,67 +102,67 @@ def noise_of(kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DTy
 
 
 def transformed(
-    kernel: Kernel, law: Parameters, noise: list[Array], dtype: DType, shallow: bool = False
+    recipe: Recipe, law: Parameters, noise: list[Array], dtype: DType, shallow: bool = False
 ) -> Array:
-    """A kernel's marked values from `noise_of`, with safe derivatives.
+    """A recipe's marked values from `noise_of`, with safe derivatives.
 
     `shallow` is the promise of that name in `Probability`, for noise that is uniforms.
     """
-    work = FLOAT64 if kernel.precise else dtype
+    work = FLOAT64 if recipe.precise else dtype
 
     def transform(law: Parameters, *noise: Array) -> Array:
         z: list[Any] = list(noise)
         if noise[0].dtype != work:
             pairs = zip(noise[::2], noise[1::2], strict=True)
             z = [from_words(jnp.stack(pair, -1), FLOAT64) for pair in pairs]
-        usable = kernel.serves(law) & ~jnp.isnan(z[0])
-        if kernel.noise is None:
+        usable = recipe.serves(law) & ~jnp.isnan(z[0])
+        if recipe.noise is None:
             z = [Probability.from_signed(x, shallow) for x in z]
         # Multiplying by NaN marks the derivative too, which a `where` would not.
         marks = jnp.where(usable, work.type(1), jnp.nan)
-        values = (kernel.transform(law._cast(work), *z) * marks).astype(dtype)
+        values = (recipe.transform(law._cast(work), *z) * marks).astype(dtype)
         return flushed(values) if law._underflows else values
 
-    return evaluate_pointwise(transform, law, *noise, plain=kernel.plain_slopes)
+    return evaluate_pointwise(transform, law, *noise, plain=recipe.plain_slopes)
 
 
 def draw_any_shape(
-    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType
+    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
     """`draw` in a shape that may be symbolic."""
 
     def plain(operands: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
-        return draw(kernel, *operands, rng, shape, dtype)
+        return draw(recipe, *operands, rng, shape, dtype)
 
     return draw_anywhere(plain, (law,), rng, shape, 1)
 
 
-def draw_noise(kernel: Kernel, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
-    """Values and the later generator, from a kernel that needs no law."""
-    return draw_any_shape(kernel, NO_PARAMETERS, rng, shape, dtype)
+def draw_noise(recipe: Recipe, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    """Values and the later generator, from a recipe that needs no law."""
+    return draw_any_shape(recipe, NO_PARAMETERS, rng, shape, dtype)
 
 
 def run(
-    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, *, extra: Extra = None
+    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType, *, extra: Extra = None
 ) -> tuple[Any, Any]:
     """`draw` for callers in 64-bit mode. With an `extra`, values come paired with that."""
     size = math.prod(shape)
     if size == 0:
-        empty = jnp.zeros(shape + kernel.event_shape, dtype)
+        empty = jnp.zeros(shape + recipe.event_shape, dtype)
         beside = jnp.zeros(shape, jnp.int32) if extra == "attempts" else empty.real
         return ((empty, beside) if extra else empty), rng
     if platform().devices > 1 and size > FEW and rng._has_lanes:
-        return _by_lines(kernel, law, rng, shape, dtype, extra), rng._skip(size)
+        return _by_lines(recipe, law, rng, shape, dtype, extra), rng._skip(size)
     if platform().in_thread and size > 1 and rng._has_lanes:
-        return _in_turn(kernel, law, rng, shape, dtype, extra)
-    loops = isinstance(kernel.noise, Rejection | Accumulation) or law._iterative
+        return _in_turn(recipe, law, rng, shape, dtype, extra)
+    loops = isinstance(recipe.noise, Rejection | Accumulation) or law._iterative
     if may_launch(rng) and (size > FEW or loops):
-        return _by_kernel(kernel, law, rng, shape, dtype, extra), rng._skip(size)
-    return _in_one_run(kernel, law, rng, shape, dtype, extra)
+        return _by_kernel(recipe, law, rng, shape, dtype, extra), rng._skip(size)
+    return _in_one_run(recipe, law, rng, shape, dtype, extra)
 
 
 def _by_kernel(
-    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
+    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
 ) -> Any:
     """One launch, with no wait by the host. A parameter that is broadcast is read where it lies."""
     size = math.prod(shape)
@@ -172,10 +172,10 @@ def _by_kernel(
             _elements(x, shape, index, grid_for(1)).reshape(()) if y is None else y
             for x, y in zip(law._arrays(), own, strict=True)
         ]
-        return _in_one_run(kernel, law._with_arrays(arrays), rng, (), dtype, extra)
+        return _in_one_run(recipe, law._with_arrays(arrays), rng, (), dtype, extra)
 
     def by_xla(rng: Any, law: Parameters, own: Any) -> Any:
-        values = _in_one_run(kernel, law, rng, shape, dtype, extra)[0]
+        values = _in_one_run(recipe, law, rng, shape, dtype, extra)[0]
         return jax.tree.map(lambda x: x.reshape(size, *x.shape[len(shape) :]), values)
 
     own = [x.ravel() if x.size == size else None for x in law._arrays()]
@@ -184,7 +184,7 @@ def _by_kernel(
 
 
 def _in_turn(
-    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
+    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
 ) -> tuple[Any, Any]:
     """One element after another, each of which steps the generator and retries by itself."""
     arrays = law._map(
@@ -194,14 +194,14 @@ def _in_turn(
     def one(later: Any, own: list[Array]) -> tuple[Any, Any]:
         given = [x if y is None else y for x, y in zip(arrays, own, strict=True)]
         part, later = law._with_arrays(given), later._unmoved_from(rng)
-        return _in_one_run(kernel, part, later, (), dtype, extra)[::-1]
+        return _in_one_run(recipe, part, later, (), dtype, extra)[::-1]
 
     later, values = lax.scan(one, rng, [x if x.ndim else None for x in arrays], math.prod(shape))
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), values), later._unmoved_from(rng)
 
 
 def _by_lines(
-    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
+    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
 ) -> Any:
     """Maps over lines that each lie on one device, however XLA splits the axes."""
     cuts = math.gcd(shape[-1], platform().devices)
@@ -213,7 +213,7 @@ def _by_lines(
     arrays = law._map(cut)._arrays()
 
     def line(arrays: list[Array], rng: Any) -> Any:
-        return _in_one_run(kernel, law._with_arrays(arrays), rng, (length,), dtype, extra)[0]
+        return _in_one_run(recipe, law._with_arrays(arrays), rng, (length,), dtype, extra)[0]
 
     draw_lines: Any = line
     for _ in lines:
@@ -223,18 +223,18 @@ def _by_lines(
 
 
 def _in_one_run(
-    kernel: Kernel, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
+    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
 ) -> tuple[Any, Any]:
     size = math.prod(shape)
-    loops = isinstance(kernel.noise, Rejection | Accumulation)
-    stride = 1 if rng._has_lanes else kernel.uniforms
+    loops = isinstance(recipe.noise, Rejection | Accumulation)
+    stride = 1 if rng._has_lanes else recipe.uniforms
 
     def piece(rng: Generator, start: Any, count: int) -> tuple[Any, Any]:
         grid = grid_for(count)
         part = law._map(lambda x: _elements(x, shape, start, grid))
-        if size == 1 and not extra and _seldom_retries(kernel, rng, dtype):
-            return _one_value(kernel, part, rng, dtype), None
-        return _fill_grid(kernel, part, rng, grid, dtype, extra)
+        if size == 1 and not extra and _seldom_retries(recipe, rng, dtype):
+            return _one_value(recipe, part, rng, dtype), None
+        return _fill_grid(recipe, part, rng, grid, dtype, extra)
 
     if loops and not rng._has_lanes:
         # Where a chunk starts would depend on the chunks before it.
@@ -243,38 +243,38 @@ def _in_one_run(
         values = fill(
             size,
             lambda start, count: piece(rng._skip(start * stride), start, count)[0],
-            cost=math.prod(kernel.event_shape),
-            fused=kernel.fused
+            cost=math.prod(recipe.event_shape),
+            fused=recipe.fused
             and rng._has_lanes
             and not law._iterative
             and all(x.size in (1, size) for x in law._arrays()),
         )
-        if size == 1 and kernel.last:  # One fusion can write both these and the next state.
+        if size == 1 and recipe.last:  # One fusion can write both these and the next state.
             values = stored_if_mapped(values)
-        elif size <= FEW and kernel.last:
+        elif size <= FEW and recipe.last:
             values, rng = stored_if_mapped((values, rng))
         later = rng._skip(size * stride)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), values), later
 
 
-def _seldom_retries(kernel: Kernel, rng: Generator, dtype: DType) -> bool:
+def _seldom_retries(recipe: Recipe, rng: Generator, dtype: DType) -> bool:
     """Whether the members of a `vmap` that are rejected can be told by a NaN, and redone apart."""
-    rejects = isinstance(kernel.noise, Rejection) and not kernel.noise.often_rejects
+    rejects = isinstance(recipe.noise, Rejection) and not recipe.noise.often_rejects
     in_place = platform().fences and platform().devices == 1 and rng._has_lanes
-    return rejects and in_place and dtype.kind in "fc" and not kernel.event_shape
+    return rejects and in_place and dtype.kind in "fc" and not recipe.event_shape
 
 
-def _one_value(kernel: Kernel, law: Parameters, rng: Generator, dtype: DType) -> Array:
+def _one_value(recipe: Recipe, law: Parameters, rng: Generator, dtype: DType) -> Array:
     """One value by rejection.
 
     Under `vmap`, members that have accepted do not work on for the rest.
     """
 
-    def by(kernel: Kernel) -> Callable[..., Array]:
-        return lambda law, rng: _fill_grid(kernel, law, rng, grid_for(1), dtype, None)[0]
+    def by(recipe: Recipe) -> Callable[..., Array]:
+        return lambda law, rng: _fill_grid(recipe, law, rng, grid_for(1), dtype, None)[0]
 
-    once = dataclasses.replace(kernel, noise=kernel.rejection._replace(max_attempts=1))
-    return redone_if_mapped(by(once), by(kernel))(law, rng)
+    once = dataclasses.replace(recipe, noise=recipe.rejection._replace(max_attempts=1))
+    return redone_if_mapped(by(once), by(recipe))(law, rng)
 
 
 def _elements(parameter: Array, shape: Shape, start: Any, grid: Grid) -> Array:
@@ -297,51 +297,51 @@ def _elements(parameter: Array, shape: Shape, start: Any, grid: Grid) -> Array:
 
 
 def _fill_grid(
-    kernel: Kernel, law: Parameters, rng: Generator, grid: Grid, dtype: DType, extra: Extra
+    recipe: Recipe, law: Parameters, rng: Generator, grid: Grid, dtype: DType, extra: Extra
 ) -> tuple[Any, Any]:
     paired = dtype.kind == "c"
-    work = FLOAT64 if kernel.precise else np.finfo(dtype).dtype if paired else dtype
+    work = FLOAT64 if recipe.precise else np.finfo(dtype).dtype if paired else dtype
     alive = rng._valid()
 
     def usable(law: Parameters, source: Source) -> Array:
-        ok = kernel.serves(law) & alive
+        ok = recipe.serves(law) & alive
         if not rng._has_lanes:  # A Replay gives NaN once it has run out.
-            ok &= ~jnp.isnan(source(slice(0, kernel.uniforms)).p).any(0)
+            ok &= ~jnp.isnan(source(slice(0, recipe.uniforms)).p).any(0)
         return ok
 
     def finished(values: Array, ok: Array) -> Array:
         return mark(flushed(values) if law._underflows else values, ok)
 
-    def attempt(law: Parameters, source: Source, kernel: Kernel = kernel) -> Trial:
+    def attempt(law: Parameters, source: Source, recipe: Recipe = recipe) -> Trial:
         law = law._cast(work)
-        trial = (kernel.rejection if paired else kernel).attempt(law, source)
+        trial = (recipe.rejection if paired else recipe).attempt(law, source)
         ok = usable(law, source)
         return trial._replace(
             candidate=finished(trial.candidate, ok), accepted=trial.accepted | ~ok
         )
 
     beside = None
-    if isinstance(kernel.noise, Rejection):
+    if isinstance(recipe.noise, Rejection):
         values, beside, rng = resample(
-            attempt, kernel, law, rng, grid, dtype if paired else work, extra
+            attempt, recipe, law, rng, grid, dtype if paired else work, extra
         )
         values = converted(values, dtype)
-    elif isinstance(kernel.noise, Accumulation):
+    elif isinstance(recipe.noise, Accumulation):
         law = law._cast(work)
-        total, rng = accumulate(kernel, usable, law, rng, grid, work)
-        values = converted(kernel.transform(law, total), dtype)
+        total, rng = accumulate(recipe, usable, law, rng, grid, work)
+        values = converted(recipe.transform(law, total), dtype)
     else:
-        source = rng._source(grid, kernel.uniforms, work)
+        source = rng._source(grid, recipe.uniforms, work)
         narrow = rng._has_lanes and dtype.itemsize <= 4
-        narrow &= kernel.prefers_float32 or not platform().cheap_float64
-        glance = kernel.at_a_glance(law) if narrow and platform().in_thread else None
-        by_digits = kernel.in_float32(law) if narrow and not glance else None
+        narrow &= recipe.prefers_float32 or not platform().cheap_float64
+        glance = recipe.at_a_glance(law) if narrow and platform().in_thread else None
+        by_digits = recipe.in_float32(law) if narrow and not glance else None
 
         def compute() -> Array:
             if by_digits:
                 valid = stored_if_mapped(alive) if grid.size <= FEW else alive
                 return mark(converted(by_digits(law, source(0).cells), dtype), valid)
-            x = converted(kernel.attempt(law._cast(work), source).candidate, dtype)
+            x = converted(recipe.attempt(law._cast(work), source).candidate, dtype)
             return finished(x, usable(law._cast(work), source))
 
         if glance:
@@ -351,7 +351,7 @@ def _fill_grid(
         elif grid.size > FEW:
             values = isolated(compute)
         else:
-            values = stored_if_many(compute()) if work == FLOAT64 and kernel.last else compute()
+            values = stored_if_many(compute()) if work == FLOAT64 and recipe.last else compute()
     return jax.tree.map(grid.flatten, (values, beside) if extra else values), rng
 
 

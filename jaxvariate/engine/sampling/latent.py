@@ -12,44 +12,44 @@ from ...tracing.types import FLOAT64, Array, DType, Shape
 from ..evaluation.float32 import evaluate_in_float32, suits_float32
 from ..evaluation.pointwise import evaluate_pointwise
 from .draw import draw, noise_of, transformed
-from .kernel import Kernel
 from .method import Method
+from .recipe import Recipe
 
 
-def for_one_step(kernel: Kernel) -> Kernel:
-    """A rejection kernel for `sample_and_log_prob`, whose small draws compile in half the time.
+def for_one_step(recipe: Recipe) -> Recipe:
+    """A rejection recipe for `sample_and_log_prob`, whose small draws compile in half the time.
 
     Retrying in groups would save about a tenth of their time, and less of a whole step's.
     """
-    return dataclasses.replace(kernel, noise=kernel.rejection._replace(grouped_from=1024))
+    return dataclasses.replace(recipe, noise=recipe.rejection._replace(grouped_from=1024))
 
 
 class Latent(NamedTuple):
     """A variable z from which a draw follows, such as the log of a gamma variate."""
 
-    # Draws z. It must read the uniforms as the law's own kernel does.
-    kernel: Kernel
+    # Draws z. It must read the uniforms as the law's own recipe does.
+    recipe: Recipe
     # (law, the law that draws, z) -> the first law's log density at the draw, in float64.
     log_density: Callable[..., Array]
     # (law, z) -> the same in float32, where the law itself draws. Its slope in z is named "x".
     float32_density: Callable[..., Density]
-    # (law, z, the kernel's noise...) -> the value that `sample` gives, with its slope in z.
+    # (law, z, the recipe's noise...) -> the value that `sample` gives, with its slope in z.
     value: Callable[..., Array] | None = None
 
-    def method(self, kernel: Kernel) -> Method:
-        """The method that draws by `kernel`, and has its densities from this variable."""
-        return Method(kernel, log_density=self.log_densities, with_density=self.with_values)
+    def method(self, recipe: Recipe) -> Method:
+        """The method that draws by `recipe`, and has its densities from this variable."""
+        return Method(recipe, log_density=self.log_densities, with_density=self.with_values)
 
     def log_densities(self, law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
-        z, rng = draw(self.kernel, drawing, rng, shape, dtype)
+        z, rng = draw(self.recipe, drawing, rng, shape, dtype)
         return self._at(law, z) if drawing is law else self._in_float64(law, z, drawing), rng
 
     def with_values(self, law: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
         assert self.value is not None
-        kernel = for_one_step(self.kernel)
-        noise, rng = noise_of(kernel, lax.stop_gradient(law), rng, shape, dtype)
-        z = transformed(kernel, law, noise, dtype)
-        x = transformed(dataclasses.replace(kernel, transform=self.value), law, [z, *noise], dtype)
+        recipe = for_one_step(self.recipe)
+        noise, rng = noise_of(recipe, lax.stop_gradient(law), rng, shape, dtype)
+        z = transformed(recipe, law, noise, dtype)
+        x = transformed(dataclasses.replace(recipe, transform=self.value), law, [z, *noise], dtype)
         return (x, self._at(law, z)), rng
 
     def _at(self, law: Any, z: Array) -> Array:

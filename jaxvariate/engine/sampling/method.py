@@ -1,4 +1,4 @@
-"""A way to draw from a law. Most are one `Kernel`; this describes the others."""
+"""A way to draw from a law. Most are one `Recipe`; this describes the others."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -13,8 +13,8 @@ from ...tracing.extension.x64 import in_x64
 from ...tracing.types import Array, DType, Shape
 from ..laws.parameters import Parameters
 from .draw import draw
-from .kernel import Kernel
 from .pieces import draw_in_pieces
+from .recipe import Recipe
 
 # (law, the law that draws, generator, shape, dtype) -> (the first law's log density at each draw
 # before it is rounded, generator). The two laws are equal, but the second may carry no derivative.
@@ -25,9 +25,9 @@ WithDensity = Callable[..., tuple[tuple[Array, Array], Any]]
 
 @dataclass(frozen=True)
 class Method:
-    # Makes one value, or one attempt at it. It may be a function that picks a kernel for the law.
-    kernel: Kernel | Callable[[Any], Kernel | None] | None = None
-    # (law, generator, shape, dtype) -> (values, generator), in place of running the kernel, which
+    # Makes one value, or one attempt at it. It may be a function that picks a recipe for the law.
+    recipe: Recipe | Callable[[Any], Recipe | None] | None = None
+    # (law, generator, shape, dtype) -> (values, generator), in place of running the recipe, which
     # then serves only when the law is a proposal.
     draw: Callable[..., tuple[Array, Any]] | None = None
     # How far one value moves a generator with lanes, or None if values depend on their neighbours.
@@ -42,27 +42,27 @@ class Method:
     loops: bool = False
     # Whether to run `draw` in 64-bit mode.
     precise: bool = False
-    # Whether `draw` is only a quicker way to the kernel's values.
-    follows_kernel: bool = False
+    # Whether `draw` is only a quicker way to the recipe's values.
+    follows_recipe: bool = False
     # Whether `draw` needs the law's tables, which a traced law must build on the device.
     tables: bool = True
-    # The rejection kernel inside `draw`, whose attempts `sample_with_attempts` counts.
-    rejecting_kernel: Kernel | None = None
+    # The rejection recipe inside `draw`, whose attempts `sample_with_attempts` counts.
+    rejecting_recipe: Recipe | None = None
     # (law, shape) -> a method with the same values that compiles faster for concrete parameters.
     specialised: Callable[[Any, Shape], "Method | None"] | None = None
     # (law, values, rng, shape): raises for a failure that only a finished, concrete draw shows.
     verify: Callable[[Any, Array, Any, Shape], None] | None = None
 
     @staticmethod
-    def of(method: "Kernel | Method") -> "Method":
+    def of(method: "Recipe | Method") -> "Method":
         return method if isinstance(method, Method) else Method(method)
 
-    def kernel_for(self, law: Parameters) -> Kernel | None:
-        return self.kernel(law) if callable(self.kernel) else self.kernel
+    def recipe_for(self, law: Parameters) -> Recipe | None:
+        return self.recipe(law) if callable(self.recipe) else self.recipe
 
     def run(self, law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
         if self.draw is None:
-            return draw(self.kernel_for(law), law, rng, shape, dtype)
+            return draw(self.recipe_for(law), law, rng, shape, dtype)
         piece = partial(self.draw, dtype=dtype)
 
         def whole(law: Any, rng: Any) -> tuple[Array, Any]:
@@ -82,7 +82,7 @@ class Method:
         return both
 
 
-Methods = Mapping[str, Kernel | Method]
+Methods = Mapping[str, Recipe | Method]
 
 
 def refusing_marks(

@@ -31,10 +31,10 @@ from ...tracing.types import (
 from ..evaluation.formulas import OF_DRAWS, evaluate
 from ..laws.law import Law
 from .draw import run
-from .kernel import Kernel, Rejection
 from .method import Method
 from .narrow_types import HALF_FLOATS, is_half_float, rounded_to, whole_numbers_in
 from .placement import draw_anywhere
+from .recipe import Recipe, Rejection
 
 
 class Request(NamedTuple):
@@ -64,9 +64,9 @@ class Request(NamedTuple):
             _check_in_float32(law)
         positions: Any = method.positions(law)
         per_value = positions if is_symbolic(positions) else positions or 1
-        if method.draw is None and (kernel := method.kernel_for(law)):
-            per_value = kernel.uniforms
-            for rule in kernel.limits(law._fetched()):
+        if method.draw is None and (recipe := method.recipe_for(law)):
+            per_value = recipe.uniforms
+            for rule in recipe.limits(law._fetched()):
                 rule.enforce()
         check_before(rng, math.prod(full) * per_value)
         return cls(full, dtype, method, stored)
@@ -142,9 +142,9 @@ class Request(NamedTuple):
     def attempts(self, law: Law, rng: Any) -> Array:
         return _attempts(law, rng, self)
 
-    def rejecting_kernel(self, law: Law) -> Kernel | None:
-        kernel = self.method.rejecting_kernel if self.method.draw else self.method.kernel_for(law)
-        return kernel if kernel and isinstance(kernel.noise, Rejection) else None
+    def rejecting_recipe(self, law: Law) -> Recipe | None:
+        recipe = self.method.rejecting_recipe if self.method.draw else self.method.recipe_for(law)
+        return recipe if recipe and isinstance(recipe.noise, Rejection) else None
 
 
 def default_draw(law: Law, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
@@ -217,12 +217,12 @@ def _log_likelihoods(law: Law, rng: Any, request: Request) -> Array:
 
 @always_compiled(2)
 def _attempts(law: Law, rng: Any, request: Request) -> Array:
-    kernel, dtype = request.rejecting_kernel(law), request.dtype
-    assert kernel is not None
+    recipe, dtype = request.rejecting_recipe(law), request.dtype
+    assert recipe is not None
 
     def count(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
         def tally(law: Law, generator: Any) -> tuple[Array, Any]:
-            (_, attempts), later = run(kernel, law, generator, shape, dtype, extra="attempts")
+            (_, attempts), later = run(recipe, law, generator, shape, dtype, extra="attempts")
             return attempts, later
 
         return in_x64(tally, operands[0]._with_tables(), generator)

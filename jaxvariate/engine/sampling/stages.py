@@ -6,8 +6,8 @@ from typing import Any
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import Array, DType, Shape
 from ..laws.parameters import Parameters
-from .kernel import Kernel, Rejection
 from .method import Method
+from .recipe import Recipe, Rejection
 
 
 class Stages:
@@ -28,16 +28,16 @@ class Stages:
         spent = self._spent
         return in_x64(lambda rng: rng._after_rounds(spent, 1), self._rng)
 
-    def draw(self, how: Kernel | Method, law: Parameters, shape: Shape, dtype: DType) -> Array:
-        """A `Method` must read only the lanes that its kernel would."""
+    def draw(self, how: Recipe | Method, law: Parameters, shape: Shape, dtype: DType) -> Array:
+        """A `Method` must read only the lanes that its recipe would."""
         method = Method.of(how)
         values, later = method.run(law, self.unspent, shape, dtype)
         if not self._spent or not self._rng._has_lanes:
             self.later = later
-        kernel = method.kernel_for(law)
-        assert kernel is not None
-        rejects = isinstance(kernel.noise, Rejection)
-        self._spent += kernel.uniforms * (kernel.rejection.max_attempts if rejects else 1)
+        recipe = method.recipe_for(law)
+        assert recipe is not None
+        rejects = isinstance(recipe.noise, Rejection)
+        self._spent += recipe.uniforms * (recipe.rejection.max_attempts if rejects else 1)
         return values
 
 

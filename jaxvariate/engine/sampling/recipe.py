@@ -50,7 +50,7 @@ class Accumulation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Kernel:
+class Recipe:
     """value = transform(law, noise), element by element.
 
     Derivatives flow through `transform` alone. With no `noise`, it receives each uniform as
@@ -68,7 +68,7 @@ class Kernel:
     fused: bool = False
     # Its slopes are plain arithmetic, even if the law's formulas iterate.
     plain_slopes: bool = False
-    # False if its values feed another of our kernels, so that the two may fuse.
+    # False if its values feed another of our recipes, so that the two may fuse.
     last: bool = True
     # What it asks of the parameters beyond the law's own rules.
     limits: Callable[[Any], Iterable[Rule]] = lambda law: ()
