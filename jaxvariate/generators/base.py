@@ -19,11 +19,11 @@ from ..inputs.arguments import as_dtype, as_shape
 from ..numerics.probability import Probability
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import holds_values, is_traced, namespace, on_host
-from ..tracing.control import isolated
 from ..tracing.extension.ledger import entered
 from ..tracing.extension.scope import outside_tracing
 from ..tracing.extension.watching import note_draw
 from ..tracing.extension.x64 import in_x64
+from ..tracing.fences import isolated
 from ..tracing.types import Array, DType, DTypeLike, Shape, ShapeLike, is_symbolic
 from . import saved
 from .threads import by_kernel, may_launch

@@ -14,8 +14,8 @@ from ..numerics.modular import Multipliers
 from ..numerics.probability import Probability
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import is_traced
-from ..tracing.control import exact_quotient, isolated
 from ..tracing.extension.x64 import in_x64
+from ..tracing.fences import exact_quotient, isolated
 from ..tracing.types import Array, ArrayLike, DType, require_x64
 from .base import Generator
 from .recurrence import Recurrence

@@ -6,13 +6,14 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from ..tracing.control import computed_once
 from ..tracing.extension.labels import being_compiled
 from ..tracing.extension.scope import outside_tracing
 from ..tracing.extension.x64 import in_x64
+from ..tracing.fences import computed_once
 from ..tracing.types import Array
 from .base import Generator
-from .mrg32k3a import MRG32k3a, check_key, words_from_key_data
+from .key_words import check_key, words_from_key_data
+from .mrg32k3a import MRG32k3a
 
 T = TypeVar("T")
 # A generator or a JAX key. Whichever goes in, the same kind comes back.

@@ -13,25 +13,26 @@ from ..arrays.batches import in_x64_on_own_parts
 from ..arrays.chunks import ROW, Grid
 from ..arrays.words import as_word
 from ..inputs.arguments import as_index, as_integer, as_size, check_size, require
-from ..inputs.intake import as_numbers, whole_numbers
+from ..inputs.intake import as_numbers
 from ..numerics.probability import Probability
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import is_traced, namespace, stays_on_device
-from ..tracing.control import hidden_zero, isolated, stored_if_many
 from ..tracing.extension.labels import labelled
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.watching import note_substream, noting_failures, watched
-from ..tracing.extension.x64 import in_x64
+from ..tracing.fences import hidden_zero, isolated, stored_if_many
 from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT32, FLOAT64, Array, ArrayLike, DType, is_symbolic
 from . import mrg32k3a_arithmetic as arithmetic
-from .base import FEW, Generator, Source
+from .base import FEW, Source
+from .key_words import check_key, words_from_key
 from .lanes import LanedGenerator
 from .mrg32k3a_arithmetic import M1, M2, MODULI, jump_matrix, jump_table
 from .mrg32k3a_rows import for_halves, from_words_in_doubles, rows_of_outputs
 from .mrg32k3a_uniforms import coarse_uniform, fine_uniform
 from .seeding import child_words, hashed_words, r_words
+from .wide_integers import as_integers, halves_of, joined
 
 SUBSTREAM, STREAM, LANE = 2**76, 2**127, 2**168
 MAX_STREAMS, MAX_SUBSTREAMS = 2**40, 2**51
@@ -176,7 +177,7 @@ class MRG32k3a(LanedGenerator):
             6
         """
         check_key(key, "key must be one JAX key")
-        return cls._of(_words_from_key(key))
+        return cls._of(words_from_key(key))
 
     def to_state(self) -> Any:
         """The six words, for `MRG32k3a.from_state` or for R.
@@ -496,62 +497,6 @@ def _by_component(rows: Array, words: tuple[Array, ...]) -> list[Array]:
         arithmetic.dot(rows[c], words[3 * c : 3 * c + 3], np.uint64(m))
         for c, m in enumerate(MODULI)
     ]
-
-
-def as_integers(name: str, value: ArrayLike) -> Array:
-    array = whole_numbers(as_numbers(name, value, exact=True))
-    if array.dtype.kind not in "iu" and array.size:
-        raise TypeError(f"{name} must be an integer or an array of integers, got {value!r:.80}")
-    return array
-
-
-def check_key(key: Any, expected: str) -> None:
-    if isinstance(key, Generator):
-        raise TypeError(
-            f"{expected}, got a generator. Make one from it with `key, rng = rng.key()`, or draw "
-            "from a law, as in Normal().sample(rng)"
-        )
-    dtype = getattr(key, "dtype", None)
-    typed = isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
-    if not typed and not (dtype == np.uint32 and key.shape[-1:] in ((1,), (2,), (4,))):
-        raise TypeError(f"{expected}, got {key!r:.80}")
-    if key.ndim > (not typed):
-        raise ValueError(f"{expected}, got a batch of shape {key.shape}; use jax.vmap")
-    if not typed and jax.config.jax_legacy_prng_key != "allow":  # type: ignore[attr-defined]
-        jax.random.key_data(key)  # It warns or refuses, which a cached compilation would not.
-
-
-@always_compiled()
-def _words_from_key(key: jax.Array) -> tuple[Array, ...]:
-    return words_from_key_data(jax.random.key_data(key))
-
-
-def words_from_key_data(data: Array) -> tuple[Array, ...]:
-    def words(data: Array) -> tuple[Array, ...]:
-        data = [np.uint64(0)] * (data.size % 2) + [x.astype(jnp.uint64) for x in data.ravel()]
-        limbs = [data[i] << 32 | data[i + 1] for i in range(0, len(data), 2)]
-        return hashed_words(limbs, 1)
-
-    return in_x64(words, data)
-
-
-def halves_of(k: Array) -> tuple[Array, ...]:
-    """k itself, or its high and low words, since JAX would cut it short when x64 is off."""
-    if stays_on_device(k):
-        return (k,)
-    if k.size == 0 or (k.min() >= -(2**31) and k.max() < 2**31):
-        return (k.astype(np.int32),)
-    return (k >> 32).astype(np.int32 if k.dtype.kind == "i" else np.uint32), k.astype(np.uint32)
-
-
-def joined(halves: tuple[Array, ...]) -> tuple[Array, int]:
-    """Two's complement in 64 bits, and how many of them the integer had."""
-    high = (
-        halves[0]
-        .astype(jnp.int64 if halves[0].dtype.kind == "i" else jnp.uint64)
-        .astype(jnp.uint64)
-    )
-    return (high, 8 * halves[0].itemsize) if len(halves) == 1 else (high << 32 | halves[1], 64)
 
 
 @always_compiled(0, 3, 4)

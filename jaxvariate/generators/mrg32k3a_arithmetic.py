@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays.words import high_word
-from ..tracing.control import in_one_launch, on_one_thread, unless_mapped
+from ..tracing.fences import in_one_launch, on_one_thread, unless_mapped
 from ..tracing.platforms import platform
 from ..tracing.types import Array
 

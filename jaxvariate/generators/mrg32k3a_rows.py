@@ -15,7 +15,7 @@ from jax import lax
 
 from ..arrays.chunks import ROW, Grid
 from ..arrays.words import high_word
-from ..tracing.control import hidden_zero, isolated
+from ..tracing.fences import hidden_zero, isolated
 from ..tracing.platforms import platform
 from ..tracing.types import Array
 from .mrg32k3a_arithmetic import (

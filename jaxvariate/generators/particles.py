@@ -12,7 +12,8 @@ from jax import lax
 
 from ..arrays.chunks import IN_BOUNDS
 from ..arrays.words import as_word, joined_words
-from ..tracing.control import anywhere, stored_if_many
+from ..tracing.branches import anywhere
+from ..tracing.fences import stored_if_many
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT64, Array
 from .seeding import hashed_bits

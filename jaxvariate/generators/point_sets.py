@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays.chunks import IN_BOUNDS
 from ..arrays.words import joined_words
 from ..numerics.modular import high_product
-from ..tracing.control import stored_if_many
+from ..tracing.fences import stored_if_many
 from ..tracing.types import Array
 from .seeding import mixed
 from .sobol import BITS, directions

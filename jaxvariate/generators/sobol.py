@@ -13,8 +13,8 @@ from ..arrays.marks import mark
 from ..inputs.arguments import as_dtype, as_index, check_size
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import is_traced
-from ..tracing.control import isolated
 from ..tracing.extension.x64 import in_x64
+from ..tracing.fences import isolated
 from ..tracing.pytree import Pytree, describe
 from ..tracing.types import Array, ArrayLike, DType, DTypeLike
 from .keys import Rng, check_after, check_before, using

@@ -16,12 +16,13 @@ from ..arrays.chunks import Grid
 from ..arrays.words import as_word
 from ..numerics.probability import Probability
 from ..tracing.compiling import always_compiled
-from ..tracing.control import stored_if_many
 from ..tracing.extension.x64 import in_x64
+from ..tracing.fences import stored_if_many
 from ..tracing.types import FLOAT64, Array, ArrayLike, DType, Shape
 from .base import Source
-from .mrg32k3a import LANE, STREAM, SUBSTREAM, MRG32k3a, as_integers, halves_of, joined
+from .mrg32k3a import LANE, STREAM, SUBSTREAM, MRG32k3a
 from .mrg32k3a_uniforms import Digits, coarse_uniform, fine_uniform
+from .wide_integers import as_integers, halves_of, joined
 
 # What a step of 2^32, a stream and a lane add to an origin. Any mixed odd numbers would do.
 _BLOCK_STEP, _STREAM_STEP, _LANE_STEP = 0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35

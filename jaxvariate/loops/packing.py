@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays.chunks import IN_BOUNDS
-from ..tracing.control import share_anywhere
+from ..tracing.branches import share_anywhere
 from ..tracing.meshes import is_sharded
 from ..tracing.platforms import platform
 from ..tracing.types import Array

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.control import anywhere, computed_once
+from ..tracing.branches import anywhere
+from ..tracing.fences import computed_once
 from ..tracing.types import Array
 from .incomplete import both_tails
 from .quadrature import NODES, WEIGHTS

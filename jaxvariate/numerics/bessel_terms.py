@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from numpy.polynomial import Polynomial
 
-from ..tracing.control import computed_once
+from ..tracing.fences import computed_once
 from ..tracing.types import Array
 from .elementary import LOG_SQRT_2PI, log, polynomial, ratio_divergence
 from .log_gamma import log_gamma_density

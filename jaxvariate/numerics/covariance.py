@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..tracing.branches import anywhere
 from ..tracing.compiling import always_compiled
-from ..tracing.control import anywhere
 from ..tracing.extension.x64 import in_x64
 from ..tracing.platforms import platform
 from ..tracing.types import Array

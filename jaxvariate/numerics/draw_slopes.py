@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..tracing.control import computed_once
 from ..tracing.derivatives import saturate, straight_through
+from ..tracing.fences import computed_once
 from ..tracing.types import Array
 from .elementary import expm1, log, polynomial, softplus
 from .log_gamma import digamma

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.control import where_needed
+from ..tracing.branches import where_needed
 from ..tracing.types import Array
 from .elementary import expm1_minus_x, log, log1mexp, log1p
 from .log_gamma import log_beta_factors, log_beta_front, log_factorial, log_gamma_front

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.control import anywhere
+from ..tracing.branches import anywhere
 from ..tracing.derivatives import jvp_of_some, moving
 from ..tracing.types import Array
 

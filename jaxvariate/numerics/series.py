@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.control import largest_anywhere
+from ..tracing.branches import largest_anywhere
 from ..tracing.types import Array
 from .elementary import log, log1p
 from .log_gamma import log_poisson

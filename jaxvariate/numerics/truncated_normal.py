@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.control import unless_certain_in_a_thread
+from ..tracing.branches import unless_certain_in_a_thread
 from ..tracing.types import Array
 from .elementary import log_unchecked, polynomial
 from .normal import central_quantile

@@ -20,9 +20,10 @@ from ..engine.retries.pending import put
 from ..extend import Array
 from ..generators.threads import may_launch
 from ..numerics.running_sum import BLOCK, running_sum
-from ..tracing.control import anywhere, isolated
+from ..tracing.branches import anywhere
 from ..tracing.extension.deferred import Plan
 from ..tracing.extension.x64 import in_x64
+from ..tracing.fences import isolated
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT64, is_symbolic
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..engine.sampling.placement import evaluate_anywhere, member_of
 from ..extend import Array, Rule, non_negative, parameter
-from ..inputs.functions import Args, Function, TracedFunction
+from ..inputs.args import Args
+from ..inputs.functions import Function, TracedFunction
 from ..inputs.parameters import as_scalar
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import fetched, is_traced

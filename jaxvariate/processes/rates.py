@@ -22,9 +22,9 @@ from ..numerics.roots import Level, implicit, solve
 from ..tables.search import count_below, take
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import namespace, on_host
-from ..tracing.control import exact_quotient
 from ..tracing.derivatives import straight_through
 from ..tracing.extension.x64 import in_x64
+from ..tracing.fences import exact_quotient
 from ..tracing.types import FLOAT64, ArrayLike, default_float
 from .arrivals import Arrivals
 

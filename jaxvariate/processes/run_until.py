@@ -11,8 +11,8 @@ from jax import lax
 
 from ..arrays.marks import carries_marks, mark
 from ..generators.keys import Rng, check_before
+from ..inputs.args import as_argument, check_args, closure_of
 from ..inputs.arguments import as_index, require
-from ..inputs.functions import as_argument, check_args, closure_of
 from ..inputs.parameters import as_real
 from ..numerics.long_sum import LongSum
 from ..tracing.compiling import always_compiled

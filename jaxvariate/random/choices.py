@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays.marks import carries_marks
 from ..distributions.discrete.categorical import Categorical
 from ..distributions.discrete.logits import nearest_weights
-from ..engine.sampling.draw import converted
+from ..engine.sampling.grids import converted
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.arguments import as_flag, as_index
 from ..numerics.short_axis import over_last_axis
@@ -18,8 +18,8 @@ from ..selection.choice import check_enough, picked_items, successive_draws
 from ..selection.choice import choice as choose
 from ..selection.items import Items
 from ..selection.permutation import permutation as permute
-from ..tracing.control import stored_if_many
 from ..tracing.extension.ledger import held_unless_recording
+from ..tracing.fences import stored_if_many
 from ..tracing.types import Array, ArrayLike, DType, default_float, default_int
 from .conventions import leading, like_jax, one_of, sampler, sampler_at
 from .parameters import checked_weights, finite, number, usable_weights

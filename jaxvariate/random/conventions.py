@@ -13,7 +13,8 @@ import numpy as np
 from ..arrays.marks import noting_marks
 from ..distributions.bases.distribution import Distribution
 from ..distributions.derived.components import broadcast_batch
-from ..generators.mrg32k3a import MRG32k3a, check_key
+from ..generators.key_words import check_key
+from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.arguments import as_shape
 from ..inputs.labels import check_square, has_labels, labelled, refuse_misaligned
 from ..tracing.compiling import always_compiled

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..arrays.marks import carries_marks, mark
-from ..engine.sampling.draw import converted
+from ..engine.sampling.grids import converted
 from ..inputs.arguments import as_index, as_integer
 from ..inputs.data import as_data
 from ..inputs.intake import as_numbers

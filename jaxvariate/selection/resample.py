@@ -12,7 +12,7 @@ from ..arrays.marks import mark, noting_marks
 from ..distributions.discrete.categorical import Categorical
 from ..engine.laws.forms import NO_PARAMETERS
 from ..engine.likelihoods.counting import Terms, recorded
-from ..engine.sampling.draw import run
+from ..engine.sampling.elements import run
 from ..engine.sampling.requests import default_draw
 from ..generators.keys import Rng, check_after, check_before, using
 from ..inputs.arguments import as_index, as_method

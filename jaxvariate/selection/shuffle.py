@@ -19,11 +19,11 @@ from ..compiler.planning import kernel_or_xla
 from ..compiler.threads import in_threads
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..engine.laws.forms import NO_PARAMETERS
-from ..engine.sampling.draw import run
+from ..engine.sampling.elements import run
 from ..engine.sampling.requests import default_draw
 from ..generators.threads import may_launch
 from ..tables.totals import AS_FLOAT
-from ..tracing.control import anywhere
+from ..tracing.branches import anywhere
 from ..tracing.extension.deferred import Plan
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT64, Array, Shape

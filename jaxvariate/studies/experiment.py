@@ -9,8 +9,8 @@ from jax.sharding import Mesh
 
 from ..generators.keys import Rng, using
 from ..generators.mrg32k3a import MAX_STREAMS, STREAM, MRG32k3a
+from ..inputs.args import check_args
 from ..inputs.arguments import as_index
-from ..inputs.functions import check_args
 from .conditions import Condition, as_conditions, check_factors, labels_of
 from .estimates.estimate import Estimate, best_among
 from .estimates.table import COLUMNS

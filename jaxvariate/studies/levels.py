@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from ..generators.mrg32k3a import MRG32k3a
-from ..inputs.functions import as_argument
+from ..inputs.args import as_argument
 from ..tracing.extension.features import equations
 from ..tracing.extension.integers import may_overflow
 from ..tracing.extension.lines import line_of_equation

@@ -12,9 +12,9 @@ from ..compiler.graph import Refusal
 from ..compiler.planning import planned, wants_kernel
 from ..compiler.threads import thread_of
 from ..generators.base import Generator
-from ..generators.mrg32k3a import check_key
+from ..generators.key_words import check_key
+from ..inputs.args import check_args, closure_of
 from ..inputs.arguments import as_method
-from ..inputs.functions import check_args, closure_of
 from ..tracing.compiling import always_compiled
 from ..tracing.extension.closure import Closure, LocalClosure
 from ..tracing.extension.deferred import Plan

@@ -16,11 +16,11 @@ from ..generators.point_sets import LatinPoints, SobolPoints
 from ..generators.steered import steered, unsteered
 from ..inputs.arguments import as_index, as_method
 from ..tracing.compiling import always_compiled
-from ..tracing.control import hidden_zero
 from ..tracing.extension.deferred import Plan
 from ..tracing.extension.labels import MapsOver, labelled
 from ..tracing.extension.ledger import recording
 from ..tracing.extension.x64 import in_x64
+from ..tracing.fences import hidden_zero
 from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.types import Array, default_float
 from .checks.jumps import Search, guarded, jump_guards, runs_for

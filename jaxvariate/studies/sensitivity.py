@@ -9,8 +9,8 @@ import numpy as np
 
 from ..generators.keys import Rng, kept, using
 from ..generators.mrg32k3a import MAX_STREAMS, STREAM, MRG32k3a
+from ..inputs.args import check_args
 from ..inputs.arguments import as_flag, as_index
-from ..inputs.functions import check_args
 from ..inputs.parameters import as_real
 from ..tracing.derivatives import with_forward_slopes
 from ..tracing.extension.closure import Closure

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays.words import to_words
 from ..numerics.probability import Probability
 from ..tracing.concrete import namespace
-from ..tracing.control import in_own_fusion
+from ..tracing.fences import in_own_fusion
 from ..tracing.types import Array
 from .search import reader
 

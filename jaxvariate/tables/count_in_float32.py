@@ -15,7 +15,7 @@ from ..engine.retries.pending import finish_negative
 from ..generators.mrg32k3a_uniforms import Digits, coarse_uniform
 from ..numerics.normal import normal_quantile
 from ..numerics.probability import Probability
-from ..tracing.control import unless_certain
+from ..tracing.branches import unless_certain
 from ..tracing.types import FLOAT32, FLOAT64, Array
 from . import count_inversion
 from .count_inversion import Countable, CountShape

@@ -19,7 +19,8 @@ from ..numerics.elementary import log1p
 from ..numerics.normal import normal_quantile
 from ..numerics.probability import Probability
 from ..numerics.roots import Tails
-from ..tracing.control import anywhere, in_own_fusion, largest_anywhere
+from ..tracing.branches import anywhere, largest_anywhere
+from ..tracing.fences import in_own_fusion
 from ..tracing.types import Array
 
 _TERMS, _MAX_STEPS = 16, 300

@@ -13,12 +13,13 @@ from jax import lax
 from ..arrays.marks import mark, overflowed
 from ..engine.laws.declarations import parameter
 from ..engine.laws.forms import TwoForms
-from ..engine.sampling.draw import run
+from ..engine.sampling.elements import run
 from ..engine.sampling.recipe import Recipe
 from ..generators.threads import by_kernel, may_launch
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_sum
-from ..tracing.control import anywhere, in_own_fusion
+from ..tracing.branches import anywhere
+from ..tracing.fences import in_own_fusion
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT64, Array, DType, Shape
 from . import count_inversion, search, totals

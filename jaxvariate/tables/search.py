@@ -16,7 +16,7 @@ from ..arrays.words import from_words
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_count
 from ..tracing.concrete import is_traced, namespace
-from ..tracing.control import isolated
+from ..tracing.fences import isolated
 from ..tracing.platforms import platform
 from ..tracing.types import Array
 

@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 
 from ..arrays.batches import over_members
+from ..tracing.branches import anywhere
 from ..tracing.compiling import always_compiled
 from ..tracing.concrete import namespace
-from ..tracing.control import anywhere
 from ..tracing.extension.x64 import in_x64
 from ..tracing.platforms import platform
 from ..tracing.types import Array, last_symbolic

@@ -11,11 +11,11 @@ from ..inputs.intake import as_numbers
 from ..numerics.probability import Probability
 from ..numerics.short_axis import each_entry, over_last_axis
 from ..tracing.concrete import is_traced, namespace, stays_on_device
-from ..tracing.control import in_own_fusion
 from ..tracing.derivatives import flat_where, straight_through
 from ..tracing.extension.ledger import recording
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.watching import watched
+from ..tracing.fences import in_own_fusion
 from ..tracing.pytree import Pytree
 from ..tracing.subnormals import flushed
 from ..tracing.types import Array, ArrayLike, default_float, last_symbolic

@@ -17,7 +17,7 @@ from jax import lax
 
 from ..arrays.chunks import fill
 from ..engine.laws.forms import NO_PARAMETERS
-from ..engine.sampling.draw import run
+from ..engine.sampling.elements import run
 from ..engine.sampling.recipe import Recipe
 from ..generators.base import FEW
 from ..generators.mrg32k3a_uniforms import roughly
@@ -25,7 +25,8 @@ from ..generators.threads import by_kernel, may_launch
 from ..numerics.modular import high_product
 from ..numerics.running_sum import running_count
 from ..numerics.short_axis import SHORT, columns, each_entry
-from ..tracing.control import in_own_fusion, unless_certain
+from ..tracing.branches import unless_certain
+from ..tracing.fences import in_own_fusion
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT32, FLOAT64, Array, Shape, is_symbolic, last_symbolic
 from . import search

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from jaxvariate.engine.sampling.draw import converted
+from jaxvariate.engine.sampling.grids import converted
 
 
 @pytest.mark.parametrize("dtype", ["int8", "int32", "int64"])

@@ -16,9 +16,9 @@ from ...engine.sampling.method import Method
 from ...engine.sampling.recipe import Recipe
 from ...numerics.adding import Survey, tails_by_adding
 from ...numerics.probability import Probability
+from ...tracing.branches import anywhere, largest_anywhere
 from ...tracing.compiling import always_compiled
 from ...tracing.concrete import is_traced
-from ...tracing.control import anywhere, largest_anywhere
 from ...tracing.extension.scope import eagerly
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import FLOAT64, Array, Shape

@@ -6,7 +6,7 @@ from jax import lax
 
 from ...numerics.elementary import LOG_2
 from ...numerics.probability import log_between
-from ...tracing.control import anywhere, where_needed
+from ...tracing.branches import anywhere, where_needed
 from ...tracing.derivatives import straight_through
 from ...tracing.platforms import platform
 from ...tracing.subnormals import flushed

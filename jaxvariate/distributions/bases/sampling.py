@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from ...arrays.marks import mark
 from ...engine.laws.law import Law
-from ...engine.sampling.draw import converted
+from ...engine.sampling.grids import converted
 from ...engine.sampling.method import Method, refusing_marks
 from ...engine.sampling.recipe import Recipe, Rejection, Trial
 from ...engine.sampling.stages import Stages, in_stages

@@ -13,7 +13,7 @@ from ...generators.base import Source
 from ...numerics.draw_slopes import logit_drift
 from ...numerics.elementary import log, log1p_minus_x
 from ...numerics.normal import normal_quantile
-from ...tracing.control import unless_certain_in_a_thread
+from ...tracing.branches import unless_certain_in_a_thread
 from ...tracing.derivatives import straight_through
 
 UNIFORMS = 3

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...extend import Array, Univariate, positive
 from ...generators.lanes import MAX_UNIFORMS
+from ...inputs.args import Args
 from ...inputs.arguments import as_index, require
-from ...inputs.functions import Args, Function, TracedFunction
+from ...inputs.functions import Function, TracedFunction
 from ...inputs.parameters import as_real, as_scalar
 from ...tracing.concrete import is_traced, namespace, on_host
 from ...tracing.extension.scope import eagerly

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...arrays.marks import failures
-from ...engine.sampling.draw import run
+from ...engine.sampling.elements import run
 from ...engine.sampling.method import Method
 from ...engine.sampling.placement import member_of, member_type
 from ...engine.sampling.recipe import Recipe, Rejection, Trial, unchanged

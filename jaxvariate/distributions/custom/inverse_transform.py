@@ -14,7 +14,8 @@ from ...engine.laws.law import NoFormula
 from ...engine.laws.tabulated import Tabulated
 from ...engine.sampling.placement import evaluate_anywhere
 from ...extend import INVERSION, Array, Probability, Rule, Univariate, parameter
-from ...inputs.functions import Args, Function, TracedFunction, raise_first
+from ...inputs.args import Args
+from ...inputs.functions import Function, TracedFunction, raise_first
 from ...inputs.parameters import as_scalar
 from ...numerics.elementary import log, log1p
 from ...numerics.moments import moments_by_quantiles

@@ -16,8 +16,9 @@ from ...engine.laws.law import DRAWING
 from ...engine.sampling.recipe import Recipe
 from ...extend import Array, Probability, Univariate, parameter, setting
 from ...generators.mrg32k3a_uniforms import Digits
+from ...inputs.args import Args
 from ...inputs.arguments import require
-from ...inputs.functions import Args, Function, TracedFunction
+from ...inputs.functions import Function, TracedFunction
 from ...inputs.intake import as_numbers
 from ...numerics.density_integral import DensityIntegral
 from ...numerics.elementary import polynomial
@@ -26,10 +27,10 @@ from ...tables.quantile_table import Pieces
 from ...tables.search import OCTAVE_BUCKETS, OCTAVE_FLOOR, OCTAVE_SHIFT
 from ...tracing.compiling import always_compiled
 from ...tracing.concrete import is_traced, namespace, on_device, on_host
-from ...tracing.control import in_own_fusion
 from ...tracing.derivatives import straight_through, undifferentiable
 from ...tracing.extension.scope import eagerly
 from ...tracing.extension.x64 import in_x64
+from ...tracing.fences import in_own_fusion
 from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType, default_float, in_float64
 
 _BLOCK = 2**14

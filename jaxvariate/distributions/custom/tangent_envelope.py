@@ -7,7 +7,7 @@ from ...arrays.words import from_words, to_words
 from ...extend import INVERSION, Array, Probability, Univariate, parameter
 from ...numerics.elementary import expm1_ratio, log, log1p
 from ...numerics.tangents import PIECES, Hull
-from ...tracing.control import isolated
+from ...tracing.fences import isolated
 from ...tracing.types import FLOAT64
 
 _ROWS = ("starts", "ends", "slopes", "tops", "squeezes", "below", "above")

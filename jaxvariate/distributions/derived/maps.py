@@ -8,7 +8,7 @@ from jax import lax
 from ...extend import Array
 from ...inputs.functions import TracedFunction
 from ...numerics.roots import least_reaching
-from ...tracing.control import where_needed
+from ...tracing.branches import where_needed
 from ...tracing.derivatives import pointwise, straight_through
 from ...tracing.types import FLOAT64
 

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from ...engine.evaluation.float32 import is_built_in
 from ...engine.evaluation.formulas import formula_of
 from ...engine.evaluation.pointwise import evaluate_pointwise
-from ...tracing.control import computed_once
 from ...tracing.derivatives import saturate
+from ...tracing.fences import computed_once
 from ...tracing.given_slopes import Formulas, with_given_slopes
 from ...tracing.types import FLOAT64, Array
 from ..bases.on_the_line import with_slope_from_tails

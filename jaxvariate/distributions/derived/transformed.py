@@ -22,13 +22,14 @@ from ...engine.sampling.requests import (
     default_positions,
 )
 from ...extend import INVERSION, Array, Probability, Univariate, parameter
+from ...inputs.args import Args
 from ...inputs.arguments import as_dtype
-from ...inputs.functions import Args, Function, TracedFunction
+from ...inputs.functions import Function, TracedFunction
 from ...numerics.moments import moments_by_quantiles, moments_of_atoms
 from ...numerics.probability import log_between, tails_within
+from ...tracing.branches import anywhere, where_needed
 from ...tracing.compiling import always_compiled
 from ...tracing.concrete import fetched, is_traced
-from ...tracing.control import anywhere, where_needed
 from ...tracing.derivatives import straight_through, without_slope
 from ...tracing.extension.dataflow import inputs_at_jumps
 from ...tracing.extension.features import uses

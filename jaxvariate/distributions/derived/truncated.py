@@ -17,9 +17,9 @@ from ...numerics.float32.density import Density
 from ...numerics.moments import moments_by_quantiles
 from ...numerics.probability import LogTails, log_between
 from ...tracing.concrete import fetched, is_traced
-from ...tracing.control import computed_once, computed_once_for_slopes
 from ...tracing.derivatives import straight_through
 from ...tracing.extension.scope import eagerly
+from ...tracing.fences import computed_once, computed_once_for_slopes
 from ...tracing.types import FLOAT32, FLOAT64, ArrayLike, DType
 from ..bases.univariate import invert
 from ..continuous.normal import Normal

@@ -15,8 +15,8 @@ from ...numerics.float32.density import Density
 from ...numerics.float32.normal_interval import Interval
 from ...numerics.probability import Probability
 from ...numerics.truncated_normal import quantile_and_distance
-from ...tracing.control import in_own_fusion
 from ...tracing.extension.x64 import in_x64
+from ...tracing.fences import in_own_fusion
 from ...tracing.types import FLOAT32, FLOAT64, Array, DType, Shape
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...engine.rules import a_number
-from ...engine.sampling.draw import converted
+from ...engine.sampling.grids import converted
 from ...engine.sampling.method import Method, refusing_marks
 from ...engine.sampling.requests import default_draw, default_positions
 from ...extend import INVERSION, Array, Univariate, parameter

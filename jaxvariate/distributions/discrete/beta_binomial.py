@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import lax
 
-from ...engine.sampling.draw import converted
+from ...engine.sampling.grids import converted
 from ...engine.sampling.stages import Stages, in_stages
 from ...extend import INVERSION, Array, Probability, parameter, whole
 from ...numerics.elementary import LOG_2, log1p

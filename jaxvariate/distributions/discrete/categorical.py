@@ -15,7 +15,8 @@ from ...engine.laws.declarations import alternative, table
 from ...engine.laws.edges import NEXT_TO
 from ...engine.laws.law import DRAWING
 from ...engine.laws.tabulated import Tabulated
-from ...engine.sampling.draw import draw, run
+from ...engine.sampling.draw import draw
+from ...engine.sampling.elements import run
 from ...engine.sampling.method import Method
 from ...engine.sampling.recipe import Recipe
 from ...extend import INVERSION, Array, Probability, parameter
@@ -31,9 +32,9 @@ from ...tables.alias import alias_index, alias_table
 from ...tables.sorting import sorted_by
 from ...tables.steps import MAX_WEIGHTS, Steps, as_weights, for_tables, shares
 from ...tracing.concrete import is_traced, namespace, on_device
-from ...tracing.control import stored_if_many, stored_if_mapped
 from ...tracing.derivatives import flat_where, undifferentiable
 from ...tracing.extension.x64 import in_x64
+from ...tracing.fences import stored_if_many, stored_if_mapped
 from ...tracing.platforms import platform
 from ...tracing.types import (
     FLOAT32,

@@ -5,7 +5,8 @@ import math
 from functools import partial
 from typing import Any, ClassVar
 
-from ...engine.sampling.draw import draw, run
+from ...engine.sampling.draw import draw
+from ...engine.sampling.elements import run
 from ...engine.sampling.method import Method, Methods
 from ...extend import INVERSION, Array, Discrete, Probability
 from ...generators.threads import may_launch

@@ -15,8 +15,8 @@ from ...extend import INVERSION, Array, Discrete, Probability, Rule, parameter
 from ...generators.base import Source
 from ...generators.mrg32k3a_arithmetic import M1
 from ...numerics.elementary import log
+from ...tracing.branches import unless_certain
 from ...tracing.concrete import namespace
-from ...tracing.control import unless_certain
 from ...tracing.platforms import platform
 from ...tracing.types import FLOAT64, DType, Shape, default_int, x64_enabled
 

@@ -31,9 +31,9 @@ from ...numerics.float32.logs import LARGEST, TINY, log_over
 from ...numerics.float32.saddle_point import gamma_term, gamma_term_at_offset, lifted
 from ...numerics.log_gamma import dirichlet_entropy, log_gamma_density
 from ...numerics.short_axis import log_shares, over_last_axis, sums_of_others
-from ...tracing.control import stored_if_many
 from ...tracing.derivatives import pointwise
 from ...tracing.extension.x64 import in_x64
+from ...tracing.fences import stored_if_many
 from ...tracing.types import FLOAT64, DType, DTypeLike, Shape, ShapeLike
 from ..continuous.gamma import Gamma
 from ..continuous.gamma_family import LOG_OVER_CENTRE

@@ -10,7 +10,9 @@ from jax import lax
 
 from ...engine.laws.declarations import alternative
 from ...engine.laws.forms import NO_PARAMETERS
-from ...engine.sampling.draw import SIGNED_UNIFORM, converted, run
+from ...engine.sampling.draw import SIGNED_UNIFORM
+from ...engine.sampling.elements import run
+from ...engine.sampling.grids import converted
 from ...engine.sampling.method import Method
 from ...engine.sampling.recipe import Recipe, unchanged
 from ...extend import Array, DiscreteMultivariate, Probability, parameter, whole
@@ -30,8 +32,8 @@ from ...numerics.float32.saddle_point import poisson_term
 from ...numerics.log_gamma import log_poisson
 from ...numerics.short_axis import log_shares, over_last_axis, sums_of_others
 from ...tables.steps import as_weights, shares
-from ...tracing.control import stored_if_many
 from ...tracing.derivatives import pointwise
+from ...tracing.fences import stored_if_many
 from ...tracing.platforms import platform
 from ...tracing.types import FLOAT64, ArrayLike, DType, Shape, in_float64
 from ..discrete.binomial import Binomial

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from ...arrays.marks import mark
-from ...engine.sampling.draw import converted
+from ...engine.sampling.grids import converted
 from ...engine.sampling.method import Method
 from ...engine.sampling.stages import Stages
 from ...extend import Array, DiscreteMultivariate, Rule, parameter, whole, within

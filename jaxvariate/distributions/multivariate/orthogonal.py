@@ -13,8 +13,8 @@ from ...engine.sampling.method import Method
 from ...extend import Array, Multivariate, setting
 from ...numerics.elementary import LOG_2
 from ...numerics.short_axis import columns
-from ...tracing.control import isolated
 from ...tracing.extension.x64 import in_x64
+from ...tracing.fences import isolated
 from ...tracing.types import DType, Shape
 from .multivariate_normal import STANDARD_NORMAL
 from .uniform_sphere import log_sphere_area

@@ -15,7 +15,7 @@ from ...generators.base import Source
 from ...inputs.arguments import as_integer
 from ...numerics.normal import normal_quantile
 from ...numerics.short_axis import over_last_axis
-from ...tracing.control import in_own_fusion
+from ...tracing.fences import in_own_fusion
 from ...tracing.types import FLOAT32, FLOAT64, DType, Shape
 from ..continuous.gamma import Gamma
 from ..continuous.gamma_family import LOG_OVER_CENTRE

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from ...numerics.float32.density import Density
 from ...numerics.float32.logs import LARGEST
 from ...numerics.short_axis import over_last_axis
-from ...tracing.control import computed_once
+from ...tracing.fences import computed_once
 from ...tracing.given_slopes import Formulas, with_given_slopes
 from ...tracing.types import FLOAT32, Array
 from ..laws.parameters import Parameters

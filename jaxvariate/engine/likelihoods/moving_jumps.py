@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 
 from ...generators.keys import kept, using
-from ...tracing.control import any_of_the_first
+from ...tracing.branches import any_of_the_first
 from ...tracing.meshes import also_varying, varying_axes
 from ...tracing.types import Array, default_float
 from ..evaluation.formulas import evaluate

@@ -9,7 +9,8 @@ import numpy as np
 from jax import lax
 
 from ...arrays.chunks import IN_BOUNDS, ROW
-from ...tracing.control import anywhere, hidden_zero, isolated
+from ...tracing.branches import anywhere
+from ...tracing.fences import hidden_zero, isolated
 from ...tracing.platforms import platform
 from ...tracing.types import Array, DType, is_symbolic, last_symbolic
 

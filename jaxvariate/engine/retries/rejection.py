@@ -18,7 +18,8 @@ from jax import lax
 from ...arrays.chunks import IN_BOUNDS, Grid
 from ...generators.base import Source
 from ...generators.lanes import LanedGenerator
-from ...tracing.control import anywhere, isolated, where_needed
+from ...tracing.branches import anywhere, where_needed
+from ...tracing.fences import isolated
 from ...tracing.platforms import platform
 from ...tracing.types import Array, DType
 from ..laws.parameters import Parameters

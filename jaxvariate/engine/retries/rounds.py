@@ -9,7 +9,7 @@ from jax import lax
 from ...arrays.chunks import Grid
 from ...generators.base import Generator, Source
 from ...generators.lanes import MAX_UNIFORMS
-from ...tracing.control import anywhere
+from ...tracing.branches import anywhere
 from ...tracing.types import Array, DType
 from ..laws.parameters import Parameters
 from ..sampling.recipe import Accumulation, Recipe

@@ -30,7 +30,7 @@ from ...tracing.types import (
 )
 from ..evaluation.formulas import OF_DRAWS, evaluate
 from ..laws.law import Law
-from .draw import run
+from .elements import run
 from .method import Method
 from .narrow_types import HALF_FLOATS, is_half_float, rounded_to, whole_numbers_in
 from .placement import draw_anywhere

@@ -16,7 +16,7 @@ from jax import lax
 
 from ...arrays.marks import carries_marks, is_marked, mark
 from ...tracing.concrete import namespace
-from ...tracing.control import exact_quotient
+from ...tracing.fences import exact_quotient
 from ...tracing.types import FLOAT64, Array, ArrayLike, DType
 
 NO_INDEX = 2.0**60

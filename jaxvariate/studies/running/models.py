@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from ...generators.base import Generator
 from ...generators.mrg32k3a import HASHED, STREAM_TAKEN, MRG32k3a
+from ...inputs.args import as_argument, check_args
 from ...inputs.arguments import TRACED_SIZE
-from ...inputs.functions import as_argument, check_args
 from ...tracing.extension.closure import Closure, LocalClosure
 from ...tracing.extension.dataflow import reaches
 from ...tracing.extension.lines import line_of_error
