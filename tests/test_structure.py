@@ -157,12 +157,12 @@ def test_one_folder_and_one_primitive_touch_the_extension_interfaces():
     assert found == {("tracing", "extension"), ("compiler", "threads")}
 
 
-def test_the_engine_names_no_generator():
+def test_the_engine_names_only_the_generator_with_lanes():
     imported = {node.module for parts, node in nodes(ast.ImportFrom) if parts[0] == "engine"}
     assert {name for name in imported if "generators" in str(name)} == {
         "generators.base",
         "generators.keys",
-        "generators.lanes",
+        "generators.mrg32k3a",
         "generators.threads",
     }
 

@@ -25,9 +25,8 @@ from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.platforms import platform
 from ..tracing.types import FLOAT32, FLOAT64, Array, ArrayLike, DType, is_symbolic
 from . import mrg32k3a_arithmetic as arithmetic
-from .base import FEW, Source
+from .base import FEW, Generator, Source
 from .key_words import check_key, words_from_key
-from .lanes import LanedGenerator
 from .mrg32k3a_arithmetic import M1, M2, MODULI, jump_matrix, jump_table
 from .mrg32k3a_rows import for_halves, from_words_in_doubles, rows_of_outputs
 from .mrg32k3a_uniforms import coarse_uniform, fine_uniform
@@ -36,6 +35,8 @@ from .wide_integers import as_integers, halves_of, joined
 
 SUBSTREAM, STREAM, LANE = 2**76, 2**127, 2**168
 MAX_STREAMS, MAX_SUBSTREAMS = 2**40, 2**51
+# How many uniforms one element may take: each takes two lanes, and all must fit in the period.
+MAX_UNIFORMS = 4_000_000
 _IN_CACHE = 2**15
 _NORM = 2.328306549295727688e-10
 
@@ -44,7 +45,7 @@ STREAM_TAKEN, HASHED = "jaxvariate.stream", "jaxvariate.hashed"
 _SPAWNED, _FOLDED = 2, 4
 
 
-class MRG32k3a(LanedGenerator):
+class MRG32k3a(Generator):
     """L'Ecuyer's (1999) combined multiple recursive generator, of period about 2^191.
 
     Its uniforms, streams and substreams match R's "L'Ecuyer-CMRG" and RngStreams to the bit. Build
@@ -65,6 +66,9 @@ class MRG32k3a(LanedGenerator):
     # Six leaves and not one array: under vmap each word is then contiguous, and vectorises.
     _children: ClassVar[tuple[str, ...]] = ("_words", "_antithetic")
     _words: tuple[Array, ...]
+    # Attempt k of element i reads position i of lanes that belong to round k alone. Code that asks
+    # for this flag counts on this generator's modulus and jumps too, so no other may set it.
+    _has_lanes: ClassVar[bool] = True
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("use MRG32k3a.from_seed, .from_state, .from_r_seed or .from_key")
@@ -450,6 +454,7 @@ class MRG32k3a(LanedGenerator):
         return source
 
     def _strided(self, start: Any, stride: int, count: int | None = None) -> Self:
+        """The state `start` strides on; with `count`, a batch of that one and the next."""
         fixed = isinstance(start, int)
         first = self._skip(start * stride) if fixed else self._jumped_by(start, stride, 40)
         if count is None:
@@ -468,9 +473,18 @@ class MRG32k3a(LanedGenerator):
         return self._with_state(states.reshape(2, 3, -1)[..., :count])
 
     def _after_rounds(self, count: int, rounds: int) -> Self:
+        """The generator for the round that follows so many of `count` uniforms each."""
         return self._skip(2 * count * LANE * rounds)
 
+    def _next_round(self, count: int, active: Array) -> Self:
+        return self._after_rounds(count, 1)
+
+    def _unmoved_from(self, earlier: Self) -> Self:
+        """With the very leaves of `earlier` that no draw changes, so that no loop carries them."""
+        return self
+
     def _row_starts(self, width: int, rows: int, count: int, rounds: int) -> Array:
+        """[words, rounds, rows]: the state at the start of each row, in each round."""
         # Each entry holds a word of both components, which halves the gathers.
         by_round = arithmetic.device_apply(
             jump_table(2 * count * LANE, rounds), self._state()[..., None]
@@ -484,6 +498,7 @@ class MRG32k3a(LanedGenerator):
         return first.astype(np.uint64) | second.astype(np.uint64) << np.uint64(32)
 
     def _at_row_starts(self, entries: Array) -> Self:
+        """A batch of generators, from entries of `_row_starts` with the words first."""
         halves = [pair >> np.uint64(shift) for shift in (0, 32) for pair in entries]
         return self._replace(_words=tuple(half.astype(jnp.uint32) for half in halves))
 

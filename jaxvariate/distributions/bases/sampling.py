@@ -19,7 +19,7 @@ from ...engine.sampling.method import Method, refusing_marks
 from ...engine.sampling.recipe import Recipe, Rejection, Trial
 from ...engine.sampling.stages import Stages, in_stages
 from ...generators.base import Source
-from ...generators.lanes import MAX_UNIFORMS
+from ...generators.mrg32k3a import MAX_UNIFORMS
 from ...inputs.arguments import as_index
 from ...tracing.types import FLOAT64, Array, DType, Shape
 from .on_the_line import with_slope_from_tails

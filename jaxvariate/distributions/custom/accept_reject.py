@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...extend import Array, Univariate, positive
-from ...generators.lanes import MAX_UNIFORMS
+from ...generators.mrg32k3a import MAX_UNIFORMS
 from ...inputs.args import Args
 from ...inputs.arguments import as_index, require
 from ...inputs.functions import Function, TracedFunction

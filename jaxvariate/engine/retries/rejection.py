@@ -17,7 +17,7 @@ from jax import lax
 
 from ...arrays.chunks import IN_BOUNDS, Grid
 from ...generators.base import Source
-from ...generators.lanes import LanedGenerator
+from ...generators.mrg32k3a import MRG32k3a
 from ...tracing.branches import anywhere, where_needed
 from ...tracing.fences import isolated
 from ...tracing.platforms import platform
@@ -138,7 +138,7 @@ def _in_a_thread(
     go_on: Callable[..., Array],
     unfinished: Callable[..., Array],
     state: Any,
-    rng: LanedGenerator,
+    rng: MRG32k3a,
     grid: Grid,
     uniforms: int,
     dtype: DType,
@@ -160,7 +160,7 @@ def _retry_in_groups(
     attempt: Attempt,
     recipe: Recipe,
     law: Parameters,
-    start: LanedGenerator,
+    start: MRG32k3a,
     state: Any,
     allowed: Array,
     extra: Extra,

@@ -8,7 +8,7 @@ from jax import lax
 
 from ...arrays.chunks import Grid
 from ...generators.base import Generator, Source
-from ...generators.lanes import MAX_UNIFORMS
+from ...generators.mrg32k3a import MAX_UNIFORMS
 from ...tracing.branches import anywhere
 from ...tracing.types import Array, DType
 from ..laws.parameters import Parameters
