@@ -2,8 +2,6 @@
 
 import inspect
 import pickle
-import runpy
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -223,11 +221,9 @@ def test_check_law_rejects_a_wrong_joint_density():
         extend.check_law(Wrong(3, [1, 2]))
 
 
-def test_the_released_example_runs_as_printed(x32):
-    lomax = runpy.run_path(str(Path(__file__).with_name("released_example.py")))["Lomax"]
-    assert lomax([3, 4]).variance().tolist() == pytest.approx([3 / 4, 2 / 9])
-    with pytest.raises(ValueError, match="alpha must be finite and positive"):
-        lomax(-1)
+def test_a_list_of_children_is_refused():
+    with pytest.raises(TypeError, match="defines _children, which jaxvariate has reserved"):
+        type("Listed", (jv.Univariate,), {"_children": ("alpha",)})
 
 
 class LogUniform(jv.Univariate):

@@ -8,8 +8,6 @@ STABLE_HOOKS = (
     *("_mean", "_variance", "_entropy", "_divergence"),
     *("_methods", "_rules", "_canonical", "_reach", "_openings"),
 )
-# An early manual's example listed its parameters in these, and people have copied it.
-_OLDER = ("_children", "_static")
 # What an instance stores beside its parameters.
 _FIELDS = ("_prepared", "_broadcast", "_as_given", "_stored_aliases")
 
@@ -23,9 +21,7 @@ def refuse_reserved_names(law: type, root: type) -> None:
     private = {name for name in (*ours, *_FIELDS) if name[0] == "_" and name[:2] != "__"}
     for kind in law.__mro__:
         unchecked = not is_built_in(kind) and (kind is law or not issubclass(kind, root))
-        if unchecked and (
-            taken := sorted(private.intersection(vars(kind)) - {*STABLE_HOOKS, *_OLDER})
-        ):
+        if unchecked and (taken := sorted(private.intersection(vars(kind)) - {*STABLE_HOOKS})):
             raise TypeError(
                 f"{kind.__name__} defines {' and '.join(taken)}, which jaxvariate has reserved for "
                 f"its own use; choose another name. The hooks are {', '.join(STABLE_HOOKS)}"

@@ -43,12 +43,6 @@ class Parameters(Batched):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         declared = declarations_of(cls)
-        # A class may list parameters in `_children` without declaring them.
-        declared = {
-            name: parameter()
-            for name in cls._children
-            if name not in declared and not hasattr(cls, name)
-        } | declared
         if declared == cls._declared:
             return
         parameters = {name: x for name, x in declared.items() if isinstance(x, Parameter)}
