@@ -1,7 +1,7 @@
 """Let our pytrees be arguments and results of a serialised `jax.export`."""
 
-import contextlib
 import json
+from collections import Counter
 from typing import Any
 
 import jax
@@ -9,6 +9,8 @@ import numpy as np
 
 # The dataclasses that may stand among a pytree's settings, by name.
 RECORDS: dict[str, type] = {}
+# A class that is defined again, as in a notebook, gets a number.
+_TIMES_DEFINED = Counter[str]()
 
 
 def _plain(x: Any) -> Any:
@@ -37,12 +39,11 @@ def register_for_export(cls: type) -> None:
     """Let a class be serialised. Ours go by their names alone, since their modules may move."""
     package = cls.__module__.split(".")[0]
     name = f"{package if package == 'jaxvariate' else cls.__module__}.{cls.__qualname__}"
-    for copy in range(1000):  # A class that is defined again, as in a notebook, gets a number.
-        with contextlib.suppress(ValueError):
-            jax.export.register_pytree_node_serialization(
-                cls,
-                serialized_name=f"{name}#{copy}" if copy else name,
-                serialize_auxdata=lambda settings: json.dumps(_plain(settings)).encode(),
-                deserialize_auxdata=lambda data: _restored(json.loads(data)),
-            )
-            return
+    copy = _TIMES_DEFINED[name]
+    _TIMES_DEFINED[name] += 1
+    jax.export.register_pytree_node_serialization(
+        cls,
+        serialized_name=f"{name}#{copy}" if copy else name,
+        serialize_auxdata=lambda settings: json.dumps(_plain(settings)).encode(),
+        deserialize_auxdata=lambda data: _restored(json.loads(data)),
+    )

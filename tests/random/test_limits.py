@@ -219,9 +219,9 @@ def test_the_walk(name, x32):
 @pytest.mark.parametrize("name", sorted(set(WALKS) - {"double_sided_maxwell", "randint"}))
 def test_in_float64_what_is_not_refused_is_not_marked(name):
     extremes = [-inf, -1e300, -1.0, 0.0, 3e-308, 1e-200, 1e-17, 1 - 2e-16, 1.0, 1 + 3e-16, 1e8]
-    faults = []
+    served = {}
     for point in points_of(name, [*extremes, 1e8 + 2e-8, 1e17, 1e200, 1.7e308, inf]):
         with contextlib.suppress(ValueError):
-            if is_marked(np.asarray(call(random, name, np.array(point)))).any():
-                faults.append(point)
-    assert faults == []
+            served[tuple(point)] = is_marked(np.asarray(call(random, name, np.array(point)))).any()
+    assert [point for point, marked in served.items() if marked] == []
+    assert len(served) >= 5

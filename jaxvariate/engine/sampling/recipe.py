@@ -1,4 +1,4 @@
-"""The description of a sampling method that the engine in `draw.py` runs."""
+"""The description of a sampling method that the engine runs."""
 
 import functools
 import operator
