@@ -11,6 +11,7 @@ import pytest
 from jax import lax
 from jax.experimental import checkify
 
+from jaxvariate.studies.likelihoods import discards, steps
 from jaxvariate.tracing.extension import (
     features,
     fingerprint,
@@ -21,7 +22,6 @@ from jaxvariate.tracing.extension import (
     x64,
     zeroed,
 )
-from jaxvariate.tracing.extension.likelihoods import discards, steps
 from tests.meshes import cpu_mesh
 
 pytestmark = pytest.mark.smoke

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..inputs.arguments import require
 from ..inputs.intake import as_numbers
-from ..inputs.parameters import as_real
+from ..inputs.parameters import as_real, with_axes
 from ..numerics.short_axis import each_entry, over_last_axis
 from ..tracing.concrete import out_of_reach
 from ..tracing.extension.watching import watched
@@ -84,9 +84,7 @@ def checked_weights(name: str, p: ArrayLike) -> Array:
 
 def usable_weights(p: Array) -> tuple[Array, Array]:
     """Traced weights that a law accepts, and whether none in each row is above zero."""
-    p = flushed(as_real("p", p))
-    if p.ndim == 0 or p.shape[-1] == 0:
-        raise ValueError(f"p must be a non-empty vector, got shape {p.shape}")
+    p = with_axes("p", flushed(as_real("p", p)), 1)
     top = over_last_axis("max", p)
 
     def usable(x: Array, top: Array) -> Array:

@@ -16,14 +16,14 @@ from ..inputs.arguments import as_flag, as_index
 from ..tracing.concrete import fetched, is_traced
 from ..tracing.derivatives import moving, no_tangent, undifferentiable
 from ..tracing.extension.ledger import Mode, recording
-from ..tracing.extension.likelihoods.reuse import entries_sharing_a_state
-from ..tracing.extension.likelihoods.steps import parameters_at_steps
-from ..tracing.extension.likelihoods.totals import SHARED_STATE, Totals, with_totals
 from ..tracing.extension.scope import outside_tracing, standard_promotion
 from ..tracing.extension.zeroed import zeroed
 from ..tracing.substitution import with_some
 from ..tracing.types import Array, default_float
 from .estimates.moments import Judged, as_float
+from .likelihoods.reuse import entries_sharing_a_state
+from .likelihoods.steps import parameters_at_steps
+from .likelihoods.totals import SHARED_STATE, Totals, with_totals
 from .replicate import check_source, replicate, warn_of, warn_of_nonfinite
 from .running.models import Model, Replication, traced_model
 from .running.study import Options, Study

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.args import as_argument
 from ..tracing.extension.features import equations
-from ..tracing.extension.integers import may_overflow
 from ..tracing.extension.lines import line_of_equation
 from ..tracing.types import Array
+from .checks.integers import may_overflow
 from .conditions import Condition, is_float, program_of
 from .running.models import Model, Traced, traced_model
 from .running.study import Options

@@ -17,9 +17,9 @@ from ...tracing.concrete import holds_values
 from ...tracing.extension.closure import Closure
 from ...tracing.extension.labels import label_p
 from ...tracing.extension.lines import line_of_equation
-from ...tracing.extension.naming import Naming, Place
 from ...tracing.extension.watching import DRAWN, SUBSTREAM_TAKEN
 from ...tracing.types import Array, Shape
+from .naming import Naming, Place
 
 _ENTRIES, _AXES = 6, 3
 _ARITHMETIC = {

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from .loops import Loop, bodies, called
-from .program import interpreted
+from ...tracing.extension.loops import Loop, bodies, called
+from ...tracing.extension.program import interpreted
 
 # Bounds on the size of a result, from bounds on its operands. Any other is no larger than those.
 _GROWTH: dict[str, Any] = {

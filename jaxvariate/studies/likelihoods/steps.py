@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax.dtypes import prng_key
 
-from ..closure import Closure
-from ..dataflow import may_jump, through_control
-from ..features import equations, holds
-from ..labels import label_p
-from ..ledger import entry_p, parts
-from ..loops import bodies, called
-from ..program import Sources, depends_on, follow
-from ..watching import may_fail_p
+from ...tracing.extension.closure import Closure
+from ...tracing.extension.dataflow import may_jump, through_control
+from ...tracing.extension.features import equations, holds
+from ...tracing.extension.labels import label_p
+from ...tracing.extension.ledger import entry_p, parts
+from ...tracing.extension.loops import bodies, called
+from ...tracing.extension.program import Sources, depends_on, follow
+from ...tracing.extension.watching import may_fail_p
 
 # JAX's own draws, which have no entries. The newest JAX makes a Poisson count in one step.
 _POISSON = "random_poisson"

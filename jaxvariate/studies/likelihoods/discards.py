@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from ...types import Array
+from ...tracing.types import Array
 
 # (the id of a selecting equation, the place of one of its inputs)
 Case = tuple[int, int]

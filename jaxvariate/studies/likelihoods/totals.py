@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...derivatives import undifferentiable
-from ...meshes import also_varying, varying_axes
-from ...types import Array, DType, Shape
-from ..features import equations, holds
-from ..ledger import entry_p, parts
-from ..loops import Loop, bodies, called, opened
-from ..program import evaluated_alone, interpreted
+from ...tracing.derivatives import undifferentiable
+from ...tracing.extension.features import equations, holds
+from ...tracing.extension.ledger import entry_p, parts
+from ...tracing.extension.loops import Loop, bodies, called, opened
+from ...tracing.extension.program import evaluated_alone, interpreted
+from ...tracing.meshes import also_varying, varying_axes
+from ...tracing.types import Array, DType, Shape
 from .discards import Case, cases_taken, only_through_selects, selects
 from .repeats import Witness, in_mapped_branches
 

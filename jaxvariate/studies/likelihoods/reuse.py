@@ -6,9 +6,9 @@ They are not independent, so their likelihoods do not multiply.
 import collections
 from typing import Any
 
-from ..closure import Closure
-from ..ledger import entry_p, parts
-from ..naming import Naming, Place
+from ...tracing.extension.closure import Closure
+from ...tracing.extension.ledger import entry_p, parts
+from ..checks.naming import Naming, Place
 
 
 class _Search(Naming):

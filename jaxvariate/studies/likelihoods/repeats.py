@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...types import Array
-from ..ledger import JUMPS, MOVES
-from ..program import Sources, follow
+from ...tracing.extension.ledger import JUMPS, MOVES
+from ...tracing.extension.program import Sources, follow
+from ...tracing.types import Array
 
 # Joins the flags of an entry, in the low bits of the second word of its hash.
 _REPEATED, _FLAGS = np.uint32(4), np.uint32(7)

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..concrete import holds_values
-from .digest import digest_of_array
-from .features import holds
-from .labels import label_p
-from .loops import Loop, called
-from .program import interpreted
+from ...tracing.concrete import holds_values
+from ...tracing.extension.digest import digest_of_array
+from ...tracing.extension.features import holds
+from ...tracing.extension.labels import label_p
+from ...tracing.extension.loops import Loop, called
+from ...tracing.extension.program import interpreted
 
 # Larger constants are known by their identity. The largest that moves a generator is a jump matrix.
 _LARGEST_COMPARED = 64
