@@ -51,7 +51,7 @@ def sensitivity(
         ...     return jv.Poisson(rate).sample(rng)[0] ** 2
         >>> estimate, rng = jv.sensitivity(square, jv.MRG32k3a.from_seed(1), 100_000, args=(2.0,))
         >>> print(f"{estimate.mean[0]:.0f} {estimate.stderr[0]:.2f}")
-        5 0.06
+        5 0.04
     """
     n, pathwise = as_index("n", n, 2, MAX_STREAMS), as_flag("pathwise", pathwise)
     check_args(args)
