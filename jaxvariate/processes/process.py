@@ -261,7 +261,7 @@ class Process(TwoForms):
         if method == "thinning" and not is_traced(fault):
             process._check_fault(np.asarray(fault))
         name = type(self).__name__
-        if job == "next":
+        if job in ("first", "next"):
             return noting_marks(result, name), later
         return jax.tree.map(
             lambda x: noting_failures(x, lambda: result.count < 0, name), result
