@@ -39,7 +39,8 @@ def assert_same(law, truth):
     "name", [pytest.param(x, marks=[slow] * (x not in ("lognorm", "binom"))) for x in LISTED]
 )
 def test_each_law_converts_or_is_refused_by_name(name):
-    if name in REFUSED:
+    # An angle with a scale is not wrapped by whole periods.
+    if name in REFUSED or name == "vonmises":
         with pytest.raises(ValueError, match=f"cannot convert {name}"):
             jv.from_scipy(frozen(name))
     else:
