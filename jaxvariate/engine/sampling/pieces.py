@@ -27,7 +27,8 @@ def draw_in_pieces(
         return piece(law, rng, shape)
     own = [name for name, batch in law._child_shapes().items() if batch]
     separable = not own or (not law._tables and law._nested().keys().isdisjoint(own))
-    short = loops or math.prod(law.event_shape) <= FEW
+    # A slope draws the whole piece again, and parameters for each element mostly have slopes.
+    short = loops or (math.prod(law.event_shape) <= FEW and not own)
 
     def run(plan: Plan | None, law: Any, rng: Any) -> tuple[Array, Any]:
         if plan and serves_whole(plan):
