@@ -63,6 +63,8 @@ def check_reach(seen: Evidence) -> None:
     if seen.law._discrete and seen.defines("_reach"):
         (least, most), x = seen.law._working()._fetched()._reach(), seen.draws
         fault = "a draw lies beyond _reach, so a dtype that is too small would be let through"
+        # A power tail outruns every dtype, so it gives its least value twice, and is marked.
+        most = np.where((most == least) & np.isinf(seen.law.support()[1]), np.inf, most)
         # Every dtype holds 0.
         expect((x >= np.min(least, initial=0)) & (x <= np.max(most, initial=0)), fault, x=x)
 
