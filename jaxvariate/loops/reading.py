@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..tracing.branches import for_members
 from ..tracing.extension.features import largest_array, workload
 from ..tracing.extension.loops import Loop, opened
 from ..tracing.extension.program import evaluated, evaluated_alone, interpreted
@@ -87,7 +88,7 @@ class Reader:
             return evaluated(eqn.params["cond_jaxpr"], given[: loop.constants.start] + carry)[0]
 
         if eqn.primitive.name == "while":
-            masked = partial(_for_members, test, lambda carry: step(carry)[0])
+            masked = partial(_masked_turn, test, lambda carry: step(carry)[0])
             return lax.while_loop(lambda carry: test(carry).any(), masked, given[loop.carry])
         options = {name: eqn.params[name] for name in ("length", "reverse", "unroll")}
         carry, stacked = lax.scan(step, given[loop.carry], given[loop.slices], **options)
@@ -104,7 +105,7 @@ class Reader:
 
         def masked(given: list[Array]) -> list[Array]:
             old, new = given[: -len(carry)], given[-len(carry) :]
-            return _for_members(lambda _: test(old), lambda _: new, old[first:])
+            return _masked_turn(lambda _: test(old), lambda _: new, old[first:])
 
         if condition.out_avals[0].shape:  # The model has mapped it.
             kept = [Slot(x.aval) for x in carry]
@@ -173,12 +174,11 @@ def _cost(loop: Loop) -> float:
     return workload(opened(loop.body)[0], open_turns=0).numbers + 1
 
 
-def _for_members(
+def _masked_turn(
     test: Callable[[list[Array]], Array], step: Callable[..., list[Array]], carry: list[Array]
 ) -> list[Array]:
     """A turn of a loop whose test may have an axis for each `vmap` in the model."""
     going, pairs = test(carry), zip(step(carry), carry, strict=True)
     if not jnp.ndim(going):
         return [new for new, _ in pairs]
-    axes = range(going.ndim)
-    return [lax.select(lax.broadcast_in_dim(going, jnp.shape(x), axes), x, y) for x, y in pairs]
+    return [for_members(going, new, old) for new, old in pairs]

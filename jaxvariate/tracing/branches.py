@@ -71,3 +71,8 @@ def unless_certain(certain: Array, guess: Array, exact: Callable[[], Array]) -> 
 def unless_certain_in_a_thread(certain: Array, guess: Array, exact: Callable[[], Array]) -> Array:
     """Likewise, for work that is too short to be worth a branch outside a kernel."""
     return unless_certain(certain, guess, exact) if platform().in_thread else exact()
+
+
+def for_members(going: Array, new: Array, old: Array) -> Array:
+    """`where`, for flags on the leading axes, as the test of a mapped `while_loop` has them."""
+    return lax.select(lax.broadcast_in_dim(going, jnp.shape(new), range(jnp.ndim(going))), new, old)

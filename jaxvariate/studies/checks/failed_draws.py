@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...tracing.branches import for_members
 from ...tracing.extension.closure import Closure
 from ...tracing.extension.features import holds, is_ref
 from ...tracing.extension.labels import label_p
@@ -23,7 +24,7 @@ from ...tracing.extension.loops import Loop
 from ...tracing.extension.program import evaluated_alone
 from ...tracing.extension.watching import Required, may_fail_p
 from ...tracing.types import Array, Shape
-from .shadows import Pair, Shadowing, for_members, has_shadows, shadows_reaching, values_of
+from .shadows import Pair, Shadowing, has_shadows, shadows_reaching, values_of
 
 # They only move elements about. For each, how many first inputs are those elements; None for all.
 _MOVES = {

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...tracing.branches import for_members
 from ...tracing.derivatives import jvp_of_some
 from ...tracing.extension.loops import Loop
 from ...tracing.extension.program import evaluated_alone
@@ -21,7 +22,6 @@ from ...tracing.types import Array
 from .shadows import (
     Pair,
     Shadowing,
-    for_members,
     has_shadows,
     is_opaque,
     shadows_reaching,

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import lax
 
 from ...tracing.extension.lines import is_ours
@@ -36,11 +35,6 @@ def shadows_reaching(eqn: Any, given: Sequence[Pair]) -> list[Sources]:
 def is_opaque(eqn: Any) -> bool:
     """Whether it is a call of this library's, or a branch by platform."""
     return bool(is_ours(called(eqn)) if called(eqn) else eqn.params.get("branches_platforms"))
-
-
-def for_members(going: Array, new: Array, old: Array) -> Array:
-    """`where`, for flags on the leading axes, as the test of a mapped `while_loop` has them."""
-    return lax.select(lax.broadcast_in_dim(going, jnp.shape(new), range(jnp.ndim(going))), new, old)
 
 
 class Shadowing:
