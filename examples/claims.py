@@ -13,7 +13,7 @@ import pandas as pd
 import jaxvariate as jv
 from jaxvariate import diagnostics
 
-LIMIT, POLICIES = 20_000, 2000
+LIMIT, POLICIES = 20_000, 6000
 
 # Last year's payments. These are made up, with a claim on 30% of the policies.
 made_up = np.random.default_rng(1)

@@ -104,7 +104,7 @@ def test_claims(tmp_path, capsys, monkeypatch, x32):
     (wrong, right), (mean, exact, _, extreme) = printed_by(
         "claims", capsys, monkeypatch, tmp_path / "a.png"
     )
-    assert wrong <= 0.01 < right  # A bootstrap test rejects where p is at most its level.
+    assert wrong == 0.005 and right > 0.05  # No resample of 199 fits as badly as the Weibull.
     assert mean == pytest.approx(exact, 0.002) and extreme > 1.05 * mean
 
 

@@ -13,6 +13,7 @@ from jax.experimental import checkify
 
 from jaxvariate.studies.likelihoods import discards, steps
 from jaxvariate.tracing.extension import (
+    dataflow,
     features,
     fingerprint,
     lines,
@@ -217,3 +218,12 @@ def test_a_primitive_of_ours_keeps_its_rule_in_a_scan_that_is_differentiated_twi
         return lax.scan(lambda c, _: (c + zeroed.zeroed(x**3), None), 0.0, length=2)[0]
 
     assert (total(1.0), jax.grad(jax.grad(total))(1.0)) == (0, 12)
+
+
+def test_the_branches_of_a_mapped_cond_can_be_recognised():
+    def program(flag, word):
+        return lax.cond(flag, lambda x: x // 3, lambda x: x, word) ^ word
+
+    jaxpr = jax.make_jaxpr(jax.vmap(program))(np.ones(2, bool), np.ones(2, np.uint32)).jaxpr
+    inside = dataflow.in_mapped_branches(jaxpr)
+    assert inside and id(jaxpr.eqns[-1]) not in inside

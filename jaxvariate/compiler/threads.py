@@ -12,9 +12,9 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
 from ..tracing.extension.jacobians import with_jacobian
-from ..tracing.extension.program import traced_openly
+from ..tracing.extension.program import traced_for_one
 from ..tracing.extension.scope import NO_MESH, standard_promotion, x64_scope
-from ..tracing.meshes import one_of, varying_axes
+from ..tracing.meshes import varying_axes
 from ..tracing.platforms import LOWERINGS
 from ..tracing.types import Array
 from .graph import Refusal
@@ -66,18 +66,12 @@ def thread_of(
     function: Callable[[Any, Any], Any], mapped: Any, shared: Any
 ) -> tuple[Thread, list[Array], Any]:
     """The thread for `function(one of mapped, shared)`, its inputs and its results' structure."""
-    own, types = (
-        jax.tree.leaves(mapped),
-        (jax.tree.map(one_of, mapped), jax.tree.map(jax.typeof, shared)),
-    )
     # A model may have been traced outside the `shard_map` that this is in, and a kernel sees none.
     apart = not varying_axes((mapped, shared))
     with jax.sharding.use_abstract_mesh(NO_MESH if apart else jax.sharding.get_abstract_mesh()):
-        types = jax.tree.map(_without_mesh, types) if apart else types
-        program, constants, structure = traced_openly(function, *types)
-    inputs = [*constants, *own, *jax.tree.leaves(shared)]
-    by_call = [0 <= i - len(constants) < len(own) for i in range(len(inputs))]
-    return Thread(program, by_call), inputs, structure
+        retyped = _without_mesh if apart else lambda aval: aval
+        program, inputs, by_call, structure = traced_for_one(function, mapped, shared, retyped)
+    return Thread(program, list(by_call)), inputs, structure
 
 
 def in_threads(

@@ -137,6 +137,8 @@ def fitted_test(
 def _can_be_traced(fit: Callable[[Any], Any], x: Array) -> bool:
     try:
         jax.eval_shape(lambda x: jax.tree.leaves(fit(x)), x)
-    except Exception:  # Other libraries fail on a tracer in many ways. A real fault will recur.
+    except (TypeError, IndexError, ValueError):
+        # JAX refuses a tracer's values with the first two, and SciPy's optimisers pass that on as
+        # the third. A real fault of these kinds recurs in the plain call.
         return False
     return True

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..engine.laws.law import NoFormula
+from ..engine.laws.law import NoFormula, knows_reach
 from ..tracing.types import FLOAT32, FLOAT64, Array
 from .evidence import ALPHA, DRAWS, ERRORS, Evidence, expect, expect_mean, moved
 
@@ -60,11 +60,9 @@ def check_entropy(seen: Evidence) -> None:
 
 
 def check_reach(seen: Evidence) -> None:
-    if seen.law._discrete and seen.defines("_reach"):
+    if seen.law._discrete and knows_reach(seen.law):
         (least, most), x = seen.law._working()._fetched()._reach(), seen.draws
         fault = "a draw lies beyond _reach, so a dtype that is too small would be let through"
-        # A power tail outruns every dtype, so it gives its least value twice, and is marked.
-        most = np.where((most == least) & np.isinf(seen.law.support()[1]), np.inf, most)
         # Every dtype holds 0.
         expect((x >= np.min(least, initial=0)) & (x <= np.max(most, initial=0)), fault, x=x)
 

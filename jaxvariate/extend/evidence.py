@@ -60,8 +60,8 @@ class Evidence:
                 law = jax.tree.unflatten(
                     structure, [*leaves[:i], np.asarray(moved), *leaves[i + 1 :]]
                 )
-                with contextlib.suppress(ValueError):  # That breaks a rule.
-                    law._working()
+                with contextlib.suppress(ValueError):  # It breaks a rule, or its draws fail.
+                    self.draw(law, 64)
                     found += [law] * (not np.array_equal(moved, x))
                     break
         return found

@@ -84,10 +84,7 @@ def check_batches(seen: Evidence) -> None:
         fault = f"its rule on {rule.name} (_rules) must give a flag for each member of a batch"
         expect(np.shape(rule.kept) == (size,), fault)
     if seen.law._method(seen.method).positions(seen.law._working()) is not None:
-        try:
-            each = [np.asarray(seen.draw(law, 16 * size))[i::size] for i, law in enumerate(members)]
-        except ValueError:  # A neighbour may be unsound in a way that only its draws show.
-            return
+        each = [np.asarray(seen.draw(law, 16 * size))[i::size] for i, law in enumerate(members)]
         fault = "a batch of laws does not draw as its members do"
         _expect_same(partial(seen.draw, batch, 16), np.stack(each, 1), fault)
 
@@ -136,8 +133,7 @@ def _check_slope(function: Formula, inputs: Any, direction: Any, subject: str) -
     def at(step: float) -> Array:
         return np.asarray(function(moved(inputs, direction, step)))
 
-    # A function that the law holds may round its arguments to float32.
-    step = 4e-3 if inputs[0]._traces() else 1e-5
+    step = 4e-3 if any(trace.uses_float32 for trace in inputs[0]._traces()) else 1e-5
     try:
         before, value, after = map(at, (-step, 0.0, step))
         slope = np.asarray(jax.jvp(function, (inputs,), (direction,))[1])
@@ -159,10 +155,8 @@ def check_openings(seen: Evidence) -> None:
     if not (seen.defines("_openings") and seen.univariate and law._discrete):
         return
     for name, value in law._stored().items():
-        # The score function refuses a degenerate 0, so nothing need be listed for it.
-        edges = set(law._parameters[name].edges) & (
-            {1} if law._parameters[name].degenerate else {0, 1}
-        )
+        declared = law._parameters[name]
+        edges = set(declared.edges) - {np.inf, *declared.refused_edges(has_openings=True)}
         for edge in edges if np.ndim(value) == 0 else ():
             step = 1e-7 * (1 - 2 * edge)
             with contextlib.suppress(ValueError):  # Another rule may forbid the edge.

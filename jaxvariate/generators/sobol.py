@@ -25,18 +25,13 @@ BITS = 32
 
 @functools.lru_cache(maxsize=16)
 def directions(dimension: int) -> Array:
-    """[bit, dimension]: the direction numbers of Joe and Kuo (2008), from SciPy's points.
+    """[bit, dimension]: the direction numbers of Joe and Kuo (2008), from SciPy's table.
 
-    In Gray-code order, the step to point 2^k adds direction k, whatever point it starts from.
+    Its public way to them would step through 2^31 points.
     """
     from scipy.stats import qmc
 
-    engine, points = qmc.Sobol(dimension, scramble=False, bits=BITS), [np.zeros(dimension)]
-    for bit in range(BITS):
-        engine.num_generated = 2**bit
-        points.append(engine.random(1)[0])
-    integers = (np.stack(points) * 2.0**BITS).astype(np.uint32)
-    return integers[1:] ^ integers[:-1]
+    return qmc.Sobol(dimension, scramble=False, bits=BITS)._sv.T.astype(np.uint32)
 
 
 class Sobol(Pytree):

@@ -14,10 +14,10 @@ from ..tracing.extension.features import equations, is_ref, largest_array, uses
 from ..tracing.extension.jacobians import with_jacobian
 from ..tracing.extension.ledger import recording
 from ..tracing.extension.loops import opened
-from ..tracing.extension.program import evaluated, traced_openly
+from ..tracing.extension.program import evaluated, traced_for_one
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.uneven import Uneven
-from ..tracing.meshes import is_sharded, one_of, varying_axes
+from ..tracing.meshes import is_sharded, varying_axes
 from ..tracing.substitution import with_some
 from ..tracing.types import Array
 from .machines import Machine
@@ -42,12 +42,8 @@ def map_runs(
     """
     if recording.value:  # `expectation` must find the draws, and takes the derivatives itself.
         return jax.vmap(function, (0, None))(mapped, shared)
-    own = jax.tree.leaves(mapped)
-    types = jax.tree.map(one_of, mapped), jax.tree.map(jax.typeof, shared)
-    program, constants, structure = traced_openly(function, *types)
-    inputs = [*constants, *own, *jax.tree.leaves(shared)]
-    is_own = tuple(0 <= i - len(constants) < len(own) for i in range(len(inputs)))
-    distinct = np.int32(len(own[0])) if distinct is None else distinct
+    program, inputs, is_own, structure = traced_for_one(function, mapped, shared)
+    distinct = np.int32(len(inputs[is_own.index(True)])) if distinct is None else distinct
     return jax.tree.unflatten(structure, _runs(_Run(program, is_own), distinct, inputs))
 
 

@@ -13,7 +13,8 @@ from ..tracing.branches import anywhere
 from ..tracing.derivatives import jvp_of_some, moving
 from ..tracing.types import Array
 
-_MAX_STEPS = 200
+# After so many steps it only bisects, and the rest are enough to close any bracket of ours.
+_FREE_STEPS, _MAX_STEPS = 64, 200
 
 
 class Tails(NamedTuple):
@@ -44,8 +45,9 @@ def solve(
 ) -> Array:
     """The t in [low, high] with the given log odds, by Halley's method kept in a bracket.
 
-    An element stops when it has converged, so its neighbours never change it. One that does
-    not converge is NaN. The arguments must carry no derivatives.
+    An element stops when it has converged, so its neighbours never change it. Where the
+    level jumps past its target, that is the place of the jump. The arguments must carry no
+    derivatives.
     """
 
     def step(carry: Any) -> Any:
@@ -63,7 +65,8 @@ def solve(
         close = (abs(move) < tolerance) & (abs(error) < tolerance) | (abs(move) <= rounding) & (
             abs(error) < 1
         )
-        inside = (t - move >= low) & (t - move <= high) & (count % 8 != 7)
+        is_free = (count % 8 != 7) & (count < _FREE_STEPS)
+        inside = (t - move >= low) & (t - move <= high) & is_free
         moved = jnp.where(close | inside, t - move, (low + high) / 2)
         finished = close | ~(high - low > rounding) | jnp.isnan(error)
         return (

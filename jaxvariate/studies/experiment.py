@@ -12,7 +12,8 @@ from ..generators.mrg32k3a import MAX_STREAMS, STREAM, MRG32k3a
 from ..inputs.args import check_args
 from ..inputs.arguments import as_index
 from .conditions import Condition, as_conditions, check_factors, labels_of
-from .estimates.estimate import Estimate, best_among
+from .estimates.best import best_among
+from .estimates.estimate import Estimate
 from .estimates.table import COLUMNS
 from .levels import Tracings
 from .replicate import check_source, failures_in, warn_of

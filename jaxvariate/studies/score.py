@@ -94,7 +94,7 @@ def _refusing_edges(law: Parameters, nested: bool = False) -> Any:
     opens = not nested and isinstance(law, Law) and bool(list(law._openings()))
     for name, value in law._stored().items():
         declared = law._parameters[name]
-        edges = (0,) * declared.degenerate + declared.edges * (not opens)
+        edges = declared.refused_edges(opens)
         if edges and is_traced(value) and not declared.moves_support:
             fixed = fetched(lax.stop_gradient(value))
             on_edge = functools.reduce(operator.or_, (fixed == edge for edge in edges))

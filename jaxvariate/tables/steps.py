@@ -1,5 +1,7 @@
 """The stored table with which a law inverts its own weights."""
 
+from dataclasses import dataclass
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +18,6 @@ from ..tracing.extension.ledger import recording
 from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.watching import watched
 from ..tracing.fences import in_own_fusion
-from ..tracing.pytree import Pytree
 from ..tracing.subnormals import flushed
 from ..tracing.types import Array, ArrayLike, default_float, last_symbolic
 from . import search
@@ -101,20 +102,22 @@ def for_tables(weights: Array) -> Array:
     return xp.where(usable(weights)[..., None], weights, 1).astype(np.float64)
 
 
-class Steps(Pytree):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Steps:
     """Cumulative probabilities for each row of weights. A single row also has a guide."""
 
-    _children = ("_keys", "_guide", "_crowd")
     _keys: Array
     _guide: Array
     _crowd: Array
 
-    def __init__(self, weights: Array) -> None:
+    @classmethod
+    def of(cls, weights: Array) -> "Steps":
         keys, guide, crowd = search.step_keys(for_tables(weights)), None, None
         if weights.ndim == 1:
             count = max(len(keys), min(16 * len(keys), 2**15))
             guide, crowd = search.guide_for(search.even_bucket(keys, count), count)
-        self._set(_keys=to_words(keys), _guide=guide, _crowd=crowd)
+        return cls(to_words(keys), guide, crowd)
 
     def index(self, u: Probability, row: Array = 0) -> Array:
         """The first index whose cumulative probability reaches u."""

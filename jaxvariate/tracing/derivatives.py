@@ -14,7 +14,7 @@ from .extension.scope import standard_promotion
 from .extension.x64 import in_x64
 from .extension.zeroed import zeroed
 from .substitution import with_some
-from .types import Array
+from .types import Array, is_real
 
 Pointwise = Callable[[list[Array], list[Array]], Array]
 
@@ -140,15 +140,20 @@ def _by_forward_mode(function: Callable[[list[Array]], Any], args: list[Array]) 
     return function(args)
 
 
+def forward_jacobian(
+    function: Callable[[list[Array]], Any], chosen: list[int], args: Sequence[Array]
+) -> tuple[list[list[Array] | None], Any]:
+    """For each real leaf of the result, a column for each chosen argument; and the result."""
+
+    def twice(moved: list[Array]) -> Any:
+        found = with_some(function, args, chosen)(*moved)
+        return [x if is_real(x) else None for x in jax.tree.leaves(found)], found
+
+    return jax.jacfwd(twice, has_aux=True)([args[i] for i in chosen])
+
+
 def _by_forward_mode_jvp(function: Any, primals: Any, tangents: Any) -> Any:
     chosen = moving(tangents[0])
-
-    def with_jacobian(args: list[Array]) -> Any:
-        def twice(moved: list[Array]) -> Any:
-            found = with_some(function, args, chosen)(*moved)
-            return [x if _is_real(x) else None for x in jax.tree.leaves(found)], found
-
-        return jax.jacfwd(twice, has_aux=True)([args[i] for i in chosen])
 
     def pushed(value: Array, columns: list[Array] | None) -> Array:
         if columns is None:
@@ -156,13 +161,9 @@ def _by_forward_mode_jvp(function: Any, primals: Any, tangents: Any) -> Any:
         parts = (column * tangents[0][i] for column, i in zip(columns, chosen, strict=True))
         return sum(x.sum(range(value.ndim, x.ndim)).astype(value.dtype) for x in parts)
 
-    jacobian, found = _by_forward_mode(with_jacobian, *primals)
+    jacobian, found = _by_forward_mode(partial(forward_jacobian, function, chosen), *primals)
     leaves, structure = jax.tree.flatten(found)
     return found, jax.tree.unflatten(structure, map(pushed, leaves, jacobian))
-
-
-def _is_real(x: Array) -> bool:
-    return bool(jnp.issubdtype(x.dtype, jnp.floating))
 
 
 _by_forward_mode.defjvp(standard_promotion(_by_forward_mode_jvp), symbolic_zeros=True)

@@ -51,6 +51,9 @@ def require_x64(what: str) -> None:
 
 
 def in_float64(tree: Any) -> Any:
-    return jax.tree.map(
-        lambda x: x.astype(FLOAT64) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree
-    )
+    return jax.tree.map(lambda x: x.astype(FLOAT64) if is_real(x) else x, tree)
+
+
+def is_real(x: Any) -> bool:
+    """Whether an array, or the type of one, holds floats."""
+    return bool(jnp.issubdtype(x.dtype, jnp.floating))

@@ -121,7 +121,7 @@ def test_a_truncated_normal_and_its_log_density_far_out_and_narrow(x32):
 
 
 @pytest.mark.slow
-def test_noncentral_chi_square_derivatives_are_unbiased_to_second_order(x32):
+def test_noncentral_chi_square_derivatives_are_unbiased_to_second_order(x64):
     def powers(theta):
         x = jv.NoncentralChiSquare(*theta).sample(RNG, 4000)[0]
         return jnp.stack([x, x * x], 1)
@@ -130,8 +130,7 @@ def test_noncentral_chi_square_derivatives_are_unbiased_to_second_order(x32):
     for k, c in [(0.75, 3.0), (4.0, 0.0), (2.0, 0.01), (30.0, 400.0)]:
         # E[X] = k + c, and E[X^2] = (k + c)^2 + 2 k + 4 c.
         assert_mean(slopes(jnp.array([k, c])), [[1, 1], [2 * (k + c) + 2, 2 * (k + c) + 4]])
-        if c:  # On the edge of a range, only the first derivative is promised.
-            assert_mean(bends(jnp.array([k, c])), [np.zeros((2, 2)), np.full((2, 2), 2)], 1e-6)
+        assert_mean(bends(jnp.array([k, c])), [np.zeros((2, 2)), np.full((2, 2), 2)], 1e-6)
 
 
 MIXTURES = {

@@ -69,9 +69,7 @@ KNOWN = {
 def test_known_probabilities(name, x32):
     model, threshold, truth = KNOWN[name]
     estimate, later = jv.rare_event(model, RNG, threshold)
-    # The first five kinds are promised 8%.
-    most = 0.08 if name in list(KNOWN)[:5] else 0.15
-    assert abs(estimate.mean - truth) < 4.5 * estimate.stderr < 4.5 * most * truth
+    assert abs(estimate.mean - truth) < 4.5 * estimate.stderr < 4.5 * 0.08 * truth
     assert estimate.n == 16 and later.to_state() == RNG.stream(16).to_state()
 
 
@@ -86,6 +84,7 @@ def test_it_agrees_with_plain_replication_on_any_model(model):
 
 
 @slow
+@pytest.mark.always_in_ci
 def test_intervals_cover():
     """200 repeats of 8. A true coverage of 95% is seen below 90% with a probability of 1e-3."""
     truth = 1 - (1 - 2 * stats.norm.sf(4.5)) ** 5

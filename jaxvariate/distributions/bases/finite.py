@@ -29,8 +29,11 @@ class ByPieces(Univariate):
         u = self._tails_at(x, side)
         return u.log_p(), u.log_q()
 
-    def _plain_tail(self, x: Array, upper: bool) -> Array:
-        return self._tails_at(x, "right")[upper]
+    def _cdf(self, x: Array) -> Array:
+        return self._tails_at(x, "right").p
+
+    def _sf(self, x: Array) -> Array:
+        return self._tails_at(x, "right").q
 
     def _log_tails_anywhere(self, x: Array) -> tuple[Array, Array]:
         return self._log_tails_at(x, "right")

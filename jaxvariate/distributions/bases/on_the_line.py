@@ -75,18 +75,14 @@ class OnTheLine(Law):
     def _log_sf(self, x: Array) -> Array:
         return self._log_tails_anywhere(x)[1]
 
-    def _plain_tail(self, x: Array, upper: bool) -> Array:
-        """One tail at any point. A law that adds up probabilities has no need of their logs."""
-        return jnp.exp(self._log_tails_anywhere(x)[upper])
-
     def _cdf(self, x: Array) -> Array:
-        return self._plain_tail(x, upper=False)
+        return jnp.exp(self._log_cdf(x))
 
     def _cdf_before(self, x: Array) -> Array:
         return jnp.exp(self._log_tails_before(x)[0])
 
     def _sf(self, x: Array) -> Array:
-        return self._plain_tail(x, upper=True)
+        return jnp.exp(self._log_sf(x))
 
 
 def _tails_at(x: Array, law: OnTheLine) -> Tails:

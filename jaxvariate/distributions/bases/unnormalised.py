@@ -151,9 +151,7 @@ class Unnormalised(Univariate):
             at = quadrature.tails(density, edges, start + width * t)
             return at._replace(log_density=at.log_density + jnp.log(width))
 
-        share = solve(in_cell, level, 0.5, 0.0, 1.0)
-        # Between an end and the float next to it, the level jumps, and the solver cannot settle.
-        x = start + width * jnp.where(jnp.isnan(share) & (abs(level) > 20), level > 0, share)
+        x = start + width * solve(in_cell, level, 0.5, 0.0, 1.0)
         return implicit(_tails_at, x, u.astype(FLOAT64).logit(), self).astype(u.p.dtype)
 
     def _with_slope(self, x: Array) -> Array:

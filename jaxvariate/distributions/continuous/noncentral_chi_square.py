@@ -54,6 +54,10 @@ def _slopes(t: Array, df: Array, noncentrality: Array, start: Array) -> list[Arr
 
 
 def _implicitly(t: Array, df: Array, noncentrality: Array, start: Array) -> Array:
+    # At 0 the series has too few terms for a second derivative.
+    noncentrality, start = (
+        straight_through(x, jnp.maximum(x, 1e-9)) for x in (noncentrality, start)
+    )
     law = NoncentralChiSquare._unchecked(df=df, noncentrality=noncentrality)
     x = jnp.exp(t.astype(FLOAT64))
     return log(law._moved_from(law._replace(noncentrality=start), x)).astype(t.dtype)

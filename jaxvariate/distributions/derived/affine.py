@@ -1,11 +1,9 @@
 """A location and a scale for a law that has none, as `from_scipy` needs."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
-from ...extend import Array, Probability, Rule, Univariate, finite, parameter
+from ...extend import Array, Probability, Rule, finite, parameter
 from ...numerics.probability import LogTails
 from ...tracing.derivatives import straight_through
 from .wrapper import Wrapper, by_changing
@@ -29,9 +27,6 @@ class Affine(Wrapper):
     scale: Array = parameter(_not_zero)
 
     _methods = {"shift": by_changing(_moved)}
-
-    def _with_derivative_guards(self, job: str) -> Any:
-        return Univariate._with_derivative_guards(super()._with_derivative_guards(job), job)
 
     def _standard(self, x: Array) -> Array:
         """Rounding must not take a point that is on an end past it."""

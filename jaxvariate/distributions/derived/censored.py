@@ -65,6 +65,7 @@ class Censored(Bounded):
     _whole: bool = setting()
 
     _methods = {"clip": by_changing(_within_bounds)}
+    _moves_counts = True
     _may_have_atoms = property(lambda self: not self._discrete)
 
     def __init__(

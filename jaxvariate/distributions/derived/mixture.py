@@ -12,6 +12,7 @@ from jax import lax
 from ...arrays.marks import mark
 from ...engine.evaluation.float32 import suits_float32
 from ...engine.evaluation.formulas import formula_of
+from ...engine.laws.declarations import weights_of_parts
 from ...engine.laws.edges import ON_AN_EDGE, refusing_score
 from ...engine.laws.law import DRAWING, Law
 from ...engine.sampling.method import Method, refusing_marks
@@ -114,7 +115,7 @@ class Mixture(Composite, Univariate):
         1.0 1.0
     """
 
-    weights: Array = parameter(ndim=1)
+    weights: Array = weights_of_parts(parameter(ndim=1))
     components: Any = parameter(ndim=None)
 
     _methods = {
@@ -255,8 +256,11 @@ class Mixture(Composite, Univariate):
     def _log_tails_before(self, x: Array) -> tuple[Array, Array]:
         return self._mixed_tails("_log_odds_before", x)
 
-    def _plain_tail(self, x: Array, upper: bool) -> Array:
-        return self._formula("_sf" if upper else "_cdf", x[..., None]) @ self._shares()
+    def _cdf(self, x: Array) -> Array:
+        return self._formula("_cdf", x[..., None]) @ self._shares()
+
+    def _sf(self, x: Array) -> Array:
+        return self._formula("_sf", x[..., None]) @ self._shares()
 
     def _ends(self) -> tuple[Array, Array]:
         low, high = (

@@ -128,6 +128,7 @@ class Transformed(Tabulated, Wrapper):
     # False if it folds the negative components of a vector, which only its density would notice.
     _unfolded: Array = table(ndim=0)
 
+    _moves_counts = True
     _methods = {
         "transform": Method(
             lambda law: None if law.event_shape else INVERSION,

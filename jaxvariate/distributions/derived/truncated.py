@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -138,9 +138,6 @@ class Truncated(Bounded):
         low, high = fetched((self.low, self.high))
         least, most = np.min(least), np.max(most)
         return np.clip(least, low, high), np.clip(most, low, high)
-
-    def _with_derivative_guards(self, job: str) -> Any:
-        return Univariate._with_derivative_guards(super()._with_derivative_guards(job), job)
 
     def _ends(self) -> tuple[LogTails, LogTails]:
         low, high = self._bounds()

@@ -1,7 +1,7 @@
 """What the laws that change one other law share."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +20,8 @@ class Wrapper(Univariate):
     """A law that is made from `dist`, and is of the same kind unless it says otherwise."""
 
     dist: Any = parameter()
+    # Whether its own parameters move a discrete law's draws smoothly.
+    _moves_counts: ClassVar[bool] = False
 
     _discrete = property(lambda self: self.dist._discrete)
     _iterative = property(lambda self: self.dist._iterative)
@@ -33,7 +35,8 @@ class Wrapper(Univariate):
         return self.dist._dtype(dtype)
 
     def _with_derivative_guards(self, job: str) -> Self:
-        return self._replace(dist=self.dist._with_derivative_guards(job))
+        law = self._replace(dist=self.dist._with_derivative_guards(job))
+        return law if self._moves_counts else Univariate._with_derivative_guards(law, job)
 
 
 class Bounded(Wrapper):

@@ -181,7 +181,7 @@ class Categorical(Tabulated, Finite):
         probs = in_float64(self).probs
         ok = probs[..., 0] >= 0
         return {
-            "_steps": Steps(probs),
+            "_steps": Steps.of(probs),
             "_aliases": None,
             "_row": self._numbers(),
             "_ok": ok if self.values is None else ok & namespace(probs).isfinite(self.values).all(),

@@ -5,7 +5,6 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from ...engine.sampling.method import REFUSING_OVERFLOW, Method
 from ...engine.sampling.recipe import Recipe, Rejection, Trial, unchanged
 from ...extend import INVERSION, Array, Discrete, Probability, Rule, log1mexp, parameter, within
 from ...generators.base import Source
@@ -58,15 +57,9 @@ class Zipf(Discrete):
 
     _iterative = True
     _methods = {
-        "rejection": Method(
-            Recipe(unchanged, Rejection(_attempt, often_rejects=True), 2, precise=True),
-            verify=REFUSING_OVERFLOW,
-        ),
-        "inversion": Method(INVERSION, verify=REFUSING_OVERFLOW),
+        "rejection": Recipe(unchanged, Rejection(_attempt, often_rejects=True), 2, precise=True),
+        "inversion": INVERSION,
     }
-
-    def _reach(self) -> tuple[Array, Array]:
-        return 1, 1
 
     def _support(self) -> tuple[Array, Array]:
         return 1.0, jnp.inf

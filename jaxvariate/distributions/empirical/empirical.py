@@ -116,7 +116,7 @@ class Empirical(Tabulated, Finite):
         ok = namespace(self.data).isfinite(self.data).all()
         if self.weights is None:
             return {"_ok": ok}
-        return {"_ok": ok & (self.weights[0] >= 0), "_steps": Steps(self.weights)}
+        return {"_ok": ok & (self.weights[0] >= 0), "_steps": Steps.of(self.weights)}
 
     @property
     def event_shape(self) -> Shape:

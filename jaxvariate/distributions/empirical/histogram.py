@@ -5,7 +5,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.laws.declarations import table
+from ...engine.laws.declarations import table, weights_of_parts
 from ...extend import Array, Probability, parameter
 from ...inputs.data import as_cuts, as_edges, as_measurements, increasing
 from ...inputs.intake import as_numbers
@@ -48,7 +48,7 @@ class Histogram(PiecewiseLinear):
         1.7 1.7
     """
 
-    probs: Array = parameter(ndim=1, degenerate=True)
+    probs: Array = weights_of_parts(parameter(ndim=1, degenerate=True))
     edges: Array = parameter(ndim=1, moves_support=True)
     _steps: Steps = table()
 
@@ -64,7 +64,10 @@ class Histogram(PiecewiseLinear):
         return self._replace(probs=shares(as_weights("counts", self.probs)), edges=edges)
 
     def _build_tables(self) -> dict[str, Any]:
-        return {"_steps": Steps(self.probs), "_ok": increasing(self.edges) & (self.probs[0] >= 0)}
+        return {
+            "_steps": Steps.of(self.probs),
+            "_ok": increasing(self.edges) & (self.probs[0] >= 0),
+        }
 
     @classmethod
     def from_data(cls, data: ArrayLike, bins: ArrayLike = "auto") -> Self:

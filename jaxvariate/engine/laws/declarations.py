@@ -45,6 +45,12 @@ class Parameter:
     # function that works the other out from this one.
     in_place_of: str = ""
     conversion: Callable[[Any], Any] | None = None
+    # Whether it shares the mass among parts of the law, which `_has_gap` may find to lie apart.
+    weighs_parts: bool = False
+
+    def refused_edges(self, has_openings: bool) -> tuple[float, ...]:
+        """The values at which a likelihood ratio would be biased."""
+        return (0,) * self.degenerate + self.edges * (not has_openings)
 
     def __set_name__(self, owner: type, name: str) -> None:
         if self.name not in ("", name):
@@ -142,6 +148,11 @@ def setting(
 def alternative(declared: Parameter, in_place_of: str, conversion: Callable[[Any], Any]) -> Any:
     """Declare a parameter that may be given instead of another, and is then the leaf."""
     return replace(declared, in_place_of=in_place_of, conversion=conversion)
+
+
+def weights_of_parts(declared: Parameter) -> Any:
+    """Declare the weights of a law that has `_has_gap`."""
+    return replace(declared, weighs_parts=True)
 
 
 def table(*, ndim: int | None = None, init: Literal[False] = False) -> Any:

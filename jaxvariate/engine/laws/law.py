@@ -15,6 +15,7 @@ from ...tracing.types import FLOAT64, Array, DType, DTypeLike, Shape
 from ..evaluation.float32 import evaluate_in_float32, is_built_in
 from ..sampling.method import REFUSING_OVERFLOW, Method, Methods, WithDensity, refusing_marks
 from .forms import TwoForms
+from .parameters import Parameters
 
 # The jobs whose results are values of the law.
 DRAWING = ("sample", "_icdf", "_isf")
@@ -186,10 +187,7 @@ class Law(TwoForms):
         return not (self._discrete or is_built_in(type(self)))
 
     def _has_gap(self) -> Array:
-        """Whether its parts leave a gap, which no small move of a draw can cross.
-
-        A law that defines this has its parts' weights as its first parameter.
-        """
+        """Whether its parts leave a gap, which no small move of a draw can cross."""
         return False
 
     def _before_maps(self) -> "Law":
@@ -232,8 +230,8 @@ class Law(TwoForms):
         )
         if self._discrete and self._adds_masses and not method.verify:
             return dataclasses.replace(method, verify=_REFUSING_FAILED_SUMS)
-        if self._discrete and not self._gives("_reach", Law):
-            return dataclasses.replace(method, verify=REFUSING_OVERFLOW)
+        if self._discrete and not knows_reach(self):
+            return method.also_verifying(REFUSING_OVERFLOW)
         return method
 
     def _gives(self, hook: str, base: type) -> bool:
@@ -241,6 +239,12 @@ class Law(TwoForms):
 
     def _lacks(self, hook: str) -> NoFormula:
         return NoFormula(f"this needs {hook}, which {type(self).__name__} does not define")
+
+
+def knows_reach(law: Parameters) -> bool:
+    """Whether `_reach` bounds its draws. A law that holds others has its bounds from theirs."""
+    lacks = isinstance(law, Law) and law._discrete and not law._gives("_reach", Law)
+    return not lacks and all(map(knows_reach, law._nested().values()))
 
 
 def definer_of(law: Law, hook: str) -> type:

@@ -23,12 +23,15 @@ from .declarations import (
     parameter,
     setting,
     table,
+    weights_of_parts,
 )
 
 Axes = Mapping[str, int | None]
 
 
-@dataclass_transform(eq_default=False, field_specifiers=(parameter, setting, table))
+@dataclass_transform(
+    eq_default=False, field_specifiers=(parameter, setting, table, weights_of_parts)
+)
 class Parameters(Batched):
     """Parameters that broadcast over the elements of a draw."""
 

@@ -180,7 +180,7 @@ def _support(law: Law, name: str) -> bool:
 
 
 def _weights(law: Law, name: str) -> bool:
-    return law._gives("_has_gap", Law) and name == law._children[0]
+    return law._parameters[name].weighs_parts
 
 
 def _with(chosen: Callable[[Any, str], bool], source: Parameters, law: Parameters) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,20 @@ from .recipe import Recipe
 Unrounded = Callable[..., tuple[Array, Any]]
 # (law, generator, shape, dtype) -> ((values, their log densities before rounding), generator)
 WithDensity = Callable[..., tuple[tuple[Array, Array], Any]]
+# (law, values, generator, shape): raises for a failure that only a finished, concrete draw shows.
+Verify = Callable[[Any, Array, Any, Shape], None]
+
+
+@dataclass(frozen=True)
+class _Both:
+    """Two `Verify`s in turn. Equal ones compare equal, since a method selects a compilation."""
+
+    first: Verify
+    second: Verify
+
+    def __call__(self, law: Any, values: Array, rng: Any, shape: Shape) -> None:
+        self.first(law, values, rng, shape)
+        self.second(law, values, rng, shape)
 
 
 @dataclass(frozen=True)
@@ -50,12 +64,14 @@ class Method:
     rejecting_recipe: Recipe | None = None
     # (law, shape) -> a method with the same values that compiles faster for concrete parameters.
     specialised: Callable[[Any, Shape], "Method | None"] | None = None
-    # (law, values, rng, shape): raises for a failure that only a finished, concrete draw shows.
-    verify: Callable[[Any, Array, Any, Shape], None] | None = None
+    verify: Verify | None = None
 
     @staticmethod
     def of(method: "Recipe | Method") -> "Method":
         return method if isinstance(method, Method) else Method(method)
+
+    def also_verifying(self, verify: Verify) -> "Method":
+        return replace(self, verify=_Both(self.verify, verify) if self.verify else verify)
 
     def recipe_for(self, law: Parameters) -> Recipe | None:
         return self.recipe(law) if callable(self.recipe) else self.recipe
@@ -85,9 +101,7 @@ class Method:
 Methods = Mapping[str, Recipe | Method]
 
 
-def refusing_marks(
-    reason: str, unbounded: bool = False
-) -> Callable[[Any, Array, Any, Shape], None]:
+def refusing_marks(reason: str, unbounded: bool = False) -> Verify:
     """A `verify` that raises if any value is marked or, if `unbounded`, saturated."""
 
     def verify(law: Any, values: Array, rng: Any, shape: Shape) -> None:

@@ -25,9 +25,9 @@ from ...tracing.extension.program import evaluated
 from ...tracing.extension.scope import standard_promotion
 from ...tracing.extension.watching import watched
 from ...tracing.meshes import is_sharded, varying_axes
-from ...tracing.types import Array, default_float
+from ...tracing.types import Array, default_float, is_real
 from ..estimates.moments import as_float
-from .moved_copies import MovedCopy, is_real, moved_values
+from .moved_copies import MovedCopy, moved_values
 from .shadows import Pair
 from .thresholds import parameters_at_thresholds
 
@@ -77,7 +77,7 @@ def jump_guards(search: Search, model: Closure, source: Any) -> list[Array] | No
 
 
 def guarded(x: Array, guard: Array) -> Array:
-    return x + guard.astype(x.dtype) if is_real(x) else x
+    return x + guard.astype(x.dtype) if is_real(jax.typeof(x)) else x
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

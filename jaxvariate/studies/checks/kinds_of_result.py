@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...tracing.extension.closure import Closure
-from ...tracing.extension.dataflow import through_control
+from ...tracing.extension.control_flow import through_control
 from ...tracing.extension.labels import label_p
 from ...tracing.extension.loops import bodies
 from ...tracing.extension.program import Sources, follow

@@ -18,7 +18,7 @@ from ...tracing.branches import for_members
 from ...tracing.derivatives import jvp_of_some
 from ...tracing.extension.loops import Loop
 from ...tracing.extension.program import evaluated_alone
-from ...tracing.types import Array
+from ...tracing.types import Array, is_real
 from .shadows import (
     Pair,
     Shadowing,
@@ -31,10 +31,6 @@ from .shadows import (
 _BY_DERIVATIVE = "jaxvariate_", "custom_jvp", "random_gamma"
 # The second run of a loop may take so many more turns than four times the first's.
 _MORE_TURNS = 64
-
-
-def is_real(x: Any) -> bool:
-    return bool(jnp.issubdtype(jax.typeof(x).dtype, jnp.floating))
 
 
 def moved_values(pairs: Sequence[Pair]) -> list[Array]:
@@ -52,7 +48,9 @@ class MovedCopy(Shadowing):
             return list(map(Pair, values))
         if not (is_opaque(eqn) or eqn.primitive.name.startswith(_BY_DERIVATIVE)):
             return list(map(Pair, values, run(moved_values(given))))
-        reals = [i for i, x in enumerate(given) if x.shadow is not None and is_real(x.value)]
+        reals = [
+            i for i, x in enumerate(given) if x.shadow is not None and is_real(jax.typeof(x.value))
+        ]
         point = [given[i].value if i in reals else x for i, x in enumerate(moved_values(given))]
         steps = {
             i: jnp.where(jnp.equal(*given[i]), 0, given[i].shadow - given[i].value) for i in reals
@@ -60,7 +58,7 @@ class MovedCopy(Shadowing):
         found, slopes = jvp_of_some(run, point, steps, reals)
 
         def moved(x: Array, slope: Array, sources: Any) -> Array:
-            if is_real(x):
+            if is_real(jax.typeof(x)):
                 return x + slope if sources else None
             return x if sources.difference(reals) else None
 

@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ...tracing.extension.dataflow import may_jump, through_control
+from ...tracing.extension.control_flow import through_control
+from ...tracing.extension.dataflow import may_jump
 from ...tracing.extension.lines import is_in_a_law
 from ...tracing.extension.loops import bodies
 from ...tracing.extension.program import Sources, depends_on, follow

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...tracing.extension.closure import Closure
-from ...tracing.extension.dataflow import through_control
+from ...tracing.extension.control_flow import through_control
 from ...tracing.extension.features import holds
 from ...tracing.extension.labels import label_p
 from ...tracing.extension.lines import is_users, line_of_equation

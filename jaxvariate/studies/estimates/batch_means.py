@@ -10,8 +10,9 @@ from ...inputs.arguments import as_index, require
 from ...inputs.data import as_columns, as_observations
 from ...tracing.concrete import is_traced
 from ...tracing.types import Array
-from .estimate import BATCHES, Estimate
+from .estimate import Estimate
 from .intervals import students_multiple
+from .means import BATCHES
 from .moments import as_float, flat, shaped_like
 
 _FEWEST_BATCHES, _MOST_BATCHES = 6, 100

@@ -1,14 +1,37 @@
 """Which of several means may be the greatest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import jax
 import numpy as np
 
+from ...inputs.arguments import as_flag
+from ...tracing.concrete import fetched
 from ...tracing.types import Array
 from .intervals import students_multiple, tail_of
+from .means import Means
+from .moments import flat
 
 
-def contenders(
+def best_among(estimates: Sequence[Means], level: float, minimize: bool) -> Array:
+    """A mask over all their numbers. Several estimates are of the same streams."""
+    estimates = fetched(estimates)
+
+    def each(figure: Callable[[Means], Any]) -> Array:
+        return np.concatenate([flat(figure(x)) for x in estimates])
+
+    mean, stderr = each(lambda x: x.mean), each(lambda x: x._sampling_error)
+    rounding = each(lambda x: jax.tree.map(np.multiply, x.mean, x._roundings))
+    paired = all(x._by_run for x in estimates)
+    rows = np.concatenate([x._rows() for x in estimates], 1) if paired else None
+    rows = estimates[0]._rows() if len(estimates) == 1 else rows
+    mean = -mean if as_flag("minimize", minimize) else mean
+    errors = stderr, each(lambda x: x._unseen_error), abs(rounding)
+    return _contenders(mean, *errors, rows, each(Means._flat_counts).min(), level)
+
+
+def _contenders(
     mean: Array,
     stderr: Array,
     unseen: Array,

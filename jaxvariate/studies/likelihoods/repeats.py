@@ -8,13 +8,11 @@ are shared, all n replications miss them with probability (1 - k / m)^n.
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from ...tracing.extension.ledger import JUMPS, MOVES
-from ...tracing.extension.program import Sources, follow
 from ...tracing.types import Array
 
 # Joins the flags of an entry, in the low bits of the second word of its hash.
@@ -60,29 +58,3 @@ class Witness(NamedTuple):
     @property
     def jumps(self) -> Array:
         return self.second & JUMPS != 0
-
-
-def in_mapped_branches(jaxpr: Any) -> set[int]:
-    """The ids of the equations that came from the branches of a `cond` under the model's `vmap`.
-
-    JAX runs all those branches from the same state and keeps one, so their repeats mean nothing. It
-    opens each by selecting between an operand and its stopped copy, and joins them by a select.
-    """
-    found, copies = set[int](), {}
-
-    def step(eqn: Any, given: list[Sources]) -> list[Sources]:
-        reached = Sources().union(*given)
-        if eqn.primitive.name == "stop_gradient":
-            copies[id(eqn.outvars[0])] = eqn.invars[0]
-        elif eqn.primitive is lax.select_n_p:
-            reached, (_, first, *others) = Sources.intersection(*given[1:]), eqn.invars
-            dtype = first.aval.dtype
-            is_state = dtype == np.uint32 or jnp.issubdtype(dtype, jax.dtypes.prng_key)
-            if is_state and others and copies.get(id(first), first) is others[0]:
-                reached |= {id(eqn)}
-        if reached:
-            found.add(id(eqn))
-        return [reached] * len(eqn.outvars)
-
-    follow(jaxpr, [], step)
-    return found

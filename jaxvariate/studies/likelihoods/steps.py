@@ -14,7 +14,8 @@ import jax.numpy as jnp
 from jax.dtypes import prng_key
 
 from ...tracing.extension.closure import Closure
-from ...tracing.extension.dataflow import may_jump, through_control
+from ...tracing.extension.control_flow import through_control
+from ...tracing.extension.dataflow import may_jump
 from ...tracing.extension.features import equations, holds
 from ...tracing.extension.labels import label_p
 from ...tracing.extension.ledger import entry_p, parts

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from ...tracing.derivatives import undifferentiable
+from ...tracing.extension.dataflow import in_mapped_branches
 from ...tracing.extension.features import equations, holds
 from ...tracing.extension.ledger import entry_p, parts
 from ...tracing.extension.loops import Loop, bodies, called, opened
@@ -18,7 +19,7 @@ from ...tracing.extension.program import evaluated_alone, interpreted
 from ...tracing.meshes import also_varying, varying_axes
 from ...tracing.types import Array, DType, Shape
 from .discards import Case, cases_taken, only_through_selects, selects
-from .repeats import Witness, in_mapped_branches
+from .repeats import Witness
 
 SHARED_STATE = (
     "two draws start from the same generator state or key, so expectation cannot count them by "
@@ -49,6 +50,7 @@ Result = tuple[Sequence[Array], Totals]
 def with_totals(program: Any, inputs: Sequence[Array], totals: Totals, shared: set[int]) -> Result:
     """The outputs and the new totals. The `shared` entries refuse a derivative."""
     jaxpr = opened(program)[0]
+    # JAX runs every branch of a mapped `cond` from one state, so their repeats mean nothing.
     unwatched, discardable = in_mapped_branches(jaxpr), only_through_selects(jaxpr)
     # Distances from the edges that count only if one of some cases is taken, later on.
     waiting: list[tuple[Array, set[Case]]] = []

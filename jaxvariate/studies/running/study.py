@@ -21,9 +21,11 @@ from ..checks.jumps import Search, guarded, jump_guards, runs_for
 from ..checks.kinds_of_result import only_averages_points, results_that_vary
 from ..devices import as_mesh
 from ..estimates import tally
-from ..estimates.estimate import NO_QUANTILES, PAIRS, POINT_SETS, RUNS, Estimate
+from ..estimates.estimate import Estimate
+from ..estimates.means import PAIRS, POINT_SETS, RUNS
 from ..estimates.merging import Record, in_turn
 from ..estimates.moments import Moments, to_parts
+from ..estimates.quantiles import NO_QUANTILES
 from ..estimates.streams import Streams
 from .batches import program_for_steps, run_steps
 from .cores import MOST_STRETCHES, may_share, on_all_cores, steps_in_a_stretch

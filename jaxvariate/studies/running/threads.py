@@ -1,6 +1,7 @@
 """A batch of replications as one kernel. Each thread makes its own streams."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +15,6 @@ from ...compiler.threads import in_numbered_threads
 from ...generators.mrg32k3a import STREAM, MRG32k3a
 from ...tracing.extension.x64 import in_x64
 from ...tracing.meshes import also_varying, varying_axes
-from ...tracing.pytree import Pytree
 from ...tracing.types import FLOAT64, Array
 from ..estimates import moments
 from ..estimates.moments import NO_INDEX, Judged, Moments
@@ -33,14 +33,18 @@ class _Sums(NamedTuple):
     finite: Array
 
 
-class Consecutive(Pytree):
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["rng", "device", "used"],
+    meta_fields=["threads", "each", "devices", "differentiated"],
+)
+@dataclass(frozen=True)
+class Consecutive:
     """A device's batch of streams, which are made only inside a kernel.
 
     Thread k runs numbers k, k + threads and so on, `each` in all.
     """
 
-    _children = ("rng", "device", "used")
-    _static = ("threads", "each", "devices", "differentiated")
     # The first stream of the first device.
     rng: MRG32k3a
     device: Array
@@ -50,9 +54,6 @@ class Consecutive(Pytree):
     each: int
     devices: int
     differentiated: bool
-
-    def __init__(self, rng: MRG32k3a, device: Array, used: Array, **fixed: int) -> None:
-        self._set(rng=rng, device=device, used=used, **fixed)
 
     def _in_threads(self, thread: Callable[..., Any], model: Any) -> Any:
         """`thread(its number, its first stream, these streams, the model)` for each thread."""

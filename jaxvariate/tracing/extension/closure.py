@@ -90,6 +90,11 @@ class Trace:
         return self.has_open_loop and bool(Uneven(self.jaxpr, own))
 
     @functools.cached_property
+    def uses_float32(self) -> bool:
+        atoms = (x for eqn in equations(self.jaxpr) for x in (*eqn.invars, *eqn.outvars))
+        return any(getattr(x.aval, "dtype", None) == np.float32 for x in atoms)
+
+    @functools.cached_property
     def has_refs(self) -> bool:
         """Whether it makes a `jax.new_ref`, which a derivative cannot take through a branch."""
         return any(is_ref(x) for eqn in equations(self.jaxpr) for x in eqn.outvars)

@@ -2,14 +2,15 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from .closure import Closure
 from .labels import JUMP, label_p
-from .loops import Loop, bodies, called, opened
-from .program import Passage, Sources, depends_on, follow
+from .loops import bodies
+from .program import Sources, depends_on, follow
 
 _ROUNDINGS = {lax.sign_p, lax.floor_p, lax.ceil_p, lax.round_p, lax.rem_p}
 
@@ -29,32 +30,6 @@ def may_jump(eqn: Any) -> bool:
     return eqn.primitive in _ROUNDINGS or (
         any(inputs) and not all(outputs) and eqn.primitive not in _GUARDS
     )
-
-
-def through_control(eqn: Any, given: list[Sources], step: Passage) -> list[Sources] | None:
-    """What reaches the outputs of a call, a branch or a loop, by `step` inside it; else None.
-
-    What chooses a branch or ends a loop reaches all of them.
-    """
-
-    def inside(program: Any, inputs: list[Sources]) -> list[Sources]:
-        return follow(opened(program)[0], inputs, step)
-
-    if called(eqn):
-        return inside(called(eqn), given)
-    if eqn.primitive.name == "cond":
-        each = [inside(body, given[1:]) for body in bodies(eqn)]
-        return [given[0].union(*x) for x in zip(*each, strict=True)]
-    if eqn.primitive.name not in ("scan", "while"):
-        return None
-    loop = Loop.of(eqn)
-    carry, before, ending = given[loop.carry], None, Sources()
-    while carry != before:
-        found = inside(loop.body, [*given[loop.constants], *carry, *given[loop.slices]])
-        carry, before = [x | y for x, y in zip(carry, found, strict=False)], carry
-    if eqn.primitive.name == "while":
-        (ending,) = inside(eqn.params["cond_jaxpr"], given[: loop.constants.start] + carry)
-    return [x | ending for x in (*carry, *found[len(carry) :])]
 
 
 def inputs_at_jumps(closure: Closure) -> set[int]:
@@ -97,3 +72,29 @@ def reaches(closure: Closure, target: str, barrier: str) -> bool:
     jaxpr = closure.trace.jaxpr
     follow(jaxpr, [Sources([0])] * (len(jaxpr.invars) - len(closure.constants)), step)
     return target in labels
+
+
+def in_mapped_branches(jaxpr: Any) -> set[int]:
+    """The ids of the equations that came from the branches of a `cond` under `vmap`.
+
+    JAX leaves no other sign of them than their shape: it opens each by selecting between an
+    operand and its stopped copy, and joins them by a select. Only random states are followed.
+    """
+    found, copies = set[int](), {}
+
+    def step(eqn: Any, given: list[Sources]) -> list[Sources]:
+        reached = Sources().union(*given)
+        if eqn.primitive.name == "stop_gradient":
+            copies[id(eqn.outvars[0])] = eqn.invars[0]
+        elif eqn.primitive is lax.select_n_p:
+            reached, (_, first, *others) = Sources.intersection(*given[1:]), eqn.invars
+            dtype = first.aval.dtype
+            is_state = dtype == np.uint32 or jnp.issubdtype(dtype, jax.dtypes.prng_key)
+            if is_state and others and copies.get(id(first), first) is others[0]:
+                reached |= {id(eqn)}
+        if reached:
+            found.add(id(eqn))
+        return [reached] * len(eqn.outvars)
+
+    follow(jaxpr, [], step)
+    return found

@@ -2,12 +2,12 @@
 
 import functools
 import weakref
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
+from jax.extend import core, linear_util
 from jax.scipy import special
 
 from .deferred import Deferred
@@ -26,24 +26,37 @@ _WITH_RULES: tuple[Any, ...] = (
 )
 # Of the 64-bit programs, which are long and are met again and again.
 _KNOWN: "weakref.WeakKeyDictionary[Program, Fingerprint]" = weakref.WeakKeyDictionary()
-# How JAX's description starts for every rule that was given by `defjvps`, whoever wrote it.
-_BY_DEFJVPS = "jvp at "
 
 
-def _source_of(rule: Any, eqn: Any) -> str:
-    """Where a derivative rule was written, or failing that, the function that it belongs to."""
-    source = rule.debug_info.func_src_info or ""
-    if source.startswith(_BY_DEFJVPS):
-        source += "".join(f" for {body.debug_info.func_src_info}" for body in bodies(eqn))
-    return str(source)
+class _Origin(NamedTuple):
+    """Where a function was written."""
+
+    name: str
+    file: str
+    line: int
+
+    @classmethod
+    def of(cls, function: Any) -> "_Origin":
+        info = function.debug_info
+        return cls(info.func_name, info.func_filename or "", info.func_lineno)
+
+    @property
+    def is_by_defjvps(self) -> bool:
+        """Whether it is the wrapper that JAX puts around the rules of `defjvps`, whoever's."""
+        return self.name == "jvp"
+
+
+def _origins(rule: Any, eqn: Any) -> tuple[_Origin, ...]:
+    """Of a derivative rule, and if that tells nothing, of the function that it belongs to."""
+    own = _Origin.of(rule)
+    return own, *map(_Origin.of, bodies(eqn) if own.is_by_defjvps else ())
 
 
 @functools.lru_cache(maxsize=1)
-def _rules_of_jax() -> set[str]:
-    """JAX's own descriptions of the rules in `_WITH_RULES`."""
+def _rules_of_jax() -> set[tuple[_Origin, ...]]:
     traced = jax.make_jaxpr(lambda x: [function(x) for function in _WITH_RULES])(np.float32(1))
     found = ((x, eqn) for eqn in equations(traced.jaxpr) for x in eqn.params.values())
-    return {_source_of(x, eqn) for x, eqn in found if hasattr(x, "call_wrapped")}
+    return {_origins(x, eqn) for x, eqn in found if isinstance(x, linear_util.WrappedFun)}
 
 
 class Fingerprint:
@@ -86,21 +99,23 @@ class Fingerprint:
         self.calls_back |= "callback" in name
         self.holds_user_code |= self.calls_back
         for key, value in eqn.params.items():
-            if hasattr(value, "call_wrapped"):
-                source = _source_of(value, eqn)
-                ours = OUR_FOLDER in source
-                of_jax = not ours and source in _rules_of_jax()
-                self.holds_user_code |= not (ours or of_jax)
-                stateless = (of_jax and not source.startswith(_BY_DEFJVPS)) or (
-                    ours and source.startswith("_straight_through_jvp ")
-                )
-                # A rule that reads only its arguments is known by where it was written.
-                self.rules.append(source if stateless else value)
+            if isinstance(value, linear_util.WrappedFun):
+                self._add_rule(value, _origins(value, eqn))
             elif name.startswith("custom_") and callable(value):
                 self.rules.append(value)
             else:
                 shown.append((key, self._of_item(value)))
         return tuple(shown)
+
+    def _add_rule(self, rule: Any, origins: tuple[_Origin, ...]) -> None:
+        ours = any(x.file.startswith(OUR_FOLDER) for x in origins)
+        of_jax = not ours and origins in _rules_of_jax()
+        self.holds_user_code |= not (ours or of_jax)
+        stateless = (of_jax and not origins[0].is_by_defjvps) or (
+            ours and origins[0].name == "_straight_through_jvp"
+        )
+        # A rule that reads only its arguments is known by where it was written.
+        self.rules.append(origins if stateless else rule)
 
     def _of_item(self, item: Any) -> Any:
         if isinstance(item, Program):

@@ -4,10 +4,9 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 
-from ..substitution import with_some
-from ..types import Array
+from ..derivatives import forward_jacobian
+from ..types import Array, is_real
 from .program import evaluated
 
 
@@ -16,15 +15,11 @@ def with_jacobian(program: Any, moving: list[int]) -> tuple[Any, list[int], Any]
 
     Those are a pair: for each real result, a column for each moving input; and all the results.
     """
-    real = [k for k, x in enumerate(program.out_avals) if jnp.issubdtype(x.dtype, jnp.floating)]
+    real = [k for k, x in enumerate(program.out_avals) if is_real(x)]
 
     def both(*inputs: Array) -> Any:
-        def twice(*moved: Array) -> Any:
-            found = with_some(partial(evaluated, program), inputs, moving)(*moved)
-            return [found[k] for k in real], found
-
-        places = tuple(range(len(moving)))
-        return jax.jacfwd(twice, places, has_aux=True)(*(inputs[i] for i in moving))
+        columns, found = forward_jacobian(partial(evaluated, program), moving, inputs)
+        return [columns[k] for k in real], found
 
     sloped, shapes = jax.make_jaxpr(both, return_shape=True)(*program.in_avals)
     return sloped, real, jax.tree.structure(shapes)

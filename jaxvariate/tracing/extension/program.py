@@ -6,12 +6,12 @@ from types import SimpleNamespace
 from typing import Any
 
 import jax
-import numpy as np
 from jax.extend import core
 from jax.interpreters import partial_eval
 
+from ..meshes import one_of
 from ..platforms import Platform, platform
-from ..types import Array
+from ..types import Array, is_real
 from .labels import label_p
 from .loops import opened
 from .scope import x64_scope
@@ -45,10 +45,6 @@ class Program:
         return str(self.first)
 
 
-def _is_real(atom: Any) -> bool:
-    return bool(jax.dtypes.issubdtype(atom.aval.dtype, np.floating))
-
-
 # What a walk has found that a value depends on.
 Sources = frozenset[Any]
 # (an equation, what reaches each of its inputs) -> what reaches each of its outputs
@@ -75,8 +71,12 @@ def depends_on(eqn: Any, given: list[Sources]) -> list[Sources]:
     if eqn.primitive.name == "jit":
         return outputs
     # Its derivative may read what its value does not.
-    reals = Sources().union(*(x for x, var in zip(given, eqn.invars, strict=True) if _is_real(var)))
-    return [x | reals if _is_real(var) else x for x, var in zip(outputs, eqn.outvars, strict=True)]
+    reals = Sources().union(
+        *(x for x, var in zip(given, eqn.invars, strict=True) if is_real(var.aval))
+    )
+    return [
+        x | reals if is_real(var.aval) else x for x, var in zip(outputs, eqn.outvars, strict=True)
+    ]
 
 
 def pruned(program: Any) -> Any:
@@ -145,6 +145,22 @@ def traced_openly(function: Callable[..., Any], *types: Any) -> tuple[Any, list[
     with_all = jax.make_jaxpr(lambda c, x: jax.core.eval_jaxpr(closed.jaxpr, c, *x))
     constants = list(closed.consts)
     return with_all(constants, jax.tree.leaves(types)), constants, jax.tree.structure(results)
+
+
+def traced_for_one(
+    function: Callable[[Any, Any], Any],
+    mapped: Any,
+    shared: Any,
+    retyped: Callable[[Any], Any] = lambda aval: aval,
+) -> tuple[Any, list[Array], tuple[bool, ...], Any]:
+    """The closed jaxpr of `function(one of mapped, shared)`; its inputs, with the mapped ones
+    whole; which those are; and its results' structure."""
+    types = jax.tree.map(one_of, mapped), jax.tree.map(jax.typeof, shared)
+    program, constants, structure = traced_openly(function, *jax.tree.map(retyped, types))
+    own = jax.tree.leaves(mapped)
+    inputs = [*constants, *own, *jax.tree.leaves(shared)]
+    is_own = tuple(0 <= i - len(constants) < len(own) for i in range(len(inputs)))
+    return program, inputs, is_own, structure
 
 
 def evaluated_alone(jaxpr: Any, eqn: Any, inputs: list[Any]) -> list[Any]:

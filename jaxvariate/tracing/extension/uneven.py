@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from .control_flow import through_control
 from .features import holds
 from .loops import Loop, bodies, called, opened
 from .program import Sources, depends_on, follow
@@ -36,35 +37,20 @@ class Uneven:
         """Whether it is such a loop, or holds one."""
         return id(eqn) in self._loops or id(eqn) in self._around
 
-    def _inside(self, eqn: Any, program: Any, given: Sequence[Sources]) -> list[Sources]:
-        jaxpr = opened(program)[0]
-        found = follow(jaxpr, given, self._step)
-        if any(map(self.touches, jaxpr.eqns)):
-            self._around.add(id(eqn))
-        return found
-
     def _step(self, eqn: Any, given: list[Sources]) -> list[Sources]:
         name = eqn.primitive.name
-        if name != "while" and not holds(eqn, "while"):
+        if (name != "while" and not holds(eqn, "while")) or eqn.params.get("branches_platforms"):
             return depends_on(eqn, given)
         if (inner := inlinable(eqn, self.with_rules)) is not None:
-            return self._inside(eqn, inner, given)
-        if name == "cond" and not eqn.params.get("branches_platforms"):
-            branches = [self._inside(eqn, body, given[1:]) for body in bodies(eqn)]
-            return [given[0].union(*x) for x in zip(*branches, strict=True)]
-        return self._loop(eqn, given) if name in ("while", "scan") else depends_on(eqn, given)
-
-    def _loop(self, eqn: Any, given: list[Sources]) -> list[Sources]:
-        loop = Loop.of(eqn)
-        carry, before = given[loop.carry], None
-        while carry != before:
-            found = self._inside(
-                eqn, loop.body, [*given[loop.constants], *carry, *given[loop.slices]]
-            )
-            carry, before = [x | y for x, y in zip(carry, found, strict=False)], carry
-        if eqn.primitive.name == "while":
+            found: list[Sources] | None = follow(opened(inner)[0], given, self._step)
+        else:
+            found = through_control(eqn, given, self._step)
+        if found is None:
+            return depends_on(eqn, given)
+        if any(self.touches(x) for body in bodies(eqn) for x in body.eqns):
+            self._around.add(id(eqn))
+        if name == "while":
             test = opened(eqn.params["cond_jaxpr"])[0]
-            if follow(test, [*given[: loop.constants.start], *carry], depends_on)[0]:
+            if follow(test, [*given[: Loop.of(eqn).constants.start], *found], depends_on)[0]:
                 self._loops.add(id(eqn))
-                return [_OWN] * len(carry)
-        return carry + found[len(carry) :]
+        return found

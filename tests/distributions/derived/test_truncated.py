@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -98,3 +99,22 @@ def test_heavy_tails_keep_their_infinite_moments():
 def test_bad_arguments_name_their_cause(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint8"])
+@pytest.mark.parametrize(
+    "holder",
+    [lambda law: jv.Truncated(law, 1, 1000), lambda law: jv.Mixture([1, 1], [jv.Poisson(2), law])],
+    ids=["truncated", "mixed"],
+)
+@pytest.mark.slow
+def test_overflow_is_refused_when_the_law_inside_has_no_bound(holder, dtype):
+    with pytest.raises(ValueError, match=f"of the {dtype} values failed"):
+        holder(jv.Zipf(1.2)).sample(jv.MRG32k3a.from_seed(1), 1000, dtype=dtype)
+
+
+def test_integer_bounds_stay_exact_when_the_law_is_passed_into_jit(x32):
+    low = 2**24 + 1  # Float32 would round it down.
+    law = jv.Truncated(jv.DiscreteUniform(low - 5, low + 5), low, low + 2)
+    x = jax.jit(lambda law: law.sample(jv.MRG32k3a.from_seed(1), 200)[0])(law)
+    assert set(x.tolist()) == {low, low + 1, low + 2}
