@@ -41,9 +41,13 @@ def nodes(*kinds):
 
 
 def imports():
-    """(importer, imported) for the package's own modules, wherever the statement stands."""
+    """(importer, imported) for the package's own modules, wherever the statement stands.
+
+    Those that only name a type are left out.
+    """
+    for_types = [x for _, x in nodes(ast.If) if ast.unparse(x.test) == "TYPE_CHECKING"]
     for parts, node in nodes(ast.ImportFrom):
-        if node.level:
+        if node.level and not any(node in x.body for x in for_types):
             module = parts[: -node.level] + tuple(filter(None, (node.module or "").split(".")))
             for name in node.names:
                 found = [(*module, name.name), module, (*module, "__init__")]

@@ -6,6 +6,7 @@ right, as in broadcasting.
 
 import math
 import operator
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -19,7 +20,7 @@ from ..tracing.concrete import is_traced, namespace, stays_on_device
 from ..tracing.extension.x64 import in_x64
 from ..tracing.meshes import gathered, mesh_axes, on_shards, spec_of
 from ..tracing.pytree import Pytree
-from ..tracing.types import Array, Shape, last_symbolic
+from ..tracing.types import Array, Numeric, Shape, last_symbolic
 
 _MOST_COPIED = 2**22
 
@@ -114,8 +115,9 @@ def _broadcast_onto(x: Array, siblings: list[Array], shape: Shape, sharding: Any
 class Batched(Pytree):
     """Gives `len`, indexing and iteration over the batch axes, which every leaf leads with."""
 
+    @abstractmethod
     def _batch_shape(self) -> Shape:
-        raise NotImplementedError
+        """The leading axes that every leaf shares."""
 
     def __bool__(self) -> bool:
         return True
@@ -139,7 +141,7 @@ class Batched(Pytree):
         if not traced:  # JAX would clamp an index that is out of range.
             np.broadcast_to(0, shape)[index]
 
-        def picked(x: Array) -> Array:
+        def picked(x: Numeric) -> Numeric:
             own, member = x.shape[: len(shape)], x.shape[len(shape) :]
             x = jnp.asarray(gathered(x)) if traced or stays_on_device(x) else np.asarray(x)
             x = x if own == shape else namespace(x).broadcast_to(x, shape + member)

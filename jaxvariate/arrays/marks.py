@@ -8,10 +8,10 @@ from ..tracing.concrete import stays_on_device
 from ..tracing.extension.watching import noting_failures
 from ..tracing.meshes import gathered
 from ..tracing.platforms import platform
-from ..tracing.types import Array, DType
+from ..tracing.types import Array, DType, Numeric
 
 
-def mark(values: Array, valid: Array) -> Array:
+def mark(values: Numeric, valid: Numeric) -> Array:
     """Replace invalid values by NaN, or by the least integer of their dtype."""
     real = jnp.issubdtype(values.dtype, jnp.inexact)
     flag = np.asarray(np.nan if real else jnp.iinfo(values.dtype).min, values.dtype)
@@ -19,7 +19,7 @@ def mark(values: Array, valid: Array) -> Array:
     return jnp.where(jnp.reshape(valid, jnp.shape(valid) + extra), values, flag)
 
 
-def overflowed(values: Array, fits: Array, positive: Array = True) -> Array:
+def overflowed(values: Array, fits: Numeric, positive: Numeric = True) -> Array:
     """Mark the integers that did not fit. An unsigned dtype has no mark, so it saturates."""
     if values.dtype.kind != "u":
         return mark(values, fits)
@@ -31,7 +31,7 @@ def carries_marks(dtype: DType) -> bool:
     return bool(jnp.issubdtype(dtype, jnp.floating) or jnp.issubdtype(dtype, jnp.signedinteger))
 
 
-def is_marked(values: Array) -> Array:
+def is_marked(values: Numeric) -> Array:
     real = jnp.issubdtype(values.dtype, jnp.floating)
     return values != values if real else values == jnp.iinfo(values.dtype).min
 

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.types import Array, DType
+from ..tracing.types import Array, DType, Numeric
 
 
-def to_words(x: Array) -> Array:
+def to_words(x: Numeric) -> Numeric:
     """The bits of a 64-bit array as uint32 pairs on a new last axis, low word first."""
     if isinstance(x, np.ndarray | np.generic):
         bits = np.array(np.asarray(x).view(np.uint64)[..., None], "<u8", order="C")
@@ -19,13 +19,13 @@ def to_words(x: Array) -> Array:
     return (whole >> np.array([0, 32], np.uint64)).astype(jnp.uint32)
 
 
-def from_words(words: Array, dtype: Any = np.uint64) -> Array:
+def from_words(words: Numeric, dtype: Any = np.uint64) -> Array:
     """Undo `to_words`. JAX arrays need 64-bit mode."""
     bits = words[..., 0].astype(np.uint64) | (words[..., 1].astype(np.uint64) << np.uint64(32))
     return bits.view(dtype)
 
 
-def joined_words(high: Array, low: Array) -> Array:
+def joined_words(high: Numeric, low: Numeric) -> Array:
     """Two words as a uint64. JAX arrays need 64-bit mode."""
     return high.astype(np.uint64) << np.uint64(32) | low.astype(np.uint64)
 

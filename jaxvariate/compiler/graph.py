@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..tracing.extension.lines import line_of_equation
-from ..tracing.types import Array, DType, Shape
+from ..tracing.types import DType, Shape
 
 # A JAX key travels as one number, so that only the operations that open it know of keys.
 KEY = np.dtype("uint64")
@@ -31,7 +31,7 @@ class Value:
     dtype: DType
     # Whether it is the same in all threads, and is known before they start.
     shared: bool = False
-    constant: Array = None
+    constant: Any = None
 
     @classmethod
     def like(cls, aval: Any, shared: bool = False) -> "Value":

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from ..tracing.platforms import room_on_a_card
-from ..tracing.types import Array, DType
+from ..tracing.types import Array, DType, Numeric
 from . import ptx
 from .graph import Refusal, Value
 from .kernel import Kernel
@@ -59,7 +59,7 @@ class Launch:
             rows if in_rows and fits and all(x.dtype.kind != "c" for x in rows) else ()
         )
 
-    def __call__(self, inputs: Sequence[Array]) -> list[Array]:
+    def __call__(self, inputs: Sequence[Numeric]) -> list[Array]:
         """The results, which lead with the members and the calls. It needs 64-bit mode."""
         kernel, inputs = self._kernel, list(map(as_numbers, inputs))
         given = self._shared(inputs)

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays.words import from_words, to_words
 from ..tracing.extension.loops import bodies
 from ..tracing.extension.program import evaluated_alone
-from ..tracing.types import Array, DType
+from ..tracing.types import DType, Numeric
 from .arrays import IN_REGISTERS, Elements
 from .emitter import Emitter
 from .graph import KEY, Body, Graph, Operation, Refusal, Value, is_key
@@ -22,14 +22,14 @@ from .scalars import C_TYPES, Index, Scalar, flattened, is_known, plus
 _FREE = {"broadcast_in_dim", "iota", "empty", "empty2"}
 
 
-def as_numbers(x: Array) -> Array:
+def as_numbers(x: Numeric) -> Numeric:
     """An array in the type that a kernel holds it in. It needs 64-bit mode."""
     if is_key(x.dtype):
         return from_words(jax.random.key_data(x), KEY)
     return jnp.zeros(x.shape, bool) if x.dtype == jax.dtypes.float0 else x
 
 
-def as_typed(x: Array, dtype: Any) -> Array:
+def as_typed(x: Numeric, dtype: Any) -> Numeric:
     """Undo `as_numbers`."""
     if is_key(dtype):
         return jax.random.wrap_key_data(to_words(x), dtype=dtype)
@@ -88,7 +88,7 @@ class Shared:
     def depends_on(self, vector: Sequence[Value]) -> set[Value]:
         return needed_by(vector, self._graph.shared)
 
-    def evaluated(self, inputs: Mapping[Value, Array]) -> list[Array]:
+    def evaluated(self, inputs: Mapping[Value, Numeric]) -> list[Numeric]:
         """The vectors, given the function's shared inputs as numbers. It needs 64-bit mode."""
         wanted = [x for vector in self.vectors for x in vector]
         found = iter(
@@ -99,11 +99,11 @@ class Shared:
         ]
 
 
-def _evaluated(body: Body, needed: set[Value], given: Mapping[Value, Array]) -> list[Array]:
+def _evaluated(body: Body, needed: set[Value], given: Mapping[Value, Numeric]) -> list[Numeric]:
     """A body's outputs by JAX, with None for those that are not needed."""
     known = dict(given)
 
-    def value(x: Value) -> Array:
+    def value(x: Value) -> Any:
         return known.get(x) if x.constant is None else x.constant
 
     for op in body.operations:
@@ -114,9 +114,9 @@ def _evaluated(body: Body, needed: set[Value], given: Mapping[Value, Array]) -> 
 
 
 def _results(
-    op: Operation, inputs: list[Array], needed: set[Value], known: Mapping[Value, Array]
-) -> list[Array]:
-    def of_one_step(*slices: Array) -> list[Array]:
+    op: Operation, inputs: list[Numeric], needed: set[Value], known: Mapping[Value, Numeric]
+) -> list[Numeric]:
+    def of_one_step(*slices: Numeric) -> list[Numeric]:
         (step,) = op.bodies
         return _evaluated(step, needed, {**known, **dict(zip(step.inputs, slices, strict=True))})
 

@@ -9,21 +9,21 @@ from ..distributions.bases.univariate import Univariate
 from ..distributions.continuous.uniform import Uniform
 from ..inputs.arguments import as_index
 from ..inputs.data import as_cuts
-from ..tracing.types import Array, ArrayLike
+from ..tracing.types import ArrayLike, Numeric
 from .samples import Result, Sample, as_the_law_holds, check_law, in_double_precision
 
 _KS_CELLS = 2**20
 _LEAST_EXPECTED = 10
 
 
-def count_cells(u: Array, bins: int) -> Array:
+def count_cells(u: Numeric, bins: int) -> Numeric:
     """Counts of the rows of u in a grid over the unit cube, with `bins` cells along each axis."""
     digits = np.clip(np.asarray(u) * float(bins), 0, bins - 1).astype(np.int64)
     cell = sum(digits[:, axis] * bins**axis for axis in range(u.shape[1]))
     return np.bincount(cell, minlength=bins ** u.shape[1])
 
 
-def _count_between(x: Array, edges: Array, law: Univariate) -> Array:
+def _count_between(x: Numeric, edges: Numeric, law: Univariate) -> Numeric:
     if x.dtype.kind in "iu" and max(-int(x.min()), int(x.max())) > 2**53:
         raise ValueError(
             "the sample has integers past 2**53, which float64 blurs; subtract an origin"
@@ -67,7 +67,7 @@ def ks_test(x: Any, dist: Any = None, *, n: int | None = None) -> Result:
             )
     sample = Sample(x, n, 5, dist)
 
-    def levels(batch: Array) -> Array:
+    def levels(batch: Numeric) -> Numeric:
         """P(X < x) and P(X <= x), which differ at an atom."""
         after = batch if dist is None else np.asarray(dist.cdf(batch))
         atoms = dist is not None and dist._may_have_atoms
@@ -130,7 +130,7 @@ def chi_square_test(
     check_law(law)
     sample = Sample(x, n, 2 * _LEAST_EXPECTED, dist)
     if np.ndim(bins):
-        edges = as_cuts("bins", bins, np.zeros(0, sample.dtype))
+        edges: Numeric = as_cuts("bins", bins, np.zeros(0, sample.dtype))
         if edges.ndim != 1 or not (np.diff(edges) > 0).all():
             raise ValueError(f"bins must be a number or increasing edges, got {bins}")
     else:
@@ -159,7 +159,7 @@ def chi_square_test(
     return Result("Chi-square", float(statistic), float(pvalue), sample.n)
 
 
-def _pooled(counts: Array, expected: Array) -> tuple[Array, Array]:
+def _pooled(counts: Numeric, expected: Numeric) -> tuple[Numeric, Numeric]:
     starts, held, left = [0], 0.0, expected.sum()
     for cell, amount in enumerate(expected[:-1].tolist()):
         held, left = held + amount, left - amount

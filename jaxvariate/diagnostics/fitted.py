@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..distributions.bases.univariate import Univariate
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.arguments import as_index
 from ..inputs.parameters import as_exact
 from ..studies.replicate import check_source, replicate
 from ..tracing.extension.scope import standard_promotion
-from ..tracing.types import Array, ArrayLike, default_float
+from ..tracing.types import Array, ArrayLike, Numeric, default_float
 from .samples import Result, Sample, check_law
 
 # A fit may put an end of the support on a datum, whose log tail must still be finite.
@@ -22,13 +23,13 @@ _LEAST_TAIL = 1e-12
 _FAILED, _MOST_FAILURES = 2.0**50, 0.01
 
 
-def _kolmogorov_smirnov(law: Any, x: Array) -> Array:
+def _kolmogorov_smirnov(law: Univariate, x: Array) -> Array:
     ranks = jnp.arange(len(x))
     above = (ranks + 1) / len(x) - law.cdf(x)
     return jnp.maximum(above, law._evaluate("_cdf_before", x=x) - ranks / len(x)).max()
 
 
-def _anderson_darling(law: Any, x: Array) -> Array:
+def _anderson_darling(law: Univariate, x: Array) -> Array:
     p, q = law.cdf(x), law.sf(x)
     if law._discrete or law._may_have_atoms:  # Ties are spread evenly over their atom.
         first, last = (jnp.searchsorted(x, x, side) for side in ("left", "right"))
@@ -50,7 +51,7 @@ _STATISTICS = {
 
 @partial(jax.jit, static_argnums=0)
 @standard_promotion
-def _distance(statistic: str, law: Any, x: Array) -> Array:
+def _distance(statistic: str, law: Univariate, x: Array) -> Array:
     found = _STATISTICS[statistic][1](law, jnp.sort(x)).astype(default_float())
     return jnp.where(jnp.isnan(found), _FAILED, found)
 
@@ -111,7 +112,7 @@ def fitted_test(
     if observed == _FAILED:
         raise ValueError(f"the fitted law has no distribution function at the data: {law!r:.80}")
 
-    def distance(rng: MRG32k3a, law: Any) -> Array:
+    def distance(rng: MRG32k3a, law: Univariate) -> Numeric:
         drawn = law.sample(rng, len(x))[0]
         try:
             return _distance(statistic, fitted(drawn), drawn)

@@ -12,7 +12,7 @@ from ..inputs.arguments import as_index
 from ..inputs.intake import as_numbers
 from ..processes.arrivals import Arrivals
 from ..processes.rates import PiecewiseRate
-from ..tracing.types import Array, ArrayLike
+from ..tracing.types import Array, ArrayLike, Numeric
 from .samples import Sample, check_law, in_double_precision, onto_the_atoms
 
 _SAMPLE, _TRUTH, _FAINT = "#4c8fc4", "#c4452f", "#b8b8b8"
@@ -28,7 +28,7 @@ def axes_for(ax: Any, projection: str | None = None) -> Any:
     return pyplot.figure(layout="constrained").add_subplot(projection=projection)
 
 
-def _values(x: ArrayLike) -> Array:
+def _values(x: ArrayLike) -> Numeric:
     return np.concatenate(list(Sample(x, None, 3)))
 
 
@@ -198,7 +198,7 @@ def plot_rejection(law: AcceptReject, rng: Any, n: int = 2000, *, ax: Any = None
         raise TypeError(f"law must be a univariate AcceptReject, got {law!r:.80}")
     ax = axes_for(ax)
 
-    def envelope_and_target(x: Array) -> tuple[Array, Array]:
+    def envelope_and_target(x: Numeric) -> tuple[Numeric, Numeric]:
         envelope, value = (
             np.exp(law.proposal.log_prob(x) + law.log_bound),
             law.function(jnp.asarray(x)),

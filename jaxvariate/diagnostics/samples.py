@@ -14,7 +14,7 @@ from ..generators.base import Generator
 from ..inputs.arguments import as_index
 from ..inputs.intake import as_numbers
 from ..tracing.concrete import is_traced
-from ..tracing.types import FLOAT32, FLOAT64, Array
+from ..tracing.types import FLOAT32, FLOAT64, Array, Numeric
 
 # Divisible by 2 and 3, so that tuples do not straddle batches.
 BATCH = 3 * 2**19
@@ -72,14 +72,14 @@ def check_law(dist: Any, name: str = "dist") -> None:
         raise TypeError(f"{name} must be one univariate jaxvariate law, got {dist!r:.80}")
 
 
-def as_the_law_holds(x: Array, law: Univariate) -> Array:
+def as_the_law_holds(x: Numeric, law: Univariate) -> Array:
     """Values rounded as the law's own were, so that they meet its points and its ends."""
     single = any(leaf.dtype == FLOAT32 for leaf in jax.tree.leaves(law))
     with np.errstate(over="ignore"):
         return x.astype(FLOAT32).astype(FLOAT64) if single and x.dtype.kind == "f" else x
 
 
-def onto_the_atoms(x: Array, law: Univariate) -> Array:
+def onto_the_atoms(x: Numeric, law: Univariate) -> Numeric:
     """Data that differ from an atom only by float32's rounding, whichever was rounded, as that."""
     if not law._may_have_atoms:
         return x
@@ -111,7 +111,7 @@ class Sample:
             raise ValueError(f"the sample is {fault}: this test needs {least}")
         self.low, self.high = np.inf, -np.inf
 
-    def __iter__(self) -> Iterator[Array]:
+    def __iter__(self) -> Iterator[Numeric]:
         source: Any = self._x
         if isinstance(source, Generator):
             source._check_before(self.n)
@@ -136,7 +136,7 @@ class Sample:
         if self.low == self.high:
             raise ValueError(f"the sample is constant: every value is {self.low}")
 
-    def overlapping(self, shared: int) -> Iterator[Array]:
+    def overlapping(self, shared: int) -> Iterator[Numeric]:
         """Batches that each start with the last `shared` values of the one before."""
         carried = None
         for batch in self:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..inputs.arguments import require
-from ..tracing.types import Array
+from ..tracing.types import Numeric
 
 
 class Rule(NamedTuple):
@@ -33,14 +33,14 @@ class Rule(NamedTuple):
     """
 
     name: str
-    value: Array
-    ok: Array
+    value: Numeric
+    ok: Numeric
     allowed: str
-    nearest: Callable[[], Array] | None = None
+    nearest: Callable[[], Numeric] | None = None
     ndim: int = 0
 
     @property
-    def kept(self) -> Array:
+    def kept(self) -> Numeric:
         """Which members keep the rule."""
         return self.ok.all(tuple(range(-self.ndim, 0))) if self.ndim else self.ok
 
@@ -50,10 +50,10 @@ class Rule(NamedTuple):
 
 
 # Makes a rule from a parameter's name and its array.
-Check = Callable[[str, Array], Rule]
+Check = Callable[[str, Numeric], Rule]
 
 
-def clipped(x: Array, low: float, high: float) -> Array:
+def clipped(x: Numeric, low: float, high: float) -> Numeric:
     """x within the bounds, in its own dtype. NaN counts as too low."""
     if x.dtype.kind != "f":
         limits = np.iinfo(x.dtype)
@@ -62,13 +62,13 @@ def clipped(x: Array, low: float, high: float) -> Array:
     return jnp.where(x > least, jnp.minimum(x, most), least)
 
 
-def _below_infinity(x: Array) -> Array:
+def _below_infinity(x: Numeric) -> Numeric:
     # Beside another comparison, LLVM turns one with infinity into several steps on the bits.
     real = jnp.issubdtype(jnp.result_type(x), jnp.floating) and hasattr(x, "dtype")
     return x <= jnp.finfo(x.dtype).max if real else x < np.inf
 
 
-def finite(name: str, x: Array) -> Rule:
+def finite(name: str, x: Numeric) -> Rule:
     """The rule for any finite number.
 
     Args:
@@ -87,7 +87,7 @@ def finite(name: str, x: Array) -> Rule:
     return Rule(name, x, abs(x) < np.inf, "finite")
 
 
-def non_negative(name: str, x: Array) -> Rule:
+def non_negative(name: str, x: Numeric) -> Rule:
     """The rule for a finite number that is 0 or more.
 
     Args:
@@ -106,7 +106,7 @@ def non_negative(name: str, x: Array) -> Rule:
     return Rule(name, x, (x >= 0) & _below_infinity(x), "finite and non-negative")
 
 
-def positive(name: str, x: Array) -> Rule:
+def positive(name: str, x: Numeric) -> Rule:
     """The rule for a finite number above 0. A subnormal one counts as 0.
 
     Args:
@@ -165,13 +165,13 @@ def whole(low: float, high: float) -> Check:
     """
     allowed = f"a whole number from {low:g} to {high:g}"
 
-    def check(name: str, x: Array) -> Rule:
+    def check(name: str, x: Numeric) -> Rule:
         ok = (x >= low) & (x <= high) & (x % 1 == 0)
         return Rule(name, x, ok, allowed, lambda: jnp.round(clipped(x, low, high)))
 
     return check
 
 
-def a_number(name: str, x: Array) -> Rule:
+def a_number(name: str, x: Numeric) -> Rule:
     """The rule that a value is anything but NaN."""
     return Rule(name, x, x == x, "a number")

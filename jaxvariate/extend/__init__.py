@@ -37,7 +37,7 @@ from ..engine.laws.declarations import parameter, setting
 from ..engine.rules import Rule, finite, non_negative, positive, whole, within
 from ..numerics.elementary import log1mexp
 from ..numerics.probability import Probability
-from ..tracing.types import Array
+from ..tracing.types import Numeric as Array
 from .checks import check_law
 
 __all__ = [

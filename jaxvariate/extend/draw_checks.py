@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..engine.laws.law import NoFormula, knows_reach
-from ..tracing.types import FLOAT32, FLOAT64, Array
+from ..tracing.types import FLOAT32, FLOAT64, Array, Numeric
 from .evidence import ALPHA, DRAWS, ERRORS, Evidence, expect, expect_mean, moved
 
 
@@ -106,7 +106,7 @@ def check_gradients(seen: Evidence) -> None:
     spread = np.where(high > low, high - low, 1)
     for name, direction in () if seen.law._discrete else seen.directions(seen.law):
 
-        def squashed(step: Array, direction: Any = direction) -> Array:
+        def squashed(step: Numeric, direction: Any = direction) -> Array:
             return jnp.arctan(
                 (seen.draw(moved(seen.law, direction, step), 2**17) - centre) / spread
             )
@@ -138,7 +138,7 @@ def check_contracts(seen: Evidence) -> None:
     law, options = seen.law, {"dtype": FLOAT64, "method": seen.method}
     whole = np.asarray(seen.draw(law, 64))
 
-    def same(x: Array, fault: str) -> None:
+    def same(x: Numeric, fault: str) -> None:
         expect(np.shape(x) == whole.shape and np.isclose(x, whole, 1e-8, 1e-12).all(), fault)
 
     same(

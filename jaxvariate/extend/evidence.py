@@ -15,7 +15,7 @@ from ..distributions.bases.univariate import Univariate
 from ..engine.evaluation.float32 import is_built_in
 from ..engine.laws.law import Law, definer_of
 from ..generators.mrg32k3a import MRG32k3a
-from ..tracing.types import FLOAT64, Array, DType, in_float64
+from ..tracing.types import FLOAT64, DType, Numeric, in_float64
 
 DRAWS = 2**20
 # A right law fails each statistical test with about this probability, or by so many standard
@@ -33,15 +33,15 @@ class Evidence:
         self.method, self.rng = method, MRG32k3a.from_seed(24)
         self.univariate = isinstance(law, Univariate) and not law.event_shape
 
-    def draw(self, law: Distribution, n: int, dtype: DType = FLOAT64) -> Array:
+    def draw(self, law: Distribution, n: int, dtype: DType = FLOAT64) -> Numeric:
         return law.sample(self.rng, n, dtype=dtype, method=self.method)[0]
 
     @functools.cached_property
-    def draws(self) -> Array:
+    def draws(self) -> Numeric:
         return np.asarray(self.draw(self.law, DRAWS))
 
     @functools.cached_property
-    def pilot(self) -> Array:
+    def pilot(self) -> Numeric:
         """A small sample that is independent of `draws`, and so can choose where they are
         counted."""
         return np.asarray(
@@ -83,31 +83,31 @@ class Evidence:
     def is_users(self, hook: str) -> bool:
         return not is_built_in(definer_of(self.law, hook))
 
-    def formula(self, name: str, *points: Array) -> Array:
+    def formula(self, name: str, *points: Numeric) -> Numeric:
         return np.asarray(getattr(self.law, name)(*points))
 
 
-def _direction(x: Array) -> Array:
+def _direction(x: Numeric) -> Numeric:
     """A change in proportion to x, and unequal among its entries, so that shares change too."""
     sizes = np.where(x == 0, x.ndim == 0, np.nan_to_num(x, posinf=0, neginf=0))
     return np.asarray(sizes * np.linspace(1, 0.5, x.size).reshape(x.shape), x.dtype)
 
 
-def moved(tree: Any, direction: Any, step: Array) -> Any:
+def moved(tree: Any, direction: Any, step: Numeric) -> Any:
     """A law or its points after a step along one of `Evidence.directions`."""
     return jax.tree.map(
         lambda x, d: x + step * d if x.dtype.kind == "f" and d.any() else x, tree, direction
     )
 
 
-def expect_mean(values: Array, given: Array, fault: str, error: Array = 0) -> None:
+def expect_mean(values: Numeric, given: Numeric, fault: str, error: Numeric = 0) -> None:
     """Raise unless `given` is the mean of the values, within their error, or is not finite."""
     found, error = values.mean(0), np.sqrt(values.var(0) / len(values) + error**2)
     close = abs(found - given) <= ERRORS * error + 1e-6 * abs(given) + 1e-12
     expect(close | ~np.isfinite(given), fault, given=given, found=found)
 
 
-def expect(ok: Array, fault: str, **shown: Array) -> None:
+def expect(ok: Numeric, fault: str, **shown: Numeric) -> None:
     """Raise with the first place at which `ok` is false."""
     if not np.all(ok):
         place = np.argmin(ok)

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 
 from ..tracing.extension.x64 import in_x64
-from ..tracing.types import FLOAT64, Array
+from ..tracing.types import FLOAT64, Array, Numeric
 from .evidence import Evidence, expect
 
 # Clear of round numbers, where a density may have a kink.
 _LEVELS = np.append(np.geomspace(1e-12, 0.01, 11), np.linspace(0.0213, 0.4913, 24))
 
 
-def _quantiles(seen: Evidence, levels: Array = _LEVELS) -> tuple[Array, Array]:
+def _quantiles(seen: Evidence, levels: Numeric = _LEVELS) -> tuple[Array, Array]:
     return seen.formula("icdf", levels), seen.formula("isf", levels)
 
 

@@ -10,20 +10,20 @@ import numpy as np
 
 from ..distributions.bases.kl_divergence import kl_divergence
 from ..engine.laws.law import NoFormula
-from ..tracing.types import Array
+from ..tracing.types import Numeric
 from .evidence import Evidence, expect, expect_mean, moved
 
-Formula = Callable[..., Array]
+Formula = Callable[..., Numeric]
 _UNIVARIATE_HOOKS = ("_log_tails", "_quantile", "_support")
 
 
-def _formulas(seen: Evidence) -> list[tuple[str, Formula, Array | None]]:
+def _formulas(seen: Evidence) -> list[tuple[str, Formula, Numeric | None]]:
     """The formulas to try: each hook's name, a function of a law and points, and the points."""
     levels = np.array([0.0213, 0.2137, 0.4513, 0.7319, 0.9787])
     points = seen.pilot[: len(levels)]
     if seen.univariate:
         points = np.quantile(seen.pilot, levels, method="lower")
-    table: list[tuple[str, str, Formula, Array | None]] = [
+    table: list[tuple[str, str, Formula, Numeric | None]] = [
         ("_log_density", "density", lambda law, x: law.log_prob(x), points),
         ("_log_tails", "lower tail", lambda law, x: law.log_cdf(x), points),
         ("_log_tails", "upper tail", lambda law, x: law.log_sf(x), points),
@@ -47,11 +47,11 @@ def _formulas(seen: Evidence) -> list[tuple[str, Formula, Array | None]]:
     return found
 
 
-def _given(points: Array | None) -> list[Array]:
+def _given(points: Numeric | None) -> list[Numeric]:
     return [] if points is None else [points]
 
 
-def _expect_same(found: Callable[[], Array], wanted: Array, fault: str) -> None:
+def _expect_same(found: Callable[[], Numeric], wanted: Numeric, fault: str) -> None:
     try:
         x = np.asarray(found())
     except (TypeError, ValueError, IndexError) as error:
@@ -122,7 +122,9 @@ def check_derivatives(seen: Evidence) -> None:
         moving = points is not None and not (seen.law._discrete or seen.law.event_shape)
         inputs = seen.law, _given(points) if moving else []
 
-        def of_inputs(inputs: Any, formula: Formula = formula, points: Array = points) -> Array:
+        def of_inputs(
+            inputs: Any, formula: Formula = formula, points: Numeric | None = points
+        ) -> Numeric:
             return formula(inputs[0], *(inputs[1] or _given(points)))
 
         for leaf, direction in seen.directions(inputs):
@@ -130,7 +132,7 @@ def check_derivatives(seen: Evidence) -> None:
 
 
 def _check_slope(function: Formula, inputs: Any, direction: Any, subject: str) -> None:
-    def at(step: float) -> Array:
+    def at(step: float) -> Numeric:
         return np.asarray(function(moved(inputs, direction, step)))
 
     step = 4e-3 if any(trace.uses_float32 for trace in inputs[0]._traces()) else 1e-5

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -97,6 +98,7 @@ class Generator(Batched):
         values, later = self._read(as_shape(shape), as_dtype(dtype))
         return entered(values, self, continuous=True), later
 
+    @abstractmethod
     def advance(self, n: Any) -> Self:
         """Jump ahead, in O(log n) time.
 
@@ -114,7 +116,6 @@ class Generator(Batched):
             >>> jv.LCG(17, 43, 100, 27).advance(2).raw()[0].item()
             52
         """
-        raise NotImplementedError
 
     def antithetic(self) -> Self:
         """This generator's twin, which gives 1 − u. Its raw integers do not change.
@@ -249,11 +250,13 @@ class Generator(Batched):
         """The period, or an upper bound on it."""
         return math.inf
 
+    @abstractmethod
     def _raw_dtype(self) -> DType:
-        raise NotImplementedError
+        """The dtype of what `raw` returns."""
 
+    @abstractmethod
     def _saved(self) -> dict[str, Any]:
-        raise NotImplementedError
+        """The fields of its JSON, other than the kind and the version."""
 
     @classmethod
     def _load(cls, **fields: Any) -> Self:
@@ -261,27 +264,27 @@ class Generator(Batched):
 
     # The rest runs in 64-bit mode, under tracing.
 
+    @abstractmethod
     def _valid(self) -> Array:
         """Whether the state is good. One made from bad traced arguments gives marked draws."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _skip(self, n: Any) -> Self:
         """Advance by a Python integer or a traced non-negative one."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _outputs(self, grid: Grid) -> Callable[[], Array]:
         """Prepare the next outputs; the function returned computes them, fusibly."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _published(self, outputs: Array) -> Array:
         """The float64 uniforms that the generator's definition makes of its outputs."""
-        raise NotImplementedError
 
     def _probability(self, outputs: Array) -> Probability:
-        """Outputs as float64 probabilities, neither of which is 0."""
+        """For a generator that is read in order: its outputs in float64, with neither tail 0."""
         raise NotImplementedError
 
-    def _source(self, grid: Grid, count: int, dtype: DType, active: Array = None) -> Source:
+    def _source(self, grid: Grid, count: int, dtype: DType, active: Array | None = None) -> Source:
         """`count` uniforms for each element, or for each active one."""
         needed = grid_for(grid.rows * grid.width * count)
         table = needed.flatten(isolated(self._outputs(needed))).reshape(-1, count)

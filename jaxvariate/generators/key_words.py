@@ -8,7 +8,7 @@ import numpy as np
 
 from ..tracing.compiling import always_compiled
 from ..tracing.extension.x64 import in_x64
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .base import Generator
 from .seeding import hashed_words
 
@@ -35,7 +35,7 @@ def words_from_key(key: jax.Array) -> tuple[Array, ...]:
 
 
 def words_from_key_data(data: Array) -> tuple[Array, ...]:
-    def words(data: Array) -> tuple[Array, ...]:
+    def words(data: Numeric) -> tuple[Array, ...]:
         data = [np.uint64(0)] * (data.size % 2) + [x.astype(jnp.uint64) for x in data.ravel()]
         limbs = [data[i] << 32 | data[i + 1] for i in range(0, len(data), 2)]
         return hashed_words(limbs, 1)

@@ -10,7 +10,7 @@ from ..tracing.extension.labels import being_compiled
 from ..tracing.extension.scope import outside_tracing
 from ..tracing.extension.x64 import in_x64
 from ..tracing.fences import computed_once
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .base import Generator
 from .key_words import check_key, words_from_key_data
 from .mrg32k3a import MRG32k3a
@@ -23,7 +23,7 @@ Rng = TypeVar("Rng", bound=Generator | jax.Array)
 class _FromKey(MRG32k3a):
     """A key's state is always valid. Knowing that, a small draw need not hash every word."""
 
-    def _valid(self) -> Array:
+    def _valid(self) -> Numeric:
         return np.True_
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,16 @@ from ..tracing.extension.watching import note_substream, noting_failures, watche
 from ..tracing.fences import hidden_zero, isolated, stored_if_many
 from ..tracing.meshes import also_varying, varying_axes
 from ..tracing.platforms import platform
-from ..tracing.types import FLOAT32, FLOAT64, Array, ArrayLike, DType, is_symbolic
+from ..tracing.types import (
+    FLOAT32,
+    FLOAT64,
+    Array,
+    ArrayLike,
+    DType,
+    HostArray,
+    Numeric,
+    is_symbolic,
+)
 from . import mrg32k3a_arithmetic as arithmetic
 from .base import FEW, Generator, Source
 from .key_words import check_key, words_from_key
@@ -122,7 +131,7 @@ class MRG32k3a(Generator):
             >>> print(f"{jv.MRG32k3a.from_state([12345] * 6).random()[0]:.5f}")
             0.12701
         """
-        words = as_numbers("state", state)
+        words: Numeric = as_numbers("state", state)
         if words.shape[-1:] != (6,):
             raise ValueError(
                 f"state must be six integers, got shape {words.shape}; "
@@ -338,7 +347,7 @@ class MRG32k3a(Generator):
     @classmethod
     def _of(cls, words: tuple[Array, ...]) -> Self:
         words = tuple(np.asarray(w) if isinstance(w, np.generic) else w for w in words)
-        plain = np.zeros(words[0].shape, bool) if namespace(words) is np else None
+        plain: Numeric = np.zeros(words[0].shape, bool) if namespace(words) is np else None
         if plain is None:  # All False, and sharded as the words are.
             plain = words[0] != words[0]
         return cls._unchecked(_words=labelled(words, HASHED), _antithetic=plain)
@@ -420,7 +429,7 @@ class MRG32k3a(Generator):
             return outputs(arithmetic.apply(jump, self._state()))
 
         if isinstance(lane, slice):
-            return jax.lax.map(after, np.moveaxis(jumps[..., lane], -1, 0))
+            return jax.lax.map(after, np.moveaxis(cast(HostArray, jumps[..., lane]), -1, 0))
         return after(jumps[..., lane]) if lane else outputs(self._state())
 
     def _outputs(self, grid: Grid) -> Callable[[], Array]:
@@ -430,7 +439,7 @@ class MRG32k3a(Generator):
     def _published(self, outputs: Array) -> Array:
         return outputs.astype(jnp.float64) * _NORM
 
-    def _source(self, grid: Grid, count: int, dtype: DType, active: Array = None) -> Source:
+    def _source(self, grid: Grid, count: int, dtype: DType, active: Array | None = None) -> Source:
         per_uniform = 2 if dtype == FLOAT64 else 1
         lanes = self._lanes(grid, count * per_uniform, 2 * LANE // per_uniform)
 
@@ -504,7 +513,7 @@ class MRG32k3a(Generator):
 
 
 @partial(jax.jit, inline=True)
-def _by_component(rows: Array, words: tuple[Array, ...]) -> list[Array]:
+def _by_component(rows: Numeric, words: tuple[Array, ...]) -> list[Array]:
     if rows.shape[-1] > 1 and not (platform().cheap_float64 or platform().in_thread):
         # XLA would widen the constants to 64 bits, and each product would take three instructions.
         rows = [[x | hidden_zero(words[0]) for x in row] for row in rows]
@@ -538,7 +547,7 @@ def _jump_by_matrix(rng: MRG32k3a, matrix: Array) -> Any:
     return in_x64_on_own_parts(lambda x: jump(*x), (rng, matrix), (jax.tree.map(jnp.ndim, rng), 0))
 
 
-def _hashed(rng: MRG32k3a, data: Array, domain: Array) -> MRG32k3a:
+def _hashed(rng: MRG32k3a, data: Array, domain: Numeric) -> MRG32k3a:
     words = tuple(w * rng._valid() for w in child_words(rng._words, data, domain))
     return rng._replace(_words=words)
 

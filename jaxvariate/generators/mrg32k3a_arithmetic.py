@@ -15,7 +15,7 @@ from jax import lax
 from ..arrays.words import high_word
 from ..tracing.fences import in_one_launch, on_one_thread, unless_mapped
 from ..tracing.platforms import platform
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 
 M1, M2 = MODULI = (4294967087, 4294944443)
 PERIOD = (M1**3 - 1) * (M2**3 - 1) // 2
@@ -31,16 +31,16 @@ _MOST_STEPS = 2
 Words = tuple[Array, ...]
 
 
-def moduli_for(ndim: int) -> Array:
+def moduli_for(ndim: int) -> Numeric:
     return np.array(MODULI, np.uint64).reshape(2, *[1] * (ndim - 1))
 
 
-def _fold(x: Array, m: Array) -> Array:
+def _fold(x: Array, m: Numeric) -> Array:
     """A number congruent to x and about 2^17 times smaller, since m is close to 2^32."""
     return x - (x >> _32) * m
 
 
-def _reduced(x: Array, m: Array) -> Array:
+def _reduced(x: Array, m: Numeric) -> Array:
     """x mod m as uint32, for an x that one more `_fold` would bring below 2m."""
     gap = (np.uint64(2**32) - m).astype(np.uint32)
     low, high = x.astype(np.uint32), high_word(x)
@@ -51,19 +51,19 @@ def _reduced(x: Array, m: Array) -> Array:
     return (np if isinstance(x, np.ndarray) else jnp).where(less < low, less, less - gap)
 
 
-def _less_its_multiple(x: Array, estimate: Array, gap: Array) -> Array:
+def _less_its_multiple(x: Array, estimate: Array, gap: Numeric) -> Array:
     """x mod (2^32 - gap), given its quotient or one less. It needs no comparison."""
     quotient = high_word(x + (estimate + np.uint32(1)).astype(np.uint64) * gap.astype(np.uint64))
     return x.astype(np.uint32) + quotient * gap
 
 
-def dot(row: Any, words: Any, m: Array) -> Array:
+def dot(row: Any, words: Any, m: Numeric) -> Array:
     """The sum of three products of residues modulo m, as uint32. No step overflows."""
     a, b, c = (row[i].astype(np.uint64) * words[i].astype(np.uint64) for i in range(3))
     return _reduced(_fold(_fold(_fold(a, m) + b, m) + c, m), m)
 
 
-def apply(matrix: Array, state: Array) -> Array:
+def apply(matrix: Numeric, state: Numeric) -> Array:
     """[2, rows, 3, ...] times [2, 3, ...], broadcast over equally many trailing axes."""
     columns = [matrix[:, :, i] for i in range(3)]
     words = [state[:, None, i] for i in range(3)]
@@ -74,7 +74,7 @@ device_apply = jax.jit(apply, inline=True)
 
 
 @functools.lru_cache(maxsize=1024)
-def jump_matrix(n: int) -> Array:
+def jump_matrix(n: int) -> Numeric:
     """[2, 3, 3]: the matrices that advance a state by n, which may be negative."""
     n %= PERIOD
     if n < 2:

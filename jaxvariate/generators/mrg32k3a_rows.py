@@ -7,6 +7,7 @@ integers, for a GPU. Both give the output less one.
 
 import functools
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from ..arrays.chunks import ROW, Grid
 from ..arrays.words import high_word
 from ..tracing.fences import hidden_zero, isolated
 from ..tracing.platforms import platform
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .mrg32k3a_arithmetic import (
     M1,
     M2,
@@ -72,7 +73,7 @@ def _halves(blocks: Array, width: int, inner: int) -> Array:
     return halves.astype(np.int32).astype(np.float64).reshape(2, 6, blocks.shape[2], -1)
 
 
-def for_halves(rows: Array) -> Array:
+def for_halves(rows: Array) -> Numeric:
     """[2, 6, ...] from the [2, 3, ...] weights of whole words."""
     m = moduli_for(rows.ndim + 1).astype(np.int64)
     weights = np.stack([rows, rows], 2).astype(np.int64)
@@ -98,7 +99,7 @@ def _combined(first: list[Array], second: list[Array]) -> Array:
     # The first component needs no reduction of its own. The chain of steps that wait on each other
     # sets the pace, so all that can is added before the second's quotient is known.
     other = functools.reduce(lax.add, second)
-    difference = functools.reduce(lax.add, [np.float64(-1), *first]) - other
+    difference = functools.reduce(lax.add, first, cast(Array, np.float64(-1))) - other
     return remainder(difference + _quotient(other, M2) * float(M2), M1)
 
 
@@ -130,14 +131,14 @@ _REDUNDANT = np.array([3518319155, 2882110345, 2360945575], np.uint64)
 
 
 @functools.lru_cache(maxsize=1)
-def weights_of_fractions() -> Array:
+def weights_of_fractions() -> Numeric:
     """The weights that turn a row's first state into its fractions, of shape [2, 4, ROW]."""
     rows, m = jump_table(1, ROW, 1)[:, 2].astype(np.uint64), moduli_for(3)
     table = np.zeros((2, 4, ROW), np.uint64)
     missing = np.ones((2, 1, ROW), bool)
     multiple = 0
     while missing.any():
-        weights = (rows + np.uint64(multiple) * (m - _REDUNDANT[:, None])) % m
+        weights: Numeric = (rows + np.uint64(multiple) * (m - _REDUNDANT[:, None])) % m
         weights = np.concatenate([weights, np.full((2, 1, ROW), multiple, np.uint64)], 1)
         fits = missing & (weights.sum(1, keepdims=True) < 2**32 - 2**16)
         table, missing, multiple = np.where(fits, weights, table), missing & ~fits, multiple + 1
@@ -145,7 +146,7 @@ def weights_of_fractions() -> Array:
 
 
 @functools.lru_cache(maxsize=64)
-def _with_redundant_word(width: int, count: int) -> Array:
+def _with_redundant_word(width: int, count: int) -> Numeric:
     """[2, 4, 3, count]: from a state to the four words at the start of each row."""
     table = jump_table(width, count)
     redundant = apply(np.broadcast_to(_REDUNDANT[:, None, None], (2, 1, 3, 1, 1)), table)
@@ -170,7 +171,7 @@ def _in_integers(fractions: Array, weights: Array, lane: int | slice) -> Array:
     row, column = (lax.broadcasted_iota(np.uint32, shape, len(shape) - k) for k in (2, 1))
     zero = hidden_zero(row + column)
 
-    def component(c: int, low: Array, high: Array) -> Array:
+    def component(c: int, low: Numeric, high: Numeric) -> Array:
         # Word by word, each of the eight products is one instruction.
         for i in range(4):
             x, weight = (fractions[c, i, ..., None] | zero)[lane], weights[c, i] | zero

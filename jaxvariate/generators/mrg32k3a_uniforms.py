@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays.words import as_word, joined_words
 from ..numerics.probability import Probability
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .mrg32k3a_arithmetic import M1
 
 
@@ -18,8 +18,8 @@ def _from_the_top(cell: Array) -> Array:
 class Digits(NamedTuple):
     """u = (high + (low + 1/2) / m1) / m1, from which to work without float64."""
 
-    high: Array
-    low: Array
+    high: Numeric
+    low: Numeric
 
     def flipped(self) -> "Digits":
         return Digits(*map(_from_the_top, self))
@@ -69,7 +69,7 @@ def coarse_uniform(cell: Array, antithetic: Array) -> Probability:
     return Probability.from_tail(below ^ antithetic, tail)._replace(shallow=True)
 
 
-def fine_uniform(cell: Array, within: Array, antithetic: Array) -> Probability:
+def fine_uniform(cell: Array, within: Array, antithetic: Numeric) -> Probability:
     """The float64 uniform, for which a second output chooses one of m1 places inside the cell."""
     below, offset = cell.astype(np.float64), within.astype(np.float64)
     p = (below * M1 + (offset + 0.5)) * (1 / M1**2)

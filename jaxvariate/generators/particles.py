@@ -15,7 +15,7 @@ from ..arrays.words import as_word, joined_words
 from ..tracing.branches import anywhere
 from ..tracing.fences import stored_if_many
 from ..tracing.platforms import platform
-from ..tracing.types import FLOAT64, Array
+from ..tracing.types import FLOAT64, Array, Numeric
 from .seeding import hashed_bits
 from .steered import HASHED_ORIGIN, Address
 
@@ -97,7 +97,7 @@ def addresses_read() -> Iterator[list[tuple[int, int]]]:
         found += _seen
 
 
-def _record(origin: Array, position: Array) -> Array:
+def _record(origin: Numeric, position: Numeric) -> Numeric:
     origin, position = np.broadcast_arrays(np.asarray(origin), np.asarray(position))
     if len(_seen) < 4 * MOST_SLOTS:
         pairs = np.unique(joined_words(origin, position)[origin != HASHED_ORIGIN])

@@ -16,7 +16,7 @@ from ..arrays.chunks import IN_BOUNDS
 from ..arrays.words import joined_words
 from ..numerics.modular import high_product
 from ..tracing.fences import stored_if_many
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .seeding import mixed
 from .sobol import BITS, directions
 from .steered import Address
@@ -101,7 +101,7 @@ class SobolPoints:
         index = _shuffled(run, shuffle, self.size)
 
         table = _coordinates(2 * width, bits)
-        x: Array = _U(0)
+        x: Numeric = _U(0)
         for digit, part in enumerate(table):
             at = dimension << _DIGIT | index >> _DIGIT * digit & 2**_DIGIT - 1
             x ^= jnp.asarray(part).at[stored_if_many(at)].get(**IN_BOUNDS)

@@ -16,7 +16,7 @@ from ..arrays.chunks import ROW, Grid
 from ..numerics import modular
 from ..numerics.modular import Multipliers
 from ..tracing.exporting import RECORDS
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Recurrence:
     def order(self) -> int:
         return len(self.weights)
 
-    def power(self, n: int) -> Array:
+    def power(self, n: int) -> Numeric:
         """The coefficients that give x[n] from x[0 : k]."""
         return _power(self, n)
 
@@ -70,7 +70,7 @@ RECORDS["Recurrence"] = Recurrence
 
 
 @functools.lru_cache(maxsize=64)
-def _consecutive_powers(recurrence: Recurrence) -> Array:
+def _consecutive_powers(recurrence: Recurrence) -> Numeric:
     k, weights = recurrence.order, np.array(recurrence.weights, object)
     table = np.zeros((ROW + 2 * k, k), object)
     table[0, 0] = 1

@@ -18,7 +18,7 @@ from ..numerics.probability import Probability
 from ..tracing.compiling import always_compiled
 from ..tracing.extension.x64 import in_x64
 from ..tracing.fences import stored_if_many
-from ..tracing.types import FLOAT64, Array, ArrayLike, DType, Shape
+from ..tracing.types import FLOAT64, Array, ArrayLike, DType, Numeric, Shape
 from .base import Source
 from .mrg32k3a import LANE, STREAM, SUBSTREAM, MRG32k3a
 from .mrg32k3a_uniforms import Digits, coarse_uniform, fine_uniform
@@ -51,7 +51,7 @@ class Steering(Protocol):
         """A uniform times 2^64, as uint64."""
 
 
-def steered(rng: MRG32k3a, steering: Steering, run: Array) -> MRG32k3a:
+def steered(rng: MRG32k3a, steering: Steering, run: Numeric) -> MRG32k3a:
     zero = np.uint32(0)
     return _Steered._unchecked(
         _words=rng._words,
@@ -77,7 +77,7 @@ def _origin_step(n: int) -> int:
     return (lanes * _LANE_STEP + streams * _STREAM_STEP + substreams + blocks * _BLOCK_STEP) % 2**32
 
 
-def _shifted(origin: Array, position: Array, k: Array, unit: int) -> tuple[Array, Array]:
+def _shifted(origin: Array, position: Numeric, k: Numeric, unit: int) -> tuple[Array, Array]:
     """The address after k jumps of a unit. In 64-bit mode, a negative k is its two's complement."""
     k = jnp.asarray(k).astype(np.uint64)
     total = position.astype(np.uint64) + k * np.uint64(unit % 2**32)
@@ -209,7 +209,7 @@ class _Steered(MRG32k3a):
         digits = self._digits(grid, 1)
         return lambda: digits(0).high + 1
 
-    def _source(self, grid: Grid, count: int, dtype: DType, active: Array = None) -> Source:
+    def _source(self, grid: Grid, count: int, dtype: DType, active: Array | None = None) -> Source:
         digits = self._digits(grid, count)
 
         def source(index: int | slice) -> Probability:

@@ -5,10 +5,10 @@ import numpy as np
 
 from ..inputs.intake import as_numbers, whole_numbers
 from ..tracing.concrete import stays_on_device
-from ..tracing.types import Array, ArrayLike
+from ..tracing.types import Array, ArrayLike, Numeric
 
 
-def as_integers(name: str, value: ArrayLike) -> Array:
+def as_integers(name: str, value: ArrayLike) -> Numeric:
     array = whole_numbers(as_numbers(name, value, exact=True))
     if array.dtype.kind not in "iu" and array.size:
         raise TypeError(f"{name} must be an integer or an array of integers, got {value!r:.80}")

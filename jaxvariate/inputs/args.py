@@ -12,6 +12,7 @@ from ..tracing.extension.closure import Closure
 from ..tracing.types import (
     FLOAT64,
     Array,
+    Numeric,
 )
 from .data import as_data
 from .intake import as_numbers
@@ -27,7 +28,7 @@ def check_args(args: Any) -> None:
     check_aligned({"args": jax.tree.leaves(args)})
 
 
-def as_argument(x: Any, python_number: Callable[[Any], Array]) -> Array:
+def as_argument(x: Any, python_number: Callable[[Any], Array]) -> Numeric:
     """A leaf of args as an array, so that new values compile nothing."""
     if isinstance(x, jax.Array):
         return x

@@ -15,9 +15,9 @@ from ..tracing.pytree import describe
 from ..tracing.types import (
     FLOAT32,
     FLOAT64,
-    Array,
     DType,
     DTypeLike,
+    Numeric,
     Shape,
     ShapeLike,
     default_float,
@@ -102,7 +102,7 @@ def as_dtype(dtype: DTypeLike, *, integers: bool = False) -> DType:
     return result
 
 
-def require(name: str, value: Array, ok: Array, allowed: str) -> None:
+def require(name: str, value: Any, ok: Numeric, allowed: str) -> None:
     """Raise unless `ok` holds everywhere. A traced `ok` is left for the caller to mark."""
     note_rule(name, value, ok, allowed)
     # On the host: to reduce a sharded `ok` in place, the devices would have to meet.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..tracing.concrete import is_traced, on_host, stays_on_device
 from ..tracing.extension.watching import watched
-from ..tracing.types import FLOAT32, FLOAT64, Array, ArrayLike
+from ..tracing.types import FLOAT32, FLOAT64, Array, ArrayLike, Numeric
 from .arguments import require
 from .intake import as_numbers, columns_of, refuse_rounded_integers
 from .labels import check_aligned, has_labels
@@ -55,7 +55,7 @@ def as_columns(name: str, data: Any) -> Any:
     return data
 
 
-def as_observations(x: Array) -> Array:
+def as_observations(x: Numeric) -> Numeric:
     """A copy of results. In a narrow integer the least value is a real one, and not a mark."""
     x = x if is_traced(x) else np.array(x)
     return x.astype(np.int32) if x.dtype.kind == "i" and x.dtype.itemsize < 4 else x
@@ -72,7 +72,7 @@ def as_measurements(name: str, value: ArrayLike) -> Array:
     return rounded
 
 
-def _refuse_collapse(name: str, value: Any, given: Array, kept: Array) -> None:
+def _refuse_collapse(name: str, value: Any, given: Numeric, kept: Numeric) -> None:
     """Refuse a rounding that changes a column of integers, or blurs any column's spread."""
     if not isinstance(given, np.ndarray) or kept.dtype.kind != "f" or kept.dtype == given.dtype:
         return
@@ -89,7 +89,7 @@ def _refuse_collapse(name: str, value: Any, given: Array, kept: Array) -> None:
         )
 
 
-def as_cuts(name: str, edges: ArrayLike, values: Array) -> Array:
+def as_cuts(name: str, edges: ArrayLike, values: Numeric) -> Array:
     """Float64 edges for binning on the host. Values that were rounded meet edges rounded alike."""
     edges = as_numbers(name, edges)
     return (edges.astype(FLOAT32) if values.dtype == FLOAT32 else edges).astype(FLOAT64)

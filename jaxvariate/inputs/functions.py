@@ -26,6 +26,7 @@ from ..tracing.types import (
     Array,
     ArrayLike,
     DType,
+    Numeric,
     Shape,
     in_float64,
     x64_enabled,
@@ -37,11 +38,11 @@ Function = Callable[..., ArrayLike]
 KINK_ADVICE = "Write kinks with abs, maximum or minimum, and moving ends with box or Truncated"
 
 
-def _on_host(number: Any) -> Array:
+def _on_host(number: Any) -> Numeric:
     return np.asarray(number, jax.dtypes.canonicalize_dtype(type(number)))
 
 
-def _kept_whole(constant: Array) -> Array:
+def _kept_whole(constant: Array) -> Numeric:
     """A constant as words if it is float64, which with x64 off JAX would round at a boundary."""
     if x64_enabled() or is_traced(constant) or constant.dtype != FLOAT64:
         return constant
@@ -122,7 +123,7 @@ class TracedFunction(Pytree):
     def _traces(self) -> tuple[Any, ...]:
         return self.closure._traces()
 
-    def __call__(self, x: Array, precise_slopes: bool = False) -> Array:
+    def __call__(self, x: Numeric, precise_slopes: bool = False) -> Array:
         """The function at each point of an array whose last axes are `shape`."""
         at: Any = partial(self.closure, precise_slopes=precise_slopes)
         if uses(self.closure.trace.jaxpr, "custom_vjp"):
@@ -191,7 +192,7 @@ def _traced_again(
     return function._replace(closure=function.closure._replace(constants=constants))
 
 
-def raise_first(messages: Sequence[str], places: Array) -> None:
+def raise_first(messages: Sequence[str], places: Any) -> None:
     """`places` has, on its last axis, where a function has each of these faults, or NaN."""
     for message, found in zip(messages, np.moveaxis(places, -1, 0), strict=True):
         if not np.isnan(found).all():

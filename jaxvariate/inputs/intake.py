@@ -11,7 +11,7 @@ import numpy as np
 
 from ..tracing.concrete import is_traced, stays_on_device
 from ..tracing.extension.scope import standard_promotion
-from ..tracing.types import Array, ArrayLike, is_symbolic
+from ..tracing.types import ArrayLike, HostArray, is_symbolic
 
 _EXACT_IN_FLOAT64 = 2**53
 # Only so many items of a list are looked at as columns.
@@ -29,7 +29,9 @@ _NOT_NUMBERS = (
 )
 
 
-def as_numbers(name: str, value: ArrayLike, *, exact: bool = False, matrix: bool = False) -> Array:
+def as_numbers(
+    name: str, value: ArrayLike, *, exact: bool = False, matrix: bool = False
+) -> HostArray:
     """A real array of whatever dtype it has: NumPy, unless it is traced or sharded.
 
     With `exact`, integers that no dtype holds are refused. A frame of one column is that column,
@@ -37,7 +39,7 @@ def as_numbers(name: str, value: ArrayLike, *, exact: bool = False, matrix: bool
     """
     if is_symbolic(value) or (isinstance(value, list | tuple) and _holds_tracers(value)):
         value = standard_promotion(jnp.asarray)(value)
-    array: Array = value if stays_on_device(value) else _on_host(name, value, exact)
+    array: HostArray = value if stays_on_device(value) else _on_host(name, value, exact)
     if not (
         getattr(array.dtype, "kind", "V") in "biuf" or jnp.issubdtype(array.dtype, jnp.floating)
     ):
@@ -53,7 +55,7 @@ def _holds_tracers(value: Any) -> bool:
         return False
 
 
-def _on_host(name: str, value: Any, exact: bool) -> Array:
+def _on_host(name: str, value: Any, exact: bool) -> HostArray:
     _refuse_masks(name, value)
     for part in value[:_LONGEST_LIST] if isinstance(value, list | tuple) else [value]:
         if not isinstance(part, int | float | np.ndarray):
@@ -87,7 +89,7 @@ def columns_of(value: Any) -> list[tuple[Any, Any]]:
     return [(name, value[name]) for name in getattr(value, "column_names", value.columns)]
 
 
-def refuse_rounded_integers(name: str, frame: Any, array: Array) -> None:
+def refuse_rounded_integers(name: str, frame: Any, array: Any) -> None:
     """Refuse an array of floats, made from a frame, that has changed a column of integers."""
     if array.dtype.kind != "f":
         return
@@ -137,7 +139,7 @@ def _refuse_masks(name: str, value: Any) -> None:
         )
 
 
-def _from_objects(name: str, value: Any, array: Array, exact: bool) -> Array:
+def _from_objects(name: str, value: Any, array: HostArray, exact: bool) -> HostArray:
     items = [x.item() if getattr(x, "shape", None) == () else x for x in array.flat]
     missing = sum(x is None or type(x).__name__ == "NAType" for x in items)
     if missing and array.ndim:
@@ -161,7 +163,7 @@ def _from_objects(name: str, value: Any, array: Array, exact: bool) -> Array:
     return floats
 
 
-def _not_numbers(name: str, value: Any, array: Array) -> TypeError:
+def _not_numbers(name: str, value: Any, array: HostArray) -> TypeError:
     items = list(array.flat[:1000]) if array.dtype == object else []
     kind = getattr(array.dtype, "kind", "V")
     if kind in "mM" or any(isinstance(x, datetime.date | datetime.timedelta) for x in items):
@@ -177,7 +179,7 @@ def _not_numbers(name: str, value: Any, array: Array) -> TypeError:
     return TypeError(f"{name} must be a real number or an array of them, got {value!r:.80}{advice}")
 
 
-def whole_numbers(array: Array) -> Array:
+def whole_numbers(array: Any) -> HostArray:
     """Concrete floats as int64 if all are whole and none can have been rounded; else unchanged."""
     if not isinstance(array, np.ndarray) or array.dtype.kind != "f":
         return array

@@ -8,6 +8,7 @@ from ..tracing.types import (
     FLOAT64,
     Array,
     ArrayLike,
+    Numeric,
     default_float,
     default_int,
     require_x64,
@@ -17,7 +18,7 @@ from .arguments import require
 from .intake import as_numbers, whole_numbers
 
 
-def as_real(name: str, value: ArrayLike) -> Array:
+def as_real(name: str, value: ArrayLike) -> Numeric:
     """An array of JAX's default float that the caller cannot change afterwards."""
     dtype = default_float()
     if type(value) is float and abs(value) < 1e38:
@@ -28,7 +29,7 @@ def as_real(name: str, value: ArrayLike) -> Array:
         return as_numbers(name, value).astype(dtype)
 
 
-def as_whole(name: str, value: ArrayLike) -> Array:
+def as_whole(name: str, value: ArrayLike) -> Numeric:
     """Whole numbers as JAX's default integer, or its unsigned twin, so that none is rounded.
 
     A traced or sharded float stays one, for the caller's rules to check.

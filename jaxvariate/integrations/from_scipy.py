@@ -15,7 +15,7 @@ from ..distributions.empirical.histogram import Histogram
 from ..engine.laws.law import NoFormula
 from ..inputs.intake import as_numbers, whole_numbers
 from ..inputs.labels import check_aligned
-from ..tracing.types import Array
+from ..tracing.types import Numeric
 from .scipy.checks import check_faithful, check_resolution
 from .scipy.families import MULTIVARIATE, UNIVARIATE, moved, stable
 from .scipy.tables import Formulas, continuous_table, discrete_table
@@ -79,7 +79,7 @@ def from_scipy(law: Any) -> Distribution:
     return found
 
 
-def _parameters(law: Any) -> list[Array]:
+def _parameters(law: Any) -> list[Numeric]:
     """A frozen law's shapes, then its loc and its scale."""
     names = [*(law.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
@@ -121,14 +121,14 @@ def _of_classic(law: Any) -> Any:
     return table
 
 
-def _wrapped_angle(law: Any, scale: Array) -> Any:
+def _wrapped_angle(law: Any, scale: Numeric) -> Any:
     """SciPy moves its draws by whole turns, onto [-π, π]."""
     from scipy import optimize
 
     if np.ndim(law.support()[0]) or scale != 1:
         raise ValueError("SciPy wraps its draws to [-π, π]; use VonMises, and wrap them yourself")
 
-    def cdf(x: Array) -> Array:
+    def cdf(x: Numeric) -> Numeric:
         return law.cdf(x) - law.cdf(-np.pi)
 
     icdf = np.vectorize(lambda p: optimize.brentq(lambda x: cdf(x) - p, -np.pi, np.pi))
@@ -170,7 +170,7 @@ def _of_newer(law: Any) -> Any:
     return discrete_table(formulas) if discrete else continuous_table(formulas, repr(law))
 
 
-def _moved(law: Any, loc: Array, scale: Array) -> Any:
+def _moved(law: Any, loc: Numeric, scale: Numeric) -> Any:
     if isinstance(law, Normal):
         return Normal(loc + scale * law.loc, abs(scale) * law.scale)
     return moved(law, loc, scale)

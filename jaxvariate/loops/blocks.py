@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 
 
 @dataclass(eq=False)
@@ -29,7 +29,7 @@ class Block(NamedTuple):
     steps: list[Step]
     outputs: list[Any]
 
-    def __call__(self, given: Sequence[Array]) -> list[Array]:
+    def __call__(self, given: Sequence[Numeric]) -> list[Array]:
         known = after(self.steps, dict(zip(self.inputs, given, strict=True)))
         return looked_up(self.outputs, known)
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .blocks import Block, Slot, Step, Values, after, looked_up, slots_among
 
 
@@ -23,7 +23,7 @@ class State(NamedTuple):
     carry: list[Array]
     # Only for a nest: the inner loop that it is in, counted from 1; the values that outlast that
     # loop; and each inner loop's state.
-    phase: Array = None
+    phase: Array | None = None
     saved: Sequence[Array] = ()
     inner: Sequence["State"] = ()
 
@@ -91,7 +91,7 @@ class Machine:
                 self._segments[-1].append(step)
         self._saved = self._outlasting()
 
-    def __call__(self, inputs: list[Array]) -> list[Array]:
+    def __call__(self, inputs: list[Numeric]) -> list[Array]:
         return self._finish(self, inputs)
 
     @property
@@ -151,7 +151,7 @@ class Machine:
         return known | dict(zip(self._saved, state.saved, strict=True))
 
     def _segment(
-        self, j: int, ready: Array, constants: list[Array], fixed: Values, state: State
+        self, j: int, ready: Numeric, constants: list[Array], fixed: Values, state: State
     ) -> State:
         """The steps from inner loop j to the next, or to the end of the body."""
         known = after(self._segments[j], self._known(fixed, state) | {self._body.inputs[0]: ready})

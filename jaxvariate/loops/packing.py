@@ -18,7 +18,7 @@ from ..arrays.chunks import IN_BOUNDS
 from ..tracing.branches import share_anywhere
 from ..tracing.meshes import is_sharded
 from ..tracing.platforms import platform
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .machines import ALONE, Machine, Manner, State, by_select
 
 # The most runs that are live on a CPU and on a GPU, and the most numbers that a CPU's may carry.
@@ -121,7 +121,7 @@ class _Packing:
         in_cache = min(max(_IN_CACHE // numbers, _LANES), _ON_A_CPU)
         return min(in_cache if platform().cheap_control else _ON_A_CARD, self._size), numbers
 
-    def __call__(self, inputs: list[Array]) -> list[Array]:
+    def __call__(self, inputs: list[Numeric]) -> list[Array]:
         machine, size, (width, numbers) = self._machine, self._size, self._width(inputs)
         few = max(width // _LANES, 1) if platform().cheap_control else 0
         cost = width * (_FINDING + _MOVING * numbers) / machine.cost

@@ -19,7 +19,7 @@ from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.uneven import Uneven
 from ..tracing.meshes import is_sharded, varying_axes
 from ..tracing.substitution import with_some
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .machines import Machine
 from .packing import packed_if_mapped
 from .reading import Reader, largest_sizes
@@ -34,7 +34,7 @@ _AT_ONCE = 2**22
 
 
 def map_runs(
-    function: Callable[[Any, Any], Any], mapped: Any, shared: Any, distinct: Array = None
+    function: Callable[[Any, Any], Any], mapped: Any, shared: Any, distinct: Numeric = None
 ) -> Any:
     """`jax.vmap(function, (0, None))(mapped, shared)`.
 

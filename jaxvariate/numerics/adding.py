@@ -15,7 +15,7 @@ from jax import lax
 
 from ..tracing.branches import anywhere
 from ..tracing.fences import computed_once
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .incomplete import both_tails
 from .quadrature import NODES, WEIGHTS
 
@@ -35,7 +35,7 @@ class _Sum(NamedTuple):
     top: Array
     total: Array
 
-    def plus(self, logs: Array, weights: Array = 1) -> "_Sum":
+    def plus(self, logs: Array, weights: Numeric = 1) -> "_Sum":
         """The sum with more terms, whose logs lie along a first axis."""
         top = lax.stop_gradient(jnp.maximum(self.top, logs.max(0)))
         terms = jnp.where(logs == -jnp.inf, 0, weights * jnp.exp(logs - top))
@@ -48,7 +48,7 @@ class _Sum(NamedTuple):
         return jnp.where(empty, -jnp.inf, self.top + jnp.log(jnp.where(empty, 1, self.total)))
 
 
-def _along_first_axis(x: Array, like: Array) -> Array:
+def _along_first_axis(x: Numeric, like: Array) -> Array:
     return x.reshape(x.shape + (1,) * like.ndim)
 
 
@@ -247,7 +247,7 @@ def expectation_by_adding(log_mass: LogMass, survey: Survey, size: LogMass) -> A
 def moments_by_adding(log_mass: LogMass, survey: Survey) -> tuple[Array, Array]:
     """The mean and variance of one law. The variance is NaN only where the sums fail."""
 
-    def about_the_mode(power: Array) -> Array:
+    def about_the_mode(power: Numeric) -> Array:
         def weighted(k: Array) -> Array:
             return log_mass(k) + power * jnp.log(abs(k - survey.mode))
 

@@ -8,7 +8,7 @@ keeps its sign, so a short Gauss rule has the integral to rounding.
 import jax.numpy as jnp
 import numpy as np
 
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .bessel_ratio import bessel_ratio_lack
 from .elementary import by_width, log1p
 
@@ -30,7 +30,7 @@ def angle_slope(sine: Array, cosine: Array, kappa: Array, dimension: int) -> Arr
     # The variable is the tangent of a quarter of the step in the angle, which needs no sine.
     reach = (last * cosine - across * sine) / (1 + across * cosine + last * sine)
 
-    total: Array = 0.0
+    total: Numeric = 0.0
     count = by_width(sine, 12, 28) + (power and 4)
     for node, weight in np.transpose(np.polynomial.legendre.leggauss(count)).tolist():
         t = reach * ((node + 1) / 2)

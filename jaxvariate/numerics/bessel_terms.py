@@ -12,7 +12,7 @@ from jax import lax
 from numpy.polynomial import Polynomial
 
 from ..tracing.fences import computed_once
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .elementary import LOG_SQRT_2PI, log, polynomial, ratio_divergence
 from .log_gamma import log_gamma_density
 
@@ -30,8 +30,9 @@ def _debye_coefficients() -> list[list[float]]:
     return rows
 
 
-def _series(a: Array, product: Array) -> Array:
+def _series(a: Numeric, product: Array) -> Array:
     """a times the sum over j of product^j / (j! a (a + 1) ... (a + j - 1))."""
+    total: Numeric
     product, total = jnp.where(product > _SERIES_REACH, 0, product), 1.0
     for j in range(34, 1, -1):
         total = 1 + total * (product / (j * (a + (j - 1))))

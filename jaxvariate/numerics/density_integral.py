@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tracing.types import Array
+from ..tracing.types import Numeric
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -24,7 +24,7 @@ class DensityIntegral:
     """Finds the modes, cuts the range into cells around them, and integrates each cell."""
 
     def __init__(
-        self, log_density: Callable[[Array], Array], low: float, high: float, points: Array
+        self, log_density: Callable[[Numeric], Numeric], low: float, high: float, points: Numeric
     ) -> None:
         self._log_density, self._low, self._high = log_density, max(low, -_HUGE), min(high, _HUGE)
         anchors = [x for x in (0.0, low, high, *points) if self._low <= x <= self._high]
@@ -46,11 +46,11 @@ class DensityIntegral:
         if not 0 < self.total < np.inf or masses[far].sum() > 1e-13 * self.total:
             raise ValueError("the density is not integrable: its tail still holds mass at 1e144")
 
-    def _ladders(self, anchors: Array, distances: Array) -> Array:
+    def _ladders(self, anchors: Numeric, distances: Numeric) -> Numeric:
         points = np.add.outer(anchors, np.concatenate([-distances, [0], distances]))
         return np.unique(np.clip(points, self._low, self._high))
 
-    def _log(self, x: Array) -> Array:
+    def _log(self, x: Numeric) -> Numeric:
         values = self._log_density(x)
         # A formula may overflow or cancel at scales far from any that it was written for.
         bad = (
@@ -67,10 +67,10 @@ class DensityIntegral:
             )
         return np.where(values < np.inf, values, -np.inf)
 
-    def density(self, x: Array) -> Array:
+    def density(self, x: Numeric) -> Numeric:
         return np.exp(self._log(x) - self.log_peak)
 
-    def _peaks(self, grid: Array) -> tuple[Array, float]:
+    def _peaks(self, grid: Numeric) -> tuple[Numeric, float]:
         values = self._log(grid)
         if values.max() == -np.inf:
             raise ValueError(
@@ -85,7 +85,7 @@ class DensityIntegral:
             found = self._log(near)
             best, each = found.argmax(0), np.arange(len(tops))
             left, right = near[np.maximum(best - 1, 0), each], near[np.minimum(best + 1, 32), each]
-        return near[best, each], max(found.max(), values.max())
+        return near[best, each], float(max(found.max(), values.max()))
 
     def _pole(self, end: float, inwards: int) -> _Pole:
         """Floats are too sparse near an end to integrate a pole, so take it as a power law."""
@@ -102,10 +102,10 @@ class DensityIntegral:
             )
         return _Pole(width, np.exp(logs[0] - self.log_peak) * width / powers[0], powers[0])
 
-    def _integral(self, start: Array, end: Array) -> Array:
+    def _integral(self, start: Numeric, end: Numeric) -> Numeric:
         return (end - start) * (_WEIGHTS @ self.density(start + (end - start) * _NODES[:, None]))
 
-    def _refined(self, edges: Array) -> tuple[Array, Array]:
+    def _refined(self, edges: Numeric) -> tuple[Numeric, Numeric]:
         start, end = edges[:-1], edges[1:]
         starts, masses, settled = [], [], 0.0
         for _ in range(80):
@@ -126,7 +126,7 @@ class DensityIntegral:
             split = (error > allowed) & (end - start > 2 * spacing)
             starts.append(start[~split])
             masses.append(mass[~split])
-            settled += mass[~split].sum()
+            settled += float(mass[~split].sum())
             start, end = (
                 np.append(start[split], middle[split]),
                 np.append(middle[split], end[split]),
@@ -143,7 +143,7 @@ class DensityIntegral:
         order = np.argsort(firsts)
         return np.append(firsts[order], edges[-1]), np.concatenate(masses)[order]
 
-    def tails(self, x: Array) -> tuple[Array, Array]:
+    def tails(self, x: Numeric) -> tuple[Numeric, Numeric]:
         """P(X <= x) and P(X > x)."""
         edges, (first, last) = self._edges, self._poles
         inside = np.clip(x, edges[0], edges[-1])
@@ -158,7 +158,7 @@ class DensityIntegral:
         tail = tail / self.total
         return np.where(lower, tail, 1 - tail), np.where(lower, 1 - tail, tail)
 
-    def quantile(self, p: Array, q: Array) -> Array:
+    def quantile(self, p: Numeric, q: Numeric) -> Numeric:
         """The quantile, by Newton's method inside the right cell, with bisection as a safeguard."""
         edges, lower = self._edges, p <= q
         below, above = p * self.total, q * self.total

@@ -6,18 +6,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..tracing.derivatives import pointwise
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .elementary import expm1, expm1_minus_x, log, log_quotient
 from .log_gamma import gamma_divergence, log_factorial
 from .probability import Probability
 
 
-def scale_divergence(p: Array, q: Array, power: Array = 1) -> Array:
+def scale_divergence(p: Array, q: Array, power: Numeric = 1) -> Array:
     """r - 1 - log r, for r = (p / q)^power."""
     return expm1_minus_x(power * log_quotient(p, q))
 
 
-def bernoulli_divergence(p: Probability, q: Probability) -> Array:
+def bernoulli_divergence(p: Probability, q: Probability) -> Numeric:
     """The divergence between two Bernoulli laws."""
     return sum(
         jnp.where(a.log_p() == -jnp.inf, b.p, _log_space(a.log_p(), b.log_p()))

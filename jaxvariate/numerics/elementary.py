@@ -17,13 +17,13 @@ from jax import lax
 from ..tracing.derivatives import flat_where
 from ..tracing.extension.fusion import REPLACEMENTS
 from ..tracing.platforms import platform
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 
 LOG_2 = math.log(2)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 
-def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
+def polynomial(coefficients: Sequence[Any], x: Array) -> Numeric:
     """Lowest power first. By Estrin's scheme, since Horner's long chain stalls the processor."""
     terms = [np.asarray(c, x.dtype) if isinstance(c, float) else c for c in coefficients]
     if not platform().fences:  # Other threads hide the chain, and it takes fewer instructions.
@@ -187,7 +187,7 @@ def logaddexp(x: Array, y: Array) -> Array:
     return jnp.where(low == -jnp.inf, high, high + log1p(jnp.exp(low - high)))
 
 
-def xlogy(x: Array, log_y: Array) -> Array:
+def xlogy(x: Numeric, log_y: Array) -> Array:
     """x times a logarithm, taking 0 log 0 as 0."""
     return jnp.where((x == 0) & (log_y == -jnp.inf), 0, x * log_y)
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .elementary import (
     LOG_SQRT_2PI,
     log,
@@ -51,6 +51,8 @@ def log_rising(b: Array, a: Array) -> Array:
     excess, b = gain / product, b + _SHIFT
     near, far = 1 / b, 1 / (b + a)
     # The divided difference of Stirling's series between the two, by Horner's rule.
+    value: Numeric
+    slope: Numeric
     value, slope = _STIRLING[-1], 0.0
     for coefficient in _STIRLING[-2::-1]:
         value, slope = value * near**2 + coefficient, slope * far**2 + value

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 
 _32, _LOW = np.uint64(32), np.uint64(2**32 - 1)
 
@@ -13,11 +13,11 @@ _32, _LOW = np.uint64(32), np.uint64(2**32 - 1)
 class Multipliers(NamedTuple):
     """Constants a with floor(a 2^64 / m), which replaces the division (Shoup's method)."""
 
-    values: Array
+    values: Numeric
     quotients: Array
 
     @classmethod
-    def of(cls, integers: Array, m: int) -> "Multipliers":
+    def of(cls, integers: Numeric, m: int) -> "Multipliers":
         exact = np.asarray(integers, dtype=object)
         return cls(exact.astype(np.uint64), ((exact << 64) // m).astype(np.uint64))
 
@@ -25,7 +25,7 @@ class Multipliers(NamedTuple):
         return Multipliers(*(jnp.asarray(part)[index] for part in self))
 
 
-def high_product(a: Array, b: Array) -> Array:
+def high_product(a: Array, b: Numeric) -> Array:
     """The upper 64 bits of a 128-bit product."""
     a0, a1, b0, b1 = a & _LOW, a >> _32, b & _LOW, b >> _32
     middle = a1 * b0 + ((a0 * b0) >> _32)
@@ -51,7 +51,7 @@ def multiply(a: Multipliers, x: Array, m: int) -> Array:
     return jnp.where(over, remainder - modulus, remainder)
 
 
-def add(x: Array, y: Array, m: int) -> Array:
+def add(x: Array, y: Numeric, m: int) -> Array:
     if m == 2**64:
         return x + y
     room = np.uint64(m) - y

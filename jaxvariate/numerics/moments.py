@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from ..tracing.concrete import namespace
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .elementary import expm1, scaled_exp
 from .probability import Probability
 
@@ -24,7 +24,7 @@ _NODES = (1 - np.cos(np.linspace(0, np.pi, _ORDER + 1))) / 2
 
 
 @functools.lru_cache(maxsize=1)
-def _rule() -> tuple[Array, Array]:
+def _rule() -> tuple[Numeric, Numeric]:
     """Clenshaw and Curtis's weights, and the rows that give the last Chebyshev coefficients."""
     coefficients = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _NODES - 1, _ORDER))
     integrals = [0 if k % 2 else 1 / (1 - k * k) for k in range(_ORDER + 1)]
@@ -41,7 +41,7 @@ def _root_weight(t: Array) -> Array:
 
 
 def moments_by_quantiles(
-    quantile: Callable[[Probability], Array], reach: Array = (600.0, 600.0)
+    quantile: Callable[[Probability], Array], reach: Numeric = (600.0, 600.0)
 ) -> tuple[Array, Array]:
     """Integrates over log odds from -reach[0] to reach[1], and extrapolates from there."""
     weights, last_coefficients = _rule()
@@ -102,7 +102,7 @@ def _remainder(inner: Array, outer: Array, width: Array) -> Array:
     return jnp.where(converges, rest, lax.stop_gradient(outer) * jnp.inf)
 
 
-def variance_from_logs(scale: Array, log_mean: Array, log_excess: Array) -> Array:
+def variance_from_logs(scale: Numeric, log_mean: Array, log_excess: Array) -> Array:
     """The variance of scale X, from log E[X] and log(E[X^2] / E[X]^2)."""
     return scaled_exp(scale, log_mean + log_excess / 2) ** 2 * -expm1(-log_excess)
 

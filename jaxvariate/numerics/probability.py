@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from ..tracing.types import Array, DType
+from ..tracing.types import Array, DType, Numeric
 from .elementary import LOG_2, log, log1mexp, log1p, log_unchecked
 
 
@@ -166,7 +166,7 @@ class Probability(NamedTuple):
         magnitude = self._log(tail / other, (2 * tail - 1) / other)
         return jnp.where(self.lower, magnitude, -magnitude)
 
-    def _log(self, x: Array, excess: Array) -> Array:
+    def _log(self, x: Numeric, excess: Array) -> Array:
         return log_unchecked(x, excess) if self.shallow else log(x, excess)
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 from .roots import Tails
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -64,8 +64,8 @@ def tails(density: Density, edges: Array, x: Array) -> Tails:
 
 
 def log_sum_over(
-    log_term: Density, count: Any, like: Array, weight: Density = lambda i: 1
-) -> Array:
+    log_term: Density, count: Any, like: Array, weight: Callable[[Array], Numeric] = lambda i: 1
+) -> Numeric:
     """log of the sum of weight(i) exp(log_term(i)) for i from 0 to count - 1, compiled once."""
 
     def add(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from jax import lax
 
 from ..tracing.branches import anywhere
 from ..tracing.derivatives import jvp_of_some, moving
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 
 # After so many steps it only bisects, and the rest are enough to close any bracket of ours.
 _FREE_STEPS, _MAX_STEPS = 64, 200
@@ -24,7 +24,7 @@ class Tails(NamedTuple):
     log_q: Array
     log_density: Array
     # The derivative of `log_density` in t, where known. It makes the solver cubic.
-    score: Array = None
+    score: Array | None = None
 
     @property
     def level(self) -> Array:
@@ -41,7 +41,7 @@ TailsAt = Callable[[Array, Any], Any]
 
 
 def solve(
-    tails: Callable[[Array], Any], level: Array, guess: Array, low: Array, high: Array
+    tails: Callable[[Array], Any], level: Array, guess: Numeric, low: Numeric, high: Numeric
 ) -> Array:
     """The t in [low, high] with the given log odds, by Halley's method kept in a bracket.
 

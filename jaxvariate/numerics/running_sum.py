@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from ..tracing.platforms import platform
-from ..tracing.types import Array, last_symbolic
+from ..tracing.types import Array, Numeric, last_symbolic
 
 BLOCK = 16
 
@@ -62,7 +62,7 @@ def _row_by_row(x: Array) -> Array:
 
 
 @jax.custom_batching.custom_vmap
-def _in_one_loop(x: Array) -> Array:
+def _in_one_loop(x: Array) -> Numeric:
     """XLA makes one fusion of a loop over scalars, but not of a loop over a batch's columns."""
     return lax.scan(lambda total, entry: (total + entry,) * 2, np.zeros((), x.dtype), x)[1]
 

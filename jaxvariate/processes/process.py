@@ -2,6 +2,7 @@
 
 import functools
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -71,9 +72,9 @@ class Process(TwoForms):
         horizon = property(lambda self: cast(Array, None))
 
     @property
+    @abstractmethod
     def methods(self) -> tuple[str, ...]:
         """The names accepted as `method`, the default first."""
-        raise NotImplementedError
 
     def sample(
         self, rng: Rng, shape: ShapeLike = (), *, dtype: DTypeLike = None, method: str | None = None
@@ -273,10 +274,12 @@ class Process(TwoForms):
     def _check_fault(self, times: Array) -> None:
         """Raise for the first time at which thinning failed, or NaN if it never finished."""
 
+    @abstractmethod
     def _invertible(self) -> Any:
-        raise NotImplementedError
+        """Its rate, in a form whose integral can be inverted."""
 
     def _rate_and_bound(self) -> tuple[Any, Any]:
+        """For a process that offers thinning: its rate, and a rate that bounds it."""
         raise NotImplementedError
 
     def _with_derivative_guards(self, method: str) -> Any:
@@ -347,6 +350,7 @@ def _paths(
                     ok & ~stalled,
                     path._replace(fault=jnp.where(stalled, _STALLED, path.fault)),
                 )
+            result: Any
             result = times = mark(path.times[:size], ok).astype(dtype)
             if whole:
                 overflowed = (path.times[-1] < jnp.inf) & ok & (job == "path")

@@ -25,7 +25,7 @@ from ..tracing.concrete import namespace, on_host
 from ..tracing.derivatives import straight_through
 from ..tracing.extension.x64 import in_x64
 from ..tracing.fences import exact_quotient
-from ..tracing.types import FLOAT64, ArrayLike, default_float
+from ..tracing.types import FLOAT64, ArrayLike, Numeric, default_float
 from .arrivals import Arrivals
 
 
@@ -259,7 +259,7 @@ def _rates_in_log(edges: ArrayLike, paths: list[Array], periodic: bool, duration
     times = np.concatenate(paths)
     bins = as_cuts("edges", edges, times)
     period = bins[-1]
-    lengths = as_cuts("duration", period if duration is None else duration, times)
+    lengths: Numeric = as_cuts("duration", period if duration is None else duration, times)
     if lengths.shape not in ((), (len(paths),)):
         raise ValueError(f"duration must be one time or {len(paths)}, got shape {lengths.shape}")
     require("duration", lengths, (lengths > 0) & (lengths < np.inf), "finite and positive")

@@ -27,7 +27,16 @@ from ..inputs.parameters import as_real, as_whole
 from ..numerics.short_axis import over_last_axis
 from ..tracing.concrete import namespace
 from ..tracing.extension.ledger import held_unless_recording
-from ..tracing.types import FLOAT32, Array, ArrayLike, DType, DTypeLike, default_float, default_int
+from ..tracing.types import (
+    FLOAT32,
+    Array,
+    ArrayLike,
+    DType,
+    DTypeLike,
+    Numeric,
+    default_float,
+    default_int,
+)
 from .conventions import drawn, dtype_of, elementwise, like_jax, one_of, sampler, sampler_at
 from .parameters import checked, checked_weights, finite, real, usable_weights
 from .whole_kernels import Positions
@@ -46,7 +55,7 @@ def _saturated(counts: Array, valid: Array) -> Array:
     return jnp.where(is_marked(counts) & valid, np.iinfo(counts.dtype).max, counts)
 
 
-def _checked_trials(n: ArrayLike) -> Array:
+def _checked_trials(n: ArrayLike) -> Numeric:
     """Integers stay integers where they can, since float32 would round them."""
     if type(n) is int and 0 <= n < 2**31:
         return n

@@ -13,7 +13,7 @@ from ..distributions.derived.truncated import Truncated
 from ..generators.mrg32k3a import MRG32k3a
 from ..inputs.arguments import require
 from ..inputs.parameters import as_real
-from ..tracing.types import Array, ArrayLike, DType, DTypeLike
+from ..tracing.types import Array, ArrayLike, DType, DTypeLike, Numeric
 from .conventions import (
     drawn,
     dtype_of,
@@ -33,7 +33,7 @@ _FARTHEST, _NARROWEST = 1e9, 2e-15
 _FLAT = 2.0**-20
 
 
-def _in_order(low: Array, high: Array, spread: Array = 1.0) -> Array:
+def _in_order(low: Array, high: Array, spread: Numeric = 1.0) -> Array:
     """Whether two points, of a law with this spread, are crossed by no more than rounding."""
     excess = low / 2 - high / 2
     # XLA flushes a smaller excess to zero, and the eager check must agree with it.

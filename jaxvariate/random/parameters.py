@@ -5,6 +5,7 @@ Whatever they refuse, the laws mark under tracing.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from ..numerics.short_axis import each_entry, over_last_axis
 from ..tracing.concrete import out_of_reach
 from ..tracing.extension.watching import watched
 from ..tracing.subnormals import flushed
-from ..tracing.types import Array, ArrayLike, DType
+from ..tracing.types import Array, ArrayLike, DType, Numeric
 from .conventions import working
 
 # How far past a bound rounding may have carried a parameter, relative to the others: the
@@ -25,12 +26,12 @@ from .conventions import working
 SLACK = 2.0**-7
 
 
-def real(name: str, x: ArrayLike) -> Array:
+def real(name: str, x: ArrayLike) -> Numeric:
     """Whatever a user has, as an argument for a compiled function."""
     return x if type(x) is float or isinstance(x, jax.Array) else as_real(name, x)
 
 
-def seen(x: Array) -> Array:
+def seen(x: Array) -> Any:
     """A concrete argument as a float or a NumPy array, and a traced one as None."""
     if isinstance(x, float | np.ndarray):
         return x

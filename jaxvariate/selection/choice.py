@@ -31,6 +31,7 @@ from ..tracing.types import (
     FLOAT64,
     Array,
     ArrayLike,
+    Numeric,
     Shape,
     ShapeLike,
     default_float,
@@ -97,7 +98,7 @@ def choice(
             given = nearest_weights(given) if logits is None else nearest_logits(given)
     check_enough(count, items.size, replace)
     if count == 0:
-        index: Array = np.zeros(shape, np.int32)
+        index: Numeric = np.zeros(shape, np.int32)
     elif replace:
         if given is None:
             law: Distribution = DiscreteUniform(0, items.size - 1)

@@ -12,12 +12,12 @@ from ..inputs.arguments import as_index, as_integer
 from ..inputs.data import as_data
 from ..inputs.intake import as_numbers
 from ..inputs.parameters import as_exact
-from ..tracing.types import Array, ArrayLike, DType, is_symbolic, require_x64, x64_enabled
+from ..tracing.types import Array, ArrayLike, DType, Numeric, is_symbolic, require_x64, x64_enabled
 
 
 class Items(NamedTuple):
     # None for the integers.
-    array: Array
+    array: Numeric | None
     size: int
     axis: int
 

@@ -26,7 +26,7 @@ from ..tables.totals import AS_FLOAT
 from ..tracing.branches import anywhere
 from ..tracing.extension.deferred import Plan
 from ..tracing.platforms import platform
-from ..tracing.types import FLOAT64, Array, Shape
+from ..tracing.types import FLOAT64, Array, Numeric, Shape
 
 # Up to here a float64 uniform picks each entry equally often, to one part in 2^29.
 _BY_FLOATS = 2**24
@@ -71,7 +71,7 @@ def _in_a_kernel(n: int, plan: Plan, targets: Array) -> Array:
 
 def _in_turn(n: int, targets: Array) -> Array:
     # Each turn writes what the one before it read. XLA would copy an array that is read first.
-    def read(i: Array, deck: Array, taken: Array) -> Any:
+    def read(i: Numeric, deck: Array, taken: Array) -> Any:
         j = _at(taken, i)
         return deck, taken, j, _at(deck, i), _at(deck, j)
 

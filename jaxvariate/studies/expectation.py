@@ -167,7 +167,7 @@ class _Weighted(Replication):
     own_results = property(lambda self: slice(len(jax.tree.leaves(self.result_types()[0][0]))))
 
     @standard_promotion
-    def over(self, streams: MRG32k3a | Consecutive, distinct: Array = None) -> Any:
+    def over(self, streams: MRG32k3a | Consecutive, distinct: Array | None = None) -> Any:
         """The results, and two more columns from whose means the estimator is put together.
 
         With w = 1 + excess as the likelihood ratio, that is the mean of f + excess (f - baseline)

@@ -102,7 +102,7 @@ def rare_event(
     check_source(rng)
     if being_compiled() or is_traced((rng, threshold, args)):
         raise TypeError("rare_event cannot be used inside jit, grad or vmap")
-    limit = as_numbers("threshold", threshold)
+    limit: Any = as_numbers("threshold", threshold)
     require("threshold", limit, limit.ndim == 0 and limit == limit, "one number")
     slots = moves.slots_for(_traced(model, Scout(), args))
     traced = _traced(model, slots, args)

@@ -6,6 +6,7 @@ elements left over are settled by adding up the masses on both sides of the gues
 could take long, searched for with the exact distribution function.
 """
 
+from abc import abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -21,7 +22,7 @@ from ..numerics.probability import Probability
 from ..numerics.roots import Tails
 from ..tracing.branches import anywhere, largest_anywhere
 from ..tracing.fences import in_own_fusion
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 
 _TERMS, _MAX_STEPS = 16, 300
 # Past this variance, the expansion's error for a drawn uniform is below its rounding.
@@ -34,10 +35,10 @@ class CountShape(NamedTuple):
     mean: Array
     variance: Array
     # The third cumulant over the second, which in this family fixes all the others.
-    skew: Array
+    skew: Numeric
     log_first: Array
     alpha: Array
-    beta: Array
+    beta: Numeric
 
 
 def expansion(shape: CountShape, z: Array) -> tuple[Array, Array]:
@@ -84,17 +85,19 @@ class Countable(Law):
     # Whether a few standard deviations hold all of the mass.
     _light_tailed: ClassVar[bool] = True
 
+    @abstractmethod
     def _support(self) -> tuple[Array, Array]:
-        raise NotImplementedError
+        """The least and greatest counts."""
 
+    @abstractmethod
     def _tails(self, k: Array) -> Tails:
         """The log tails at k, with the log of the mass at k as the density."""
-        raise NotImplementedError
 
     def _shape(self) -> CountShape:
+        """For a law whose masses have that recurrence, which lets it be inverted by expansion."""
         raise NotImplementedError
 
-    def _rarer(self) -> tuple[CountShape, Array, Array]:
+    def _rarer(self) -> tuple[CountShape, Numeric, Numeric]:
         """The shape to invert, whether it counts downwards, and if so from where."""
         return self._shape(), False, 0
 
@@ -165,7 +168,7 @@ def step_towards(law: Countable, u: Probability, values: Array) -> Array:
 def _masses_beside(shape: CountShape, most: Array, k: Array, terms: Array) -> Any:
     """The sums of at least so many masses below k and above it, over the mass at k."""
 
-    def inwards(sums: Array, upwards: Array, far: Array) -> Array:
+    def inwards(sums: Array, upwards: Numeric, far: Array) -> Array:
         j = jnp.where(upwards, k + (far - 1), k - far)
         rise, fall = shape.alpha + shape.beta * j, j + 1
         ratio = jnp.where(upwards, rise, fall) / jnp.where(upwards, fall, rise)

@@ -15,13 +15,14 @@ from ..engine.laws.declarations import parameter
 from ..engine.laws.forms import TwoForms
 from ..engine.sampling.elements import run
 from ..engine.sampling.recipe import Recipe
+from ..generators.base import Generator
 from ..generators.threads import by_kernel, may_launch
 from ..numerics.probability import Probability
 from ..numerics.running_sum import running_sum
 from ..tracing.branches import anywhere
 from ..tracing.fences import in_own_fusion
 from ..tracing.platforms import platform
-from ..tracing.types import FLOAT64, Array, DType, Shape
+from ..tracing.types import FLOAT64, Array, DType, Numeric, Shape
 from . import count_inversion, search, totals
 from .count_inversion import Countable
 from .search import OCTAVE_BUCKETS, OCTAVE_FLOOR, OCTAVE_SHIFT
@@ -35,13 +36,13 @@ _LOW_BITS = (1 << OCTAVE_SHIFT) - 1
 
 class _Table(TwoForms):
     law: Any = parameter(ndim=None)
-    first: Array = parameter(ndim=None)
-    keys: Array = parameter(ndim=None)
-    guide: Array = parameter(ndim=None)
-    crowd: Array = parameter(ndim=None)
+    first: Numeric = parameter(ndim=None)
+    keys: Numeric = parameter(ndim=None)
+    guide: Numeric = parameter(ndim=None)
+    crowd: Numeric = parameter(ndim=None)
     # Where no bucket holds two steps: its count, over what a key must add to carry into it.
-    packed: Array = parameter(ndim=None)
-    covers: Array = parameter(ndim=None)
+    packed: Numeric = parameter(ndim=None)
+    covers: Numeric = parameter(ndim=None)
 
     def _valid(self) -> Array:
         return self.law._valid()
@@ -100,14 +101,16 @@ _SEARCH = Recipe(_by_search, precise=True)
 _SEARCH_IF_COVERED = Recipe(_by_search_if_covered, precise=True)
 
 
-def _draw_by_totals(law: Countable, rng: Any, shape: Shape, dtype: DType, covered: bool) -> Array:
+def _draw_by_totals(
+    law: Countable, rng: Generator, shape: Shape, dtype: DType, covered: bool
+) -> Array:
     """A plain search in integers, with no float64 for each value."""
     size, (least, most) = table_size(math.prod(shape)) if covered else _WIDEST, law._reach()
     first, _, masses = _masses(law, size)
     room = jnp.clip(float(np.iinfo(dtype).max) - first, -1, size) if dtype.kind != "f" else first
     recipe = _EXPANSION if law._light_tailed else _EACH_ALONE
 
-    def drawn(rng: Any, shape: Shape, shared: Any, indices: Callable[[], Array]) -> Array:
+    def drawn(rng: Generator, shape: Shape, shared: Any, indices: Callable[[], Array]) -> Array:
         law, first, room, too_wide = shared[:4]
 
         def by_table() -> Array:
@@ -143,7 +146,7 @@ def table_size(draws: int) -> int:
 
 
 def draw_by_table(
-    law: Countable, rng: Any, shape: Shape, dtype: DType, covered: bool
+    law: Countable, rng: Generator, shape: Shape, dtype: DType, covered: bool
 ) -> tuple[Array, Any]:
     """Counts from a table, for scalar parameters and a generator with lanes, in 64-bit mode.
 

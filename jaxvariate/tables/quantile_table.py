@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tracing.types import Array
+from ..tracing.types import Numeric
 from .search import OCTAVE_BUCKETS, OCTAVE_FLOOR, OCTAVE_SHIFT, probability_of
 
 DEGREE = 4
@@ -23,32 +23,32 @@ _MOST_PIECES = 200_000
 class Pieces(NamedTuple):
     """Piece i covers `widths[i]` keys from `starts[i]`, as a polynomial in the share covered."""
 
-    starts: Array
-    widths: Array
-    coefficients: Array
+    starts: Numeric
+    widths: Numeric
+    coefficients: Numeric
     # The largest error in u that was seen, and the x where.
     error: float
     worst_x: float
 
 
-def _evaluate(coefficients: Array, t: Array) -> Array:
+def _evaluate(coefficients: Numeric, t: Numeric) -> Numeric:
     return np.polynomial.polynomial.polyval(t, coefficients[:, None], tensor=False)
 
 
-def _probabilities(starts: Array, widths: Array, t: Array) -> tuple[Array, Array]:
+def _probabilities(starts: Numeric, widths: Numeric, t: Numeric) -> tuple[Numeric, Numeric]:
     """p and q at shares t of each piece, inside which the tail is linear in the key."""
     first, last = probability_of(starts), probability_of(starts + widths)
     return first.p + t[:, None] * (last.p - first.p), first.q + t[:, None] * (last.q - first.q)
 
 
 def fit(
-    quantile: Callable[[Array, Array], Array],
-    tails: Callable[[Array], tuple[Array, Array]],
+    quantile: Callable[[Numeric, Numeric], Numeric],
+    tails: Callable[[Numeric], tuple[Numeric, Numeric]],
     tolerance: float,
 ) -> Pieces:
     """`quantile(p, q)` and `tails(x)` describe the law, on flat float64 arrays."""
 
-    def error_of(x: Array, p: Array, q: Array) -> Array:
+    def error_of(x: Numeric, p: Numeric, q: Numeric) -> Numeric:
         got_p, got_q = (y.reshape(x.shape) for y in tails(x.ravel()))
         return np.where(p <= q, got_p - p, q - got_q)
 
@@ -104,7 +104,7 @@ def moments(pieces: Pieces) -> tuple[float, float]:
     mass = np.where(p[0] < q[0], p[1] - p[0], q[0] - q[1])
     x = _evaluate(pieces.coefficients, (nodes[:, None] + 1) / 2)
 
-    def expected(values: Array) -> float:
+    def expected(values: Numeric) -> float:
         parts = weights @ values * mass / 2
         ends = [parts[tail < 2.0**-64].sum() for tail in (p[0], q[0])]
         return float(

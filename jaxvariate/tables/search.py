@@ -18,7 +18,7 @@ from ..numerics.running_sum import running_count
 from ..tracing.concrete import is_traced, namespace
 from ..tracing.fences import isolated
 from ..tracing.platforms import platform
-from ..tracing.types import Array
+from ..tracing.types import Array, Numeric
 
 HALF = int(np.float64(0.5).view(np.int64))
 # A uniform within about 2^-40 of a step, relative to its tail, counts as on it.
@@ -52,7 +52,7 @@ def even_bucket(key: Array, count: int) -> Array:
     return xp.where(key <= TIE, -1, xp.where(key >= 2 * HALF, count, bucket))
 
 
-def running_max(x: Array) -> Array:
+def running_max(x: Array) -> Numeric:
     return lax.cummax(x, x.ndim - 1) if is_traced(x) else np.maximum.accumulate(x, -1)
 
 
@@ -76,7 +76,7 @@ def tally(places: Array, count: int) -> Array:
 def guide_for(buckets: Array, count: int) -> tuple[Array, Array]:
     """How many steps lie before each bucket, and the most that lie in one."""
     if not is_traced(buckets):
-        sizes: Array = np.bincount(buckets + 1, minlength=count + 2)
+        sizes: Numeric = np.bincount(buckets + 1, minlength=count + 2)
         return sizes.cumsum()[:count].astype(np.int32), sizes[1:-1].max().astype(np.int32)
     sizes = tally(buckets + 1, count + 2)
     return running_count(sizes)[:count].astype(np.int32), sizes[1:-1].max().astype(np.int32)
@@ -101,7 +101,7 @@ def reader(words: Array, dtype: Any, reads: int, wanted: Any = None) -> Any:
 
 
 def count_below(
-    read: Any, key: Array, start: Array, crowd: Any, last: Any, ties: bool = False
+    read: Any, key: Array, start: Numeric, crowd: Any, last: Any, ties: bool = False
 ) -> Array:
     """The first index from `start` whose step is not below `key`, by binary search.
 

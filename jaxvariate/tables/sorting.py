@@ -14,12 +14,12 @@ from ..tracing.compiling import always_compiled
 from ..tracing.concrete import namespace
 from ..tracing.extension.x64 import in_x64
 from ..tracing.platforms import platform
-from ..tracing.types import Array, last_symbolic
+from ..tracing.types import Array, Numeric, last_symbolic
 
 _SPARE = 4
 
 
-def sorted_by(keys: Array, *others: Array) -> tuple[Array, ...]:
+def sorted_by(keys: Array, *others: Array) -> tuple[Numeric, ...]:
     """All in the order of `keys` along the last axis, to which the others broadcast."""
     if namespace((keys, others)) is not np:
         return _on_device(keys, *others)
@@ -31,7 +31,7 @@ def sorted_by(keys: Array, *others: Array) -> tuple[Array, ...]:
     return tuple(_taken(np, x, order) for x in (keys, *others))
 
 
-def _taken(xp: Any, x: Array, order: Array) -> Array:
+def _taken(xp: Any, x: Array, order: Numeric) -> Array:
     if order.ndim == 1:
         return xp.take(x, order, -1)
     return xp.take_along_axis(*xp.broadcast_arrays(x, order), -1)

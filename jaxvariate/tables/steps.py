@@ -19,15 +19,15 @@ from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.watching import watched
 from ..tracing.fences import in_own_fusion
 from ..tracing.subnormals import flushed
-from ..tracing.types import Array, ArrayLike, default_float, last_symbolic
+from ..tracing.types import Array, ArrayLike, Numeric, default_float, last_symbolic
 from . import search
 
 MAX_WEIGHTS = 2**28
 
 
-def as_weights(name: str, value: ArrayLike) -> Array:
+def as_weights(name: str, value: ArrayLike) -> Numeric:
     """Checked weights on the last axis. Concrete ones stay float64, whatever JAX's mode."""
-    weights = as_numbers(name, value)
+    weights: Numeric = as_numbers(name, value)
     if (
         weights.ndim == 0
         or weights.shape[-1] == 0
@@ -47,7 +47,7 @@ def as_weights(name: str, value: ArrayLike) -> Array:
     return weights.astype(default_float() if stays_on_device(weights) else np.float64)
 
 
-def _check_weights(name: str, weights: Array) -> None:
+def _check_weights(name: str, weights: Numeric) -> None:
     for fault, bad in (
         ("NaN", np.isnan(weights)),
         ("negative", weights < 0),
@@ -63,7 +63,7 @@ def _check_weights(name: str, weights: Array) -> None:
         raise ValueError(f"{name} must not be all zero{where}")
 
 
-def usable(weights: Array) -> Array:
+def usable(weights: Numeric) -> Array:
     fine = over_last_axis("all", (weights >= 0) & (weights < np.inf))
     return fine & (over_last_axis("max", weights) > 0)
 
@@ -96,7 +96,7 @@ def _leveller(x: Array) -> Array:
     return (top - (jnp.minimum(x, limits.max / 8).view(word) & exponent)).view(x.dtype)
 
 
-def for_tables(weights: Array) -> Array:
+def for_tables(weights: Numeric) -> Array:
     """Float64 weights with any bad row replaced, so that a table can be built from them."""
     xp = namespace(weights)
     return xp.where(usable(weights)[..., None], weights, 1).astype(np.float64)
@@ -108,8 +108,8 @@ class Steps:
     """Cumulative probabilities for each row of weights. A single row also has a guide."""
 
     _keys: Array
-    _guide: Array
-    _crowd: Array
+    _guide: Array | None
+    _crowd: Array | None
 
     @classmethod
     def of(cls, weights: Array) -> "Steps":
@@ -119,7 +119,7 @@ class Steps:
             guide, crowd = search.guide_for(search.even_bucket(keys, count), count)
         return cls(to_words(keys), guide, crowd)
 
-    def index(self, u: Probability, row: Array = 0) -> Array:
+    def index(self, u: Probability, row: Numeric = 0) -> Array:
         """The first index whose cumulative probability reaches u."""
         size, key = self._keys.shape[-2], search.key_of(u.p, u.q)
         key = jnp.clip(key, search.TIE + 1, 2 * search.HALF - 1)
@@ -135,7 +135,7 @@ class Steps:
         )
         return search.count_below(read, key, start, jnp.asarray(self._crowd), size - 1)
 
-    def before(self, index: Array, row: Array, probs: Array) -> Probability:
+    def before(self, index: Array, row: Numeric, probs: Array) -> Probability:
         """The probability of all entries before `index`, which may be the size.
 
         The value comes from the table, and the derivative from `probs`, which has its rows.

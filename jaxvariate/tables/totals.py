@@ -19,7 +19,7 @@ from ..arrays.chunks import fill
 from ..engine.laws.forms import NO_PARAMETERS
 from ..engine.sampling.elements import run
 from ..engine.sampling.recipe import Recipe
-from ..generators.base import FEW
+from ..generators.base import FEW, Generator
 from ..generators.mrg32k3a_uniforms import roughly
 from ..generators.threads import by_kernel, may_launch
 from ..numerics.modular import high_product
@@ -55,7 +55,7 @@ def place_in(total: Array, u: Array) -> Array:
     return u * total if u.dtype == FLOAT64 else high_product(u, total) + np.uint64(1)
 
 
-def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Array, Any]:
+def draw_indices(probs: Array, rng: Generator, shape: Shape, whole: bool) -> tuple[Array, Any]:
     """Indices from a generator with lanes, in 64-bit mode. `shape` ends in the batch of `probs`.
 
     With `whole` it works in integers. A row with a NaN gives some index in range.
@@ -67,7 +67,7 @@ def draw_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Arr
         and math.prod(shape) > FEW
     ):
         return _by_kernel(probs, rng, shape, whole), rng._skip(math.prod(shape))
-    if not (platform().in_thread and probs.shape[-1] <= SHORT and math.prod(shape)):
+    if not (platform().in_thread and probs.shape[-1] <= SHORT and math.prod(shape) != 0):
         return _exact_indices(probs, rng, shape, whole)
     # Float32 and the first lane decide all but a few in a million.
     u, later = run(_ROUGHLY, NO_PARAMETERS, rng, shape, FLOAT32)
@@ -109,7 +109,7 @@ class Guided(NamedTuple):
         return lax.while_loop(lambda ends: ends[0] < ends[1], halve, ends)[0], later
 
 
-def _by_kernel(probs: Array, rng: Any, shape: Shape, whole: bool) -> Array:
+def _by_kernel(probs: Array, rng: Generator, shape: Shape, whole: bool) -> Array:
     def element(rng: Any, _: Array, probs: Array, own: Any) -> tuple[Array, Any]:
         if len(probs) > SHORT // 2:
             return Guided.of(probs).drawn(rng)
@@ -121,7 +121,7 @@ def _by_kernel(probs: Array, rng: Any, shape: Shape, whole: bool) -> Array:
     return by_kernel(element, by_xla, math.prod(shape), rng, probs).reshape(shape)
 
 
-def _exact_indices(probs: Array, rng: Any, shape: Shape, whole: bool) -> tuple[Array, Any]:
+def _exact_indices(probs: Array, rng: Generator, shape: Shape, whole: bool) -> tuple[Array, Any]:
     size, batch = probs.shape[-1], probs.shape[:-1]
     draws = math.prod(shape[: len(shape) - len(batch)])
     few = not is_symbolic(size) and size <= SHORT

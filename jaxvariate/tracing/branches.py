@@ -9,7 +9,7 @@ from jax import lax
 
 from .meshes import gathered
 from .platforms import platform
-from .types import Array
+from .types import Array, Numeric
 
 
 def _across_vmap(reduce: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -63,7 +63,7 @@ def where_needed(
     return jnp.where(first, side(first, if_true), side(~first, if_false))
 
 
-def unless_certain(certain: Array, guess: Array, exact: Callable[[], Array]) -> Array:
+def unless_certain(certain: Numeric, guess: Array, exact: Callable[[], Array]) -> Array:
     """`exact()`, which is skipped if all of a guess at it is certain."""
     return lax.cond(anywhere(~certain), exact, lambda: guess)
 

@@ -14,7 +14,7 @@ from .extension.scope import standard_promotion
 from .extension.x64 import in_x64
 from .extension.zeroed import zeroed
 from .substitution import with_some
-from .types import Array, is_real
+from .types import Array, Numeric, is_real
 
 Pointwise = Callable[[list[Array], list[Array]], Array]
 
@@ -25,7 +25,7 @@ class SlopedAs(NamedTuple):
     function: Pointwise
     for_slopes: Pointwise
 
-    def __call__(self, args: list[Array], shared: list[Array]) -> Array:
+    def __call__(self, args: list[Numeric], shared: list[Array]) -> Array:
         return self.function(args, shared)
 
 
@@ -110,7 +110,7 @@ def unless_differentiated(exact: Array, x: Array) -> Array:
 unless_differentiated.defjvp(lambda primals, tangents: (primals[1], tangents[1]))
 
 
-def flat_where(flat: Array, x: Array) -> Array:
+def flat_where(flat: Array, x: Numeric) -> Array:
     """x, with a slope of 0 in places, such as where it is so far out that it would be 0 * inf."""
     return jnp.where(flat, jax.lax.stop_gradient(x), x)
 
@@ -155,7 +155,7 @@ def forward_jacobian(
 def _by_forward_mode_jvp(function: Any, primals: Any, tangents: Any) -> Any:
     chosen = moving(tangents[0])
 
-    def pushed(value: Array, columns: list[Array] | None) -> Array:
+    def pushed(value: Array, columns: list[Array] | None) -> Numeric:
         if columns is None:
             return no_tangent(value)
         parts = (column * tangents[0][i] for column, i in zip(columns, chosen, strict=True))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from .platforms import platform
-from .types import Array, last_symbolic
+from .types import Array, Numeric, last_symbolic
 
 T = TypeVar("T")
 _FEW = 32
@@ -142,7 +142,7 @@ def on_one_thread(results: Sequence[Array], words: Sequence[Array]) -> Sequence[
 _tied_if_mapped = unless_mapped(lambda results, _: tuple(results), _tied)
 
 
-def exact_quotient(x: Array, divisor: Array) -> Array:
+def exact_quotient(x: Array, divisor: Numeric) -> Array:
     """x / divisor, correctly rounded.
 
     XLA turns a division by anything constant or broadcast into a product with a rounded

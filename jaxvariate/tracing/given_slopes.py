@@ -69,7 +69,8 @@ with_given_slopes.defjvp(_first_derivative, symbolic_zeros=True)
 # once, and go on to differentiate the quick formula's work on bits.
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _value_and_slopes(formulas: Formulas, chosen: tuple[int, ...], args: list[Array]) -> Any:
-    value, given = formulas.quick(args)
+    value, found = formulas.quick(args)
+    given: list[Any] = list(found)
 
     def slope(i: int) -> Array:
         if given[i] is None:

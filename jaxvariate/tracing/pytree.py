@@ -1,5 +1,6 @@
 """The immutable pytree that generators, distributions and results derive from."""
 
+import abc
 import functools
 import inspect
 from collections.abc import Iterable
@@ -52,6 +53,9 @@ class Pytree:
             cls, flatten_with_keys, cls._unflatten, cls._flatten
         )
         register_for_export(cls)
+        # What ABCMeta does, without its slow `isinstance`, of which an eager call makes dozens.
+        cls.__abstractmethods__ = frozenset()  # type: ignore[attr-defined]
+        abc.update_abstractmethods(cls)
         if "__init__" in vars(cls):
             cls.__init__ = _constructor(cls.__init__)  # type: ignore[method-assign]
 

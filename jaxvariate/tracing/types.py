@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-# A JAX array, a tracer or a NumPy array. Most functions take any of them, and their stubs
-# do not compose, so this is deliberately loose.
-Array: TypeAlias = Any
+Array: TypeAlias = jax.Array
+# A JAX array, a NumPy array or a number. The stubs of a union of those refuse plain arithmetic, so
+# its uses are checked as a JAX array's, and any value is let in.
+Numeric: TypeAlias = jax.Array | Any
+HostArray: TypeAlias = np.ndarray[Any, Any]
 # Whatever a user has: numbers, lists, NumPy or JAX arrays, pandas Series.
 ArrayLike: TypeAlias = Any
 DType: TypeAlias = np.dtype[Any]

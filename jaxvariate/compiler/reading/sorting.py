@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 from ..arrays import IN_REGISTERS
 
 
@@ -55,7 +55,7 @@ def _by_network(arrays: list[Array], keys: int) -> list[Array]:
 def _by_merging(arrays: list[Array], keys: int) -> list[Array]:
     n = len(arrays[0])
 
-    def merge_runs(arrays: list[Array], width: Array) -> Any:
+    def merge_runs(arrays: list[Array], width: Numeric) -> Any:
         def take(places: Any, k: Array) -> Any:
             start = k & -2 * width
             middle, end = jnp.minimum(start + width, n), jnp.minimum(start + 2 * width, n)

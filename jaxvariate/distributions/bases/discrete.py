@@ -18,7 +18,7 @@ from ...numerics.adding import (
 )
 from ...numerics.probability import Probability, tails_within
 from ...numerics.series import log_sum_between
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 from .masses_alone import if_short, quantile_from_masses, survey_of
 from .on_the_line import quantile_by_bisection
 from .univariate import INVERSION, Univariate
@@ -52,7 +52,7 @@ class Discrete(Univariate):
     def _iterative(self) -> bool:
         return not self._gives("_quantile", Discrete)
 
-    def _support(self) -> tuple[Array, Array]:
+    def _support(self) -> tuple[Numeric, Numeric]:
         return 0.0, jnp.inf
 
     @property

@@ -11,6 +11,7 @@ from ...arrays.marks import carries_marks, has_telling_marks, noting_marks
 from ...engine.evaluation.float32 import is_built_in
 from ...engine.evaluation.formulas import OF_DRAWS, evaluate, too_large_for_float64
 from ...engine.laws.law import Law
+from ...engine.laws.parameters import Parameters
 from ...engine.likelihoods.counting import (
     along_paths,
     counted_draw,
@@ -354,7 +355,7 @@ class Distribution(Law):
         return noting_marks(found, type(self).__name__) if is_traced(law) else found
 
 
-def _with_atoms_rounded(law: Any) -> Any:
+def _with_atoms_rounded(law: Parameters) -> Any:
     """The law with its atoms where its float32 draws have them."""
 
     def rounded(x: Array) -> Array:

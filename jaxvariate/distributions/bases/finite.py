@@ -1,5 +1,7 @@
 """What laws made of finitely many points or pieces share."""
 
+from abc import abstractmethod
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -9,7 +11,7 @@ from ...numerics.probability import Probability
 from ...tables.search import take
 from ...tracing.concrete import is_traced
 from ...tracing.extension.x64 import in_x64
-from ...tracing.types import FLOAT64, Array, DType, DTypeLike
+from ...tracing.types import FLOAT64, Array, DType, DTypeLike, Numeric
 from .univariate import Univariate
 
 
@@ -18,9 +20,9 @@ class ByPieces(Univariate):
 
     _has_formulas = True
 
+    @abstractmethod
     def _tails_at(self, x: Array, side: str) -> Probability:
         """The probability up to x, which counts x itself if `side` is "right"."""
-        raise NotImplementedError
 
     def _quantile_anywhere(self, u: Probability) -> Array:
         return jnp.where((u.p >= 0) & (u.q >= 0), self._quantile(u), jnp.nan)
@@ -48,20 +50,22 @@ class Finite(ByPieces):
     _discrete = True
 
     @property
+    @abstractmethod
     def _points(self) -> Array:
-        raise NotImplementedError
+        """The values, sorted. They may repeat."""
 
+    @abstractmethod
     def _index(self, u: Probability) -> Array:
-        raise NotImplementedError
+        """The first index whose cumulative probability reaches u."""
 
+    @abstractmethod
     def _before(self, index: Array) -> Probability:
         """The probability of the points before an index."""
-        raise NotImplementedError
 
     def _dtype(self, dtype: DTypeLike) -> DType:
         return as_dtype(dtype, integers=self._points.dtype.kind != "f")
 
-    def _reach(self) -> tuple[Array, Array]:
+    def _reach(self) -> tuple[Numeric, Numeric]:
         if is_traced(self._points):
             return 0, 0
         ends = np.asarray(self._points)
@@ -102,6 +106,6 @@ class Finite(ByPieces):
             f"u{points.itemsize}" if points.dtype.kind == "i" else points.dtype
         ).astype(FLOAT64)
 
-    def _candidates(self, first: Array, last: Array) -> tuple[Array, Array, Array]:
+    def _candidates(self, first: Array, last: Array) -> tuple[Numeric, Numeric, Numeric]:
         points = self._points.astype(FLOAT64)
         return points, jnp.diff(points, prepend=-jnp.inf) > 0, True

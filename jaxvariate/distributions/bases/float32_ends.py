@@ -10,11 +10,11 @@ import numpy as np
 from ...numerics.elementary import LOG_2
 from ...numerics.float32.density import Density, rounding_of
 from ...numerics.float32.logs import LARGEST, binary_parts
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 from .on_the_line import OnTheLine
 
 # An infinite point stands for all that overflow, and has the density at this one.
-_FAR: Array = np.float32(LARGEST / 4)
+_FAR: Numeric = np.float32(LARGEST / 4)
 
 
 def density_anywhere(law: OnTheLine, given: Array, drawn: bool) -> Density:

@@ -5,7 +5,7 @@ Most are found by a running total. The few that lie far out are found by bisecti
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,9 @@ from ...tracing.extension.scope import eagerly
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import FLOAT64, Array, Shape
 
+if TYPE_CHECKING:
+    from .discrete import Discrete
+
 # A probability that was rounded past a step still counts as on it.
 _TIE = 2.0**-40
 # How many steps are tried from the lower end, before the dearer search for the mode, and after.
@@ -31,16 +34,16 @@ _FIRST_STEPS, _MOST_STEPS = 1024, 2**28
 _GROUP, _COST_OF_BISECTION = 16, 20_000
 
 
-def survey_of(law: Any) -> Survey:
+def survey_of(law: "Discrete") -> Survey:
     fixed = lax.stop_gradient(law)
     return Survey.of(fixed._log_prob, *fixed._support())
 
 
-def _short_masses(law: Any) -> Array:
+def _short_masses(law: "Discrete") -> Array:
     return jnp.exp(law._log_prob(law._support()[0] + np.arange(_FIRST_STEPS)))
 
 
-def _from_short_table(law: Any, u: Probability) -> Array:
+def _from_short_table(law: "Discrete", u: Probability) -> Array:
     masses = _short_masses(lax.stop_gradient(law))
     upwards = jnp.searchsorted(jnp.cumsum(masses), u.p * (1 - _TIE))
     downwards = jnp.searchsorted(jnp.cumsum(masses[::-1]), u.q * (1 + _TIE), "right")
@@ -51,15 +54,15 @@ _FROM_SHORT_TABLE = Method(Recipe(_from_short_table, precise=True))
 
 
 @always_compiled()
-def _is_short(law: Any) -> Array:
-    def is_short(law: Any) -> Array:
+def _is_short(law: "Discrete") -> Array:
+    def is_short(law: "Discrete") -> Array:
         masses = _short_masses(law._cast(FLOAT64))
         return (abs(masses.sum() - 1) < 1e-12) & (masses[-256:].max() < 1e-30)
 
     return in_x64(is_short, law)
 
 
-def if_short(law: Any, shape: Shape) -> Method | None:
+def if_short(law: "Discrete", shape: Shape) -> Method | None:
     """A method that compiles faster, for one concrete law whose masses soon end; or None."""
     if is_traced(law) or law.batch_shape or law._axes or law._nested():
         return None
@@ -67,7 +70,7 @@ def if_short(law: Any, shape: Shape) -> Method | None:
         return _FROM_SHORT_TABLE if _is_short(law) else None
 
 
-def quantile_from_masses(law: Any, u: Probability) -> Array:
+def quantile_from_masses(law: "Discrete", u: Probability) -> Array:
     law, p, q, level = lax.stop_gradient((law, u.p, u.q, u.logit()))
     low = jnp.asarray(law._support()[0], p.dtype)
     # A running total cannot resolve the far upper tail.
@@ -95,7 +98,7 @@ def quantile_from_masses(law: Any, u: Probability) -> Array:
 
 
 def _walk(
-    law: Any, base: Array, below: Array | None, p: Array, go_on: Callable[..., Array]
+    law: "Discrete", base: Array, below: Array | None, p: Array, go_on: Callable[..., Array]
 ) -> Array:
     """The least k whose total reaches p, or NaN. With the mass `below` it walks downwards too.
 
@@ -137,7 +140,7 @@ def _walk(
     return jnp.where((up >= p) & ~unfinished(up, down), base + moved, jnp.nan)
 
 
-def _bisected(law: Any, survey: Survey, level: Array, x: Array, pending: Array) -> Array:
+def _bisected(law: "Discrete", survey: Survey, level: Array, x: Array, pending: Array) -> Array:
     """x, with the pending elements filled in, a few at a time."""
     shape, size = x.shape, math.prod(x.shape)
 

@@ -11,11 +11,11 @@ from ...engine.laws.law import Law
 from ...numerics.probability import Probability, tails_within
 from ...numerics.roots import Tails, implicit, least_reaching
 from ...tracing.derivatives import straight_through
-from ...tracing.types import FLOAT64, Array
+from ...tracing.types import FLOAT64, Array, Numeric
 
 
 class OnTheLine(Law):
-    def _support(self) -> tuple[Array, Array]:
+    def _support(self) -> tuple[Numeric, Numeric]:
         return -jnp.inf, jnp.inf
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
@@ -50,7 +50,7 @@ class OnTheLine(Law):
         parameter = getattr(self, name)
         return jax.jvp(moved, (parameter,), (jnp.ones_like(parameter),))[1]
 
-    def _is_endless(self) -> Array:
+    def _is_endless(self) -> Numeric:
         """Whether every value is infinite, as at a rate of 0."""
         return np.False_
 
@@ -90,7 +90,7 @@ def _tails_at(x: Array, law: OnTheLine) -> Tails:
     return Tails(log_p, log_q, law._log_prob(x))
 
 
-def with_slope_from_tails(law: OnTheLine, x: Array, level: Array = 0.0) -> Array:
+def with_slope_from_tails(law: OnTheLine, x: Array, level: Numeric = 0.0) -> Array:
     """A value of any continuous law, with the derivative that keeps its log odds at `level`."""
     law, wide = law._cast(FLOAT64), x.astype(FLOAT64)
     moved = implicit(_tails_at, wide, level, law)

@@ -1,5 +1,6 @@
 """Laws on the positive numbers that have only their tails and density."""
 
+from abc import abstractmethod
 from functools import partial
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from ...numerics.normal import normal_quantile
 from ...numerics.probability import Probability
 from ...numerics.roots import Tails, implicit, solve
 from ...tracing.derivatives import straight_through
-from ...tracing.types import FLOAT64, Array
+from ...tracing.types import FLOAT64, Array, Numeric
 from .univariate import Univariate
 
 # The logs of the least and the greatest float64, nearly.
@@ -27,11 +28,11 @@ class Positive(Univariate):
 
     _iterative = True
 
+    @abstractmethod
     def _log_frame(self) -> tuple[Array, Array]:
         """A rough centre and spread of log X, from which the search for a quantile starts."""
-        raise NotImplementedError
 
-    def _support(self) -> tuple[Array, Array]:
+    def _support(self) -> tuple[Numeric, Numeric]:
         return 0.0, jnp.inf
 
     def _moved_from(self, start: "Positive", x: Array) -> Array:

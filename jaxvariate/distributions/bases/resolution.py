@@ -1,6 +1,6 @@
 """Refuses a law whose whole bulk lies within a few float32 numbers."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -8,11 +8,14 @@ import numpy as np
 from ...inputs.intake import as_numbers
 from ...tracing.types import FLOAT32
 
+if TYPE_CHECKING:
+    from .univariate import Univariate
+
 # A law that is narrower than this is taken to be meant as a point.
 _LEAST_WIDTH = 1e-6
 
 
-def refuse_if_blurred(law: Any, arguments: dict[str, Any]) -> None:
+def refuse_if_blurred(law: "Univariate", arguments: dict[str, Any]) -> None:
     """Arrays that are float32 already, as all of JAX's are, have nothing to lose here."""
     numbers = {
         k: x for k, x in arguments.items() if k in law._parameters and k not in law._nested()
@@ -24,7 +27,9 @@ def refuse_if_blurred(law: Any, arguments: dict[str, Any]) -> None:
     ):
         return
     with np.errstate(all="ignore"):
-        given = {name: as_numbers(name, x).astype(np.float64) for name, x in numbers.items()}
+        given: dict[str, Any] = {
+            name: as_numbers(name, x).astype(np.float64) for name, x in numbers.items()
+        }
         if (extent := law._extent(given)) is None:
             return
         size, width = np.broadcast_arrays(*extent)

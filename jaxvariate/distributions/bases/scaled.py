@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 from .univariate import Univariate
 
 
@@ -19,6 +19,6 @@ class Scaled(Univariate):
         return vars(self)["scale"] == jnp.inf
 
 
-def from_zero(scale: Array) -> tuple[Array, Array]:
+def from_zero(scale: Array) -> tuple[Numeric, Numeric]:
     """The support of `scale` times a positive variable."""
     return 0.0, jnp.where(scale == 0, 0, jnp.inf)

@@ -16,6 +16,7 @@ from ...engine.laws.law import FAILED_SUMS, Law, NoFormula, definer_of
 from ...engine.sampling.draw import noise_of, transformed
 from ...engine.sampling.method import Method, Methods, WithDensity
 from ...engine.sampling.recipe import Recipe
+from ...generators.base import Generator
 from ...inputs.arguments import require
 from ...inputs.parameters import as_real
 from ...numerics.float32.density import Density
@@ -25,7 +26,7 @@ from ...tracing.compiling import always_compiled
 from ...tracing.concrete import fetched, is_traced, namespace, on_host
 from ...tracing.derivatives import straight_through
 from ...tracing.extension.scope import standard_promotion
-from ...tracing.types import FLOAT64, Array, ArrayLike, DType, Shape, default_float
+from ...tracing.types import FLOAT64, Array, ArrayLike, DType, Numeric, Shape, default_float
 from .distribution import Distribution
 from .float32_ends import density_anywhere
 from .on_the_line import OnTheLine, quantile_by_bisection
@@ -44,7 +45,9 @@ def _log_density_of_inversion(law: "Univariate", u: Probability) -> Array:
     return law._cast(FLOAT64)._log_density_at(level).astype(u.p.dtype)
 
 
-def _inverted_with_density(recipe: Recipe, law: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+def _inverted_with_density(
+    recipe: Recipe, law: "Univariate", rng: Generator, shape: Shape, dtype: DType
+) -> Any:
     noise, later = noise_of(recipe, lax.stop_gradient(law), rng, shape, dtype)
     both = recipe, Recipe(_log_density_of_inversion, precise=recipe.precise)
     return tuple(transformed(each, law, noise, dtype, rng._has_lanes) for each in both), later
@@ -85,7 +88,7 @@ class Univariate(Distribution, OnTheLine):
         if default_float() != FLOAT64 and is_built_in(type(self)) and not self._discrete:
             refuse_if_blurred(self, self._stored() | arguments)
 
-    def _extent(self, given: dict[str, Array]) -> tuple[Array, Array] | None:
+    def _extent(self, given: dict[str, Numeric]) -> tuple[Numeric, Numeric] | None:
         """The size of the numbers that a draw is worked out from, and the width of its bulk."""
         if given.keys() >= {"loc", "scale"}:
             return abs(given["loc"]), abs(given["scale"])

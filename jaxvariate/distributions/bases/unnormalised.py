@@ -1,5 +1,6 @@
 """The distribution functions of a univariate law known only by an unnormalised density."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -12,11 +13,11 @@ from ...numerics.probability import Probability
 from ...numerics.roots import Tails, implicit, solve
 from ...tracing.derivatives import straight_through
 from ...tracing.extension.x64 import in_x64
-from ...tracing.types import FLOAT64, Array, default_float
+from ...tracing.types import FLOAT64, Array, Numeric, default_float
 from .univariate import Univariate
 
 
-def spread_levels(count: int, reach: float = 45) -> Array:
+def spread_levels(count: int, reach: float = 45) -> Numeric:
     """Log odds that are dense in the middle. A reach of 45 is 2^-65 from each end."""
     end = np.arcsinh(reach / 1.5)
     return 1.5 * np.sinh(np.linspace(-end, end, count))
@@ -53,12 +54,13 @@ class Unnormalised(Univariate):
     _levels: ClassVar[Array] = spread_levels(1025)
 
     @property
+    @abstractmethod
     def _guide(self) -> Univariate:
-        raise NotImplementedError
+        """A law with the same support, a multiple of whose density bounds the target."""
 
+    @abstractmethod
     def _log_target(self, x: Array) -> Array:
         """Scaled so that it neither overflows nor underflows."""
-        raise NotImplementedError
 
     def _support(self) -> tuple[Array, Array]:
         return self._guide._cast(FLOAT64)._support()
@@ -95,6 +97,7 @@ class Unnormalised(Univariate):
 
     def _expect(self, function: Callable[[Array], Array], normalise: bool = True) -> Array:
         if self._discrete:
+            total: Numeric
             points, masses, total = self._atoms()
             return (function(points) * masses).sum() * (1 if normalise else total)
         density, edges = self._density_and_edges()

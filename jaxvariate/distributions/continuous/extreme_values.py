@@ -12,10 +12,10 @@ from ...numerics.float32.density import Density, rounding_of
 from ...numerics.float32.logs import LARGEST, TINY, is_near, log1p_bend, log_over, times_log
 from ...tracing.derivatives import straight_through, without_slope
 from ...tracing.types import FLOAT64
-from ..bases.location_scale import Standardised
+from ..bases.location_scale import Shifted
 
 
-class ExtremeValue(Standardised):
+class ExtremeValue(Shifted):
     xi: Array = parameter(within(-100, 100))
     loc: Array = parameter(finite, default=0.0)
     scale: Array = parameter(non_negative, default=1.0, degenerate=True, edges=(0,))

@@ -1,6 +1,7 @@
 """What the gamma, Erlang and chi-square laws share."""
 
 import dataclasses
+from abc import abstractmethod
 from typing import ClassVar, Self
 
 import jax
@@ -133,12 +134,14 @@ class GammaFamily(Univariate):
     }
 
     @property
+    @abstractmethod
     def _concentration(self) -> Array:
-        raise NotImplementedError
+        """The shape parameter of the gamma law that it is."""
 
     @property
+    @abstractmethod
     def _scale(self) -> Array:
-        raise NotImplementedError
+        """The scale of that gamma law."""
 
     def sample_log(
         self, rng: Rng, shape: ShapeLike = (), *, dtype: DTypeLike = None

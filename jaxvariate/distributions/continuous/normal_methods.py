@@ -1,6 +1,7 @@
 """Textbook ways to a standard normal variable, other than inversion."""
 
 import math
+from abc import abstractmethod
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from ...engine.sampling.draw import SIGNED_UNIFORM, draw_noise
 from ...engine.sampling.method import Method, Methods
 from ...engine.sampling.recipe import Recipe, Rejection, Trial, unchanged
 from ...extend import Array, Probability, Univariate, from_uniforms
-from ...generators.base import Source
+from ...generators.base import Generator, Source
 from ...numerics.elementary import cos_turns, sin_turns
 from ...numerics.normal import normal_quantile
 from ...tracing.extension.x64 import in_x64
@@ -32,7 +33,9 @@ def _scaled(law: "NormalMethods", z: Array) -> Array:
     return evaluate_pointwise(transform, law, z)
 
 
-def box_muller(law: "NormalMethods", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def box_muller(
+    law: "NormalMethods", rng: Generator, shape: Shape, dtype: DType
+) -> tuple[Array, Any]:
     """Two uniforms give two values, the cosine's first. An odd draw drops its last sine."""
     size = math.prod(shape)
     pairs, rng = draw_noise(SIGNED_UNIFORM, rng, ((size + 1) // 2, 2), dtype)
@@ -42,7 +45,9 @@ def box_muller(law: "NormalMethods", rng: Any, shape: Shape, dtype: DType) -> tu
     return _scaled(law, lax.dynamic_slice_in_dim(z.ravel(), 0, size).reshape(shape)), rng
 
 
-def as_r_does(law: "NormalMethods", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def as_r_does(
+    law: "NormalMethods", rng: Generator, shape: Shape, dtype: DType
+) -> tuple[Array, Any]:
     """R's `rnorm`: the quantile of (floor(2^27 u1) + u2) / 2^27, from two successive uniforms."""
 
     def standard(rng: Any) -> tuple[Array, Any]:
@@ -71,7 +76,7 @@ MAGNITUDE = Recipe(unchanged, Rejection(_under_exponential, often_rejects=True),
 
 
 def exponential_rejection(
-    law: "NormalMethods", rng: Any, shape: Shape, dtype: DType
+    law: "NormalMethods", rng: Generator, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
     """The absolute value by rejection, then one more uniform: up to one half keeps the sign."""
     magnitude, rng = draw_noise(MAGNITUDE, rng, shape, dtype)
@@ -95,5 +100,6 @@ class NormalMethods(Univariate):
         ),
     }
 
+    @abstractmethod
     def _from_standard(self, z: Array) -> Array:
-        raise NotImplementedError
+        """The value that a standard normal z stands for."""

@@ -14,7 +14,7 @@ from ...engine.sampling.method import Method
 from ...engine.sampling.placement import member_of, member_type
 from ...engine.sampling.recipe import Recipe, Rejection, Trial, unchanged
 from ...extend import Array
-from ...generators.base import Source
+from ...generators.base import Generator, Source
 from ...generators.keys import using
 from ...tracing.compiling import always_compiled
 from ...tracing.extension.x64 import in_x64
@@ -55,13 +55,13 @@ def _recipe(law: Enveloped) -> Recipe:
     )
 
 
-def verify(law: Enveloped, values: Array, rng: Any, shape: Shape) -> None:
+def verify(law: Enveloped, values: Array, rng: Generator, shape: Shape) -> None:
     count, first = failures(values, math.prod(shape))
     if count:
         raise ValueError(_explain(law, rng, shape, first) + f" ({count} values failed)")
 
 
-def _explain(law: Enveloped, rng: Any, shape: Shape, index: int) -> str:
+def _explain(law: Enveloped, rng: Generator, shape: Shape, index: int) -> str:
     law = member_of(jax.tree.map(gathered, law), np.unravel_index(index, shape))
     faulty, log_ratio, *point = np.asarray(_evidence(law, rng, shape, np.uint32(index)))
     where = f"at x = {np.reshape(point, law.event_shape)}"
@@ -74,7 +74,7 @@ def _explain(law: Enveloped, rng: Any, shape: Shape, index: int) -> str:
 
 
 @always_compiled(2)
-def _evidence(law: Enveloped, rng: Any, shape: Shape, index: Array) -> Array:
+def _evidence(law: Enveloped, rng: Generator, shape: Shape, index: Array) -> Array:
     """Draw one failed element again, keeping what stopped it."""
     dtype = default_float()
     recipe = dataclasses.replace(

@@ -74,7 +74,7 @@ class UnderTangents(Tabulated, Enveloped):
         return TangentEnvelope._unchecked(_table=self._built()["_table"])
 
     @property  # type: ignore[misc]
-    def log_bound(self) -> Array:
+    def log_bound(self) -> Array:  # type: ignore[override]
         dtype = default_float()
         return in_x64(
             lambda x: from_words(x[..., 0, :], FLOAT64).astype(dtype), self._built()["_facts"]

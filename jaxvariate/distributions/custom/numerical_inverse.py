@@ -37,7 +37,7 @@ _BLOCK = 2**14
 _NO_DERIVATIVE = "a NumericalInverse is a table of fixed numbers, with no derivative in them"
 
 
-def _in_blocks(function: Callable[..., Any], first: Any) -> Callable[..., Array]:
+def _in_blocks(function: Callable[..., Any], first: Any) -> Callable[..., Any]:
     """`function(first, *arrays)` on host arrays of any shape, compiled once."""
 
     def call(*arrays: Array) -> Array:

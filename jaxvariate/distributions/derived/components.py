@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -62,8 +63,9 @@ class Composite(Distribution):
     _serves_one_member = True
 
     @property
+    @abstractmethod
     def _parts(self) -> Any:
-        raise NotImplementedError
+        """The laws that it holds: one batch, or a tree of `Pair`s."""
 
     @property
     def _members(self) -> list[Any]:

@@ -15,6 +15,7 @@ from ...engine.laws.law import NoFormula
 from ...engine.sampling.method import Method, refusing_marks
 from ...engine.sampling.requests import Request, default_draw, default_positions
 from ...extend import Array, Probability, Rule, Univariate, parameter
+from ...generators.base import Generator
 from ...generators.keys import using
 from ...loops.runs import map_runs
 from ...numerics.long_sum import LongSum
@@ -34,11 +35,11 @@ _FORMULAS = ("_mean", "_variance", "_lowest", "_highest")
 DrawOne = Callable[[Any, Any, DType], tuple[Array, Any]]
 
 
-def _by_default(law: Any, rng: Any, dtype: DType) -> tuple[Array, Any]:
+def _by_default(law: Distribution, rng: Any, dtype: DType) -> tuple[Array, Any]:
     return default_draw(law, rng, (), dtype)
 
 
-def _counted(law: Any, rng: Any, dtype: DType) -> tuple[Array, Any]:
+def _counted(law: Distribution, rng: Any, dtype: DType) -> tuple[Array, Any]:
     """Through the public method, which enters the draw for `expectation`."""
     return law.sample(rng, dtype=dtype)  # type: ignore[no-any-return]
 
@@ -77,7 +78,7 @@ def _narrowed(total: Array, dtype: DType) -> Array:
     return overflowed(total.astype(dtype), fits)
 
 
-def _sums(draw: DrawOne, law: "Compound", rng: Any, shape: Shape, dtype: DType) -> Any:
+def _sums(draw: DrawOne, law: "Compound", rng: Generator, shape: Shape, dtype: DType) -> Any:
     size, positions, one = math.prod(shape), _positions(law), partial(_one_sum, draw, dtype)
     if size == 0:
         return jnp.zeros(shape + law.event_shape, dtype), rng

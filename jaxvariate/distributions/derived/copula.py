@@ -1,5 +1,6 @@
 """What the elliptical copulas share: a joint law whose components are carried to the marginals."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ from ...engine.laws.law import DRAWING, NoFormula
 from ...engine.sampling.method import Method, WithDensity
 from ...engine.sampling.requests import default_draw, default_draw_and_log_prob, default_positions
 from ...extend import Array, Probability, Univariate, finite, parameter
+from ...generators.base import Generator
 from ...inputs.arguments import require
 from ...inputs.intake import as_numbers
 from ...inputs.parameters import as_real
@@ -40,7 +42,9 @@ def quantile_at(read: Callable[[Array], Probability], law: Univariate, t: Array)
     return law._within_support(evaluate_pointwise(quantile, law, t))
 
 
-def _through_marginals(law: "Copula", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _through_marginals(
+    law: "Copula", rng: Generator, shape: Shape, dtype: DType
+) -> tuple[Array, Any]:
     z, rng = default_draw(law._joint(), rng, shape, dtype)
     signed = evaluate_pointwise(type(law)._signed_tail, law._margin(), z)
     return law._each(partial(quantile_at, Probability.from_signed), signed), rng
@@ -54,7 +58,9 @@ def _log_density_of_marginal(law: Univariate, signed: Array) -> Array:
     return evaluate_pointwise(at, law, signed)
 
 
-def _unrounded(law: "Copula", _: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _unrounded(
+    law: "Copula", _: Any, rng: Generator, shape: Shape, dtype: DType
+) -> tuple[Array, Any]:
     z, joint, rng = default_draw_and_log_prob(law._joint(), rng, shape, dtype)
     signed = evaluate_pointwise(type(law)._signed_tail, law._margin(), z)
     own, margins = (
@@ -82,7 +88,7 @@ def _spread_over_atom(law: Univariate, signed: Array) -> Array:
     return jnp.stack([law._log_prob(x), odds])
 
 
-def _with_atoms(law: "Copula", drawing: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+def _with_atoms(law: "Copula", drawing: Any, rng: Generator, shape: Shape, dtype: DType) -> Any:
     """The joint log density of a copula's values and their levels, for a likelihood ratio."""
     z, rng = default_draw(drawing._joint(), rng, shape, dtype)
     signed = evaluate_pointwise(type(law)._signed_tail, drawing._margin(), z)
@@ -128,18 +134,18 @@ class Copula(Composite):
         self._set(marginals=held, _listed=listed)
         self._init(factor=namespace(factor).broadcast_to(factor, (*batch, size, size)), **others)
 
+    @abstractmethod
     def _joint(self) -> Any:
         """The elliptical law, in its working form."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _margin(self) -> Any:
         """The law of each of its components."""
-        raise NotImplementedError
 
     @staticmethod
+    @abstractmethod
     def _signed_tail(margin: Any, z: Array) -> Array:
         """The margin's smaller tail at z, negative if that is the upper one."""
-        raise NotImplementedError
 
     _parts = property(lambda self: self.marginals)
     event_shape = property(lambda self: self.factor.shape[-1:])

@@ -20,6 +20,7 @@ from ...engine.sampling.pieces import draw_in_pieces
 from ...engine.sampling.placement import draw_spaced, member_of
 from ...engine.sampling.requests import default_draw, default_positions
 from ...extend import INVERSION, Array, Discrete, Univariate, parameter
+from ...generators.base import Generator
 from ...numerics.elementary import by_width
 from ...numerics.short_axis import SHORT, over_last_axis
 from ...tables.steps import as_weights, shares
@@ -39,7 +40,9 @@ def _positions(law: "Mixture") -> int:
     return max(1, *map(default_positions, law._members))
 
 
-def _spaced(law: Law, rng: Any, shape: Shape, dtype: DType, positions: int) -> tuple[Array, Any]:
+def _spaced(
+    law: Law, rng: Generator, shape: Shape, dtype: DType, positions: int
+) -> tuple[Array, Any]:
     if not rng._has_lanes or default_positions(law) == positions or not math.prod(shape):
         return default_draw(law, rng, shape, dtype)
     return draw_spaced(
@@ -47,11 +50,13 @@ def _spaced(law: Law, rng: Any, shape: Shape, dtype: DType, positions: int) -> t
     )
 
 
-def _by_composition(law: "Mixture", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _by_composition(
+    law: "Mixture", rng: Generator, shape: Shape, dtype: DType
+) -> tuple[Array, Any]:
     """One pair of lanes picks the component. All components then read the same later ones."""
     positions = _positions(law)
 
-    def piece(law: "Mixture", rng: Any, shape: Shape) -> tuple[Array, Any]:
+    def piece(law: "Mixture", rng: Generator, shape: Shape) -> tuple[Array, Any]:
         chooser = Categorical._unchecked(probs=lax.stop_gradient(law.weights), values=None)
         index, later = _spaced(chooser, rng, shape, np.dtype("int32"), positions)
         own = in_x64(lambda rng: rng._after_rounds(1, 1), rng) if rng._has_lanes else later
@@ -75,7 +80,7 @@ def _picked(components: Any, index: Array) -> Any:
     )
 
 
-def _is_atom_of(law: Any, x: Array) -> Array:
+def _is_atom_of(law: Distribution, x: Array) -> Array:
     law = lax.stop_gradient(law)
     if law._has_float32_density and suits_float32(law, x) and not law._may_have_atoms:
         return law._is_atom(x)  # Its ends need no float64.

@@ -7,7 +7,7 @@ that the component made it. So only the slopes in the weights need any distribut
 import functools
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -21,10 +21,13 @@ from ...tracing.given_slopes import Formulas, with_given_slopes
 from ...tracing.types import FLOAT64, Array
 from ..bases.on_the_line import with_slope_from_tails
 
+if TYPE_CHECKING:
+    from .mixture import Mixture
+
 _FEW = 4
 
 
-def with_mixture_slopes(law: Any, x: Array) -> Array:
+def with_mixture_slopes(law: "Mixture", x: Array) -> Array:
     """Draws from one member of a batch of mixtures, with their derivatives to any order."""
     if not all(map(_is_plain, law._members)):
         return _from_tails(law, x)
@@ -41,16 +44,16 @@ def with_mixture_slopes(law: Any, x: Array) -> Array:
     return with_given_slopes(formulas, list(map(jnp.asarray, leaves)))
 
 
-def _is_plain(law: Any) -> bool:
+def _is_plain(law: "Mixture") -> bool:
     """Whether it is built in, and its leaves are its parameters, one number of each for a value."""
     return is_built_in(type(law)) and not (law._axes or law._tables or law._nested())
 
 
-def _from_tails(law: Any, x: Array) -> Array:
+def _from_tails(law: "Mixture", x: Array) -> Array:
     return evaluate_pointwise(lambda law, x: with_slope_from_tails(law._flowing(), x), law, x)
 
 
-def _slopes(law: Any, x: Array) -> list[Any]:
+def _slopes(law: "Mixture", x: Array) -> list[Any]:
     """A function for each leaf of the mixture, in order, that gives the draws' slope in it."""
     shares, size = law._shares(x.dtype), len(law.weights)
     # A few components are taken one by one, since XLA does not vectorise across a short last axis.
@@ -104,7 +107,7 @@ def _slopes(law: Any, x: Array) -> list[Any]:
             < 0.5
         )
         # The smaller of the mixture's two tails is the precise one. Each is taken over the density.
-        ratios = computed_once([jnp.exp(jnp.where(lower, *y) - top) for y in tails])
+        ratios = computed_once([jnp.exp(jnp.where(lower, p, q) - top) for p, q in tails])
         exact = list(law._shares()) if apart else [law._shares()]
         mean = over_parts("sum", map(jnp.multiply, exact, ratios))
         unit = jnp.where(lower, total, -total) * law.weights.sum()

@@ -12,7 +12,8 @@ import jax
 import numpy as np
 
 from ...tracing.extension.scope import eagerly
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
+from ..bases.univariate import Univariate
 
 _TERMS = 4096
 # Atoms that lie between these levels are merged, which moves a correlation by under 1e-6.
@@ -25,12 +26,12 @@ _SLACK = 1e-6
 class _Ranks(NamedTuple):
     """A marginal's mid-rank as a step function of its level, with mean 0 and variance 1."""
 
-    cuts: Array
+    cuts: Numeric
     heights: Array
-    hermite: Array
+    hermite: Numeric
 
     @classmethod
-    def of(cls, law: Any, place: int) -> "_Ranks":
+    def of(cls, law: Univariate, place: int) -> "_Ranks":
         from scipy import special  # It takes longer to import than this whole package.
 
         with eagerly(), jax.enable_x64(True):
@@ -86,7 +87,7 @@ def _solved(wanted: float, first: _Ranks, second: _Ranks, pair: tuple[int, int])
     return sign * float(optimize.brentq(excess, 0, 1))
 
 
-def normal_correlations(spearman: Array, marginals: list[Any]) -> Array:
+def normal_correlations(spearman: Array, marginals: list[Any]) -> Numeric:
     """The normal correlations for concrete matrices of Spearman's, with one law for each row."""
     ranks = [_Ranks.of(law, place) for place, law in enumerate(marginals)]
     found = np.array(spearman, np.float64)

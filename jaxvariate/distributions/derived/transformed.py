@@ -22,6 +22,7 @@ from ...engine.sampling.requests import (
     default_positions,
 )
 from ...extend import INVERSION, Array, Probability, Univariate, parameter
+from ...generators.base import Generator
 from ...inputs.args import Args
 from ...inputs.arguments import as_dtype
 from ...inputs.functions import Function, TracedFunction
@@ -71,19 +72,21 @@ def _marked_forward(law: "Transformed", x: Array) -> Array:
     return jnp.where(good & (x == x), law._forward(x), jnp.nan)
 
 
-def _forwards(law: "Transformed", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _forwards(law: "Transformed", rng: Generator, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     x, rng = default_draw(law.dist, rng, shape, dtype)
     return _marked_forward(law, x), rng
 
 
-def _forwards_with_density(law: "Transformed", rng: Any, shape: Shape, dtype: DType) -> Any:
+def _forwards_with_density(law: "Transformed", rng: Generator, shape: Shape, dtype: DType) -> Any:
     x, log_prob, rng = default_draw_and_log_prob(law.dist, rng, shape, dtype)
     stretch = mapped(law.forward, x, log_slope=True).sum(tuple(range(len(shape), x.ndim)))
     logs = jnp.where((law._direction != 0) & law._unfolded, log_prob - stretch, jnp.nan)
     return (_marked_forward(law, x), logs), rng
 
 
-def _likelihood(law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+def _likelihood(
+    law: "Transformed", drawing: "Transformed", rng: Generator, shape: Shape, dtype: DType
+) -> Any:
     """The log likelihood of the values before the map. That is fixed, so it needs no inverse."""
     request = Request(shape, dtype, law.dist._method(None))
     x, later = request.draw(drawing.dist, rng)

@@ -11,6 +11,7 @@ from ...engine.sampling.grids import converted
 from ...engine.sampling.method import Method, refusing_marks
 from ...engine.sampling.requests import default_draw, default_positions
 from ...extend import INVERSION, Array, Univariate, parameter
+from ...generators.base import Generator
 from ...inputs.parameters import as_exact, as_real
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import FLOAT64, ArrayLike, DType, DTypeLike, Shape
@@ -57,13 +58,14 @@ class Bounded(Wrapper):
 
     def _bounds(self) -> tuple[Array, Array]:
         """The two bounds, with integer ones cast to float64."""
-        return tuple(x if x.dtype.kind == "f" else x.astype(FLOAT64) for x in (self.low, self.high))
+        low, high = (x if x.dtype.kind == "f" else x.astype(FLOAT64) for x in (self.low, self.high))
+        return low, high
 
 
 def by_changing(change: Callable[[Any, Array], Array]) -> Method:
     """The method whose values are `change(law, x)`, for default draws x from a wrapper's law."""
 
-    def draw(law: Wrapper, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    def draw(law: Wrapper, rng: Generator, shape: Shape, dtype: DType) -> tuple[Array, Any]:
         def changed(law: Wrapper, rng: Any) -> tuple[Array, Any]:
             # Counts are changed in float64, since they need not fit the dtype before that.
             x, rng = default_draw(law.dist, rng, shape, FLOAT64 if law._discrete else dtype)

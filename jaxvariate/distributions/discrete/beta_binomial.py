@@ -76,7 +76,8 @@ class BetaBinomial(Summed):
         posterior."""
         x, n, a, b = jnp.broadcast_arrays(x, self.n.astype(FLOAT64), *positive_pair(self.a, self.b))
         first, second = a + x, b + (n - x)
-        u = Probability(*(lax.stop_gradient(side / (first + second)) for side in (first, second)))
+        p, q = (lax.stop_gradient(side / (first + second)) for side in (first, second))
+        u = Probability(p, q)
         fronts = log_beta_front(
             u.p,
             u.q,

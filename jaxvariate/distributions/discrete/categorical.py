@@ -20,6 +20,7 @@ from ...engine.sampling.elements import run
 from ...engine.sampling.method import Method
 from ...engine.sampling.recipe import Recipe
 from ...extend import INVERSION, Array, Probability, parameter
+from ...generators.base import Generator
 from ...inputs.arguments import as_dtype
 from ...inputs.data import as_data
 from ...inputs.labels import check_positions
@@ -60,7 +61,9 @@ _BY_SEARCH = Recipe(lambda law, u: law._index(u), precise=True)
 _BY_ALIAS = Recipe(lambda law, u: alias_index(law._aliases, u, law._row), precise=True)
 
 
-def _by_inversion(law: "Categorical", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _by_inversion(
+    law: "Categorical", rng: Generator, shape: Shape, dtype: DType
+) -> tuple[Array, Any]:
     def choose(law: "Categorical", rng: Any) -> tuple[Array, Any]:
         probs = law.probs
         stored = law._steps is not None and platform().cheap_control and probs.shape[-1] > SHORT
@@ -76,7 +79,7 @@ def _by_inversion(law: "Categorical", rng: Any, shape: Shape, dtype: DType) -> t
     return in_x64(choose, law, rng)
 
 
-def _by_alias(law: "Categorical", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _by_alias(law: "Categorical", rng: Generator, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     if law._aliases is None:
         rows = law.probs.reshape(-1, law.probs.shape[-1])
         aliases = in_x64(lambda rows: jax.vmap(alias_table)(for_tables(rows)), rows)
@@ -86,7 +89,7 @@ def _by_alias(law: "Categorical", rng: Any, shape: Shape, dtype: DType) -> tuple
 
 
 def _draw(
-    indices: Any, law: "Categorical", rng: Any, shape: Shape, dtype: DType
+    indices: Any, law: "Categorical", rng: Generator, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
     plain = lax.stop_gradient(law._replace(values=None))
     if law.values is None:

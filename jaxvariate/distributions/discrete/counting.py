@@ -9,6 +9,7 @@ from ...engine.sampling.draw import draw
 from ...engine.sampling.elements import run
 from ...engine.sampling.method import Method, Methods
 from ...extend import INVERSION, Array, Discrete, Probability
+from ...generators.base import Generator
 from ...generators.threads import may_launch
 from ...tables import count_in_float32, count_inversion
 from ...tables.count_inversion import Countable
@@ -39,7 +40,7 @@ def _suits_table(law: "Counting", shape: Shape) -> bool:
 
 
 def _invert(
-    law: "Counting", rng: Any, shape: Shape, dtype: DType, covered: bool = False
+    law: "Counting", rng: Generator, shape: Shape, dtype: DType, covered: bool = False
 ) -> tuple[Array, Any]:
     if not _suits_table(law, shape) or not rng._has_lanes:
         return draw(_EACH_ALONE, law, rng, shape, dtype)

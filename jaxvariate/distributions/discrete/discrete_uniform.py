@@ -12,13 +12,13 @@ from ...engine.sampling.draw import draw
 from ...engine.sampling.method import Method
 from ...engine.sampling.recipe import Recipe, unchanged
 from ...extend import INVERSION, Array, Discrete, Probability, Rule, parameter
-from ...generators.base import Source
+from ...generators.base import Generator, Source
 from ...generators.mrg32k3a_arithmetic import M1
 from ...numerics.elementary import log
 from ...tracing.branches import unless_certain
 from ...tracing.concrete import namespace
 from ...tracing.platforms import platform
-from ...tracing.types import FLOAT64, DType, Shape, default_int, x64_enabled
+from ...tracing.types import FLOAT64, DType, Numeric, Shape, default_int, x64_enabled
 
 
 def cell_of(u: Probability, count: Array) -> Array:
@@ -29,6 +29,7 @@ def cell_of(u: Probability, count: Array) -> Array:
 
 def _over_m1(x: Array) -> Array:
     """x // m1 by folding, which vectorises as a division does not."""
+    quotient: Numeric
     gap, quotient = np.uint64(2**32 - M1), np.uint64(0)
     for _ in range(2):
         quotient, x = quotient + (x >> 32), (x >> 32) * gap + (x & np.uint64(2**32 - 1))
@@ -98,12 +99,12 @@ def _recipe(dtype: DType, lanes: bool) -> Recipe:
 
 
 def _draw_exactly(
-    law: "DiscreteUniform", rng: Any, shape: Shape, dtype: DType
+    law: "DiscreteUniform", rng: Generator, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
     return draw(_recipe(dtype, rng._has_lanes), law, rng, shape, dtype)
 
 
-def uniform_indices(last: Array, rng: Any, shape: Shape) -> tuple[Array, Any]:
+def uniform_indices(last: Array, rng: Generator, shape: Shape) -> tuple[Array, Any]:
     """int32 values from 0 to `last`, which are marked if that is negative."""
     law = DiscreteUniform._unchecked(low=np.int32(0), high=last)
     return _draw_exactly(law, rng, shape, np.dtype("int32"))

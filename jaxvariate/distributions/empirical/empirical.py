@@ -15,6 +15,7 @@ from ...engine.sampling.draw import draw
 from ...engine.sampling.method import Method
 from ...engine.sampling.recipe import Recipe
 from ...extend import Array, Probability, parameter, setting
+from ...generators.base import Generator
 from ...inputs.data import as_data
 from ...numerics.elementary import log
 from ...numerics.running_sum import pooled_at
@@ -31,7 +32,7 @@ from ..discrete.logits import with_nearest_weights
 _BY_WEIGHT = Recipe(lambda law, u: law._index(u), precise=True)
 
 
-def _resample(law: "Empirical", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _resample(law: "Empirical", rng: Generator, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     if law.weights is not None:
         index, rng = draw(_BY_WEIGHT, lax.stop_gradient(law), rng, shape, np.dtype("int32"))
         return law._read(index, dtype), rng

@@ -1,5 +1,7 @@
 """Continuous laws from data, whose distribution functions are piecewise linear."""
 
+from abc import abstractmethod
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -40,21 +42,25 @@ class PiecewiseLinear(Tabulated, ByPieces):
     _serves_one_member = True
 
     @property
+    @abstractmethod
     def _knots(self) -> Array:
-        raise NotImplementedError
+        """The sorted ends of the pieces, one more than there are pieces."""
 
+    @abstractmethod
     def _piece(self, u: Probability) -> Array:
-        raise NotImplementedError
+        """The number of the piece that holds the quantile of u."""
 
+    @abstractmethod
     def _locate(self, fixed: Array) -> tuple[Array, Array, Array]:
         """The piece that holds u = fixed / 2^64, and whole numbers in the ratio that u cuts it."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _before(self, piece: Array) -> Probability:
-        raise NotImplementedError
+        """The probability of all earlier pieces. The number may be one past the last."""
 
+    @abstractmethod
     def _masses(self) -> Array:
-        raise NotImplementedError
+        """Each piece's probability, in float64."""
 
     def _valid(self) -> Array:
         return self._ok

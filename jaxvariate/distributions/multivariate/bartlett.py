@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,7 @@ from ...engine.laws.law import Law
 from ...engine.sampling.method import Unrounded
 from ...engine.sampling.stages import Stages
 from ...extend import Array
+from ...generators.base import Generator
 from ...numerics.elementary import log
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import DType, Shape, in_float64
@@ -39,6 +40,13 @@ def bartlett_triangle(stages: Stages, a: Array, shape: Shape, dtype: DType) -> A
     return _below_diagonal(stages, roots, shape, dtype)
 
 
+class OfTriangle(Protocol):
+    """A law that is drawn from such a triangle."""
+
+    def _halves(self) -> Array:
+        """The concentrations of the gamma variates on the diagonal."""
+
+
 def from_triangle(log_density: Callable[..., Array]) -> Unrounded:
     """A method's `log_density`, from the float64 function `(law, the law that draws, logs, below)`.
 
@@ -46,8 +54,10 @@ def from_triangle(log_density: Callable[..., Array]) -> Unrounded:
     triangle without its diagonal.
     """
 
-    def unrounded(law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
-        def at(law: Any, drawing: Any, offsets: Array, below: Array) -> Array:
+    def unrounded(
+        law: OfTriangle, drawing: OfTriangle, rng: Generator, shape: Shape, dtype: DType
+    ) -> Any:
+        def at(law: OfTriangle, drawing: OfTriangle, offsets: Array, below: Array) -> Array:
             law, drawing, offsets, below = in_float64((law, drawing, offsets, below))
             logs = offsets + log(lax.stop_gradient(centre(law._halves())))
             return (log_density(law, drawing, logs, below) * marks(law)).astype(dtype)

@@ -17,7 +17,7 @@ from ...engine.sampling.latent import for_one_step
 from ...engine.sampling.method import Method
 from ...engine.sampling.recipe import Recipe, Rejection, Trial, unchanged
 from ...extend import Array, Multivariate, parameter
-from ...generators.base import Source
+from ...generators.base import Generator, Source
 from ...generators.keys import Rng
 from ...numerics.divergences import dirichlet_divergence
 from ...numerics.elementary import log
@@ -54,7 +54,7 @@ def _log_normalised(concentration: Array, offsets: Array) -> Array:
 
 
 def _from_gammas(
-    combine: Any, law: "Dirichlet", rng: Any, shape: Shape, dtype: DType
+    combine: Any, law: "Dirichlet", rng: Generator, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
     gammas = law._gammas(dtype)
     offsets, rng = draw_any_shape(LOG_OVER_CENTRE, gammas, rng, shape + law.event_shape, dtype)
@@ -101,12 +101,14 @@ def _float32_density_at_offsets(law: "Dirichlet", offsets: Array) -> Density:
     return Density(value, {name: jnp.where(jnp.isinf(offsets), 0, x) for name, x in slopes.items()})
 
 
-def _unrounded(law: "Dirichlet", drawing: "Dirichlet", rng: Any, shape: Shape, dtype: DType) -> Any:
+def _unrounded(
+    law: "Dirichlet", drawing: "Dirichlet", rng: Generator, shape: Shape, dtype: DType
+) -> Any:
     offsets, rng = _from_gammas(lambda _, offsets: offsets, drawing, rng, shape, dtype)
     return _log_density_at_offsets(law, offsets), rng
 
 
-def _with_density(law: "Dirichlet", rng: Any, shape: Shape, dtype: DType) -> Any:
+def _with_density(law: "Dirichlet", rng: Generator, shape: Shape, dtype: DType) -> Any:
     gammas, recipe = law._gammas(dtype), for_one_step(LOG_OVER_CENTRE)
     offsets, rng = draw_any_shape(recipe, gammas, rng, shape + law.event_shape, dtype)
     general = _log_density_at_offsets

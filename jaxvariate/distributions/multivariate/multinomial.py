@@ -16,7 +16,7 @@ from ...engine.sampling.grids import converted
 from ...engine.sampling.method import Method
 from ...engine.sampling.recipe import Recipe, unchanged
 from ...extend import Array, DiscreteMultivariate, Probability, parameter, whole
-from ...generators.base import Source
+from ...generators.base import Generator, Source
 from ...numerics.divergences import categorical_divergence
 from ...numerics.elementary import LOG_2, log
 from ...numerics.float32.compensated import (
@@ -77,7 +77,7 @@ def _splits(law: "Multinomial") -> int:
 
 
 def _conditional_binomials(
-    law: "Multinomial", rng: Any, shape: Shape, dtype: DType
+    law: "Multinomial", rng: Generator, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
     signed, later = run(SIGNED_UNIFORM, NO_PARAMETERS, rng, (*shape, _splits(law)), FLOAT64)
     return converted(_counts(law, jnp.moveaxis(signed, -1, 0), rng._has_lanes), dtype), later

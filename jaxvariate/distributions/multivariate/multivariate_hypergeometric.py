@@ -13,6 +13,7 @@ from ...engine.sampling.grids import converted
 from ...engine.sampling.method import Method
 from ...engine.sampling.stages import Stages
 from ...extend import Array, DiscreteMultivariate, Rule, parameter, whole, within
+from ...generators.base import Generator
 from ...inputs.parameters import as_whole
 from ...numerics.short_axis import sums_of_others
 from ...tracing.concrete import namespace
@@ -26,7 +27,7 @@ _MOST_KINDS = 5000
 
 
 def _kind_by_kind(
-    law: "MultivariateHypergeometric", rng: Any, shape: Shape, dtype: DType
+    law: "MultivariateHypergeometric", rng: Generator, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
     counts = jnp.moveaxis(law.counts.astype(FLOAT64), -1, 0)
     rest = lax.cumsum(counts, reverse=True) - counts

@@ -9,7 +9,7 @@ from ...engine.sampling.draw import draw_noise
 from ...engine.sampling.method import Method, WithDensity
 from ...engine.sampling.recipe import Recipe, unchanged
 from ...extend import Array, Multivariate, finite, parameter
-from ...generators.base import Source
+from ...generators.base import Generator, Source
 from ...inputs.intake import as_numbers
 from ...numerics.elementary import LOG_SQRT_2PI
 from ...numerics.normal import normal_quantile
@@ -25,12 +25,16 @@ def _from_standard(law: "MultivariateNormal", z: Array) -> Array:
     return applied(law.factor, z) + (law.loc * marks(law)[..., None]).astype(z.dtype)
 
 
-def _affine(law: "MultivariateNormal", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _affine(
+    law: "MultivariateNormal", rng: Generator, shape: Shape, dtype: DType
+) -> tuple[Array, Any]:
     z, rng = draw_noise(STANDARD_NORMAL, rng, (*shape, law.factor.shape[-1]), dtype)
     return _from_standard(law, z), rng
 
 
-def _unrounded(law: "MultivariateNormal", _: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+def _unrounded(
+    law: "MultivariateNormal", _: Any, rng: Generator, shape: Shape, dtype: DType
+) -> Any:
     def log_density(law: "MultivariateNormal", z: Array) -> Array:
         law, z = in_float64((law, z))
         return ((z.shape[-1] - (z * z).sum(-1)) / 2 - law._entropy() * marks(law)).astype(dtype)

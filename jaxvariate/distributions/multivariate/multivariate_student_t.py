@@ -12,6 +12,7 @@ from ...engine.laws.forms import NO_PARAMETERS
 from ...engine.sampling.method import Method, WithDensity
 from ...engine.sampling.stages import Stages, in_stages
 from ...extend import Array, Multivariate, finite, parameter
+from ...generators.base import Generator
 from ...numerics.elementary import log
 from ...numerics.log_gamma import log_rising
 from ...tracing.extension.x64 import in_x64
@@ -34,7 +35,9 @@ def _normal_over_root(
     return x + (law.loc * marks(law)[..., None]).astype(dtype)
 
 
-def _unrounded(law: "MultivariateStudentT", _: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+def _unrounded(
+    law: "MultivariateStudentT", _: Any, rng: Generator, shape: Shape, dtype: DType
+) -> Any:
     def log_density(law: "MultivariateStudentT", offsets: Array, z: Array) -> Array:
         law, offsets, z = in_float64((law, offsets, z))
         df = finite_df(law.df)

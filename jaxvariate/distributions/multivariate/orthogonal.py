@@ -11,6 +11,7 @@ from jax import lax
 from ...engine.sampling.draw import draw_noise
 from ...engine.sampling.method import Method
 from ...extend import Array, Multivariate, setting
+from ...generators.base import Generator
 from ...numerics.elementary import LOG_2
 from ...numerics.short_axis import columns
 from ...tracing.extension.x64 import in_x64
@@ -53,7 +54,7 @@ def orthonormal_columns(z: Array) -> Array:
     return jnp.stack(found, -1)
 
 
-def _by_qr(law: "Orthogonal", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _by_qr(law: "Orthogonal", rng: Generator, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     z, rng = draw_noise(STANDARD_NORMAL, rng, shape + law.event_shape, dtype)
     return in_x64(orthonormal_columns, z), rng
 

@@ -20,6 +20,7 @@ from ...extend import (
     positive,
     setting,
 )
+from ...generators.base import Generator
 from ...inputs.arguments import as_flag
 from ...numerics.log_gamma import log_factorial
 from ...tracing.derivatives import straight_through
@@ -48,7 +49,13 @@ def _one_hot(logs: Array, possible: Array) -> Array:
     return jax.nn.one_hot(largest, logs.shape[-1], dtype=logs.dtype)
 
 
-def _unrounded(law: Any, drawing: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _unrounded(
+    law: "RelaxedCategorical",
+    drawing: "RelaxedCategorical",
+    rng: Generator,
+    shape: Shape,
+    dtype: DType,
+) -> tuple[Array, Any]:
     """The draws' log density from their logs, since at a low temperature most values underflow."""
 
     def log_density(law: "RelaxedCategorical", logs: Array) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from ...engine.sampling.draw import draw_noise
 from ...engine.sampling.method import Method
 from ...extend import Array, Multivariate, setting
+from ...generators.base import Generator
 from ...numerics.elementary import LOG_2
 from ...tracing.types import DType, Shape
 from .bartlett import rows_of
@@ -15,7 +16,9 @@ from .multivariate_normal import STANDARD_NORMAL
 from .vectors import as_dimension, unit_length
 
 
-def _normalised(law: "UniformSphere", rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def _normalised(
+    law: "UniformSphere", rng: Generator, shape: Shape, dtype: DType
+) -> tuple[Array, Any]:
     z, rng = draw_noise(STANDARD_NORMAL, rng, (*shape, law.dimension), dtype)
     return jnp.where(z < 0, -1, 1) + 0 * z if law.dimension == 1 else unit_length(z), rng
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,9 @@ from ...tracing.fences import computed_once
 from ...tracing.given_slopes import Formulas, with_given_slopes
 from ...tracing.types import FLOAT32, Array
 from ..laws.parameters import Parameters
+
+if TYPE_CHECKING:
+    from ..laws.law import Law
 
 
 def is_built_in(kind: type) -> bool:
@@ -31,7 +34,7 @@ def suits_float32(law: Parameters, *points: Array) -> bool:
 def evaluate_in_float32(
     density: Callable[..., Density],
     general: Callable[..., Array],
-    law: Any,
+    law: "Law",
     x: Array,
     *static: Any,
     held: tuple[Array, ...] = (),
@@ -56,7 +59,7 @@ def evaluate_in_float32(
     return with_given_slopes(formulas, list(map(jnp.asarray, leaves)))
 
 
-def _event_axes(law: Any) -> dict[str, int]:
+def _event_axes(law: "Law") -> dict[str, int]:
     """The number of axes beyond the batch's, for each leaf by name and then for the point."""
     paths = [path for path, _ in jax.tree.leaves_with_path(law)]
     names = [jax.tree_util.keystr(path, simple=True, separator=".") for path in paths]
@@ -65,12 +68,14 @@ def _event_axes(law: Any) -> dict[str, int]:
 
 # Its trace is kept, since a gradient asks for the value first and then for the slopes too.
 @partial(jax.jit, static_argnums=(0, 1), inline=True)
-def _marked(density: Any, static: Any, law: Any, x: Array, held: Any) -> tuple[Array, list[Array]]:
+def _marked(
+    density: Any, static: Any, law: "Law", x: Array, held: Any
+) -> tuple[Array, list[Array | None]]:
     value, slopes = density(law, x, *held, *static)[:2]
     valid = law._valid() & (over_last_axis("all", x == x) if law.event_shape else x == x)
     value = jnp.where(valid, value, jnp.nan).astype(FLOAT32)
 
-    def slope(name: str, axes: int) -> Array:
+    def slope(name: str, axes: int) -> Array | None:
         if (found := slopes.get(name)) is None:
             return None
         # A finite slope gives 0, and not NaN, where the user's weight on it is 0.

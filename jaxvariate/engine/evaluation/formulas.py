@@ -3,6 +3,7 @@
 import functools
 import operator
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ import numpy as np
 from ...tracing.compiling import always_compiled
 from ...tracing.extension.x64 import in_x64
 from ...tracing.subnormals import flushed
-from ...tracing.types import FLOAT32, FLOAT64, Array, DType, default_float, in_float64
+from ...tracing.types import FLOAT32, FLOAT64, Array, DType, Numeric, default_float, in_float64
 from ..laws.edges import moved_inside
 from ..laws.law import Law
 from ..sampling.placement import evaluate_anywhere
@@ -55,7 +56,8 @@ def _in_float64(formula: str, dtype: DType, rounded: str, law: Law, *points: Arr
         valid, given = functools.reduce(lambda ok, x: ok & (x == x), points, valid), points
         law, points = law._cast(FLOAT64), tuple(x.astype(FLOAT64) for x in points)
         shape = jnp.broadcast_shapes(*(x.shape for x in (*points, *law._arrays())))
-        law, *moved = moved_inside(law, formula, *points) if off_edges else (law, *points)
+        both: Any = moved_inside(law, formula, *points) if off_edges else (law, *points)
+        law, *moved = both
         value = getattr(law, formula)(*moved)
         if rounded and not off_edges and jnp.issubdtype(given[0].dtype, jnp.floating):
             value = law._log_prob_at_ends(given[0], value, rounded == "draws")
@@ -78,7 +80,7 @@ def _in_float64(formula: str, dtype: DType, rounded: str, law: Law, *points: Arr
     return evaluate_pointwise(of_numbers, law, *points, for_slopes=for_slopes)
 
 
-def too_large_for_float64(law: Law, *points: Array) -> Array:
+def too_large_for_float64(law: Law, *points: Array) -> Numeric:
     """Where a point cannot be told from its neighbours among the law's own large integers."""
     held = [x for x in jax.tree.leaves(law) if x.dtype.kind in "iu" and x.dtype.itemsize == 8]
     if not held or not points:

@@ -1,6 +1,7 @@
 """What the engine asks of a law. `jaxvariate.extend` documents the hooks that are stable."""
 
 import dataclasses
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -11,7 +12,7 @@ from ...inputs.arguments import as_dtype, as_method
 from ...inputs.functions import TracedFunction
 from ...numerics.float32.density import Density
 from ...tracing.derivatives import undifferentiable
-from ...tracing.types import FLOAT64, Array, DType, DTypeLike, Shape
+from ...tracing.types import FLOAT64, Array, DType, DTypeLike, Numeric, Shape
 from ..evaluation.float32 import evaluate_in_float32, is_built_in
 from ..sampling.method import REFUSING_OVERFLOW, Method, Methods, WithDensity, refusing_marks
 from .forms import TwoForms
@@ -65,7 +66,7 @@ class Law(TwoForms):
         """The Kullback-Leibler divergence from another law of the class that defines this."""
         raise self._lacks("_divergence")
 
-    def _reach(self) -> tuple[Array, Array]:
+    def _reach(self) -> tuple[Numeric, Numeric]:
         """Bounds on all of a discrete law's draws, which a dtype must hold. By operators alone."""
         return 0, 0
 
@@ -131,7 +132,7 @@ class Law(TwoForms):
             return general(self, x)
         return evaluate_in_float32(type(self)._float32_density_anywhere, general, self, x, drawn)
 
-    def _component_ends(self) -> tuple[Array, Array]:
+    def _component_ends(self) -> tuple[Numeric, Numeric]:
         """Bounds on every number in a value."""
         return -jnp.inf, jnp.inf
 
@@ -186,7 +187,7 @@ class Law(TwoForms):
         """Whether its density is a user's code, which may jump as a parameter moves."""
         return not (self._discrete or is_built_in(type(self)))
 
-    def _has_gap(self) -> Array:
+    def _has_gap(self) -> Numeric:
         """Whether its parts leave a gap, which no small move of a draw can cross."""
         return False
 
@@ -212,9 +213,9 @@ class Law(TwoForms):
         """Whether `_log_likelihood` has every constant that moves with the parameters."""
         return True
 
+    @abstractmethod
     def _log_likelihood(self, draws: Array) -> Array:
         """The log likelihood of its own rounded draws, up to a constant. Not in 64-bit mode."""
-        raise NotImplementedError
 
     def _with_score_guards(self) -> Self:
         """The law, refusing any further slopes in which a likelihood ratio is biased."""

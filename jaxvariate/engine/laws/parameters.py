@@ -3,6 +3,7 @@
 import functools
 import itertools
 import operator
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -13,7 +14,7 @@ import numpy as np
 from ...arrays.batches import Batched
 from ...tracing.concrete import fetched
 from ...tracing.pytree import Pytree
-from ...tracing.types import Array, DType, Shape
+from ...tracing.types import Array, DType, Numeric, Shape
 from ..rules import Rule, non_negative
 from .declarations import (
     Declaration,
@@ -95,9 +96,9 @@ class Parameters(Batched):
         """The law with its parameters as they are to be kept: sorted, say, or normalised."""
         return self
 
+    @abstractmethod
     def _working(self) -> Any:
         """The working form."""
-        raise NotImplementedError
 
     # Batches.
 
@@ -134,7 +135,7 @@ class Parameters(Batched):
         fields = vars(self)
         return {name: fields[name] for name in self._children}
 
-    def _nested(self) -> dict[str, "Parameters"]:
+    def _nested(self) -> dict[str, Any]:
         return {name: x for name, x in self._stored().items() if isinstance(x, Parameters)}
 
     def _map_nested(self, change: Callable[[Any], "Parameters"]) -> Self:
@@ -182,7 +183,7 @@ class Parameters(Batched):
             for rule in self._fetched()._all_rules():
                 rule.enforce()
 
-    def _valid(self) -> Array:
+    def _valid(self) -> Numeric:
         """Which members keep every rule."""
         return functools.reduce(operator.and_, (rule.kept for rule in self._all_rules()), np.True_)
 
@@ -207,12 +208,12 @@ class Parameters(Batched):
 
     def _arrays(self) -> list[Array]:
         """The per-element arrays, those of nested parameters included."""
-        arrays = []
+        arrays: list[Array] = []
         for child in self._per_element().values():
             arrays += child._arrays() if isinstance(child, Parameters) else [child]
         return arrays
 
-    def _map(self, change: Callable[[Array], Array]) -> Self:
+    def _map(self, change: Callable[[Array], Array | None]) -> Self:
         return self._replace(
             **{
                 name: child._map(change) if isinstance(child, Parameters) else change(child)

@@ -1,5 +1,6 @@
 """The ability to keep tables that are derived from the parameters."""
 
+from abc import abstractmethod
 from typing import Any, Self
 
 import numpy as np
@@ -18,12 +19,12 @@ class Tabulated(Parameters):
     again, on the device, when used.
     """
 
+    @abstractmethod
     def _build_tables(self) -> dict[str, Any]:
         """The tables, from NumPy parameters or from JAX ones in 64-bit mode.
 
         None is a 64-bit array.
         """
-        raise NotImplementedError
 
     def _with_tables_if_concrete(self) -> Self:
         if namespace(self) is not np or self._needs_mapping or self._traces():

@@ -30,7 +30,7 @@ from ...tracing.extension.scope import standard_promotion
 from ...tracing.extension.watching import note_draw, watched
 from ...tracing.extension.x64 import in_x64
 from ...tracing.extension.zeroed import zeroed
-from ...tracing.types import FLOAT32, Array, default_float
+from ...tracing.types import FLOAT32, Array, Numeric, default_float
 from ..evaluation.formulas import OF_DRAWS, evaluate
 from ..laws.edges import NEXT_TO
 from ..laws.law import Law, NoFormula
@@ -48,9 +48,9 @@ _DRAW_THE_PARTS = "Draw its discrete and its continuous parts apart, and join th
 
 class Terms(NamedTuple):
     log_likelihood: Array
-    off_edges: Array
+    off_edges: Numeric
     # Where the draw's density turns out not to exist.
-    lacks_density: Array = False
+    lacks_density: Numeric = False
 
 
 def recorded(
@@ -168,7 +168,7 @@ def along_paths(
     return lax.cond(gap, with_weights_counted, lambda: count(partial(draw, law), rng))
 
 
-def _gaps_in(law: Any) -> Iterator[Array]:
+def _gaps_in(law: Law) -> Iterator[Array]:
     if any(_weights(law, name) and is_traced(x) for name, x in law._stored().items()):
         yield law._has_gap()
     for inner in law._nested().values():
@@ -235,7 +235,7 @@ def invalid_members(law: Law) -> Array:
     return ~evaluate_anywhere(partial(in_x64, lambda law: law._with_tables()._valid()), held(law))
 
 
-def _held_on_edges(law: Any, invalid: Array = False) -> tuple[Any, Array, Array]:
+def _held_on_edges(law: Law, invalid: Numeric = False) -> tuple[Any, Array, Array]:
     """The law, held wherever its likelihood has no slope; the members that are wholly held; and the
     distance from the edges."""
     real = {
@@ -245,7 +245,7 @@ def _held_on_edges(law: Any, invalid: Array = False) -> tuple[Any, Array, Array]
     }
     numbers = [name for name in real if name not in law._axes]
     collapsed = jnp.zeros(law.batch_shape, bool)
-    off_edges: Array = 0.0
+    off_edges: Numeric = 0.0
     if flags := [real[name] == 0 for name in numbers if law._parameters[name].degenerate]:
         collapsed = law._has_collapsed(jnp.stack(jnp.broadcast_arrays(collapsed, *flags)).any(0))
         off_edges = _place_of(_held_where(~collapsed, law), numbers, collapsed)
@@ -264,7 +264,7 @@ def _held_on_edges(law: Any, invalid: Array = False) -> tuple[Any, Array, Array]
     return _held_where(idle, law._replace(**fields)), idle, off_edges
 
 
-def _held_where(members: Array, law: Any) -> Any:
+def _held_where(members: Array, law: Law) -> Any:
     """The law with no derivative in these members. A vector that they share is not copied."""
     members = jnp.broadcast_to(members, law.batch_shape)
 
@@ -277,7 +277,7 @@ def _held_where(members: Array, law: Any) -> Any:
     return jax.tree.map(hold, law, law._ranks())
 
 
-def _place_of(law: Any, numbers: list[str], collapsed: Array) -> Array:
+def _place_of(law: Law, numbers: list[str], collapsed: Array) -> Array:
     """What must not move in a member that has no density, as at a scale of 0.
 
     That is the point to which it has shrunk, if there is one, and otherwise every parameter.

@@ -19,7 +19,7 @@ from jax import lax
 from ...generators.keys import kept, using
 from ...tracing.branches import any_of_the_first
 from ...tracing.meshes import also_varying, varying_axes
-from ...tracing.types import Array, default_float
+from ...tracing.types import Array, Numeric, default_float
 from ..evaluation.formulas import evaluate
 from ..laws.law import Law, NoFormula
 from ..sampling.requests import default_draw
@@ -31,7 +31,7 @@ _CELLS, _ZOOMS = 8, 6
 _LEAST_JUMP = 2e-3
 
 
-def _suspects(law: Any) -> Iterator[Law]:
+def _suspects(law: Law) -> Iterator[Law]:
     if law._may_hide_jumps:
         yield law
     else:
@@ -41,7 +41,7 @@ def _suspects(law: Any) -> Iterator[Law]:
 
 def has_moving_jump(law: Law, moving: list[Array], rng: Any) -> Array:
     """`moving` are those of the law's leaves that a derivative reaches."""
-    found: Array = False
+    found: Numeric = False
     for suspect in _suspects(law):
         if any(x is y for x in jax.tree.leaves(suspect) for y in moving):
             tabulated = suspect if suspect._needs_mapping else suspect._with_tables()
@@ -54,7 +54,7 @@ def has_moving_jump(law: Law, moving: list[Array], rng: Any) -> Array:
     return found
 
 
-def _trial_points(law: Law, rng: Any) -> tuple[Array, Array]:
+def _trial_points(law: Law, rng: Any) -> tuple[Numeric, Numeric]:
     """Points on a first axis, and the least jump that counts at each."""
     batch = law.batch_shape
     if not law.event_shape:

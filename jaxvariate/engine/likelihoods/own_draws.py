@@ -1,6 +1,6 @@
 """The log likelihood of a law's own draws, for the gradient estimators that weight by it."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...inputs.functions import KINK_ADVICE, TracedFunction
 from ...tracing.compiling import always_compiled
@@ -11,6 +11,9 @@ from ..laws.law import Law
 from ..laws.parameters import Parameters
 from ..sampling.placement import evaluate_anywhere
 from ..sampling.requests import Request
+
+if TYPE_CHECKING:
+    from ...distributions.bases.distribution import Distribution
 
 
 def log_likelihood(
@@ -25,7 +28,7 @@ def log_likelihood(
 
 @always_compiled(2)
 def _of_values(law: Law, draws: Array, normalised: bool) -> Array:
-    def of_member(law: Any, draws: Array) -> Array:
+    def of_member(law: "Distribution", draws: Array) -> Array:
         law = law._with_tables()._with_derivative_guards("_log_prob")
         return (
             law.log_prob(draws)

@@ -21,7 +21,7 @@ from ...generators.mrg32k3a import MRG32k3a
 from ...tracing.branches import anywhere, where_needed
 from ...tracing.fences import isolated
 from ...tracing.platforms import platform
-from ...tracing.types import Array, DType
+from ...tracing.types import Array, DType, Numeric
 from ..laws.parameters import Parameters
 from ..sampling.recipe import Recipe, Rejection, Trial
 from .pending import Groups, is_pending, pending_unless, pick
@@ -65,7 +65,7 @@ def resample(
     method, events = recipe.rejection, len(recipe.event_shape)
     grouped = rng._has_lanes and grid.size >= method.grouped_from and platform().fences
 
-    def merged(state: Any, active: Array, trial: Trial) -> Any:
+    def merged(state: Any, active: Numeric, trial: Trial) -> Any:
         values, kept = state
         values = jnp.where(_spread(active, events), _encoded(trial, events), values)
         if extra == "rider":  # The last attempt that writes one is the accepted one.
@@ -189,7 +189,7 @@ def _retry_in_groups(
                     lambda x: pick(x, index)
                 )
 
-            def try_again() -> tuple[Array, Array]:
+            def try_again() -> tuple[Numeric, Numeric]:
                 source = start._at_row_starts(pairs)._source(line, recipe.uniforms, dtype)
                 trial = attempt(part, source)
                 return _encoded(trial, events), extra and (

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from ...arrays.words import from_words, to_words
+from ...generators.base import Generator
 from ...numerics.probability import Probability
 from ...tracing.derivatives import jvp_of_some, moving, no_tangent
 from ...tracing.extension.scope import standard_promotion
@@ -38,7 +39,7 @@ SIGNED_FINE_UNIFORM = Recipe(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 3, 4))
 def draw(
-    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType
+    recipe: Recipe, law: Parameters, rng: Generator, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
     """Values of shape `shape + event_shape`, where `shape` ends in the law's batch shape."""
     return in_x64(lambda law, rng: run(recipe, law, rng, shape, dtype), law, rng)
@@ -68,7 +69,7 @@ def _draw_jvp(recipe: Recipe, shape: Shape, dtype: DType, primals: Any, tangents
 draw.defjvp(_draw_jvp, symbolic_zeros=True)
 
 
-def noise_of(recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType) -> Any:
+def noise_of(recipe: Recipe, law: Parameters, rng: Generator, shape: Shape, dtype: DType) -> Any:
     """The list of arrays that a recipe's transform takes, and the later generator.
 
     With x64 off, a float64 array comes as two halves. The law must carry no derivative.
@@ -120,16 +121,16 @@ def transformed(
 
 
 def draw_any_shape(
-    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType
+    recipe: Recipe, law: Parameters, rng: Generator, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
     """`draw` in a shape that may be symbolic."""
 
-    def plain(operands: Any, rng: Any, shape: Shape) -> tuple[Array, Any]:
+    def plain(operands: Any, rng: Generator, shape: Shape) -> tuple[Array, Any]:
         return draw(recipe, *operands, rng, shape, dtype)
 
     return draw_anywhere(plain, (law,), rng, shape, 1)
 
 
-def draw_noise(recipe: Recipe, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def draw_noise(recipe: Recipe, rng: Generator, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     """Values and the later generator, from a recipe that needs no law."""
     return draw_any_shape(recipe, NO_PARAMETERS, rng, shape, dtype)

@@ -24,7 +24,13 @@ from .recipe import Accumulation, Recipe, Rejection
 
 
 def run(
-    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType, *, extra: Extra = None
+    recipe: Recipe,
+    law: Parameters,
+    rng: Generator,
+    shape: Shape,
+    dtype: DType,
+    *,
+    extra: Extra = None,
 ) -> tuple[Any, Any]:
     """`draw` for callers in 64-bit mode. With an `extra`, values come paired with that."""
     size = math.prod(shape)
@@ -43,12 +49,14 @@ def run(
 
 
 def _by_kernel(
-    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
+    recipe: Recipe, law: Parameters, rng: Generator, shape: Shape, dtype: DType, extra: Extra
 ) -> Any:
     """One launch, with no wait by the host. A parameter that is broadcast is read where it lies."""
     size = math.prod(shape)
 
-    def element(rng: Any, index: Array, law: Parameters, own: list[Array]) -> tuple[Any, Any]:
+    def element(
+        rng: Any, index: Array, law: Parameters, own: list[Array | None]
+    ) -> tuple[Any, Any]:
         arrays = [
             _elements(x, shape, index, grid_for(1)).reshape(()) if y is None else y
             for x, y in zip(law._arrays(), own, strict=True)
@@ -72,7 +80,7 @@ def _in_turn(
         lambda x: x.reshape(()) if x.size == 1 else jnp.broadcast_to(x, shape).ravel()
     )._arrays()
 
-    def one(later: Any, own: list[Array]) -> tuple[Any, Any]:
+    def one(later: Any, own: list[Array | None]) -> tuple[Any, Any]:
         given = [x if y is None else y for x, y in zip(arrays, own, strict=True)]
         part, later = law._with_arrays(given), later._unmoved_from(rng)
         return _in_one_run(recipe, part, later, (), dtype, extra)[::-1]
@@ -82,7 +90,7 @@ def _in_turn(
 
 
 def _by_lines(
-    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
+    recipe: Recipe, law: Parameters, rng: Generator, shape: Shape, dtype: DType, extra: Extra
 ) -> Any:
     """Maps over lines that each lie on one device, however XLA splits the axes."""
     cuts = math.gcd(shape[-1], platform().devices)
@@ -104,7 +112,7 @@ def _by_lines(
 
 
 def _in_one_run(
-    recipe: Recipe, law: Parameters, rng: Any, shape: Shape, dtype: DType, extra: Extra
+    recipe: Recipe, law: Parameters, rng: Generator, shape: Shape, dtype: DType, extra: Extra
 ) -> tuple[Any, Any]:
     size = math.prod(shape)
     loops = isinstance(recipe.noise, Rejection | Accumulation)

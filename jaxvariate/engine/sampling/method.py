@@ -4,17 +4,21 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...arrays.marks import failures
+from ...generators.base import Generator
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import Array, DType, Shape
 from ..laws.parameters import Parameters
 from .draw import draw
 from .pieces import draw_in_pieces
 from .recipe import Recipe
+
+if TYPE_CHECKING:
+    from ..laws.law import Law
 
 # (law, the law that draws, generator, shape, dtype) -> (the first law's log density at each draw
 # before it is rounded, generator). The two laws are equal, but the second may carry no derivative.
@@ -32,7 +36,7 @@ class _Both:
     first: Verify
     second: Verify
 
-    def __call__(self, law: Any, values: Array, rng: Any, shape: Shape) -> None:
+    def __call__(self, law: "Law", values: Array, rng: Generator, shape: Shape) -> None:
         self.first(law, values, rng, shape)
         self.second(law, values, rng, shape)
 
@@ -76,7 +80,7 @@ class Method:
     def recipe_for(self, law: Parameters) -> Recipe | None:
         return self.recipe(law) if callable(self.recipe) else self.recipe
 
-    def run(self, law: Any, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    def run(self, law: Parameters, rng: Generator, shape: Shape, dtype: DType) -> tuple[Array, Any]:
         if self.draw is None:
             return draw(self.recipe_for(law), law, rng, shape, dtype)
         piece = partial(self.draw, dtype=dtype)
@@ -91,7 +95,7 @@ class Method:
     def beside(self, log_density: Unrounded) -> WithDensity:
         """A `WithDensity` whose densities come from a second draw, from the same state."""
 
-        def both(law: Any, rng: Any, shape: Shape, dtype: DType) -> Any:
+        def both(law: "Law", rng: Generator, shape: Shape, dtype: DType) -> Any:
             values, later = self.run(law, rng, shape, dtype)
             return (values, log_density(law, law, rng, shape, dtype)[0]), later
 
@@ -104,7 +108,7 @@ Methods = Mapping[str, Recipe | Method]
 def refusing_marks(reason: str, unbounded: bool = False) -> Verify:
     """A `verify` that raises if any value is marked or, if `unbounded`, saturated."""
 
-    def verify(law: Any, values: Array, rng: Any, shape: Shape) -> None:
+    def verify(law: "Law", values: Array, rng: Generator, shape: Shape) -> None:
         size, kind = math.prod(shape), values.dtype.kind
         # In a small or unsigned dtype, the least value may be a real draw and not a mark.
         telling = kind not in "iub" or (

@@ -2,25 +2,28 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 
 from ...arrays.chunks import fill
 from ...compiler.planning import for_any_platform
-from ...generators.base import FEW
+from ...generators.base import FEW, Generator
 from ...generators.threads import in_runs, serves_whole
 from ...tracing.extension.deferred import Plan
 from ...tracing.extension.x64 import in_x64
 from ...tracing.platforms import ONE_PIECE
 from ...tracing.types import Array, Shape, last_symbolic
 
+if TYPE_CHECKING:
+    from ..laws.law import Law
+
 # (law, generator, shape) -> (values, generator)
 Piece = Callable[[Any, Any, Shape], tuple[Array, Any]]
 
 
 def draw_in_pieces(
-    piece: Piece, law: Any, rng: Any, shape: Shape, positions: int, loops: bool = False
+    piece: Piece, law: "Law", rng: Generator, shape: Shape, positions: int, loops: bool = False
 ) -> tuple[Array, Any]:
     """`piece(law, rng, shape)`, where each element takes so many `positions`."""
     if not rng._has_lanes or last_symbolic(law.event_shape):
@@ -30,7 +33,7 @@ def draw_in_pieces(
     # A slope draws the whole piece again, and parameters for each element mostly have slopes.
     short = loops or (math.prod(law.event_shape) <= FEW and not own)
 
-    def run(plan: Plan | None, law: Any, rng: Any) -> tuple[Array, Any]:
+    def run(plan: Plan | None, law: "Law", rng: Any) -> tuple[Array, Any]:
         if plan and serves_whole(plan):
             return _in_a_kernel(piece, law, rng, shape, positions, own, plan)
         return _in_chunks(piece, law, rng, shape, positions)
@@ -41,14 +44,16 @@ def draw_in_pieces(
     return run(None, law, rng)
 
 
-def _in_chunks(piece: Piece, law: Any, rng: Any, shape: Shape, positions: int) -> tuple[Array, Any]:
+def _in_chunks(
+    piece: Piece, law: "Law", rng: Generator, shape: Shape, positions: int
+) -> tuple[Array, Any]:
     batch = shape[len(shape) - len(law.batch_shape) :]
     count, stride = math.prod(shape[: len(shape) - len(batch)]), math.prod(batch) * positions
     cost = max(stride, math.prod(batch + law.event_shape))
     if count * cost <= ONE_PIECE:
         return piece(law, rng, shape)
 
-    def chunked(law: Any, rng: Any) -> tuple[Array, Any]:
+    def chunked(law: "Law", rng: Any) -> tuple[Array, Any]:
         def part(start: Any, length: int) -> Array:
             return piece(law, rng._skip(start * stride), (length, *batch))[0]
 
@@ -59,7 +64,13 @@ def _in_chunks(piece: Piece, law: Any, rng: Any, shape: Shape, positions: int) -
 
 
 def _in_a_kernel(
-    piece: Piece, law: Any, rng: Any, shape: Shape, positions: int, own: list[str], plan: Plan
+    piece: Piece,
+    law: "Law",
+    rng: Generator,
+    shape: Shape,
+    positions: int,
+    own: list[str],
+    plan: Plan,
 ) -> tuple[Array, Any]:
     """`own` names the parameters that differ between elements."""
     size = math.prod(shape)
@@ -67,7 +78,7 @@ def _in_a_kernel(
     def skipped(rng: Any, count: int) -> Any:
         return in_x64(lambda rng: rng._skip(count * positions), rng)
 
-    def element(rng: Any, _: Array, law: Any, given: dict[str, Array]) -> tuple[Array, Any]:
+    def element(rng: Any, _: Array, law: "Law", given: dict[str, Array]) -> tuple[Array, Any]:
         return piece(law._replace(**given), rng, ())[0], skipped(rng, 1)
 
     def flat(name: str) -> Array:

@@ -17,9 +17,11 @@ from jax import lax
 from jax.sharding import PartitionSpec
 
 from ...arrays.batches import Split, over_members
+from ...generators.base import Generator
+from ...generators.mrg32k3a import MRG32k3a
 from ...tracing.extension.x64 import in_x64
 from ...tracing.meshes import also_varying, gathered, is_sharded, resharded, varying_axes
-from ...tracing.types import Array, Shape, is_symbolic, last_symbolic
+from ...tracing.types import Array, Numeric, Shape, is_symbolic, last_symbolic
 from ..laws.parameters import Parameters
 
 # (operands, generator, shape) -> (results that lead with that shape, generator)
@@ -65,7 +67,7 @@ def evaluate_anywhere(
 
 
 def draw_anywhere(
-    draw: Draw, operands: tuple[Any, ...], rng: Any, shape: Shape, positions: int | None
+    draw: Draw, operands: tuple[Any, ...], rng: Generator, shape: Shape, positions: int | None
 ) -> tuple[Any, Any]:
     """`draw(operands, rng, shape)`, where `operands` is a law and then any per-element arrays.
 
@@ -99,17 +101,17 @@ def _strides(shape: Shape, positions: int) -> list[int]:
     return [math.prod(shape[axis + 1 :]) * positions for axis in range(len(shape))]
 
 
-def _moved(rng: Any, steps: Array, stride: int) -> Any:
+def _moved(rng: Any, steps: Numeric, stride: int) -> Any:
     if not is_symbolic(stride):
         return rng._strided(steps, stride)
     return rng._strided(steps * jnp.asarray(stride, jnp.int64), 1)
 
 
-def _past(rng: Any, shape: Shape, positions: int) -> Any:
+def _past(rng: Generator, shape: Shape, positions: int) -> Any:
     return in_x64(lambda rng: _moved(rng, 1, math.prod(shape) * positions), rng)
 
 
-def _starts(rng: Any, shape: Shape, strides: Sequence[int]) -> Any:
+def _starts(rng: MRG32k3a, shape: Shape, strides: Sequence[int]) -> Any:
     """A batch of generators, with neighbours along each axis its stride apart. In 64-bit mode."""
     if not shape:
         return rng
@@ -126,7 +128,9 @@ def line_starts(rng: Any, lines: Shape, length: int) -> Any:
     return _starts(rng, lines, _strides(lines, length))
 
 
-def _in_runs(draw: Draw, operands: Any, rng: Any, shape: Shape, strides: Any, axes: int) -> Any:
+def _in_runs(
+    draw: Draw, operands: Any, rng: Generator, shape: Shape, strides: Any, axes: int
+) -> Any:
     """Map over the first `axes`, and draw the rest as a run from its own start."""
 
     def run(given: Any) -> Any:
@@ -143,7 +147,7 @@ def _in_runs(draw: Draw, operands: Any, rng: Any, shape: Shape, strides: Any, ax
 
 
 def _on_shards(
-    draw: Draw, operands: Any, rng: Any, shape: Shape, positions: int, split: Split
+    draw: Draw, operands: Any, rng: Generator, shape: Shape, positions: int, split: Split
 ) -> Any:
     part, strides = split.local(shape), _strides(shape, positions)
     cut = [axis for axis, names in enumerate(split.spec) if names]
@@ -170,7 +174,7 @@ def _on_shards(
     return split.run(local, (operands, rng, corners), ranks)
 
 
-def _in_turn(draw: Draw, operands: Any, rng: Any, shape: Shape) -> tuple[Any, Any]:
+def _in_turn(draw: Draw, operands: Any, rng: Generator, shape: Shape) -> tuple[Any, Any]:
     """One element after another, for a generator that has only its one sequence."""
     operands, ranks = _ranked(operands)
 
@@ -209,7 +213,7 @@ def member_type(batch: Parameters) -> Any:
 
 
 def draw_spaced(
-    draw: Draw, law: Parameters, rng: Any, shape: Shape, positions: int
+    draw: Draw, law: Parameters, rng: Generator, shape: Shape, positions: int
 ) -> tuple[Any, Any]:
     """`draw` from a generator with lanes, with each element `positions` after the one before."""
     values = _in_runs(draw, (law,), rng, shape, _strides(shape, positions), len(shape))

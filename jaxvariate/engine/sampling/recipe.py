@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...generators.base import Source
-from ...tracing.types import Array, Shape
+from ...tracing.types import Array, Numeric, Shape
 from ..laws.parameters import Parameters
 from ..rules import Rule
 
@@ -16,11 +16,11 @@ class Trial(NamedTuple):
     """One attempt of a rejection method. An accepted NaN marks its element as failed."""
 
     candidate: Array
-    accepted: Array
+    accepted: Numeric
     # False where the proposal itself rejected, so that `sample_with_attempts` leaves it out.
-    is_attempt: Array = True
+    is_attempt: Numeric = True
     # One more number to keep from the accepted attempt, for a method that `has_rider`.
-    rider: Array = None
+    rider: Any = None
 
 
 class Rejection(NamedTuple):

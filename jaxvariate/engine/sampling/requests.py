@@ -105,7 +105,7 @@ class Request(NamedTuple):
     def draw(self, law: Law, generator: Any) -> tuple[Array, Any]:
         """The values and the later generator, for a caller that is being compiled already."""
 
-        def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
+        def plain(operands: Any, generator: Generator, shape: Shape) -> tuple[Array, Any]:
             member = operands[0]._with_tables() if self.method.tables else operands[0]
             member = member._with_derivative_guards("sample")
             values, later = self.method.run(member, generator, shape, self.dtype)
@@ -131,7 +131,7 @@ class Request(NamedTuple):
     def draw_with_density(self, law: Law, generator: Any) -> tuple[Any, Any]:
         """`run_with_density` for a caller that is being traced."""
 
-        def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Any, Any]:
+        def plain(operands: Any, generator: Generator, shape: Shape) -> tuple[Any, Any]:
             member = operands[0]._with_tables()._with_derivative_guards("sample")
             with_density = member._with_density(self.method, self.dtype)
             (x, logs), later = with_density(member, generator, shape, self.dtype)
@@ -147,13 +147,13 @@ class Request(NamedTuple):
         return recipe if recipe and isinstance(recipe.noise, Rejection) else None
 
 
-def default_draw(law: Law, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+def default_draw(law: Law, rng: Generator, shape: Shape, dtype: DType) -> tuple[Array, Any]:
     """A draw by the default method, for a law that draws from another inside its own program."""
     return Request(shape, dtype, law._method(None)).draw(law._working(), rng)
 
 
 def default_draw_and_log_prob(
-    law: Law, rng: Any, shape: Shape, dtype: DType
+    law: Law, rng: Generator, shape: Shape, dtype: DType
 ) -> tuple[Array, Array, Any]:
     request = Request(shape, dtype, law._method(None))
     if law._with_density(request.method, dtype):
@@ -205,7 +205,7 @@ def _sample_with_density(law: Law, rng: Any, request: Request, values_too: bool)
 def _log_likelihoods(law: Law, rng: Any, request: Request) -> Array:
     log_density: Any = request.method.log_density
 
-    def plain(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
+    def plain(operands: Any, generator: Generator, shape: Shape) -> tuple[Array, Any]:
         member = operands[0]._with_tables()._with_derivative_guards("_log_prob")
         return log_density(member, lax.stop_gradient(member), generator, shape, request.dtype)
 
@@ -220,7 +220,7 @@ def _attempts(law: Law, rng: Any, request: Request) -> Array:
     recipe, dtype = request.rejecting_recipe(law), request.dtype
     assert recipe is not None
 
-    def count(operands: Any, generator: Any, shape: Shape) -> tuple[Array, Any]:
+    def count(operands: Any, generator: Generator, shape: Shape) -> tuple[Array, Any]:
         def tally(law: Law, generator: Any) -> tuple[Array, Any]:
             (_, attempts), later = run(recipe, law, generator, shape, dtype, extra="attempts")
             return attempts, later

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from ...generators.base import Generator
 from ...tracing.extension.x64 import in_x64
 from ...tracing.types import Array, DType, Shape
 from ..laws.parameters import Parameters
@@ -46,7 +47,7 @@ def in_stages(
 ) -> Method:
     """The method whose values are `build(law, stages, shape, dtype)`, with `Method`'s options."""
 
-    def draw(law: Parameters, rng: Any, shape: Shape, dtype: DType) -> tuple[Array, Any]:
+    def draw(law: Parameters, rng: Generator, shape: Shape, dtype: DType) -> tuple[Array, Any]:
         stages = Stages(rng)
         return build(law, stages, shape, dtype), stages.later
 

@@ -4,15 +4,15 @@ Ours lie between loc - pi and loc + pi, so they are wrapped.
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import i0e, i1e
 
 from ...distributions.continuous.von_mises import VonMises
+from ...distributions.derived.mixture import Mixture
 from ...tracing.derivatives import straight_through
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 
 _TURN = 2 * math.pi
 
@@ -22,7 +22,7 @@ def wrapped(angle: Array) -> Array:
     return straight_through(angle, jnp.clip(angle, -math.pi, math.pi))
 
 
-def log_prob_of_angle(law: Any, angle: Array) -> Array:
+def log_prob_of_angle(law: VonMises | Mixture, angle: Array) -> Array:
     if isinstance(law, VonMises):
         return VonMises(0, law.concentration).log_prob(wrapped(angle - law.loc))
     if law._listed:
@@ -33,7 +33,7 @@ def log_prob_of_angle(law: Any, angle: Array) -> Array:
     return jax.nn.logsumexp(logs, -1, law.weights / law.weights.sum(-1, keepdims=True))
 
 
-def _turns_before(law: VonMises, angle: Array) -> Array:
+def _turns_before(law: VonMises, angle: Numeric) -> Array:
     """A distribution function that goes on rising by 1 with each turn."""
     offset = angle - law.loc
     return jnp.round(offset / _TURN) + VonMises(0, law.concentration).cdf(wrapped(offset))

@@ -1,10 +1,9 @@
 """The values of a discrete law, for NumPyro to sum over."""
 
-from typing import Any
-
 import numpy as np
 
 from ...distributions.bases.finite import Finite
+from ...distributions.bases.univariate import Univariate
 from ...distributions.derived.mixture import Mixture
 from ...distributions.derived.truncated import Truncated
 from ...distributions.discrete.bernoulli import Bernoulli
@@ -14,12 +13,12 @@ from ...distributions.discrete.categorical import Categorical
 from ...distributions.discrete.zipfian import Zipfian
 from ...tracing.concrete import is_traced
 from ...tracing.extension.scope import eagerly
-from ...tracing.types import Array
+from ...tracing.types import Numeric
 
 _MOST_VALUES = 2**20
 
 
-def values_of(law: Any, from_zero: bool) -> Array | None:
+def values_of(law: Univariate, from_zero: bool) -> Numeric | None:
     """All that any member can draw, in order; None if they are not few or are not known yet.
 
     With `from_zero`, they are the whole numbers from 0 to the greatest, if they lie among those.
@@ -30,14 +29,14 @@ def values_of(law: Any, from_zero: bool) -> Array | None:
     return _between(0, values[-1]) if (values >= 0).all() and (values % 1 == 0).all() else None
 
 
-def _between(low: Array, high: Array) -> Array | None:
+def _between(low: Numeric, high: Numeric) -> Numeric | None:
     if is_traced((low, high)):
         return None
     low, high = np.ceil(np.min(np.asarray(low, float))), np.floor(np.max(np.asarray(high, float)))
     return np.arange(int(low), int(high) + 1) if high - low < _MOST_VALUES else None
 
 
-def _values(law: Any) -> Array | None:
+def _values(law: Univariate) -> Numeric | None:
     # The first few need only their sizes, so their other parameters may be traced.
     if isinstance(law, Bernoulli):
         return _between(0, 1)
@@ -48,7 +47,7 @@ def _values(law: Any) -> Array | None:
     if isinstance(law, Finite):
         return None if is_traced(law._points) else np.unique(law._points)
     if isinstance(law, Mixture):
-        parts: list[Array] = list(map(_values, law._members))
+        parts: list[Numeric] = list(map(_values, law._members))
         return None if any(x is None for x in parts) else np.unique(np.concatenate(parts))
     if isinstance(law, Truncated) and not is_traced((law.low, law.high)):
         if (values := _values(law.dist)) is not None:
@@ -61,7 +60,7 @@ def _values(law: Any) -> Array | None:
         return _between(*law.support())
 
 
-def _least(law: Any) -> Array:
+def _least(law: Univariate) -> Numeric:
     """The lower end of a traced law, which is known only if it is a constant."""
     low = law._working()._support()[0]
     return -np.inf if is_traced(low) else low

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from numpyro.distributions import constraints, transforms
 
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 
 
 class Between(constraints.interval):
@@ -50,7 +50,7 @@ class Onto(transforms.Transform):
         below, above = jnp.isfinite(low), jnp.isfinite(high)
         return below, above, jnp.where(below, low, 0), jnp.where(above, high, 0)
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Numeric) -> Array:
         below, above, low, high = self._ends()
         gap = jnp.exp(jnp.where(below ^ above, x, 0))
         # From the nearer end, which keeps the precision there and never passes it.

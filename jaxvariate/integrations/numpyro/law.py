@@ -9,6 +9,7 @@ import numpyro.distributions
 from numpyro.distributions import batch_util, constraints
 from numpyro.primitives import _PYRO_STACK as HANDLERS
 
+from ...distributions.bases.distribution import Distribution
 from ...distributions.continuous.cauchy import Cauchy
 from ...distributions.continuous.generalized_normal import GeneralizedNormal
 from ...distributions.continuous.gumbel import Gumbel
@@ -169,7 +170,7 @@ class _StudentT(_LocationScale):
     family = StudentT
 
 
-def as_numpyro(law: Any) -> NumPyroLaw:
+def as_numpyro(law: Distribution) -> NumPyroLaw:
     if fixed_support(law) is constraints.circular:
         return _Circular(law)
     kinds = {kind.family: kind for kind in _LocationScale.__subclasses__()}

@@ -22,7 +22,7 @@ from ...engine.evaluation.float32 import is_built_in
 from ...tracing.concrete import is_traced
 from ...tracing.derivatives import held
 from ...tracing.extension.scope import eagerly
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 from .interval import Atoms, Between, WithAtoms
 
 # Supports that no parameter moves. NumPyro's Gibbs kernels and reparameterisers need to know that.
@@ -58,7 +58,7 @@ def fixed_support(law: Distribution) -> Any:
     return constraints.real if family is Univariate else _FIXED.get(family.__name__)
 
 
-def _is_known_to_have_atoms(law: Any) -> bool:
+def _is_known_to_have_atoms(law: Distribution) -> bool:
     """Parameters that are traced are taken to make none."""
     if not law._may_have_atoms:
         return False
@@ -104,15 +104,15 @@ def support_of(law: Any) -> Any:
     return constraints.dependent(is_discrete=law._discrete, event_dim=len(law.event_shape))
 
 
-def off_the_ends(law: Any, x: Array) -> Array:
+def off_the_ends(law: Distribution, x: Array) -> Array:
     """Draws, with any that rounded onto an end of the support moved just inside, as NumPyro's are.
 
     Another site's density may be infinite there, which would make an ELBO infinite.
     """
     support, limits = support_of(law), jnp.finfo(x.dtype)
     inner = getattr(support, "base_constraint", support)
-    low: Array
-    high: Array
+    low: Numeric
+    high: Numeric
     if support is constraints.simplex:
         low, high = 0.0, 1.0
     elif isinstance(inner, Between):
@@ -131,7 +131,7 @@ def off_the_ends(law: Any, x: Array) -> Array:
     return jnp.where(movable & (x < least), least, jnp.where(movable & (x > most), most, x))
 
 
-def _not_sure_to_be_zero(law: Any) -> Array:
+def _not_sure_to_be_zero(law: Distribution) -> Numeric:
     """A share that has no weight is 0 by right, and not by rounding."""
     if isinstance(law, Dirichlet):
         weighted = law.concentration > 0

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...tracing.types import Array, default_float
+from ...tracing.types import Numeric, default_float
 from .tables import Function, quietly
 
 _LEVELS = np.array([0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
@@ -14,16 +14,16 @@ _DIFFERENCE = 1e-3
 _IN_A_DRAW, _IN_A_FLOAT = 1e-3, 1e-2
 
 
-def _moved_by_rounding(cdf: Function, x: Array, size: Array) -> Array:
+def _moved_by_rounding(cdf: Function, x: Numeric, size: Numeric) -> Numeric:
     step = np.finfo(default_float()).eps * size / 2
     return cdf(x + step) - cdf(x - step)
 
 
-def _points(icdf: Function) -> Array:
+def _points(icdf: Function) -> Numeric:
     return icdf(_LEVELS.reshape(-1, *[1] * np.ndim(icdf(0.5))))
 
 
-def check_resolution(cdf: Function, icdf: Function, loc: Array, cancels: bool) -> None:
+def check_resolution(cdf: Function, icdf: Function, loc: Numeric, cancels: bool) -> None:
     """Raise if rounding would change the law. If it `cancels`, a draw is a sum with loc."""
     with quietly():
         x = _points(icdf)
@@ -39,7 +39,7 @@ def check_resolution(cdf: Function, icdf: Function, loc: Array, cancels: bool) -
         )
 
 
-def check_faithful(ours: Any, cdf: Function, icdf: Function, loc: Array = 0.0) -> None:
+def check_faithful(ours: Any, cdf: Function, icdf: Function, loc: Numeric = 0.0) -> None:
     if not ours._discrete:
         check_resolution(cdf, icdf, loc, cancels=True)
     with quietly():

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...distributions.bases.univariate import Univariate
 from ...distributions.continuous.beta import Beta
 from ...distributions.continuous.cauchy import Cauchy
 from ...distributions.continuous.chi_square import ChiSquare
@@ -57,12 +58,12 @@ from ...distributions.multivariate.multivariate_normal import MultivariateNormal
 from ...distributions.multivariate.multivariate_student_t import MultivariateStudentT
 from ...distributions.multivariate.von_mises_fisher import VonMisesFisher
 from ...distributions.multivariate.wishart import Wishart
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 
 Builder = Callable[..., Any]
 
 
-def moved(law: Any, loc: Array, scale: Array = 1.0) -> Any:
+def moved(law: Univariate, loc: Array, scale: Numeric = 1.0) -> Any:
     """The law of loc + scale X."""
     if np.ndim(loc) == np.ndim(scale) == 0 and loc == 0 and scale == 1:
         return law
@@ -92,7 +93,7 @@ def _pareto(b: Array, loc: Array, scale: Array) -> Any:
     )
 
 
-def _geometric(p: Array, loc: Array, _: Array) -> Any:
+def _geometric(p: Array, loc: Array, _: Numeric) -> Any:
     if np.ndim(loc) == 0 and loc in (-1, 0):
         return Geometric(p, start=int(loc) + 1)
     return moved(Geometric(p), loc + 1)

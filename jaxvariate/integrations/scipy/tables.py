@@ -11,9 +11,9 @@ from ...distributions.custom.numerical_inverse import NumericalInverse
 from ...distributions.discrete.categorical import Categorical
 from ...numerics.density_integral import DensityIntegral
 from ...tables import quantile_table
-from ...tracing.types import Array
+from ...tracing.types import Numeric
 
-Function = Callable[[Array], Array]
+Function = Callable[[Numeric], Numeric]
 
 # The error in probability that a table is fitted to, and the most by which it may differ from
 # SciPy's own distribution function, which is sometimes a rough integral.
@@ -44,7 +44,7 @@ def quietly() -> Iterator[None]:
 def _guarded(log_density: Function, near: tuple[float, float]) -> Function:
     """Far from where the mass is, a formula may overflow, raise, or give nonsense."""
 
-    def guarded(x: Array) -> Array:
+    def guarded(x: Numeric) -> Numeric:
         logs, inside = np.full(x.shape, -np.inf), (x >= near[0]) & (x <= near[1])
         logs[inside] = log_density(x[inside])
         return np.where(np.isnan(logs), -np.inf, logs)

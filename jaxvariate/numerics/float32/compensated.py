@@ -12,7 +12,7 @@ from jax import lax
 
 from ...tracing.extension.x64 import in_x64
 from ...tracing.platforms import platform
-from ...tracing.types import FLOAT32, FLOAT64, Array
+from ...tracing.types import FLOAT32, FLOAT64, Array, Numeric
 from ..elementary import LOG_2, polynomial
 from ..short_axis import over_last_axis
 from .logs import LARGEST, TINY, binary_parts
@@ -21,8 +21,8 @@ from .logs import LARGEST, TINY, binary_parts
 class Pair(NamedTuple):
     """The number `rounded + rest`, where the second is what rounding took from the first."""
 
-    rounded: Array
-    rest: Array = 0.0
+    rounded: Numeric
+    rest: Numeric = 0.0
 
     @classmethod
     def of(cls, x: Array) -> "Pair":

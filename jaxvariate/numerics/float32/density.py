@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 from .compensated import Pair
 from .logs import EPSILON, TINY, log_one_plus, log_over, standardised
 
@@ -20,11 +20,11 @@ class Density(NamedTuple):
     # is left out is worked out in float64.
     slopes: dict[str, Array]
     # Near the closer end, the density goes as the distance to this power. Only its sign is read.
-    power: Array = None
+    power: Numeric = None
     # The distance from that end, which is negative outside. By default, from the law's support.
-    depth: Array = None
+    depth: Numeric = None
     # Where the law has shrunk to one point. By default, where the support has.
-    collapsed: Array = None
+    collapsed: Numeric = None
 
     def outside_where(self, outside: Array) -> "Density":
         """The density of a law on vectors, made minus infinity and flat in these places."""
@@ -37,7 +37,7 @@ def rounding_of(x: Array) -> Array:
     return jnp.maximum(abs(x) * (EPSILON / 2), TINY)
 
 
-def just_inside(distance: Array, x: Array, power: Array = 1) -> Array:
+def just_inside(distance: Array, x: Array, power: Numeric = 1) -> Array:
     """The distance of x from an end, raised off 0 so that it has a log.
 
     Unless the power is 0, a point on the end stands for those that round to it.

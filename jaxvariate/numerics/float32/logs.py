@@ -8,14 +8,14 @@ import numpy as np
 from jax import lax
 
 from ...tracing.platforms import platform
-from ...tracing.types import FLOAT32, Array
+from ...tracing.types import FLOAT32, Array, Numeric
 from ..elementary import LOG_2, polynomial
 
 TINY, LARGEST, EPSILON = (float(getattr(np.finfo(FLOAT32), x)) for x in ("tiny", "max", "eps"))
 _ONE, _FRACTION = 127 << 23, 2**23 - 1
 
 
-def _bits(x: Array) -> Array:
+def _bits(x: Numeric) -> Array:
     return lax.bitcast_convert_type(jnp.asarray(x, FLOAT32), np.int32)
 
 
@@ -34,7 +34,7 @@ def binary_parts(x: Array) -> tuple[Array, Array]:
     return _float(_bits(x) - (exponent << 23)), exponent
 
 
-def standardised(x: Array, loc: Array, scale: Array) -> Array:
+def standardised(x: Array, loc: Array | None, scale: Array) -> Array:
     """(x - loc) / scale, or x / scale if loc is None."""
     # Near the largest float the difference would overflow, and the reciprocal that XLA takes of a
     # shared scale would underflow.
@@ -45,12 +45,14 @@ def standardised(x: Array, loc: Array, scale: Array) -> Array:
 
 
 @jax.jit(inline=True)
-def log_over(x: Array, *divisors: Array, rest: Array = None) -> Array:
+def log_over(x: Array, *divisors: Array, rest: Array | None = None) -> Array:
     """The log of x over a product, all positive, in half the instructions of XLA's own log.
 
     With one divisor it is precise near 0 too, and `rest` may say what rounding took from x. A 0
     counts as 2^-127 and infinity as 2^128, so the result is always finite.
     """
+    divisor: Numeric
+    exponent: Numeric
     bits, divisor, exponent = _bits(x), np.float32(1), 0
     for y in map(_bits, divisors):
         divisor, exponent = divisor * _float(y & _FRACTION | _ONE), exponent + 127 - (y >> 23)

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 from ..elementary import LOG_2, LOG_SQRT_2PI, expm1, polynomial
 from ..probability import Probability
 from .compensated import Pair, pair_exp, pair_product_minus, product_minus
@@ -38,7 +38,7 @@ def _log_peak(b: Array) -> Array:
     return -0.5 * log_over(b) - LOG_SQRT_2PI - stirling_error(b)
 
 
-def poisson_term(b: Array, excess: Array, log_ratio: Array) -> tuple[Array, Array]:
+def poisson_term(b: Array, excess: Array, log_ratio: Numeric) -> tuple[Array, Array]:
     """log(z^(b - 1) exp(-z) / Gamma(b)) for b >= 1, and its slope in b.
 
     That is the gamma density at z, and the Poisson mass of b - 1. `excess` is z - b, and

@@ -23,8 +23,8 @@ from ...tracing.extension.lines import line_of_equation
 from ...tracing.extension.loops import Loop
 from ...tracing.extension.program import evaluated_alone
 from ...tracing.extension.watching import Required, may_fail_p
-from ...tracing.types import Array, Shape
-from .shadows import Pair, Shadowing, has_shadows, shadows_reaching, values_of
+from ...tracing.types import Numeric, Shape
+from .shadows import Pair, Shadow, Shadowing, has_shadows, shadows_reaching, values_of
 
 # They only move elements about. For each, how many first inputs are those elements; None for all.
 _MOVES = {
@@ -37,16 +37,16 @@ _MOVES = {
 _MIXES = "cum", "sort", "top_k", "dot_general", "fft", "conv_general", "reduce_window"
 
 
-def _joined(shadows: Sequence[Array]) -> Array:
+def _joined(shadows: Sequence[Shadow]) -> Shadow:
     found = [x for x in shadows if x is not None]
     return functools.reduce(jnp.maximum, found) if found else None
 
 
-def _worst(shadow: Array, axes: Any = None) -> Array:
+def _worst(shadow: Shadow, axes: Any = None) -> Shadow:
     return jnp.max(shadow, axes, initial=shadow.dtype.type(0))
 
 
-def _fitted(shadow: Array, shape: Shape) -> Array:
+def _fitted(shadow: Shadow, shape: Shape) -> Shadow:
     """An input's shadow on a result, where axes of equal length are taken to be the same."""
     own, common = shadow.shape, min(shadow.ndim, len(shape))
     if len(own) <= len(shape) and own[:common] != shape[:common]:
@@ -68,13 +68,13 @@ class _Failures(Shadowing):
     def makes_shadows(self, eqn: Any) -> bool:
         return eqn.primitive is may_fail_p or holds(eqn, may_fail_p.name)
 
-    def neutral(self, value: Array) -> Array:
+    def neutral(self, value: Numeric) -> Shadow:
         return jnp.zeros(jnp.shape(value), self.dtype)
 
-    def of_draw(self, eqn: Any, failed: Array) -> Array:
+    def of_draw(self, eqn: Any, failed: Shadow) -> Shadow:
         return failed
 
-    def _all(self, pairs: Sequence[Pair]) -> list[Array]:
+    def _all(self, pairs: Sequence[Pair]) -> list[Shadow]:
         return [x.shadow for x in self.filled(pairs, [True] * len(pairs))]
 
     def primitive(self, jaxpr: Any, eqn: Any, given: list[Pair]) -> list[Pair]:
@@ -86,7 +86,7 @@ class _Failures(Shadowing):
             return list(map(Pair, values))
         return list(map(Pair, values, self._shadows(eqn, given)))
 
-    def _shadows(self, eqn: Any, given: list[Pair]) -> Sequence[Array]:
+    def _shadows(self, eqn: Any, given: list[Pair]) -> Sequence[Shadow]:
         name, shapes = eqn.primitive.name, [x.aval.shape for x in eqn.outvars]
         if name == "is_finite" or (name == "ne" and eqn.invars[0] is eqn.invars[1]):
             return [None]  # The model looks for the mark, in order to deal with it.
@@ -116,7 +116,7 @@ class _Failures(Shadowing):
             jnp.where(mask.value == by_true, _joined([mask.shadow, self.neutral(0)]), x.shadow),
         )
 
-    def _moved(self, eqn: Any, given: list[Pair], count: int) -> list[Array]:
+    def _moved(self, eqn: Any, given: list[Pair], count: int) -> list[Shadow]:
         params = eqn.params | ({"fill_value": 0} if "fill_value" in eqn.params else {})
         found = eqn.primitive.bind(*self._all(given[:count]), *values_of(given[count:]), **params)
         found = found if eqn.primitive.multiple_results else [found]
@@ -125,7 +125,7 @@ class _Failures(Shadowing):
             found = [jnp.maximum(x, _fitted(index, x.shape)) for x in found]
         return list(found)
 
-    def _scattered(self, eqn: Any, old: Pair, index: Pair, new: Pair) -> Array:
+    def _scattered(self, eqn: Any, old: Pair, index: Pair, new: Pair) -> Shadow:
         scatter = lax.scatter if eqn.primitive.name == "scatter" else lax.scatter_max
         (first, second), params = self._all([old, new]), eqn.params
         found = scatter(
@@ -133,7 +133,7 @@ class _Failures(Shadowing):
         )
         return found if index.shadow is None else jnp.maximum(found, _worst(index.shadow))
 
-    def _decided_by(self, shadow: Array, pairs: list[Pair]) -> list[Pair]:
+    def _decided_by(self, shadow: Shadow, pairs: list[Pair]) -> list[Pair]:
         def one(x: Pair) -> Pair:
             if shadow is None or _is_state(jax.typeof(x.value)):
                 return x
@@ -151,7 +151,7 @@ class _Failures(Shadowing):
         def test(carry: list[Pair]) -> Pair:
             return self.run(condition, given[: loop.constants.start] + carry)[0]
 
-        def going(carry: list[Pair]) -> Array:
+        def going(carry: list[Pair]) -> Shadow:
             flag, shadow = test(carry)
             return flag if shadow is None else flag & (shadow == 0)
 
@@ -170,13 +170,13 @@ class _Failures(Shadowing):
         )
         return self._decided_by(None if condition.effects else test(last).shadow, last)
 
-    def judged(self, model: Closure, x: Any, results: slice) -> tuple[Any, Array]:
+    def judged(self, model: Closure, x: Any, results: slice) -> tuple[Any, Numeric]:
         found = self.run(model.trace.jaxpr, list(map(Pair, model.inputs(x))))
         worst = [_worst(y.shadow) for y in found[results] if y.shadow is not None]
         return model.results(values_of(found)), _joined(worst)
 
 
-def judged(model: Closure, x: Any, results: slice = slice(None)) -> tuple[Any, Array]:
+def judged(model: Closure, x: Any, results: slice = slice(None)) -> tuple[Any, Shadow]:
     """The model's results, and whether those leaves rest on a failed draw; None if never."""
     return _Failures().judged(model, x, results)
 
@@ -198,7 +198,7 @@ class _Inquiry(_Failures):
         self.notes.setdefault(id(eqn), eqn)
         return list(self.notes).index(id(eqn)) + 1
 
-    def of_draw(self, eqn: Any, failed: Array) -> Array:
+    def of_draw(self, eqn: Any, failed: Shadow) -> Shadow:
         return failed * self.dtype.type(self._number(eqn))
 
     def primitive(self, jaxpr: Any, eqn: Any, given: list[Pair]) -> list[Pair]:
@@ -207,7 +207,7 @@ class _Inquiry(_Failures):
             lax.cond(jnp.all(ok), lambda: None, lambda: jax.debug.callback(report, value, ok))
         return super().primitive(jaxpr, eqn, given)
 
-    def _report(self, number: int, value: Array, ok: Array) -> None:
+    def _report(self, number: int, value: Shadow, ok: Shadow) -> None:
         shown = value.shape == ok.shape and value.dtype != bool
         self.broken.setdefault(number, np.ravel(value)[np.argmin(ok)] if shown else None)
 

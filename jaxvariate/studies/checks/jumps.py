@@ -25,7 +25,7 @@ from ...tracing.extension.program import evaluated
 from ...tracing.extension.scope import standard_promotion
 from ...tracing.extension.watching import watched
 from ...tracing.meshes import is_sharded, varying_axes
-from ...tracing.types import Array, default_float, is_real
+from ...tracing.types import Array, Numeric, default_float, is_real
 from ..estimates.moments import as_float
 from .moved_copies import MovedCopy, moved_values
 from .shadows import Pair
@@ -108,7 +108,7 @@ def _guards_jvp(search: Search, primals: Any, tangents: Any) -> Any:
     return _guards(search, model, source), slopes
 
 
-def _spread(x: Any) -> Array:
+def _spread(x: Any) -> Numeric:
     """Weights for the elements of a parameter, of which no simple sum cancels."""
     places = np.arange(1, x.size + 1, dtype=float).reshape(x.shape)
     return np.asarray(np.cos(places**2 - 1) / 2 + np.sign(np.cos(places**2 - 1)) / 2, x.dtype)
@@ -177,7 +177,7 @@ def _closed_in(at: Callable[[Array], list[Array]]) -> tuple[Array, ...]:
         return 4 * cell + quarter, (odd[:, quarter], whole, sizes)
 
     widths = np.asarray(2 / 4.0 ** np.arange(1, _ROUNDS + 1), default_float())
-    cell, found = lax.scan(one_round, np.int32(0), widths)
+    cell, found = lax.scan(one_round, jnp.int32(0), jnp.asarray(widths))
     return cell, *found
 
 

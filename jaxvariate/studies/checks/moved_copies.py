@@ -18,9 +18,10 @@ from ...tracing.branches import for_members
 from ...tracing.derivatives import jvp_of_some
 from ...tracing.extension.loops import Loop
 from ...tracing.extension.program import evaluated_alone
-from ...tracing.types import Array, is_real
+from ...tracing.types import Array, Numeric, is_real
 from .shadows import (
     Pair,
+    Shadow,
     Shadowing,
     has_shadows,
     is_opaque,
@@ -35,6 +36,10 @@ _MORE_TURNS = 64
 
 def moved_values(pairs: Sequence[Pair]) -> list[Array]:
     return [x.value if x.shadow is None else x.shadow for x in pairs]
+
+
+def _moved_on(going: Array, new: Array, old: Shadow) -> Shadow:
+    return None if old is None else for_members(going, new, old)
 
 
 class MovedCopy(Shadowing):
@@ -57,7 +62,7 @@ class MovedCopy(Shadowing):
         }
         found, slopes = jvp_of_some(run, point, steps, reals)
 
-        def moved(x: Array, slope: Array, sources: Any) -> Array:
+        def moved(x: Array, slope: Array, sources: Any) -> Array | None:
             if is_real(jax.typeof(x)):
                 return x + slope if sources else None
             return x if sources.difference(reals) else None
@@ -88,7 +93,7 @@ class MovedCopy(Shadowing):
         if has_shadows([jax.eval_shape(test, self.filled(start, wanted))]):
             wanted = [True] * len(start)
 
-        def flags(carry: list[Pair], allowed: Array) -> Pair:
+        def flags(carry: list[Pair], allowed: Numeric) -> Pair:
             first, second = test(carry)
             return Pair(first, first if second is None else second & (allowed > 0))
 
@@ -96,12 +101,7 @@ class MovedCopy(Shadowing):
             (carry, allowed), going = state, flags(*state)
             pairs = zip(self.filled(turn(carry), wanted), carry, strict=True)
             later = [
-                Pair(
-                    *(
-                        y if y is None else for_members(flag, x, y)
-                        for flag, x, y in zip(going, *pair, strict=True)
-                    )
-                )
+                Pair(*(_moved_on(flag, x, y) for flag, x, y in zip(going, *pair, strict=True)))
                 for pair in pairs
             ]
             return later, jnp.minimum(allowed + jnp.where(jnp.any(going.value), 3, -1), 2**30)

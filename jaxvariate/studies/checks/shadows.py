@@ -1,8 +1,9 @@
 """Run a trace with a second array, its shadow, beside each value that needs one."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 from jax import lax
@@ -13,10 +14,13 @@ from ...tracing.extension.program import Sources, depends_on, evaluated_alone, i
 from ...tracing.meshes import also_varying, one_of, varying_axes
 from ...tracing.types import Array
 
+# An array, or None for the neutral one, which costs nothing to carry.
+Shadow: TypeAlias = Any
+
 
 class Pair(NamedTuple):
     value: Array
-    shadow: Array = None
+    shadow: Shadow = None
 
 
 def values_of(pairs: Sequence[Pair]) -> list[Array]:
@@ -37,19 +41,20 @@ def is_opaque(eqn: Any) -> bool:
     return bool(is_ours(called(eqn)) if called(eqn) else eqn.params.get("branches_platforms"))
 
 
-class Shadowing:
+class Shadowing(ABC):
     """The walk through calls, branches and loops. A subclass says what a shadow is."""
 
     def makes_shadows(self, eqn: Any) -> bool:
         """Whether an equation, or one inside it, needs a rule though its inputs have no shadow."""
         return False
 
+    @abstractmethod
     def neutral(self, value: Array) -> Array:
         """The shadow that None stands for."""
-        raise NotImplementedError
 
+    @abstractmethod
     def primitive(self, jaxpr: Any, eqn: Any, given: list[Pair]) -> list[Pair]:
-        raise NotImplementedError
+        """The outputs, with their shadows, of an equation that the walk does not enter."""
 
     def cond(self, eqn: Any, given: list[Pair]) -> list[Pair]:
         """The branch that the value of the index chooses."""
@@ -62,8 +67,9 @@ class Shadowing:
 
         return lax.switch(given[0].value, [partial(alike, x) for x in branches], given[1:])  # type: ignore[no-any-return]
 
+    @abstractmethod
     def while_loop(self, eqn: Any, given: list[Pair]) -> list[Pair]:
-        raise NotImplementedError
+        """The outputs of a `while_loop`, with their shadows."""
 
     def run(self, program: Any, inputs: Sequence[Pair]) -> list[Pair]:
         return interpreted(program, inputs, self._equation, Pair)

@@ -18,7 +18,7 @@ from ...tracing.extension.closure import Closure
 from ...tracing.extension.labels import label_p
 from ...tracing.extension.lines import line_of_equation
 from ...tracing.extension.watching import DRAWN, SUBSTREAM_TAKEN
-from ...tracing.types import Array, Shape
+from ...tracing.types import HostArray, Shape
 from .naming import Naming, Place
 
 _ENTRIES, _AXES = 6, 3
@@ -57,14 +57,14 @@ def _corner(shape: Shape) -> Shape:
     return tuple(min(size, _ENTRIES) for size in shape)
 
 
-def _entries(shape: Shape, entry: Any) -> Array:
+def _entries(shape: Shape, entry: Any) -> HostArray:
     entries = np.empty(_corner(shape), object)
     for index in np.ndindex(entries.shape):
         entries[index] = entry(index)
     return entries
 
 
-def _rearranged(eqn: Any, x: Array) -> Array | None:
+def _rearranged(eqn: Any, x: Any) -> Any:
     """The corner of an equation's result, if it only moves the entries of x."""
     params, before, after = eqn.params, eqn.invars[0].aval.shape, eqn.outvars[0].aval.shape
     if eqn.primitive is lax.convert_element_type_p:
@@ -91,8 +91,8 @@ class _Search(Naming):
         super().__init__()
         self.warnings: dict[Any, str] = {}
         # By name, the corners of the integers that are known, and of the states' chains.
-        self._integers: dict[object, Array] = {}
-        self._chains: dict[object, Array] = {}
+        self._integers: dict[object, HostArray] = {}
+        self._chains: dict[object, HostArray] = {}
         self._sums: dict[object, tuple[Any, list[object]]] = {}
         self._draws: dict[Any, list[_Draw]] = collections.defaultdict(list)
 
@@ -148,7 +148,7 @@ class _Search(Naming):
                 eqn, self._chains_of(inputs[0], eqn.invars[0].aval.shape)
             )
 
-    def _chains_of(self, word: object, shape: Shape) -> Array:
+    def _chains_of(self, word: object, shape: Shape) -> HostArray:
         if word in self._chains:
             return self._chains[word]
         return _entries(shape, lambda at: _Chain((word, at)))
@@ -156,7 +156,9 @@ class _Search(Naming):
     def _take_substream(self, child: object, total: Any, terms: list[object], shape: Shape) -> None:
         (parent, index), (of_parent, of_index) = terms, (x.aval.shape for x in total.invars)
         if total.outvars[0].aval.shape == shape:
-            indices: Array = self._integers.get(index, _entries(of_index, lambda at: (index, at)))
+            indices: HostArray = self._integers.get(
+                index, _entries(of_index, lambda at: (index, at))
+            )
             chains = self._chains_of(parent, of_parent) + indices.astype(object)
             self._chains[child] = np.asarray(chains, object)
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...inputs.arguments import as_index, require
 from ...inputs.data import as_columns, as_observations
 from ...tracing.concrete import is_traced
-from ...tracing.types import Array
+from ...tracing.types import Numeric
 from .estimate import Estimate
 from .intervals import students_multiple
 from .means import BATCHES
@@ -67,7 +67,7 @@ def batch_means(series: Any, *, warm_up: int | None = None) -> Estimate:
     if len(columns := flat(series, 1)) < 2:
         raise ValueError("series must have at least two points, got one")
     columns = columns / np.ldexp(1.0, np.frexp(abs(columns).max(0))[1] - 1)  # So squares fit.
-    unsettled = np.zeros(columns.shape[1], bool)
+    unsettled: Numeric = np.zeros(columns.shape[1], bool)
     if warm_up is None:
         warm_up, unsettled = _warm_up(columns)
     warm_up = as_index("warm_up", warm_up, 0, len(columns) - 2)
@@ -83,13 +83,13 @@ def batch_means(series: Any, *, warm_up: int | None = None) -> Estimate:
     )
 
 
-def _batches(series: Array, count: int) -> Array:
+def _batches(series: Numeric, count: int) -> Numeric:
     """Means of nearly equal stretches, weighted so that their own mean is that of the series."""
     mean, starts = series.mean(0), np.arange(count) * len(series) // count
     return mean + np.add.reduceat(series - mean, starts) * (count / len(series))
 
 
-def _warm_up(columns: Array) -> tuple[int, Array]:
+def _warm_up(columns: Numeric) -> tuple[int, Numeric]:
     """The longest that any column needs, up to half of the run; and which need more."""
     half = len(columns) // 2
     needed = np.maximum(2 * _first_crossing(columns), _least_error_start(columns))
@@ -103,7 +103,7 @@ def _warm_up(columns: Array) -> tuple[int, Array]:
     return min(int(needed.max()), half, len(columns) - 2), needed > half
 
 
-def _first_crossing(columns: Array) -> Array:
+def _first_crossing(columns: Numeric) -> Numeric:
     """The time at which each column first reaches its second half's mean, which ends a far
     start."""
     gaps = columns - columns[len(columns) // 2 :].mean(0)
@@ -111,7 +111,7 @@ def _first_crossing(columns: Array) -> Array:
     return (gaps * np.sign(gaps[0]) <= rounding).argmax(0)
 
 
-def _least_error_start(columns: Array) -> Array:
+def _least_error_start(columns: Numeric) -> Numeric:
     """The earliest start whose squared error is nearly the least, which is White's (1997) measure.
 
     It sees a drift that the noise hides. Used on every run, it would cut the high stretches out of
@@ -130,7 +130,7 @@ def _least_error_start(columns: Array) -> Array:
     return start * len(columns) // count
 
 
-def _batch_count(columns: Array) -> tuple[int, Array]:
+def _batch_count(columns: Numeric) -> tuple[int, Numeric]:
     """The number of batches, and which columns are too short for any."""
     lengths = len(columns) / _correlation_times(columns)
     if short := int((lengths < _SHORTEST_RUN).sum()):
@@ -149,7 +149,7 @@ def _batch_count(columns: Array) -> tuple[int, Array]:
     return count, lengths < _SHORTEST_RUN
 
 
-def _correlation(columns: Array, count: int) -> Array:
+def _correlation(columns: Numeric, count: int) -> Numeric:
     """That of neighbouring batch means, less its bias."""
     means = _batches(columns, count)
     means -= means.mean(0)
@@ -157,14 +157,14 @@ def _correlation(columns: Array, count: int) -> Array:
     return (means[1:] * means[:-1]).sum(0) / np.where(squares > 0, squares, np.inf) + 1 / count
 
 
-def _are_correlated(columns: Array, count: int) -> bool:
+def _are_correlated(columns: Numeric, count: int) -> bool:
     """Whether any column's means fail a test of independence, at about 10% for all together."""
     count = min(count, len(columns))
     limit = students_multiple(np.float64(count), 0.1 / columns.shape[1]) / count**0.5
     return bool((_correlation(columns, count) > limit).any())
 
 
-def _excess_error(columns: Array, count: int) -> Array:
+def _excess_error(columns: Numeric, count: int) -> Numeric:
     """What the error lacks, as a share of it, if even the fewest batches are not independent.
 
     Neighbouring batches share only their ends, so their correlation falls as they lengthen.
@@ -175,7 +175,7 @@ def _excess_error(columns: Array, count: int) -> Array:
     return np.sqrt(2 * np.maximum(_correlation(columns, finer), 0) / _FINER)
 
 
-def _correlation_times(columns: Array) -> Array:
+def _correlation_times(columns: Numeric) -> Numeric:
     """How many points are worth one that is independent, by Geyer's (1992) monotone sequence."""
     count = min(_FINE, len(columns))
     means = _batches(columns, count)
@@ -187,7 +187,7 @@ def _correlation_times(columns: Array) -> Array:
     return np.maximum(len(columns) * of_the_mean / np.where(varies, variance, np.inf), 1)
 
 
-def _some(count: int, columns: Array) -> str:
+def _some(count: int, columns: Numeric) -> str:
     return (
         "the series is"
         if columns.shape[1] == 1

@@ -8,17 +8,17 @@ import numpy as np
 
 from ...inputs.arguments import as_flag
 from ...tracing.concrete import fetched
-from ...tracing.types import Array
+from ...tracing.types import Numeric
 from .intervals import students_multiple, tail_of
 from .means import Means
 from .moments import flat
 
 
-def best_among(estimates: Sequence[Means], level: float, minimize: bool) -> Array:
+def best_among(estimates: Sequence[Means], level: float, minimize: bool) -> Numeric:
     """A mask over all their numbers. Several estimates are of the same streams."""
     estimates = fetched(estimates)
 
-    def each(figure: Callable[[Means], Any]) -> Array:
+    def each(figure: Callable[[Means], Any]) -> Numeric:
         return np.concatenate([flat(figure(x)) for x in estimates])
 
     mean, stderr = each(lambda x: x.mean), each(lambda x: x._sampling_error)
@@ -32,14 +32,14 @@ def best_among(estimates: Sequence[Means], level: float, minimize: bool) -> Arra
 
 
 def _contenders(
-    mean: Array,
-    stderr: Array,
-    unseen: Array,
-    rounding: Array,
-    influence: Array | None,
-    count: int,
+    mean: Numeric,
+    stderr: Numeric,
+    unseen: Numeric,
+    rounding: Numeric,
+    influence: Numeric | None,
+    count: Numeric,
     level: float,
-) -> Array:
+) -> Numeric:
     """A mask that holds every greatest mean, even if several tie, at that level or more.
 
     A mean is out if some other beats it in a paired t test. The error is shared among its rivals
@@ -66,7 +66,7 @@ def _contenders(
     return mask
 
 
-def _gap_errors(stderr: Array, influence: Array | None) -> Callable[[int], Array]:
+def _gap_errors(stderr: Numeric, influence: Numeric | None) -> Callable[[int], Numeric]:
     if influence is None:  # No correlation can make it larger than this.
         return lambda i: stderr + stderr[i]
     variances = (influence**2).sum(0)

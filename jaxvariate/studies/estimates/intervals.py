@@ -8,7 +8,7 @@ from ...distributions.continuous.beta import Beta
 from ...distributions.continuous.student_t import StudentT
 from ...inputs.arguments import require
 from ...tracing.concrete import is_traced, namespace
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 
 _FEW = 10
 
@@ -19,7 +19,7 @@ def tail_of(level: float) -> float:
     return (1 - level) / 2
 
 
-def students_multiple(count: Array, tail: Array) -> Array:
+def students_multiple(count: Numeric, tail: Numeric) -> Array:
     """How many standard errors of a mean of `count` results leave out that tail."""
     from scipy import special  # It takes longer to import than this whole package.
 

@@ -12,7 +12,7 @@ from ...tracing.concrete import fetched, is_traced, namespace
 from ...tracing.derivatives import held
 from ...tracing.extension.scope import standard_promotion
 from ...tracing.pytree import Pytree
-from ...tracing.types import FLOAT32, FLOAT64, Array, Shape, default_float
+from ...tracing.types import FLOAT32, FLOAT64, Array, Numeric, Shape, default_float
 from . import delta_method
 from .intervals import proportion_interval, students_multiple, tail_of, unseen_in_proportion
 from .moments import Moments, as_float, flat
@@ -23,11 +23,11 @@ RUNS, PAIRS, BATCHES, DERIVED = "runs", "antithetic pairs", "batch means", "func
 POINT_SETS = "means over point sets"
 
 
-def sum_of_parts(parts: Array) -> Array:
+def sum_of_parts(parts: Numeric) -> Array:
     return parts.sum(-1) if is_traced(parts) else np.asarray(parts, np.float64).sum(-1)
 
 
-def _rounding_of(result: Any) -> Array:
+def _rounding_of(result: Any) -> Numeric:
     inexact = jnp.issubdtype(result.dtype, jnp.floating)
     return np.asarray(jnp.finfo(result.dtype).eps if inexact else 0, FLOAT32)
 
@@ -115,7 +115,7 @@ class Means(Pytree):
         """What the error of each mean may have beyond the spread that its results have shown."""
 
         def leaf(
-            error: Array, mean: Array, count: Array, is_boolean: bool, known: Array = np.nan
+            error: Array, mean: Array, count: Array, is_boolean: bool, known: Numeric = np.nan
         ) -> Array:
             xp = namespace((error, known))
             found = (

@@ -17,7 +17,7 @@ from jax import lax
 from ...arrays.marks import carries_marks, is_marked, mark
 from ...tracing.concrete import namespace
 from ...tracing.fences import exact_quotient
-from ...tracing.types import FLOAT64, Array, ArrayLike, DType
+from ...tracing.types import FLOAT64, ArrayLike, DType, Numeric
 
 NO_INDEX = 2.0**60
 # Their covariances take 32 MiB, and several times that while batches are merged.
@@ -27,17 +27,17 @@ MOST_COVARYING = 2048
 class Moments(NamedTuple):
     """`mean` and `spread`, the root mean squared deviation, are pytrees like one result."""
 
-    count: Array  # type: ignore[assignment]
+    count: Numeric  # type: ignore[assignment]
     mean: Any
     spread: Any
     # For each of the result's `spans`: how many replications failed in it, and the first.
-    nonfinite: Array
-    first_nonfinite: Array
+    nonfinite: Numeric
+    first_nonfinite: Numeric
     # If failures are left out: how many were, for each number.
     omitted: Any = None
     # If covariances are kept: the mean of z z', for all the numbers as standard scores z. With
     # omissions, z is 0 where a flag w is, and the means of z w' and w w' follow on the first axis.
-    products: Array = None
+    products: Numeric = None
 
     @classmethod
     def empty(cls, like: Any, omit: bool = False, covariance: bool = False) -> "Moments":
@@ -73,14 +73,14 @@ def spans(result: Any) -> list[tuple[int, int]]:
     return list(dict.fromkeys(under(jax.tree.structure(result), 0)))
 
 
-def flat(tree: Any, leading: int = 0) -> Array:
+def flat(tree: Any, leading: int = 0) -> Numeric:
     """A result's numbers, all on one last axis."""
     leaves = jax.tree.leaves(tree)
     rows = [x.reshape(*x.shape[:leading], math.prod(x.shape[leading:])) for x in leaves]
     return namespace(leaves).concatenate(rows, -1)
 
 
-def shaped_like(result: Any, numbers: Array) -> Any:
+def shaped_like(result: Any, numbers: Numeric) -> Any:
     """Undo `flat`, keeping the leading axes."""
     leaves, structure = jax.tree.flatten(result)
     ends = itertools.pairwise([0, *itertools.accumulate(map(size_of, leaves))])
@@ -92,7 +92,7 @@ def shaped_like(result: Any, numbers: Array) -> Any:
 
 
 def to_parts(tree: Any, dtype: DType) -> Any:
-    def parts(x: Array) -> Array:
+    def parts(x: Numeric) -> Numeric:
         xp, pieces = namespace(x), []
         for _ in range(1 if dtype == FLOAT64 else 3):
             # XLA may skip a rounding cast, but never `reduce_precision`.
@@ -109,14 +109,14 @@ def from_parts(tree: Any) -> Any:
     return jax.tree.map(lambda x: x.astype(FLOAT64).sum(-1), tree)
 
 
-def as_result(x: ArrayLike) -> Array:
+def as_result(x: ArrayLike) -> Numeric:
     """What a model gave, as an array."""
     if jnp.iscomplexobj(x := jnp.asarray(x)):
         raise TypeError("results must be real, not complex; return (z.real, z.imag) instead")
     return x
 
 
-def as_float(x: ArrayLike, dtype: DType = FLOAT64) -> Array:
+def as_float(x: ArrayLike, dtype: DType = FLOAT64) -> Numeric:
     """A result as a float, with a marked integer as NaN."""
     x = x if isinstance(x, np.ndarray) and dtype == FLOAT64 else as_result(x)
     xp = np if isinstance(x, np.ndarray) else jnp
@@ -129,7 +129,7 @@ class Judged(NamedTuple):
     """The results of runs, and which runs have used a failed draw; None if none can."""
 
     results: Any
-    failed: Array
+    failed: Numeric
 
     def numbers(self, dtype: DType = FLOAT64) -> Any:
         """The results as floats. Those of a failed run are NaN, and so are their slopes."""
@@ -145,19 +145,19 @@ class Judged(NamedTuple):
     def marked(self) -> Any:
         """The results, with those of a failed run marked if their dtype allows."""
 
-        def one(x: Array) -> Array:
+        def one(x: Numeric) -> Numeric:
             return mark(x, ~self.failed) if carries_marks(x.dtype) else x
 
         return self.results if self.failed is None else jax.tree.map(one, self.results)
 
 
-def root(x: Array) -> Array:
+def root(x: Numeric) -> Numeric:
     """The square root, with a slope of 0 at 0."""
     xp = namespace(x)
     return xp.where(x == 0, 0, xp.sqrt(xp.where(x == 0, 1, x)))
 
 
-def root_of_squares(total: Callable[..., Array], *terms: Array) -> Array:
+def root_of_squares(total: Callable[..., Numeric], *terms: Numeric) -> Numeric:
     """The root of `total(*terms)`, a sum of squares along the first axis.
 
     On the host the terms are scaled first, since data may be too large or too small to square.
@@ -169,11 +169,13 @@ def root_of_squares(total: Callable[..., Array], *terms: Array) -> Array:
     return root(total(*(x / unit for x in terms))) * unit
 
 
-def _by_group(x: Array, like: Array) -> Array:
+def _by_group(x: Numeric, like: Numeric) -> Numeric:
     return x.reshape(x.shape + (1,) * (like.ndim - x.ndim))
 
 
-def _pooled(counts: Array, mean: Array, spread: Array | None = None) -> tuple[Array, Array]:
+def _pooled(
+    counts: Numeric, mean: Numeric, spread: Numeric | None = None
+) -> tuple[Numeric, Numeric]:
     """The mean and spread of groups along the first axis (Chan, Golub and LeVeque, 1983)."""
     xp, counts = namespace((counts, mean)), _by_group(counts, mean)
     whole = xp.maximum(counts.sum(0), 1)
@@ -190,12 +192,12 @@ def _pooled_trees(counts: Any, means: Any, *spreads: Any) -> Any:
     return jax.tree.transpose(jax.tree.structure(means), jax.tree.structure((0, 0)), pairs)
 
 
-def _unit(spread: Any) -> Array:
+def _unit(spread: Any) -> Numeric:
     return namespace(spread).where(flat(spread) > 0, flat(spread), 1)
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def of_batch(values: Any, index: Array, used: Array, omit: bool, covariance: bool) -> Moments:
+def of_batch(values: Any, index: Numeric, used: Numeric, omit: bool, covariance: bool) -> Moments:
     """The moments of the `used` results along the first axis, whose numbers are `index`."""
     values, xp = jax.tree.map(as_float, values), namespace((values, used))
     failed = jax.tree.map(lambda x: _by_group(used, x) & ~xp.isfinite(x), values)
@@ -235,7 +237,7 @@ def merged(groups: Moments) -> Moments:
     )
 
 
-def _merged_products(groups: Moments, mean: Any, unit: Array) -> Array:
+def _merged_products(groups: Moments, mean: Any, unit: Numeric) -> Numeric:
     """A group's scores z become ratio z + shift w."""
     xp = namespace(groups)
     ratio = (flat(groups.spread, 1) / unit)[..., None]

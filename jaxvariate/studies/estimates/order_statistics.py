@@ -13,7 +13,7 @@ from ...tracing.concrete import is_traced, namespace
 from ...tracing.derivatives import held, undifferentiable
 from ...tracing.extension.scope import standard_promotion
 from ...tracing.extension.zeroed import zeroed
-from ...tracing.types import FLOAT64, Array, ArrayLike, default_float
+from ...tracing.types import FLOAT64, ArrayLike, Numeric, default_float
 from .intervals import students_multiple
 from .moments import as_float
 from .tally import points_and_counts
@@ -21,7 +21,7 @@ from .tally import points_and_counts
 _FEWEST_IN_A_TAIL = 10
 
 
-def as_levels(p: ArrayLike) -> Array:
+def as_levels(p: ArrayLike) -> Numeric:
     if is_traced(p):
         raise TypeError("p must be concrete, but it is traced; make it static")
     p = np.asarray(as_numbers("p", p), np.float64)
@@ -29,33 +29,33 @@ def as_levels(p: ArrayLike) -> Array:
     return p
 
 
-def quantile_ranks(n: int, p: Array) -> Array:
+def quantile_ranks(n: int, p: Numeric) -> Numeric:
     """The rank of the least result that a share p of them do not exceed."""
     return np.maximum(np.ceil(n * p * (1 - 2.0**-50)), 1)
 
 
-def interval_ranks(n: int, p: Array, tail: float) -> Array:
+def interval_ranks(n: int, p: Numeric, tail: float) -> Numeric:
     """The count of results below a true quantile is binomial, whatever the law."""
     from scipy.stats import binom
 
     return np.stack([binom.ppf(tail, n, p), binom.isf(tail, n, p) + 1]).clip(0)
 
 
-def _unless_nan(x: Array, points: Array, counts: Array) -> Array:
+def _unless_nan(x: Numeric, points: Numeric, counts: Numeric) -> Numeric:
     xp = namespace((points, counts))
     return xp.where((xp.isnan(points) & (counts > 0)).any(), np.nan, x)
 
 
-def quantiles(p: Array, n: int, points: Array, counts: Array) -> Array:
+def quantiles(p: Numeric, n: int, points: Numeric, counts: Numeric) -> Numeric:
     ranks = quantile_ranks(n, p)
     found = at_ranks(ranks, n, points, counts)
     if not (is_traced(points) and len(points) == n):
         return found
-    slopes = [_near(int(rank), held(points), points) for rank in ranks.flat]
+    slopes = [_near(int(rank), held(points), points) for rank in np.ravel(ranks)]
     return _first_order(jnp.stack(slopes).reshape(p.shape), found, points)
 
 
-def _near(rank: int, fixed: Array, points: Array) -> Array:
+def _near(rank: int, fixed: Numeric, points: Numeric) -> Numeric:
     """A number with the quantile's slope, which is the mean slope of the results that equal it.
 
     That is found by a straight line through the slopes of its neighbours. The slope of the one
@@ -73,33 +73,33 @@ def _near(rank: int, fixed: Array, points: Array) -> Array:
 
 
 @jax.custom_jvp
-def _first_order(sloped: Array, value: Array, points: Array) -> Array:
+def _first_order(sloped: Numeric, value: Numeric, points: Numeric) -> Numeric:
     """`value`, with the slope of `sloped`. A second slope would miss that results change places."""
     return value
 
 
 @_first_order.defjvp
-def _first_order_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _first_order_jvp(primals: Any, tangents: Any) -> tuple[Numeric, Numeric]:
     reason = "a quantile or a tail mean has only its first derivative"
     fixed = undifferentiable(primals[2], reason, "Take differences of that")
     return _first_order(*primals), tangents[0] * (1 + zeroed(fixed[0]))
 
 
-def at_ranks(ranks: Array, n: int, points: Array, counts: Array) -> Array:
+def at_ranks(ranks: Numeric, n: int, points: Numeric, counts: Numeric) -> Numeric:
     """Rank 1 is the least result. Ranks beyond the results are infinite."""
     xp = namespace((points, counts))
     x = points[xp.searchsorted(counts.cumsum(), ranks.clip(1, n).astype(counts.dtype))]
     return _unless_nan(xp.where(ranks < 1, -np.inf, xp.where(ranks > n, np.inf, x)), points, counts)
 
 
-def _tail_weights(p: Array, n: int, points: Array, counts: Array) -> Array:
+def _tail_weights(p: Numeric, n: int, points: Numeric, counts: Numeric) -> Numeric:
     """Each point's share of the greatest n (1 - p) results. The last may count in part."""
     above = (counts[::-1].cumsum()[::-1] - counts).astype(points.dtype)
     wanted = np.maximum(n - n * p, 1e-3)[..., None].astype(points.dtype)
     return namespace((points, counts)).clip(wanted - above, 0, counts.astype(points.dtype)) / wanted
 
 
-def tail_means(p: Array, n: int, points: Array, counts: Array) -> Array:
+def tail_means(p: Numeric, n: int, points: Numeric, counts: Numeric) -> Numeric:
     xp, weights = namespace((points, counts)), _tail_weights(p, n, points, counts)
     with np.errstate(invalid="ignore"):
         found = _unless_nan(
@@ -110,8 +110,8 @@ def tail_means(p: Array, n: int, points: Array, counts: Array) -> Array:
 
 @np.errstate(invalid="ignore", divide="ignore")
 def tail_mean_end(
-    side: int, tail: float, slack: float, p: Array, n: int, points: Array, counts: Array
-) -> Array:
+    side: int, tail: float, slack: float, p: Numeric, n: int, points: Numeric, counts: Numeric
+) -> Numeric:
     """One end of an interval. To first order, a tail mean is its quantile plus the mean excess over
     that, divided by 1 - p (Rockafellar and Uryasev, 2000)."""
     xp, points = namespace((points, counts)), held(points)
@@ -135,13 +135,13 @@ def tail_mean_end(
 
 
 # (n, sorted points, their counts) -> a figure for each p
-Statistic = Callable[[int, Array, Array], Array]
+Statistic = Callable[[int, Numeric, Numeric], Numeric]
 
 
-def of_values(statistic: Statistic, n: int | None, values: Array) -> Array:
+def of_values(statistic: Statistic, n: int | None, values: Numeric) -> Numeric:
     """A statistic of each number's results on the last axis. With no n, failures are left out."""
 
-    def one(values: Array) -> Array:
+    def one(values: Numeric) -> Numeric:
         xp = namespace(values)
         points = xp.sort(as_float(values, FLOAT64 if xp is np else default_float()))
         counts = xp.ones(len(points), np.int64 if xp is np else np.int32)
@@ -150,8 +150,8 @@ def of_values(statistic: Statistic, n: int | None, values: Array) -> Array:
     return _for_each_number(one, values, 1)
 
 
-def of_tally(statistic: Statistic, n: int | None, tally: Array) -> Array:
-    def one(tally: Array) -> Array:
+def of_tally(statistic: Statistic, n: int | None, tally: Numeric) -> Numeric:
+    def one(tally: Numeric) -> Numeric:
         points, counts = points_and_counts(tally)
         points = points.astype(FLOAT64) if namespace(tally) is np else points
         return _of_points(statistic, n, points, counts)
@@ -159,7 +159,7 @@ def of_tally(statistic: Statistic, n: int | None, tally: Array) -> Array:
     return _for_each_number(one, tally, 2)
 
 
-def _of_points(statistic: Statistic, n: int | None, points: Array, counts: Array) -> Array:
+def _of_points(statistic: Statistic, n: int | None, points: Numeric, counts: Numeric) -> Numeric:
     if n is not None:
         return statistic(n, points, counts)
     if is_traced(points) or is_traced(counts):
@@ -170,7 +170,7 @@ def _of_points(statistic: Statistic, n: int | None, points: Array, counts: Array
     return statistic(1, np.array([np.nan]), np.array([1]))
 
 
-def _for_each_number(function: Callable[[Array], Array], x: Array, axes: int) -> Array:
+def _for_each_number(function: Callable[[Numeric], Numeric], x: Numeric, axes: int) -> Numeric:
     lead, rows = x.shape[: x.ndim - axes], x.reshape(-1, *x.shape[x.ndim - axes :])
     if is_traced(x):
         found = standard_promotion(jax.vmap(function))(rows)

@@ -11,7 +11,7 @@ from ...generators.mrg32k3a import STREAM, MRG32k3a
 from ...generators.mrg32k3a_arithmetic import apply, jump_table
 from ...tracing.concrete import fetched, is_traced, namespace
 from ...tracing.pytree import Pytree
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 
 
 class Streams(Pytree):
@@ -40,7 +40,7 @@ class Streams(Pytree):
             return False
         return np.array_equal(fetched(self.starts), fetched(other.starts))
 
-    def overlaps(self, other: "Streams") -> Array:
+    def overlaps(self, other: "Streams") -> Numeric:
         """Whether they share a stream. Under tracing, only a shared first one is seen."""
         own, others = (zip(x.starts, x.lengths, strict=True) for x in fetched((self, other)))
         pairs = list(itertools.product(own, others))

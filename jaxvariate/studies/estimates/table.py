@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...tracing.types import Array, Shape
+from ...tracing.types import HostArray, Shape
 
 COLUMNS = "name", "mean", "stderr", "low", "high", "n"
 
@@ -46,7 +46,7 @@ def described(mean: Any, stderr: Any) -> str:
     )
 
 
-def _plus_minus(mean: Array, stderr: Array) -> str:
+def _plus_minus(mean: HostArray, stderr: HostArray) -> str:
     """The mean and its error as text, with the digits that the error justifies."""
     if np.ndim(mean):
         return " ± ".join(np.array2string(x, precision=4, threshold=8) for x in (mean, stderr))

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from ...tracing.concrete import fetched, namespace
-from ...tracing.types import FLOAT32, FLOAT64, Array, DType
+from ...tracing.types import FLOAT32, FLOAT64, Array, DType, Numeric
 from .moments import as_float
 
 HALF_WIDTH = 2.0**-11
@@ -68,7 +68,7 @@ def added(tally: Array, bins: Array) -> Array:
     return new.reshape(tally.shape)
 
 
-def with_words(tally: Array, words: int) -> Array:
+def with_words(tally: Numeric, words: int) -> Array:
     """The tally with room for larger counts, or without room that it does not use."""
     widths = [(0, 0)] * (tally.ndim - 2) + [(0, max(words - tally.shape[-2], 0)), (0, 0)]
     return namespace(tally).pad(tally, widths)[..., :words, :]
@@ -106,7 +106,7 @@ def points_and_counts(tally: Array) -> tuple[Array, Array]:
     half, xp = tally.shape[-1] // 2, namespace(tally)
     dtype = FLOAT64 if 2 * half == _bins(FLOAT64) else FLOAT32
     if xp is np:
-        index: Array = np.flatnonzero(tally.any(0))
+        index: Numeric = np.flatnonzero(tally.any(0))
         counts = (tally[:, index].astype(np.int64) << 32 * np.arange(len(tally))[:, None]).sum(0)
     elif len(tally) > 1:
         raise TypeError("the quantiles of 2**32 or more replications must be read outside tracing")

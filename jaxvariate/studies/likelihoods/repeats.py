@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from ...tracing.extension.ledger import JUMPS, MOVES
-from ...tracing.types import Array
+from ...tracing.types import Array, Numeric
 
 # Joins the flags of an entry, in the low bits of the second word of its hash.
 _REPEATED, _FLAGS = np.uint32(4), np.uint32(7)
@@ -26,7 +26,7 @@ class Witness(NamedTuple):
     second: Array
 
     @classmethod
-    def of_entry(cls, hashed: Sequence[Array], status: Array) -> "Witness":
+    def of_entry(cls, hashed: Sequence[Array], status: Numeric) -> "Witness":
         return cls(hashed[0], hashed[1] & ~_FLAGS | status)
 
     @classmethod

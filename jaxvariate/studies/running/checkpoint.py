@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ...tracing.types import Array
+from ...tracing.types import HostArray, Numeric
 from ..estimates import tally
 from ..estimates.merging import Record
 from ..estimates.moments import NO_INDEX, Moments, spans
@@ -29,7 +29,7 @@ class Entry(NamedTuple):
     """One study in a file."""
 
     header: dict[str, Any]
-    arrays: dict[str, Array]
+    arrays: dict[str, HostArray]
     version: int = FORMAT_VERSION
 
     @classmethod
@@ -59,8 +59,8 @@ class Entry(NamedTuple):
     def record(self, like: Record, keep: bool) -> Record:
         """The entry as a study's record, shaped as `like`, which is that of the empty study."""
 
-        def filled(empty: Array, bins: Array, counts: Array) -> Array:
-            found = tally.with_words(np.zeros_like(empty), self.header["words"])
+        def filled(empty: HostArray, bins: HostArray, counts: HostArray) -> Numeric:
+            found: Any = tally.with_words(np.zeros_like(empty), self.header["words"])
             np.put(found, bins, counts)
             return tally.with_words(found, empty.shape[-2])
 
@@ -126,7 +126,7 @@ class Checkpoint:
         replace_atomically(self.path, lambda file: np.savez(file, **arrays))
 
 
-def _opened(data: io.BytesIO) -> tuple[dict[str, Any], dict[str, Array]]:
+def _opened(data: io.BytesIO) -> tuple[dict[str, Any], dict[str, HostArray]]:
     if member := zipfile.ZipFile(data).testzip():
         raise ValueError(f"{member} fails its checksum")
     data.seek(0)
@@ -138,7 +138,7 @@ def _opened(data: io.BytesIO) -> tuple[dict[str, Any], dict[str, Array]]:
     return header, arrays
 
 
-def _entries(header: dict[str, Any], arrays: dict[str, Array]) -> list[Entry]:
+def _entries(header: dict[str, Any], arrays: dict[str, HostArray]) -> list[Entry]:
     if (version := header["version"]) < 3:
         study = {
             k: x for since, added in _ADDED.items() if version < since for k, x in added.items()
@@ -146,7 +146,7 @@ def _entries(header: dict[str, Any], arrays: dict[str, Array]) -> list[Entry]:
         study |= header["study"]
         words = tally.words_for(study.pop("n"))
         header = header | {"condition": "", "study": study, "words": words, "others": []}
-    by_study: dict[int, dict[str, Array]] = collections.defaultdict(dict)
+    by_study: dict[int, dict[str, HostArray]] = collections.defaultdict(dict)
     for name, x in arrays.items():
         number, _, own_name = name.rpartition(".")
         by_study[int(number or 0)][own_name] = x

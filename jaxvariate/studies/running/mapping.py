@@ -26,7 +26,9 @@ def called_on(rng: Any, model: Closure) -> Any:
     return model(rng)
 
 
-def by_xla(model: Closure, run: Run, mapped: Any, shared: Any, distinct: Array = None) -> Any:
+def by_xla(
+    model: Closure, run: Run, mapped: Any, shared: Any, distinct: Array | None = None
+) -> Any:
     """`jax.vmap(run, (0, None))(mapped, shared)`. `distinct` is as for `map_runs`."""
     if model.trace.has_open_loop:
         return map_runs(run, mapped, shared, distinct)

@@ -85,7 +85,7 @@ class Replication(Closure):
             return Judged(self(rng), None)
         return Judged(*judged(self, rng, self.own_results))
 
-    def over(self, streams: MRG32k3a | Consecutive, distinct: Array = None) -> Judged:
+    def over(self, streams: MRG32k3a | Consecutive, distinct: Array | None = None) -> Judged:
         """What a study averages, for one generator or a batch. `distinct` is as for `map_runs`."""
         if isinstance(streams, Consecutive):
             return streams.results(self)  # type: ignore[no-any-return]

@@ -18,7 +18,7 @@ from ...generators.steered import steered
 from ...tracing.compiling import always_compiled
 from ...tracing.extension.deferred import Plan
 from ...tracing.extension.features import uses
-from ...tracing.types import Array, default_float
+from ...tracing.types import Array, Numeric, default_float
 from .layouts import mapping
 from .models import Replication
 
@@ -47,7 +47,7 @@ class Moved(NamedTuple):
     step: Array
     # The least share of moves that was accepted, of any kind.
     accepted: Array
-    failed: Array
+    failed: Numeric
 
 
 def example(steering: Scout | Slots) -> MRG32k3a:

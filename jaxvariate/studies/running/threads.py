@@ -15,7 +15,7 @@ from ...compiler.threads import in_numbered_threads
 from ...generators.mrg32k3a import STREAM, MRG32k3a
 from ...tracing.extension.x64 import in_x64
 from ...tracing.meshes import also_varying, varying_axes
-from ...tracing.types import FLOAT64, Array
+from ...tracing.types import FLOAT64, Array, Numeric
 from ..estimates import moments
 from ..estimates.moments import NO_INDEX, Judged, Moments
 
@@ -78,7 +78,7 @@ class Consecutive:
         """The model's result for each stream, in order."""
 
         def thread(k: Array, rng: MRG32k3a, streams: Consecutive, model: Any) -> Any:
-            def turn(rng: MRG32k3a, before: Array) -> Any:
+            def turn(rng: MRG32k3a, before: Numeric) -> Any:
                 # Padding repeats a replication, so it cannot spoil a gradient. Otherwise that
                 # is not worth the risk that this one is very long.
                 used = (before + k < streams.used) | (not streams.differentiated)

@@ -15,7 +15,7 @@ from ...distributions.continuous.normal import Normal
 from ...generators.mrg32k3a import MRG32k3a
 from ...generators.particles import Slots
 from ...tracing.compiling import always_compiled
-from ...tracing.types import Array, default_float
+from ...tracing.types import Array, Numeric, default_float
 from .models import Replication
 from .moves import fresh_seeds, results_of
 
@@ -32,7 +32,7 @@ def least_probability(
 ) -> float:
     """A bound that the probability of passing the threshold is all but sure to exceed."""
 
-    def hits(numbers: range, centre: Array) -> tuple[Array, Array]:
+    def hits(numbers: range, centre: Numeric) -> tuple[Numeric, Numeric]:
         """The weights of the runs that pass, and the inputs of the one that weighs most."""
         found, best = [], (-np.inf, centre)
         for number in numbers:

@@ -17,7 +17,7 @@ from jax import lax
 from ..compiling import forget_programs
 from ..concrete import refuse_narrowing
 from ..pytree import Pytree
-from ..types import FLOAT64, Array, x64_enabled
+from ..types import FLOAT64, Array, Numeric, x64_enabled
 from .digest import digest, digest_of_array
 from .features import (
     Workload,
@@ -142,7 +142,7 @@ class Closure(Pytree):
             raise TypeError(
                 "the function closes over a jax.new_ref; read it outside, and pass that in args"
             )
-        constants = [
+        constants: list[Numeric] = [
             x if isinstance(x, jax.Array) else np.array(x, var.aval.dtype)
             for x, var in zip(closed.consts, closed.jaxpr.constvars, strict=True)
         ]
@@ -158,7 +158,7 @@ class Closure(Pytree):
     def _type_of(constant: Array) -> Any:
         return constant
 
-    def _lifted(self, jaxpr: Any, constants: list[Array]) -> tuple[Any, list[Array]]:
+    def _lifted(self, jaxpr: Any, constants: list[Numeric]) -> tuple[Any, list[Numeric]]:
         return jaxpr, constants
 
     def __call__(self, x: Any, precise_slopes: bool = False) -> Any:
@@ -222,7 +222,7 @@ class LocalClosure(Closure):
         for place, name in vars(self).pop("_axes_read").items():
             self.constants[place] = lax.axis_index(name)
 
-    def _lifted(self, jaxpr: Any, constants: list[Array]) -> tuple[Any, list[Array]]:
+    def _lifted(self, jaxpr: Any, constants: list[Numeric]) -> tuple[Any, list[Numeric]]:
         """Each `axis_index` becomes a constant, which is read in the caller's context."""
         reads = [eqn for eqn in jaxpr.eqns if eqn.primitive is lax.axis_index_p]
         names = (eqn.params["axis_name"] for eqn in reads)

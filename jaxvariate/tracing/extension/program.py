@@ -11,7 +11,7 @@ from jax.interpreters import partial_eval
 
 from ..meshes import one_of
 from ..platforms import Platform, platform
-from ..types import Array, is_real
+from ..types import Array, Numeric, is_real
 from .labels import label_p
 from .loops import opened
 from .scope import x64_scope
@@ -33,7 +33,7 @@ class Program:
                 self._traced[target] = jax.make_jaxpr(self._function)(*self.inputs)
         return self._traced[target]
 
-    def __call__(self, *args: Array) -> list[Array]:
+    def __call__(self, *args: Numeric) -> list[Array]:
         return core.jaxpr_as_fun(self.traced())(*args)
 
     @functools.cached_property
