@@ -30,7 +30,7 @@ class Recurrence:
     def order(self) -> int:
         return len(self.weights)
 
-    def power(self, n: int) -> Numeric:
+    def power(self, n: int) -> Any:
         """The coefficients that give x[n] from x[0 : k]."""
         return _power(self, n)
 
