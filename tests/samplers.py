@@ -24,6 +24,13 @@ QUICK_ROWS = {
     *("MultivariateNormal", "AcceptReject", "DiscreteUniform", "Poisson", "Categorical"),
     *("Categorical-alias", "Empirical", "Histogram", "Truncated", "GeneralizedExtremeValue"),
 }
+# One row for each way in which a law is built or drawn. Tests of machinery that all laws share, and
+# that no formula can affect, take these and not every row.
+KINDS = QUICK_ROWS | {
+    *("Beta", "Binomial", "VonMises", "Zipf", "Skellam", "CategoricalOfLogits", "Dirichlet"),
+    *("Multinomial", "Wishart", "Mixture", "Transformed", "GaussianCopula", "Compound"),
+    *("InverseTransform", "NumericalInverse", "LogConcave", "BrownianMotion"),
+}
 
 HEAVY_ROWS = {
     *("AcceptReject2d", "AcceptRejectDiscrete", "StudentTCopula", "LogConcave", "NegativeBinomial"),

@@ -17,7 +17,7 @@ from jaxvariate.tracing.platforms import GPU, forced
 from . import oracles
 from .fit import N, assert_fits, assert_mean, assert_uncorrelated
 from .pinned import PINNED
-from .samplers import HEAVY_ROWS, QUICK_ROWS, ROWS
+from .samplers import HEAVY_ROWS, KINDS, QUICK_ROWS, ROWS
 
 RNG = jv.MRG32k3a.from_seed(2026)
 
@@ -265,7 +265,16 @@ def test_values_never_change(row):
 
 
 @only(quick=lambda row: str(row) in ON_GPU_QUICKLY)
-def test_the_code_for_a_gpu_gives_the_same_values(row, x64):
+def test_the_code_for_a_gpu_gives_the_same_values(row, x32):
+    assert_same_on_a_gpu(row, False)
+
+
+@only(lambda row: str(row) in KINDS, quick=lambda row: str(row) in ON_GPU_QUICKLY)
+def test_the_code_for_a_gpu_gives_the_same_values_in_float64(row):
+    assert_same_on_a_gpu(row, True)
+
+
+def assert_same_on_a_gpu(row, x64):
     """It runs here through a private switch. The law is traced, and so has no stored table."""
     wanted = np.asarray(row.sample(RNG, N)[0])[:5000]
     with forced(GPU):

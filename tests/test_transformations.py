@@ -17,7 +17,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 import jaxvariate as jv
 from tests.meshes import cpu_mesh
 
-from .samplers import ROWS
+from .samplers import KINDS, ROWS
 
 RNG, SIZE = jv.MRG32k3a.from_seed(9), 3
 STREAMS, SHARDED = RNG.stream(np.arange(4)), PartitionSpec("d")
@@ -116,13 +116,17 @@ def shard_map(row):
     return jax.jit(each)(sharded(firsts(row)))
 
 
-@case(quick=["Gamma", "Categorical"])
-def vmap_on_an_explicit_mesh(row):
+@case(quick=["Gamma", "Categorical", "Binomial", "InverseTransform"])
+def vmap_on_an_explicit_mesh_under_strict_promotion(row):
     def program(first, index):
         return jax.vmap(functools.partial(draw, row))(first, RNG.stream(index))
 
     given = sharded((firsts(row), np.arange(4)))
-    with jax.set_mesh(mesh()):
+    with (
+        jax.set_mesh(mesh()),
+        jax.numpy_dtype_promotion("strict"),
+        jax.numpy_rank_promotion("raise"),
+    ):
         compiled = jax.jit(program).lower(*given).compile()
         x = compiled(*given)
     assert jax.typeof(x).sharding.spec[0] == "d"
@@ -139,14 +143,6 @@ def export_with_a_symbolic_batch_and_reload(row):
     types = [jax.ShapeDtypeStruct(size, jnp.result_type(kind)) for kind in (float, int)]
     exported = jax.export.export(jax.jit(program), platforms=["cpu", "cuda", "tpu"])(*types)
     return jax.export.deserialize(exported.serialize()).call(firsts(row), np.arange(4))
-
-
-@case(quick=["Binomial", "InverseTransform"])
-def strict_promotion(row):
-    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
-        return jax.jit(jax.vmap(functools.partial(draw, row)))(
-            firsts(row), pickle.loads(pickle.dumps(STREAMS))
-        )
 
 
 def assert_agree(x, y):
@@ -184,7 +180,7 @@ def test_values_are_the_plain_calls(row, name, x32):
     "row",
     rows(
         ["Normal", "MultivariateNormal"],
-        lambda row: row.parameters and row.method != "inversion",
+        lambda row: row.parameters and str(row) in KINDS,
     ),
 )
 def test_a_batch_of_laws_is_its_members_sharded_or_symbolic(row, x32):
@@ -223,7 +219,7 @@ def test_a_batch_of_laws_is_its_members_sharded_or_symbolic(row, x32):
 
 
 @pytest.mark.parametrize(
-    "row", rows(["Gamma", "InverseTransform"], lambda row: row.smooth and by_default(row))
+    "row", rows(["Gamma", "InverseTransform"], lambda row: row.smooth and str(row) in KINDS)
 )
 def test_gradients_on_meshes_are_the_plain_ones(row, x32):
     def total(shift, first, rng):

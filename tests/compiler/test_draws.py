@@ -17,7 +17,7 @@ from jaxvariate.tracing.platforms import GPU, forced
 from tests.compiler.host import agree, as_a_card
 from tests.meshes import cpu_mesh
 from tests.random.test_drop_in import CALLS
-from tests.samplers import ROWS
+from tests.samplers import KINDS, ROWS
 
 RNG = jv.MRG32k3a.from_seed(41)
 in_ci = [pytest.mark.slow, pytest.mark.always_in_ci]
@@ -37,7 +37,8 @@ def cases():
     for row in ROWS:
         marks = [] if str(row) == "Gamma" else in_ci if str(row) in IN_CI else pytest.mark.slow
         yield pytest.param(row, False, marks=marks, id=f"{row}-x32")
-        yield pytest.param(row, True, marks=pytest.mark.slow, id=f"{row}-x64")
+        if str(row) in KINDS:  # `test_laws.py` has every formula in float64.
+            yield pytest.param(row, True, marks=pytest.mark.slow, id=f"{row}-x64")
 
 
 @pytest.mark.parametrize(("row", "wide"), list(cases()))

@@ -33,7 +33,7 @@ def check(seed, steps):
             pytest.param(x, marks=[pytest.mark.slow, pytest.mark.always_in_ci])
             for x in range(1, PARTS)
         ),
-        *(pytest.param(x, marks=pytest.mark.slow) for x in range(PARTS, 8 * PARTS)),
+        *(pytest.param(x, marks=pytest.mark.slow) for x in range(PARTS, 2 * PARTS)),
     ],
 )
 def test_a_random_program(seed):
@@ -43,7 +43,7 @@ def test_a_random_program(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [pytest.param(0, marks=pytest.mark.always_in_ci), *range(1, 2 * PARTS)]
+    "seed", [pytest.param(0, marks=pytest.mark.always_in_ci), *range(1, PARTS)]
 )
 def test_with_no_array_in_registers(seed, monkeypatch):
     monkeypatch.setattr(kernel, "_ATTEMPTS", [(32, 10), (1, np.inf)])

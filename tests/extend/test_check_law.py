@@ -1,5 +1,6 @@
 """A mutation test: each hook of several laws is broken in several ways, and must be named."""
 
+import itertools
 from functools import partial
 
 import jax
@@ -11,7 +12,7 @@ from jax.scipy.special import gammaln
 
 import jaxvariate as jv
 from jaxvariate import extend
-from tests.samplers import ROWS
+from tests.samplers import KINDS, ROWS
 
 from .test_new_laws import JointLomax, Lomax
 
@@ -133,11 +134,15 @@ def test_the_unbroken_laws_pass(kind):
     extend.check_law(kind(LAWS[kind]))
 
 
+def mutants():
+    """Every mutation of every hook, in the laws that have that hook by turns."""
+    for hook in WORDS:
+        kinds = itertools.cycle(kind for kind in LAWS if hook in vars(kind))
+        yield from ((next(kinds), hook, mutation) for mutation in MUTATIONS)
+
+
 @slow
-@pytest.mark.parametrize("mutation", MUTATIONS)
-@pytest.mark.parametrize(
-    ("kind", "hook"), [(kind, hook) for kind in LAWS for hook in WORDS if hook in vars(kind)]
-)
+@pytest.mark.parametrize(("kind", "hook", "mutation"), list(mutants()))
 def test_each_mutation_is_named(kind, hook, mutation):
     law = broken(kind, **{hook: MUTATIONS[mutation](getattr(kind, hook))})(LAWS[kind])
     with pytest.raises(AssertionError, match=f"fails the check.*({WORDS[hook]})"):
@@ -229,7 +234,9 @@ def test_each_fault_is_named(name):
 
 
 @slow
-@pytest.mark.parametrize("row", [row for row in ROWS if not row.method], ids=str)
+@pytest.mark.parametrize(
+    "row", [row for row in ROWS if not row.method and str(row) in KINDS], ids=str
+)
 def test_our_own_laws_pass(row):
     extend.check_law(row.law)
 

@@ -14,7 +14,7 @@ from scipy import stats
 import jaxvariate as jv
 from jaxvariate import extend
 from tests.fit import N, assert_fits
-from tests.samplers import ROWS
+from tests.samplers import KINDS, ROWS
 
 RNG = jv.MRG32k3a.from_seed(24)
 slow = pytest.mark.slow
@@ -260,7 +260,7 @@ def test_one_of_our_laws_can_be_subclassed():
 
 @slow
 @pytest.mark.parametrize(
-    "row", [row for row in ROWS if not row.method and row.name != "LogConcave"], ids=str
+    "row", [row for row in ROWS if not row.method and row.name in KINDS - {"LogConcave"}], ids=str
 )
 def test_a_subclass_that_changes_nothing_is_the_same_law(row, monkeypatch, x32):
     kind, law = type(row.law), row.law

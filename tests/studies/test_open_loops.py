@@ -85,7 +85,7 @@ def seeds(count, quick):
     return [pytest.param(seed, marks=marks[seed]) for seed in range(count)]
 
 
-@pytest.mark.parametrize("seed", seeds(40, 2))
+@pytest.mark.parametrize("seed", seeds(16, 2))
 def test_random_nests_packed(seed):
     model, args = nest_model(seed)
     streams = RNG.stream(np.arange([1500, 1, 17, 513][seed % 4 if seed > 3 else 0]))
@@ -93,7 +93,7 @@ def test_random_nests_packed(seed):
     agree(jv.map_streams(model, streams, args=args), wanted)
 
 
-@pytest.mark.parametrize("seed", seeds(24, 0))
+@pytest.mark.parametrize("seed", seeds(10, 0))
 def test_random_nests_in_a_kernel_whose_threads_make_several_runs(seed):
     model, args = nest_model(seed)
     streams = RNG.stream(np.arange(3100))

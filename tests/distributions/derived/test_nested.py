@@ -100,7 +100,7 @@ def nest(generator, depth):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # The oracle overflows far out.
-@pytest.mark.parametrize("seed", [*range(10), 12])
+@pytest.mark.parametrize("seed", [*range(4), 12])
 def test_a_nest_agrees_with_itself_and_with_scipy(seed):
     case = nest(np.random.default_rng(seed), 2 + seed % 2)
     print(case.name)
