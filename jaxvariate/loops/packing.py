@@ -16,9 +16,9 @@ from jax import lax
 
 from ..arrays.chunks import IN_BOUNDS
 from ..tracing.branches import share_anywhere
-from ..tracing.meshes import is_sharded
+from ..tracing.meshes import is_sharded, on_mesh
 from ..tracing.platforms import platform
-from ..tracing.types import Array, Numeric
+from ..tracing.types import Array, Numeric, is_symbolic
 from .machines import ALONE, Machine, Manner, State, by_select
 
 # The most runs that are live on a CPU and on a GPU, and the most numbers that a CPU's may carry.
@@ -78,8 +78,9 @@ def _packed(machine: Machine, size: int, is_mapped: Sequence[bool]) -> Callable[
         flags = list(zip(outer[0], is_mapped, strict=True))
         axes = [[0 if x else None for x in level] for level in (outer[0], is_mapped)]
         copied = [x.shape[1:] for x, (a, b) in zip(inputs, flags, strict=True) if a != b]
-        if any(map(is_sharded, inputs)):
-            each = partial(machine.run, _SIDE_BY_SIDE)
+        if is_symbolic(count) or any(map(is_sharded, inputs)):
+            mesh = next((jax.typeof(x).sharding.mesh for x in inputs if is_sharded(x)), None)
+            each = partial(_side_by_side, machine, mesh)
             results = jax.vmap(jax.vmap(each, (axes[1],)), (axes[0],))(inputs)
         elif size >= _FULL or max(map(math.prod, copied), default=0) > _MOST_COPIED:
             in_turn = jax.custom_batching.sequential_vmap(_Packing(machine, size, is_mapped))
@@ -91,6 +92,12 @@ def _packed(machine: Machine, size: int, is_mapped: Sequence[bool]) -> Callable[
         return results, [True] * len(results)
 
     return packed
+
+
+def _side_by_side(machine: Machine, mesh: Any, inputs: list[Array]) -> list[Array]:
+    """One run, unpacked. `vmap` cannot split a loop's carry over a mesh that it does not know."""
+    start = inputs[1 : 1 + machine.constants], machine.start(inputs)
+    return machine.finished(_SIDE_BY_SIDE, *(on_mesh(start, mesh) if mesh else start))
 
 
 def _joined(x: Array, is_mapped: tuple[bool, bool], count: int, size: int) -> Array:

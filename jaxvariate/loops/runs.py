@@ -19,7 +19,7 @@ from ..tracing.extension.scope import standard_promotion
 from ..tracing.extension.uneven import Uneven
 from ..tracing.meshes import is_sharded, varying_axes
 from ..tracing.substitution import with_some
-from ..tracing.types import Array, Numeric
+from ..tracing.types import Array, Numeric, last_symbolic
 from .machines import Machine
 from .packing import packed_if_mapped
 from .reading import Reader, largest_sizes
@@ -43,6 +43,8 @@ def map_runs(
     if recording.value:  # `expectation` must find the draws, and takes the derivatives itself.
         return jax.vmap(function, (0, None))(mapped, shared)
     program, inputs, is_own, structure = traced_for_one(function, mapped, shared)
+    if any(last_symbolic(np.shape(x)) for x in inputs):  # Packing needs to know every size.
+        return jax.vmap(function, (0, None))(mapped, shared)
     distinct = np.int32(len(inputs[is_own.index(True)])) if distinct is None else distinct
     return jax.tree.unflatten(structure, _runs(_Run(program, is_own), distinct, inputs))
 

@@ -55,7 +55,7 @@ def solve(
         at = tails(t)
         error = at.level - level
         low, high = jnp.where(error < 0, t, low), jnp.where(error > 0, t, high)
-        move, tolerance = error / at.slope, 1e-8
+        move, tolerance = jnp.where(error == 0, 0, error / at.slope), 1e-8
         if at.score is not None:
             bend = (
                 at.score - jnp.exp(at.log_density - at.log_p) + jnp.exp(at.log_density - at.log_q)

@@ -40,6 +40,14 @@ def resharded(x: Array, mesh: AbstractMesh, spec: PartitionSpec) -> Array:
 _resharded = jax.jit(lambda x, sharding: jax.reshard(x, sharding), static_argnums=1, inline=True)
 
 
+def on_mesh(tree: Any, mesh: AbstractMesh) -> Any:
+    """The tree, with any leaf that knows of no mesh repeated over this one."""
+    whole = NamedSharding(mesh, PartitionSpec())
+    return jax.tree.map(
+        lambda x: _resharded(x, whole) if jax.typeof(x).sharding.mesh.empty else x, tree
+    )
+
+
 def gathered(x: Array) -> Array:
     return resharded(x, jax.typeof(x).sharding.mesh, PartitionSpec()) if is_sharded(x) else x
 

@@ -320,3 +320,25 @@ def test_a_sweep_of_few_streams_or_of_many(size):
 def test_errors_lead_somewhere(model, advice):
     with pytest.raises(TypeError, match=advice):
         jv.replicate(model, RNG, 10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("symbolic", ["streams", "sweep"])
+def test_an_export_with_a_symbolic_size(symbolic):
+    def tries(rng, p):
+        def step(carry):
+            u, rng = jv.Uniform().sample(carry[2])
+            return u > p, carry[1] + 1, rng
+
+        return lax.while_loop(lambda carry: carry[0], step, (True, 0, rng))[1]
+
+    def program(chances):
+        if symbolic == "streams":
+            return jv.map_streams(tries, RNG.stream((10 * chances).astype(int)), args=(0.3,))
+        return jax.vmap(lambda p: jv.map_streams(tries, RNG.stream(np.arange(5)), args=(p,)))(
+            chances
+        )
+
+    given, chances = jax.export.symbolic_shape("b"), np.float32([0.2, 0.3, 0.4, 0.5])
+    exported = jax.export.export(jax.jit(program))(jax.ShapeDtypeStruct(given, np.float32))
+    assert_array_equal(exported.call(chances), jax.jit(program)(chances))
