@@ -108,7 +108,7 @@ LAWS = {
         chance,
     ),
     "MultivariateNormal": (
-        lambda m, s: jv.MultivariateNormal(m[:, None] * [1, 2], s[:, None, None] * S),
+        lambda m, s: jv.MultivariateNormal(m[:, None] * np.array([1, 2]), s[:, None, None] * S),
         LOC,
         SCALE,
     ),

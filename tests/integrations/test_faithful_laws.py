@@ -69,6 +69,7 @@ def test_a_location_and_a_scale_that_cancel():
         lambda: jv.StudentT(3, [0, 1.7e9], 10),
         lambda: jv.Uniform(1.7e9, 1.7e9 + 10),
         lambda: jv.LogNormal(20, 1e-7),
+        lambda: jv.LogNormal(45.1, 1e-6),
         lambda: jv.Pareto(1e8, scale=1e8),
     ],
 )

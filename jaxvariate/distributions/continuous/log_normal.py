@@ -62,7 +62,9 @@ class LogNormal(NormalMethods):
 
     def _extent(self, given: dict[str, Array]) -> tuple[Array, Array]:
         median = np.exp(given["mu"])
-        return median * np.maximum(abs(given["mu"]), 1), median * given["sigma"]
+        # What rounding does to mu moves every draw by that share of itself.
+        shift = abs(given["mu"] - given["mu"].astype(np.float32)) * 2.0**24
+        return median * np.maximum(shift, 1), median * given["sigma"]
 
     def _quantile(self, u: Probability) -> Array:
         return self._from_standard(normal_quantile(u))
