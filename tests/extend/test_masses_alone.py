@@ -57,6 +57,7 @@ def test_moments_with_a_power_tail():
 
 
 @slow
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:scipy")  # Its variance at a = 2.
 def test_moments_that_barely_exist_or_do_not():
     a = np.array([0.5, 1, 1.2, 2, 2.3, 6])
     assert_allclose(YuleSimon(a).mean(), [np.inf, np.inf, *stats.yulesimon.mean(a[2:])], 1e-5)

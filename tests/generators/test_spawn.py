@@ -61,7 +61,7 @@ def test_a_study_inside_a_study():
     # The spread of 100 normals is within 31% of the truth, at a level of 1e-5.
     assert estimate.stderr == pytest.approx(0.01, rel=0.31)
     for model in (inner, lambda rng: normal(rng.advance(3).stream(1))):
-        with pytest.warns(RuntimeWarning, match="spawn"):
+        with pytest.raises(ValueError, match="spawn"):
             jv.replicate(model, RNG, 2)
     jv.replicate(lambda rng: normal(rng.spawn(2)[0][1].stream(4).substream(1)), RNG, 2)
 

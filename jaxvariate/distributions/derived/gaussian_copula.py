@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...engine.laws.law import NoFormula
 from ...extend import Array, Univariate
 from ...inputs.intake import as_numbers
 from ...numerics.probability import magnitude
@@ -125,7 +126,7 @@ class GaussianCopula(Copula):
 
     def _divergence(self, other: Self) -> Array:
         if any(law._listed or type(law.marginals) is not Uniform for law in (self, other)):
-            raise TypeError("kl_divergence has a closed form for copulas only without marginals")
+            raise NoFormula("kl_divergence has a closed form for copulas only without marginals")
         same = (
             (self.marginals.low == other.marginals.low)
             & (self.marginals.high == other.marginals.high)
