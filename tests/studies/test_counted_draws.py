@@ -422,7 +422,9 @@ REFUSED = {
 
 
 @cases(REFUSED, "a moving support", "one state twice", "one state in a vmap", "a custom derivative")
-@pytest.mark.filterwarnings("ignore:the scan loop:RuntimeWarning")
+@pytest.mark.filterwarnings(
+    "ignore:the scan loop:RuntimeWarning", "ignore:the draw at:RuntimeWarning"
+)
 def test_it_is_refused(name):
     model, words = REFUSED[name]
     with pytest.raises(TypeError, match=words):
