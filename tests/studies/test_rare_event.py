@@ -68,7 +68,9 @@ KNOWN = {
 )
 def test_known_probabilities(name, x32):
     model, threshold, truth = KNOWN[name]
-    estimate, later = jv.rare_event(model, RNG, threshold)
+    # A count of arrivals rises only if all its gaps shrink. The default particles leave 9% there.
+    options = {"particles": 8192} if name == "a process" else {}
+    estimate, later = jv.rare_event(model, RNG, threshold, **options)
     assert abs(estimate.mean - truth) < 4.5 * estimate.stderr < 4.5 * 0.08 * truth
     assert estimate.n == 16 and later.to_state() == RNG.stream(16).to_state()
 
