@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from ..generators.base import Generator
-from ..generators.keys import check_before
+from ..generators.keys import RngLike, check_before
 from ..generators.mrg32k3a import MRG32k3a
 from ..generators.replay import Replay
 from ..inputs.arguments import as_index, require
@@ -74,7 +74,7 @@ class BatteryResult(NamedTuple):
 
 @in_double_precision
 def battery(
-    rng: Any, *, n: int | None = None, streams: int | None = None, alpha: float = 0.001
+    rng: RngLike, *, n: int | None = None, streams: int | None = None, alpha: float = 0.001
 ) -> BatteryResult:
     """Every test that applies to a generator, with its lattice and its cycle.
 

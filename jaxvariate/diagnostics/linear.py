@@ -1,7 +1,6 @@
 """Any of the linear generators, seen as its component recurrences."""
 
-from typing import Any
-
+from ..generators.base import Generator
 from ..generators.classic import Classic
 from ..generators.lcg import LCG
 from ..generators.mrg32k3a import MRG32k3a
@@ -10,7 +9,7 @@ from ..generators.recurrence import Recurrence
 from ..tracing.concrete import is_traced
 
 
-def components(rng: Any) -> list[tuple[Recurrence, list[int]]]:
+def components(rng: Generator) -> list[tuple[Recurrence, list[int]]]:
     """Each recurrence with its state. An LCG's increment, which only shifts, is left out."""
     if not isinstance(rng, Classic | MRG32k3a) or is_traced(rng) or rng._batch_shape():
         raise TypeError(

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from typing import Any
 
+from ..generators.base import Generator
 from ..generators.lcg import LCG
 from ..generators.recurrence import Recurrence
 from ..numerics.number_theory import affine_cycle, factorise, is_prime, least_period
@@ -13,7 +13,7 @@ from .linear import components
 _FACTORABLE = 2**80
 
 
-def cycle_length(rng: Any) -> int:
+def cycle_length(rng: Generator) -> int:
     """The length of the cycle that a generator's state is in, or runs into.
 
     Args:

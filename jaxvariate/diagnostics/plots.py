@@ -8,6 +8,7 @@ import numpy as np
 
 from ..distributions.continuous.uniform import Uniform
 from ..distributions.custom.accept_reject import AcceptReject
+from ..generators.keys import RngLike
 from ..inputs.arguments import as_index
 from ..inputs.intake import as_numbers
 from ..processes.arrivals import Arrivals
@@ -172,7 +173,7 @@ def plot_lags(u: ArrayLike, dim: int = 2, *, lag: int = 1, ax: Any = None) -> An
 
 
 @in_double_precision
-def plot_rejection(law: AcceptReject, rng: Any, n: int = 2000, *, ax: Any = None) -> Any:
+def plot_rejection(law: AcceptReject, rng: RngLike, n: int = 2000, *, ax: Any = None) -> Any:
     """Candidates under the envelope of a rejection sampler, coloured by their fate.
 
     Args:

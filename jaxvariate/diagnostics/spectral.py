@@ -1,8 +1,9 @@
 """The spectral test: how far apart are the hyperplanes that hold a generator's tuples?"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from ..generators.base import Generator
 from ..generators.recurrence import Recurrence
 from ..inputs.arguments import as_index
 from .lattice import reduced, shortest_squared_length
@@ -49,7 +50,7 @@ def _equivalent(parts: list[Recurrence]) -> Recurrence:
     )
 
 
-def spectral_test(rng: Any, max_dim: int = 8) -> SpectralResult:
+def spectral_test(rng: Generator, max_dim: int = 8) -> SpectralResult:
     """The exact lattice of all of a generator's tuples.
 
     A combined generator is tested through the single one that it approximates. The modulus is taken

@@ -1,7 +1,7 @@
 """JAX keys as sources: a key seeds an MRG32k3a for one draw, and a fresh key comes back."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -16,8 +16,10 @@ from .key_words import check_key, words_from_key_data
 from .mrg32k3a import MRG32k3a
 
 T = TypeVar("T")
-# A generator or a JAX key. Whichever goes in, the same kind comes back.
-Rng = TypeVar("Rng", bound=Generator | jax.Array)
+# A generator or a JAX key.
+RngLike: TypeAlias = Generator | jax.Array
+# The same, where the kind that goes in comes back.
+Rng = TypeVar("Rng", bound=RngLike)
 
 
 class _FromKey(MRG32k3a):
@@ -37,7 +39,7 @@ def from_key_data(data: Array) -> MRG32k3a:
     return _FromKey._of(words_from_key_data(data))
 
 
-def check_before(rng: Any, count: int) -> None:
+def check_before(rng: RngLike, count: int) -> None:
     """Refuse what is not a single source, and warn if `count` numbers would repeat."""
     if isinstance(rng, Generator):
         rng._check_before(count)
@@ -45,12 +47,12 @@ def check_before(rng: Any, count: int) -> None:
         check_key(rng, "rng must be a generator, such as MRG32k3a.from_seed(1), or one JAX key")
 
 
-def check_after(rng: Any) -> None:
+def check_after(rng: RngLike) -> None:
     if isinstance(rng, Generator):
         rng._check_after()
 
 
-def using(rng: Any, draw: Callable[[Any], tuple[T, Any]]) -> tuple[T, Any]:
+def using(rng: RngLike, draw: Callable[[Any], tuple[T, Any]]) -> tuple[T, Any]:
     """`draw(generator)`, for a generator or a key."""
     if isinstance(rng, Generator):
         values, later = draw(rng)
@@ -63,6 +65,6 @@ def using(rng: Any, draw: Callable[[Any], tuple[T, Any]]) -> tuple[T, Any]:
     return draw(for_one_draw(spent))[0], key
 
 
-def kept(rng: Any) -> Any:
+def kept(rng: RngLike) -> Any:
     """A copy to draw the same values from again, which key-reuse checking allows."""
     return rng if isinstance(rng, Generator) else jax.random.clone(rng)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +18,7 @@ from ..engine.sampling.draw import draw_noise
 from ..engine.sampling.method import Method
 from ..engine.sampling.placement import evaluate_anywhere
 from ..extend import Array, Multivariate, Probability, Rule, finite, non_negative, parameter
+from ..generators.base import Generator
 from ..inputs.arguments import require
 from ..inputs.data import as_measurements
 from ..inputs.parameters import as_real
@@ -100,8 +100,8 @@ def _size(law: Law) -> int:
 
 
 def _draw(
-    method: str, law: "BrownianMotion", rng: Any, shape: Shape, dtype: DType
-) -> tuple[Array, Any]:
+    method: str, law: "BrownianMotion", rng: Generator, shape: Shape, dtype: DType
+) -> tuple[Array, Generator]:
     z, rng = draw_noise(STANDARD_NORMAL, rng, (*shape, _size(law)), dtype)
     return _from_normals(law, z, method), rng
 

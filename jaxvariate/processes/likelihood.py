@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from ..engine.likelihoods.counting import USE_PATHWISE, Terms
 from ..engine.sampling.placement import evaluate_anywhere
 from ..extend import Array, log1mexp
+from ..generators.keys import RngLike
 from ..tracing.derivatives import undifferentiable
 from ..tracing.extension.x64 import in_x64
 from ..tracing.types import FLOAT64, default_float
@@ -15,7 +16,7 @@ from .arrivals import Arrivals
 from .rates import PiecewiseRate
 
 
-def terms_of_paths(parameters: Any, rng: Any, drawn: Any, job: str, has_paths: bool) -> Terms:
+def terms_of_paths(parameters: Any, rng: RngLike, drawn: Any, job: str, has_paths: bool) -> Terms:
     """The likelihood terms for the result of one of `Process._run`'s jobs."""
     (process, start), (paths, _) = parameters, drawn
     process, dtype = process._with_derivative_guards("inversion"), default_float()

@@ -18,6 +18,8 @@ from ..compiler.planning import kernel_or_xla
 from ..compiler.threads import in_numbered_threads
 from ..engine.retries.pending import put
 from ..extend import Array
+from ..generators.base import Generator
+from ..generators.mrg32k3a import MRG32k3a
 from ..generators.threads import may_launch
 from ..numerics.running_sum import BLOCK, running_sum
 from ..tracing.branches import anywhere
@@ -53,7 +55,7 @@ def _grid(size: int) -> Grid:
     return Grid(rows * width, rows, width)
 
 
-def _sums(rng: Any, gaps: Array) -> Array:
+def _sums(rng: Generator, gaps: Array) -> Array:
     # The NaNs after the end of a Replay must not spread backwards.
     return running_sum(gaps.ravel()) if rng._has_lanes else jnp.cumsum(gaps)
 
@@ -79,14 +81,14 @@ def _placed_in_batch(count: int, mapped: Any, *args: Array) -> tuple[Array, bool
     return _placed(times.ravel(), flat.ravel(), new.ravel()).reshape(times.shape), True
 
 
-def unit_arrivals(rng: Any, size: int) -> Array:
+def unit_arrivals(rng: Generator, size: int) -> Array:
     """The first arrivals of a process of rate 1."""
     grid = _grid(size)
     source = rng._source(grid, 1, FLOAT64)
     return _sums(rng, isolated(lambda: -source(0).log_q()))[:size]
 
 
-def by_inversion(rng: Any, rate: Any, start: Array, horizon: Array, size: int) -> Path:
+def by_inversion(rng: Generator, rate: Any, start: Array, horizon: Array, size: int) -> Path:
     before, total = rate._cumulative(start), rate._cumulative(horizon)
 
     def times_at(mass: Array, over: Array) -> Array:
@@ -113,7 +115,9 @@ def by_inversion(rng: Any, rate: Any, start: Array, horizon: Array, size: int) -
     return Path(times_at(mass, over), jnp.minimum(jnp.sum(~over) + 1, size))
 
 
-def by_thinning(rng: Any, rate: Any, bound: Any, start: Array, horizon: Array, size: int) -> Path:
+def by_thinning(
+    rng: Generator, rate: Any, bound: Any, start: Array, horizon: Array, size: int
+) -> Path:
     """Lewis and Shedler (1979), a block of candidates at a time."""
     grid, total = _grid(min(max(size // 8, 4), 2**16)), bound._cumulative(horizon)
 
@@ -167,7 +171,7 @@ OnePath = Callable[[Any, Any, list[Array]], tuple[Any, Array]]
 
 
 def each_path(
-    one: OnePath, rng: Any, shared: Any, operands: list[Array], count: int, cost: int
+    one: OnePath, rng: Generator, shared: Any, operands: list[Array], count: int, cost: int
 ) -> tuple[Any, Any]:
     """Stack the paths' results. An operand is one number, or a vector with one for each path."""
     if count == 0:
@@ -175,7 +179,7 @@ def each_path(
         return jax.tree.map(lambda x: jnp.zeros((0, *x.shape), x.dtype), like), rng
     if not rng._has_lanes:
 
-        def in_turn(rng: Any, index: Array) -> tuple[Any, Any]:
+        def in_turn(rng: Generator, index: Array) -> tuple[Any, Any]:
             result, used = one(rng, shared, [x[index] if x.ndim else x for x in operands])
             return rng._skip(used), result
 
@@ -196,7 +200,9 @@ def _in_a_kernel(one: OnePath, count: int, plan: Plan, *given: Any) -> Any:
     return in_numbered_threads(partial(in_x64, thread), count, own, given)
 
 
-def _under_vmap(one: OnePath, count: int, cost: int, rng: Any, shared: Any, operands: Any) -> Any:
+def _under_vmap(
+    one: OnePath, count: int, cost: int, rng: MRG32k3a, shared: Any, operands: Any
+) -> Any:
     def piece(start: Any, length: int) -> Any:
         mine = [lax.dynamic_slice_in_dim(x, start, length) if x.ndim else x for x in operands]
         if length == 1:

@@ -17,7 +17,8 @@ from ..engine.laws.forms import TwoForms
 from ..engine.likelihoods.counting import counted
 from ..engine.sampling.placement import draw_anywhere, evaluate_anywhere
 from ..extend import Array, Rule, setting
-from ..generators.keys import Rng, check_after, check_before, using
+from ..generators.base import Generator
+from ..generators.keys import Rng, RngLike, check_after, check_before, using
 from ..inputs.arguments import as_dtype, as_index, as_method, as_shape, check_size, require
 from ..inputs.parameters import as_real
 from ..tracing.compiling import always_compiled
@@ -231,7 +232,7 @@ class Process(TwoForms):
 
     def _run(
         self,
-        rng: Any,
+        rng: RngLike,
         shape: ShapeLike,
         dtype: DTypeLike,
         method: str | None,
@@ -309,7 +310,7 @@ def _mean(process: Process) -> Array:
 def _paths(
     process: Process,
     start: Array,
-    rng: Any,
+    rng: RngLike,
     shape: Shape,
     dtype: DType,
     method: str,
@@ -319,14 +320,14 @@ def _paths(
     """`size` times on each path with the faults, and the next state."""
     integer, whole = default_int(), job in ("path", "given")
 
-    def simulate(shape: Shape, process: Process, start: Array, rng: Any) -> Any:
+    def simulate(shape: Shape, process: Process, start: Array, rng: Generator) -> Any:
         process = process._cast(FLOAT64)
         # A rate that all paths share is integrated once.
         shared = (
             process._invertible() if method == "inversion" and not process.batch_shape else None
         )
 
-        def one(rng: Any, common: Any, operands: Any) -> tuple[Any, Array]:
+        def one(rng: Generator, common: Any, operands: Any) -> tuple[Any, Array]:
             (process, shared), (*arrays, start) = common, operands
             own = process._with_arrays(arrays)
             rates = (
@@ -372,7 +373,7 @@ def _paths(
         result = jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), result)
         return (result[..., 0] if job == "next" else result, fault), later
 
-    def plain(operands: Any, rng: Any, shape: Shape) -> Any:
+    def plain(operands: Any, rng: Generator, shape: Shape) -> Any:
         return in_x64(
             partial(simulate, shape), operands[0]._with_derivative_guards(method), operands[1], rng
         )
@@ -382,7 +383,7 @@ def _paths(
 
 
 def _one_path(
-    rng: Any, rates: tuple[Any, ...], start: Array, horizon: Array, job: str, size: int
+    rng: Generator, rates: tuple[Any, ...], start: Array, horizon: Array, job: str, size: int
 ) -> Path:
     if job == "given":
         # Sums of exponentials over their total are sorted uniforms.

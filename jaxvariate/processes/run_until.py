@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from ..arrays.marks import carries_marks, mark
-from ..generators.keys import Rng, check_before
+from ..generators.keys import Rng, RngLike, check_before
 from ..inputs.args import as_argument, check_args, closure_of
 from ..inputs.arguments import as_index, require
 from ..inputs.parameters import as_real
@@ -134,7 +134,7 @@ def _as_leaf(x: Any) -> Array:
 
 
 @standard_promotion
-def _traced(step: Callable[..., Any], rng: Any, state: Any, args: Any) -> tuple[Closure, Any]:
+def _traced(step: Callable[..., Any], rng: RngLike, state: Any, args: Any) -> tuple[Closure, Any]:
     """The step, and the first state in the types that the step makes of it."""
 
     def checked(given: Any, *args: Any) -> Any:
@@ -185,7 +185,7 @@ def _compiled(*given: Any) -> Any:
 
 
 def _to_the_horizon(
-    step: Closure, rng: Any, state: Any, horizon: Array, times: Array, limit: Array
+    step: Closure, rng: RngLike, state: Any, horizon: Array, times: Array, limit: Array
 ) -> tuple[Run, Any]:
     dtype, has_length = default_float(), (horizon > 0) & (horizon < np.inf)
 

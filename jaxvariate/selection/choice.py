@@ -17,7 +17,8 @@ from ..distributions.discrete.logits import as_logits, exactly_one, nearest_logi
 from ..engine.likelihoods.counting import Terms, counted, recorded
 from ..engine.sampling.draw import draw_noise
 from ..engine.sampling.recipe import Recipe
-from ..generators.keys import Rng, check_after, check_before, using
+from ..generators.base import Generator
+from ..generators.keys import Rng, RngLike, check_after, check_before, using
 from ..inputs.arguments import as_flag, as_shape
 from ..inputs.labels import check_along, check_positions
 from ..numerics.elementary import log
@@ -126,8 +127,8 @@ def check_enough(count: int, size: int, replace: bool) -> None:
 
 
 def successive_draws(
-    given: Array, are_weights: bool, rng: Any, shape: Shape, zeros_last: bool = False
-) -> tuple[Array, Any]:
+    given: Array, are_weights: bool, rng: Rng, shape: Shape, zeros_last: bool = False
+) -> tuple[Array, Rng]:
     """Distinct indices for each row of weights or logits, of shape `shape` and then the batch.
 
     With `zeros_last`, items of no weight follow the others, where they would be refused or marked.
@@ -149,7 +150,7 @@ def successive_draws(
     )
 
 
-def _terms_of_race(given: Array, rng: Any, index: Array, are_weights: bool) -> Terms:
+def _terms_of_race(given: Array, rng: RngLike, index: Array, are_weights: bool) -> Terms:
     """Each item's chance is its share of the weight that the earlier ones left."""
     order = jnp.moveaxis(index.reshape(-1, *given.shape[:-1]), 0, -1)
     possible = given > (0 if are_weights else -jnp.inf)
@@ -166,11 +167,11 @@ def _terms_of_race(given: Array, rng: Any, index: Array, are_weights: bool) -> T
 
 
 @always_compiled(1, 3, 4)
-def _by_race(given: Array, are_weights: bool, rng: Any, shape: Shape, zeros_last: bool) -> Any:
+def _by_race(given: Array, are_weights: bool, rng: RngLike, shape: Shape, zeros_last: bool) -> Any:
     """Exponential clocks at these rates ring in the order of successive draws."""
     integer = default_int()
 
-    def race(given: Array, rng: Any) -> tuple[Array, Any]:
+    def race(given: Array, rng: Generator) -> tuple[Array, Generator]:
         logs = jnp.log(given.astype(FLOAT64)) if are_weights else given.astype(FLOAT64)
         waits, rng = draw_noise(_LOG_WAIT, rng, logs.shape, FLOAT64)
         count, top = math.prod(shape), logs.max(-1, keepdims=True)
@@ -187,8 +188,8 @@ def _by_race(given: Array, are_weights: bool, rng: Any, shape: Shape, zeros_last
 
 
 @always_compiled(0, 2)
-def _distinct(size: int, rng: Any, shape: Shape) -> Any:
-    def take(rng: Any) -> tuple[Array, Any]:
+def _distinct(size: int, rng: RngLike, shape: Shape) -> Any:
+    def take(rng: Generator) -> tuple[Array, Generator]:
         index, rng = distinct_indices(size, rng, (math.prod(shape),))
         return index.reshape(shape), rng
 

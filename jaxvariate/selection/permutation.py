@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from ..engine.likelihoods.counting import recorded
-from ..generators.keys import Rng, check_after, check_before, using
+from ..generators.base import Generator
+from ..generators.keys import Rng, RngLike, check_after, check_before, using
 from ..inputs.arguments import as_flag, check_size
 from ..tracing.compiling import always_compiled
 from ..tracing.extension.x64 import in_x64
@@ -55,10 +56,10 @@ def permutation(
 
 
 @always_compiled(2, 3)
-def _permuted(array: Array, rng: Any, axis: int, shape: Shape) -> Any:
+def _permuted(array: Array, rng: RngLike, axis: int, shape: Shape) -> Any:
     integer = default_int()
 
-    def shuffle(array: Array, rng: Any) -> tuple[Array, Any]:
+    def shuffle(array: Array, rng: Generator) -> tuple[Array, Generator]:
         order, rng = distinct_indices(shape[-1], rng, shape)
         if len(shape) == 1:
             return picked(array, axis, order, integer), rng

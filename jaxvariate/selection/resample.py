@@ -14,7 +14,8 @@ from ..engine.laws.forms import NO_PARAMETERS
 from ..engine.likelihoods.counting import Terms, recorded
 from ..engine.sampling.elements import run
 from ..engine.sampling.requests import default_draw
-from ..generators.keys import Rng, check_after, check_before, using
+from ..generators.base import Generator
+from ..generators.keys import Rng, RngLike, check_after, check_before, using
 from ..inputs.arguments import as_index, as_method
 from ..numerics.running_sum import running_count
 from ..tables import totals
@@ -72,7 +73,7 @@ def resample(
     return noting_marks(index, "resample") if is_traced(law) else index, later
 
 
-def _terms_of_indices(probs: Array, rng: Any, index: Array, method: str) -> Terms:
+def _terms_of_indices(probs: Array, rng: RngLike, index: Array, method: str) -> Terms:
     if method != "multinomial":
         # Its outcomes open and close as the weights move, and their scores have no bound.
         reason = f"expectation cannot count {method} resampling by its likelihood"
@@ -81,10 +82,10 @@ def _terms_of_indices(probs: Array, rng: Any, index: Array, method: str) -> Term
 
 
 @always_compiled(2, 3)
-def _resample(law: Categorical, rng: Any, n: int, method: str) -> Any:
+def _resample(law: Categorical, rng: RngLike, n: int, method: str) -> Any:
     integer = default_int()
 
-    def indices(law: Categorical, rng: Any) -> tuple[Array, Any]:
+    def indices(law: Categorical, rng: Generator) -> tuple[Array, Generator]:
         probs = law.probs.astype(FLOAT64)
         if method == "multinomial":
             index, later = _independent(probs, rng, n)
@@ -99,7 +100,7 @@ def _resample(law: Categorical, rng: Any, n: int, method: str) -> Any:
     return using(rng, partial(in_x64, indices, lax.stop_gradient(law)))
 
 
-def _independent(probs: Array, rng: Any, n: int) -> tuple[Array, Any]:
+def _independent(probs: Array, rng: Generator, n: int) -> tuple[Array, Generator]:
     return default_draw(
         Categorical._unchecked(probs=probs, values=None), rng, (n,), np.dtype("int32")
     )
@@ -110,7 +111,7 @@ def _repeated(ends: Array, n: int) -> Array:
     return running_count(tally(ends, n)).astype(np.int32)
 
 
-def _by_strata(probs: Array, rng: Any, n: int, shared: bool) -> tuple[Array, Any]:
+def _by_strata(probs: Array, rng: Generator, n: int, shared: bool) -> tuple[Array, Generator]:
     """Counts the points (j + u) / n under each cumulative probability, and so needs no search."""
     u, later = run(AS_FLOAT, NO_PARAMETERS, rng, () if shared else (n,), FLOAT64)
     sums = running_count(totals.units(probs, whole=False))
@@ -120,7 +121,7 @@ def _by_strata(probs: Array, rng: Any, n: int, shared: bool) -> tuple[Array, Any
     return _repeated(jnp.where(sums == sums[-1], n, ends), n), later
 
 
-def _residual(probs: Array, rng: Any, n: int) -> tuple[Array, Any]:
+def _residual(probs: Array, rng: Generator, n: int) -> tuple[Array, Generator]:
     expected = probs * (n / probs.sum())
     # An expected count that is whole but for rounding is taken whole.
     counts = jnp.floor(expected + jnp.minimum(expected * 2.0**-22, 0.5 / len(probs)))

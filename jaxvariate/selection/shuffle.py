@@ -21,6 +21,7 @@ from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..engine.laws.forms import NO_PARAMETERS
 from ..engine.sampling.elements import run
 from ..engine.sampling.requests import default_draw
+from ..generators.base import Generator
 from ..generators.threads import may_launch
 from ..tables.totals import AS_FLOAT
 from ..tracing.branches import anywhere
@@ -34,7 +35,7 @@ _BY_FLOATS = 2**24
 _LARGEST_DECK, _MANY_DECKS, _SHORT_DECK = 2**12, 2**10, 256
 
 
-def distinct_indices(n: int, rng: Any, shape: Shape) -> tuple[Array, Any]:
+def distinct_indices(n: int, rng: Generator, shape: Shape) -> tuple[Array, Generator]:
     """Each row of the last axis is a shuffle of its own. Call in 64-bit mode."""
     k, dtype = shape[-1], np.dtype("int32" if n < 2**31 else "int64")
     if not math.prod(shape):

@@ -16,7 +16,7 @@ from ..distributions.bases.distribution import Distribution
 from ..distributions.discrete.discrete_uniform import DiscreteUniform
 from ..engine.laws.law import Law
 from ..generators.classic import Classic
-from ..generators.keys import kept
+from ..generators.keys import RngLike, kept
 from ..generators.mrg32k3a import MRG32k3a
 from ..generators.replay import Replay
 from ..tracing.concrete import is_traced
@@ -50,7 +50,7 @@ def _openings_of(law: Law) -> Openings | None:
     return Openings(*map(columns, *each))
 
 
-def opened_terms(function: Any, law: Law, draws: Array, values: Any, rng: Any) -> Any:
+def opened_terms(function: Any, law: Law, draws: Array, values: Any, rng: RngLike) -> Any:
     """A term for each leaf of the values, worth zero, with the slope that the openings add."""
     found = _openings_of(law) if is_traced(law) else None
     if found is None:
@@ -82,7 +82,7 @@ def opened_terms(function: Any, law: Law, draws: Array, values: Any, rng: Any) -
     return jax.tree.map(lambda x: jnp.tensordot(weights, x, 1, precision="highest"), changes)
 
 
-def _spare_generator(rng: Any) -> MRG32k3a:
+def _spare_generator(rng: RngLike) -> MRG32k3a:
     """A generator that is unrelated to what `rng` gives next, which it leaves alone."""
     if isinstance(rng, Classic):
         rng = rng.key()[0]

@@ -13,7 +13,7 @@ from ..engine.laws.law import Law
 from ..engine.likelihoods.counting import counted_draw
 from ..engine.sampling.requests import Request
 from ..generators.base import Generator
-from ..generators.keys import Rng, kept, using
+from ..generators.keys import Rng, RngLike, kept, using
 from ..inputs.arguments import as_shape
 from ..tracing.compiling import always_compiled
 from ..tracing.extension.x64 import in_x64
@@ -32,7 +32,7 @@ def as_mesh(mesh: Any) -> Mesh:
     return Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.axis_names))
 
 
-def check_streams(rng: Any, what: str) -> None:
+def check_streams(rng: RngLike, what: str) -> None:
     if isinstance(rng, Generator) and not rng._has_lanes:
         raise TypeError(f"{what} needs MRG32k3a or a JAX key, got {type(rng).__name__}")
 
@@ -105,7 +105,7 @@ def sample_sharded(
 
 
 @always_compiled(2, 3)
-def _sample_sharded(law: Law, rng: Any, request: Request, mesh: Mesh) -> Any:
+def _sample_sharded(law: Law, rng: RngLike, request: Request, mesh: Mesh) -> Any:
     shape, positions = request.shape, request.method.positions(law) or 0
     part = (-(-shape[0] // mesh.size), *shape[1:])
 

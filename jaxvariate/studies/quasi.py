@@ -10,7 +10,7 @@ from jax import lax
 
 from ..arrays.marks import noting_marks
 from ..compiler.planning import planned
-from ..generators.keys import check_before
+from ..generators.keys import RngLike, check_before
 from ..generators.mrg32k3a import MRG32k3a
 from ..generators.point_sets import LatinPoints, SobolPoints
 from ..generators.steered import steered, unsteered
@@ -65,7 +65,7 @@ def quasi(model: Model, points: int, *, method: str = "sobol") -> Model:
     steering = _POINTS[as_method("quasi", method, tuple(_POINTS))](points)
 
     @functools.wraps(model, updated=())
-    def averaged(rng: Any, /, *args: Any, **conditions: Any) -> Any:
+    def averaged(rng: RngLike, /, *args: Any, **conditions: Any) -> Any:
         check_before(rng, 0)
         check_streams(rng, "quasi")
         shared = unsteered(rng)

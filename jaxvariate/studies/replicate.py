@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from ..generators.keys import Rng, check_before, using
+from ..generators.keys import Rng, RngLike, check_before, using
 from ..generators.mrg32k3a import MAX_STREAMS, STREAM, STREAM_TAKEN, MRG32k3a
 from ..inputs.arguments import as_flag, as_index, require
 from ..tracing.concrete import is_traced
@@ -215,7 +215,7 @@ def _excess(estimate: Estimate, level: float, wanted: Any, relative: bool) -> fl
     return float(np.max(jax.tree.leaves(jax.tree.map(ratio, *figures, wanted))))
 
 
-def check_source(rng: Any) -> None:
+def check_source(rng: RngLike) -> None:
     check_before(rng, 0)
     check_streams(rng, "a replication study")
     if isinstance(rng, MRG32k3a):

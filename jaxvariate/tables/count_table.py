@@ -124,12 +124,12 @@ def _draw_by_totals(
             return by_table()
         return lax.cond(too_wide, lambda: run(recipe, law, rng, shape, dtype)[0], by_table)
 
-    def element(rng: Any, _: Array, shared: Any, own: Any) -> tuple[Array, Any]:
+    def element(rng: Generator, _: Array, shared: Any, own: Any) -> tuple[Array, Generator]:
         return drawn(rng, (), shared, lambda: totals.Guided.of(shared[4]).drawn(rng)[0]), rng._skip(
             1
         )
 
-    def by_xla(rng: Any, shared: Any, own: Any) -> Array:
+    def by_xla(rng: Generator, shared: Any, own: Any) -> Array:
         def indices() -> Array:
             return totals.draw_indices(shared[4], rng, shape, whole=True)[0]
 

@@ -94,7 +94,7 @@ class Guided(NamedTuple):
         cuts = jnp.append(lax.iota(np.uint64, 2**bits) << np.uint64(64 - bits), ~np.uint64(0))
         return cls(totals, searcher(totals, len(cuts))(cuts))
 
-    def drawn(self, rng: Any) -> tuple[Array, Any]:
+    def drawn(self, rng: Generator) -> tuple[Array, Generator]:
         """One index, and the later generator. Few of them lie between two of the guide's."""
         u, later = run(_AS_INTEGER, NO_PARAMETERS, rng, (), np.dtype("uint64"))
         bucket = (u >> np.uint64(65 - len(self.guide).bit_length())).astype(np.int32)
@@ -110,12 +110,12 @@ class Guided(NamedTuple):
 
 
 def _by_kernel(probs: Array, rng: Generator, shape: Shape, whole: bool) -> Array:
-    def element(rng: Any, _: Array, probs: Array, own: Any) -> tuple[Array, Any]:
+    def element(rng: Generator, _: Array, probs: Array, own: Any) -> tuple[Array, Generator]:
         if len(probs) > SHORT // 2:
             return Guided.of(probs).drawn(rng)
         return draw_indices(probs, rng, (), whole)
 
-    def by_xla(rng: Any, probs: Array, own: Any) -> Array:
+    def by_xla(rng: Generator, probs: Array, own: Any) -> Array:
         return _exact_indices(probs, rng, shape, whole)[0].ravel()
 
     return by_kernel(element, by_xla, math.prod(shape), rng, probs).reshape(shape)

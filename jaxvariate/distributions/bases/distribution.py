@@ -307,8 +307,8 @@ class Distribution(Law):
         return self.log_prob(draws)
 
     def _sample_by(
-        self, method: Method, rng: Any, shape: ShapeLike, dtype: DTypeLike
-    ) -> tuple[Array, Any]:
+        self, method: Method, rng: Rng, shape: ShapeLike, dtype: DTypeLike
+    ) -> tuple[Array, Rng]:
         law = self._working()
         request = Request.checked(law, rng, shape, dtype, method)
         if not carries_marks(request.stored or request.dtype) and is_traced(law):

@@ -50,7 +50,7 @@ def as_r_does(
 ) -> tuple[Array, Any]:
     """R's `rnorm`: the quantile of (floor(2^27 u1) + u2) / 2^27, from two successive uniforms."""
 
-    def standard(rng: Any) -> tuple[Array, Any]:
+    def standard(rng: Generator) -> tuple[Array, Generator]:
         u, rng = rng._read((*shape, 2), FLOAT64)
         p = jnp.clip((jnp.floor(u[..., 0] * 2**27) + u[..., 1]) * 2.0**-27, 2.0**-65, 1 - 2.0**-53)
         return normal_quantile(Probability(p, 1 - p, shallow=True)).astype(dtype), rng

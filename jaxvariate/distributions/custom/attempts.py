@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, cast
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -84,7 +84,7 @@ def _evidence(law: Enveloped, rng: Generator, shape: Shape, index: Array) -> Arr
         event_shape=(2 + math.prod(law.event_shape),),
     )
 
-    def again(law: Enveloped, rng: Any, index: Array) -> tuple[Array, Any]:
+    def again(law: Enveloped, rng: Generator, index: Array) -> tuple[Array, Generator]:
         if rng._has_lanes:
             return run(recipe, law, rng._skip(index.astype(jnp.int64)), (), dtype)
         evidence, rng = run(recipe, law, rng, (math.prod(shape),), dtype)

@@ -16,7 +16,7 @@ from ...engine.sampling.method import Method, refusing_marks
 from ...engine.sampling.requests import Request, default_draw, default_positions
 from ...extend import Array, Probability, Rule, Univariate, parameter
 from ...generators.base import Generator
-from ...generators.keys import using
+from ...generators.keys import Rng, using
 from ...loops.runs import map_runs
 from ...numerics.long_sum import LongSum
 from ...tracing.derivatives import with_forward_slopes
@@ -35,16 +35,16 @@ _FORMULAS = ("_mean", "_variance", "_lowest", "_highest")
 DrawOne = Callable[[Any, Any, DType], tuple[Array, Any]]
 
 
-def _by_default(law: Distribution, rng: Any, dtype: DType) -> tuple[Array, Any]:
+def _by_default(law: Distribution, rng: Generator, dtype: DType) -> tuple[Array, Generator]:
     return default_draw(law, rng, (), dtype)
 
 
-def _counted(law: Distribution, rng: Any, dtype: DType) -> tuple[Array, Any]:
+def _counted(law: Distribution, rng: Generator, dtype: DType) -> tuple[Array, Generator]:
     """Through the public method, which enters the draw for `expectation`."""
     return law.sample(rng, dtype=dtype)  # type: ignore[no-any-return]
 
 
-def _one_sum(draw: DrawOne, dtype: DType, law: "Compound", rng: Any) -> tuple[Array, Any]:
+def _one_sum(draw: DrawOne, dtype: DType, law: "Compound", rng: Any) -> tuple[Array, Generator]:
     law, whole = law._with_tables(), dtype.kind != "f"
     work = default_int() if whole else dtype
     count, later = draw(law.count, rng, law.count._dtype(None))
@@ -97,7 +97,7 @@ def _sums(draw: DrawOne, law: "Compound", rng: Generator, shape: Shape, dtype: D
         given = (y if x is None else x for x, y in zip(own, shared, strict=True))
         return jax.tree.unflatten(structure, given)  # type: ignore[no-any-return]
 
-    def in_turn(rng: Any, own: list[Array]) -> Any:
+    def in_turn(rng: Generator, own: list[Array]) -> Any:
         return _sums(draw, member(own, shared), rng, (), dtype)[::-1]
 
     if rng._has_lanes:
@@ -191,8 +191,8 @@ class Compound(Univariate):
         return self._map_nested(lambda law: law._with_derivative_guards(job))
 
     def _sample_by(
-        self, method: Method, rng: Any, shape: ShapeLike, dtype: DTypeLike
-    ) -> tuple[Array, Any]:
+        self, method: Method, rng: Rng, shape: ShapeLike, dtype: DTypeLike
+    ) -> tuple[Array, Rng]:
         """It has no likelihood of its own, so `expectation` counts its draws one by one."""
         if not recording.value:
             return super()._sample_by(method, rng, shape, dtype)

@@ -66,7 +66,7 @@ def by_changing(change: Callable[[Any, Array], Array]) -> Method:
     """The method whose values are `change(law, x)`, for default draws x from a wrapper's law."""
 
     def draw(law: Wrapper, rng: Generator, shape: Shape, dtype: DType) -> tuple[Array, Any]:
-        def changed(law: Wrapper, rng: Any) -> tuple[Array, Any]:
+        def changed(law: Wrapper, rng: Generator) -> tuple[Array, Generator]:
             # Counts are changed in float64, since they need not fit the dtype before that.
             x, rng = default_draw(law.dist, rng, shape, FLOAT64 if law._discrete else dtype)
             return converted(jnp.where(Univariate._valid(law), change(law, x), np.nan), dtype), rng

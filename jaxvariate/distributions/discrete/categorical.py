@@ -21,6 +21,7 @@ from ...engine.sampling.method import Method
 from ...engine.sampling.recipe import Recipe
 from ...extend import INVERSION, Array, Probability, parameter
 from ...generators.base import Generator
+from ...generators.keys import Rng
 from ...inputs.arguments import as_dtype
 from ...inputs.data import as_data
 from ...inputs.labels import check_positions
@@ -64,7 +65,7 @@ _BY_ALIAS = Recipe(lambda law, u: alias_index(law._aliases, u, law._row), precis
 def _by_inversion(
     law: "Categorical", rng: Generator, shape: Shape, dtype: DType
 ) -> tuple[Array, Any]:
-    def choose(law: "Categorical", rng: Any) -> tuple[Array, Any]:
+    def choose(law: "Categorical", rng: Generator) -> tuple[Array, Generator]:
         probs = law.probs
         stored = law._steps is not None and platform().cheap_control and probs.shape[-1] > SHORT
         if stored or not rng._has_lanes:  # Only the table settles a uniform that lies on a step.
@@ -195,8 +196,8 @@ class Categorical(Tabulated, Finite):
         return np.arange(math.prod(batch), dtype=np.int32).reshape(batch)
 
     def _sample_by(
-        self, method: Method, rng: Any, shape: ShapeLike, dtype: DTypeLike
-    ) -> tuple[Array, Any]:
+        self, method: Method, rng: Rng, shape: ShapeLike, dtype: DTypeLike
+    ) -> tuple[Array, Rng]:
         by_alias = method is self._methods["alias"] and not is_traced(self) and not self.batch_shape
         if by_alias and "_stored_aliases" not in vars(self):
             # Built at the first use, since most laws never need it.

@@ -45,7 +45,7 @@ def _invert(
     if not _suits_table(law, shape) or not rng._has_lanes:
         return draw(_EACH_ALONE, law, rng, shape, dtype)
 
-    def drawn(law: Counting, rng: Any) -> tuple[Array, Any]:
+    def drawn(law: Counting, rng: Generator) -> tuple[Array, Generator]:
         is_quick = dtype.itemsize <= 4 and _EACH_ALONE.at_a_glance(law)
         if is_quick and may_launch(rng) and math.prod(shape) < _TABLE_ON_A_CARD:
             return run(_EACH_ALONE, law, rng, shape, dtype)

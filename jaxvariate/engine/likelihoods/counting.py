@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...generators.keys import kept
+from ...generators.keys import Rng, RngLike, kept
 from ...tracing.compiling import always_compiled
 from ...tracing.concrete import is_traced
 from ...tracing.derivatives import (
@@ -55,7 +55,7 @@ class Terms(NamedTuple):
 
 def recorded(
     draw: Callable[[], tuple[Any, Any]],
-    rng: Any,
+    rng: RngLike,
     parameters: Any = None,
     terms: Callable[..., Terms] | None = None,
     *static: Any,
@@ -84,7 +84,7 @@ def counts_by_likelihood(has_paths: bool) -> bool:
 
 def counted(
     draw: Callable[[Any], tuple[Any, Any]],
-    rng: Any,
+    rng: RngLike,
     parameters: Any,
     terms: Callable[..., Terms],
     *static: Any,
@@ -133,8 +133,8 @@ _terms = always_compiled(0)(lambda function, *operands: _slopes_only(function, *
 
 
 def counted_draw(
-    draw: Callable[[Law], tuple[Array, Any]], law: Law, rng: Any, request: Request
-) -> tuple[Array, Any]:
+    draw: Callable[[Law], tuple[Array, Any]], law: Law, rng: Rng, request: Request
+) -> tuple[Array, Rng]:
     """`draw(law)`, which gives the request's values."""
     if not counts_by_likelihood(law._has_paths):
         return along_paths(draw, law, rng, request)
@@ -149,7 +149,7 @@ def counted_draw(
 
 
 def along_paths(
-    draw: Callable[[Law], tuple[Any, Any]], law: Law, rng: Any, request: Request
+    draw: Callable[[Law], tuple[Any, Any]], law: Law, rng: RngLike, request: Request
 ) -> tuple[Any, Any]:
     """`draw(law)`, which moves with the parameters. Weights that send mass across a gap cannot
     move it, and count by their likelihood instead."""
@@ -193,7 +193,7 @@ def _with(chosen: Callable[[Any, str], bool], source: Parameters, law: Parameter
     return law
 
 
-def _terms_of_weights(law: Law, rng: Any, values: Any, request: Request) -> Terms:
+def _terms_of_weights(law: Law, rng: RngLike, values: Any, request: Request) -> Terms:
     """The likelihood ratio in the weights alone, at draws that move with all else."""
     law = law._before_maps()._separable()
     request = Request(request.shape, default_float(), law._method(None))
@@ -206,7 +206,7 @@ def _terms_of_weights(law: Law, rng: Any, values: Any, request: Request) -> Term
     return Terms(logs[0] - logs[1], sum(zeros))
 
 
-def _terms_of_law(law: Law, rng: Any, values: Array, request: Request, advice: str) -> Terms:
+def _terms_of_law(law: Law, rng: RngLike, values: Array, request: Request, advice: str) -> Terms:
     law = law._separable()
     undifferentiable(law._undeclared_ends(), "a parameter moves the support", advice)
     if request.method not in map(Method.of, law._methods.values()):  # The values are logs.

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...generators.keys import kept, using
+from ...generators.keys import RngLike, kept, using
 from ...tracing.branches import any_of_the_first
 from ...tracing.meshes import also_varying, varying_axes
 from ...tracing.types import Array, Numeric, default_float
@@ -39,7 +39,7 @@ def _suspects(law: Law) -> Iterator[Law]:
             yield from _suspects(inner)
 
 
-def has_moving_jump(law: Law, moving: list[Array], rng: Any) -> Array:
+def has_moving_jump(law: Law, moving: list[Array], rng: RngLike) -> Array:
     """`moving` are those of the law's leaves that a derivative reaches."""
     found: Numeric = False
     for suspect in _suspects(law):
@@ -68,7 +68,7 @@ def _trial_points(law: Law, rng: Any) -> tuple[Numeric, Numeric]:
     return using(rng, draw)[0], _LEAST_JUMP
 
 
-def _jumps(moves: list[bool], law: Law, rng: Any) -> Array:
+def _jumps(moves: list[bool], law: Law, rng: RngLike | None) -> Array:
     (points, least), (leaves, structure) = _trial_points(law, rng), jax.tree.flatten(law)
     # Unequal steps, lest two parameters cancel in an end such as a - b.
     unequal = np.random.Generator(np.random.PCG64(0))

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from ...generators.keys import RngLike
 from ...inputs.functions import KINK_ADVICE, TracedFunction
 from ...tracing.compiling import always_compiled
 from ...tracing.derivatives import undifferentiable
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def log_likelihood(
-    law: Law, rng: Any, request: Request, draws: Array, normalised: bool = True
+    law: Law, rng: RngLike, request: Request, draws: Array, normalised: bool = True
 ) -> Array:
     """The log likelihood of each draw that the request made from `rng`, with the draws held
     fixed."""

@@ -81,7 +81,7 @@ def noise_of(recipe: Recipe, law: Parameters, rng: Generator, shape: Shape, dtyp
     kept = np.result_type(work, np.complex64) if paired else work
     extra: Extra = "rider" if rejects and recipe.rejection.has_rider else None
 
-    def noise(law: Parameters, rng: Any) -> Any:
+    def noise(law: Parameters, rng: Generator) -> Any:
         arrays = []
         for i in range(1 if recipe.noise else recipe.uniforms):
             plain = unchanged if recipe.noise else lambda _, *u, i=i: u[i].signed

@@ -55,7 +55,7 @@ def _by_kernel(
     size = math.prod(shape)
 
     def element(
-        rng: Any, index: Array, law: Parameters, own: list[Array | None]
+        rng: Generator, index: Array, law: Parameters, own: list[Array | None]
     ) -> tuple[Any, Any]:
         arrays = [
             _elements(x, shape, index, grid_for(1)).reshape(()) if y is None else y
@@ -63,7 +63,7 @@ def _by_kernel(
         ]
         return _in_one_run(recipe, law._with_arrays(arrays), rng, (), dtype, extra)
 
-    def by_xla(rng: Any, law: Parameters, own: Any) -> Any:
+    def by_xla(rng: Generator, law: Parameters, own: Any) -> Any:
         values = _in_one_run(recipe, law, rng, shape, dtype, extra)[0]
         return jax.tree.map(lambda x: x.reshape(size, *x.shape[len(shape) :]), values)
 
@@ -101,7 +101,7 @@ def _by_lines(
 
     arrays = law._map(cut)._arrays()
 
-    def line(arrays: list[Array], rng: Any) -> Any:
+    def line(arrays: list[Array], rng: Generator) -> Any:
         return _in_one_run(recipe, law._with_arrays(arrays), rng, (length,), dtype, extra)[0]
 
     draw_lines: Any = line

@@ -85,7 +85,7 @@ class Method:
             return draw(self.recipe_for(law), law, rng, shape, dtype)
         piece = partial(self.draw, dtype=dtype)
 
-        def whole(law: Any, rng: Any) -> tuple[Array, Any]:
+        def whole(law: Any, rng: Generator) -> tuple[Array, Generator]:
             if not self.chunked:
                 return piece(law, rng, shape)
             return draw_in_pieces(piece, law, rng, shape, self.positions(law) or 0, self.loops)

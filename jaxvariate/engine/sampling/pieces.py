@@ -33,7 +33,7 @@ def draw_in_pieces(
     # A slope draws the whole piece again, and parameters for each element mostly have slopes.
     short = loops or (math.prod(law.event_shape) <= FEW and not own)
 
-    def run(plan: Plan | None, law: "Law", rng: Any) -> tuple[Array, Any]:
+    def run(plan: Plan | None, law: "Law", rng: Generator) -> tuple[Array, Generator]:
         if plan and serves_whole(plan):
             return _in_a_kernel(piece, law, rng, shape, positions, own, plan)
         return _in_chunks(piece, law, rng, shape, positions)
@@ -53,7 +53,7 @@ def _in_chunks(
     if count * cost <= ONE_PIECE:
         return piece(law, rng, shape)
 
-    def chunked(law: "Law", rng: Any) -> tuple[Array, Any]:
+    def chunked(law: "Law", rng: Generator) -> tuple[Array, Generator]:
         def part(start: Any, length: int) -> Array:
             return piece(law, rng._skip(start * stride), (length, *batch))[0]
 
@@ -75,10 +75,12 @@ def _in_a_kernel(
     """`own` names the parameters that differ between elements."""
     size = math.prod(shape)
 
-    def skipped(rng: Any, count: int) -> Any:
+    def skipped(rng: Generator, count: int) -> Any:
         return in_x64(lambda rng: rng._skip(count * positions), rng)
 
-    def element(rng: Any, _: Array, law: "Law", given: dict[str, Array]) -> tuple[Array, Any]:
+    def element(
+        rng: Generator, _: Array, law: "Law", given: dict[str, Array]
+    ) -> tuple[Array, Generator]:
         return piece(law._replace(**given), rng, ())[0], skipped(rng, 1)
 
     def flat(name: str) -> Array:

@@ -101,7 +101,7 @@ def _strides(shape: Shape, positions: int) -> list[int]:
     return [math.prod(shape[axis + 1 :]) * positions for axis in range(len(shape))]
 
 
-def _moved(rng: Any, steps: Numeric, stride: int) -> Any:
+def _moved(rng: MRG32k3a, steps: Numeric, stride: int) -> Any:
     if not is_symbolic(stride):
         return rng._strided(steps, stride)
     return rng._strided(steps * jnp.asarray(stride, jnp.int64), 1)

@@ -9,7 +9,7 @@ from jax import lax
 
 from ...arrays.eager_sizes import cut, on_one_device, size_to_draw
 from ...generators.base import Generator
-from ...generators.keys import check_after, check_before, kept, using
+from ...generators.keys import Rng, RngLike, check_after, check_before, kept, using
 from ...inputs.arguments import as_shape, check_size
 from ...tracing.compiling import always_compiled
 from ...tracing.concrete import is_traced, on_host
@@ -49,7 +49,7 @@ class Request(NamedTuple):
     @classmethod
     @standard_promotion
     def checked(
-        cls, law: Law, rng: Any, shape: ShapeLike, dtype: DTypeLike, method: Method
+        cls, law: Law, rng: RngLike, shape: ShapeLike, dtype: DTypeLike, method: Method
     ) -> "Request":
         full = as_shape(shape) + law.batch_shape
         wanted = np.dtype(dtype) if is_half_float(dtype) else law._dtype(dtype)
@@ -71,7 +71,7 @@ class Request(NamedTuple):
         check_before(rng, math.prod(full) * per_value)
         return cls(full, dtype, method, stored)
 
-    def run(self, law: Law, rng: Any) -> tuple[Array, Any]:
+    def run(self, law: Law, rng: Rng) -> tuple[Array, Rng]:
         again = kept(rng) if self.method.verify else None
         values, later = self._run_rounded(law, rng) or _sample(law, rng, self._specialised(law))
         check_after(later)
@@ -98,7 +98,7 @@ class Request(NamedTuple):
         later = rng.advance(math.prod(self.shape) * positions) if generator else later
         return cut(values, count, self.shape + event), later
 
-    def verify(self, law: Law, values: Array, rng: Any) -> None:
+    def verify(self, law: Law, values: Array, rng: RngLike | None) -> None:
         if self.method.verify and not is_traced(values) and values.size:
             self.method.verify(law, values, rng, self.shape)
 
@@ -117,11 +117,11 @@ class Request(NamedTuple):
 
         return draw_anywhere(plain, (law,), generator, self.shape, self.method.positions(law))
 
-    def log_likelihoods(self, law: Law, rng: Any) -> Array:
+    def log_likelihoods(self, law: Law, rng: RngLike) -> Array:
         """The log densities of the draws before rounding, with the draws held fixed."""
         return _log_likelihoods(law, rng, self)
 
-    def run_with_density(self, law: Law, rng: Any) -> tuple[tuple[Array, Array], Any]:
+    def run_with_density(self, law: Law, rng: RngLike) -> tuple[tuple[Array, Array], Any]:
         """The values and their log densities before rounding, for a law with `_with_density`."""
         x, logs = _sample_with_density(law, kept(rng), self, not outside_tracing())
         # Another fusion may round another way, and plain calls promise the very same values.
@@ -139,7 +139,7 @@ class Request(NamedTuple):
 
         return draw_anywhere(plain, (law,), generator, self.shape, self.method.positions(law))
 
-    def attempts(self, law: Law, rng: Any) -> Array:
+    def attempts(self, law: Law, rng: RngLike) -> Array:
         return _attempts(law, rng, self)
 
     def rejecting_recipe(self, law: Law) -> Recipe | None:
@@ -191,18 +191,18 @@ def check_fits(dtype: DType, least: Array, most: Array) -> None:
 
 
 @always_compiled(2)
-def _sample(law: Law, rng: Any, request: Request) -> Any:
+def _sample(law: Law, rng: RngLike, request: Request) -> Any:
     return using(rng, partial(request.draw, law))
 
 
 @always_compiled(2, 3)
-def _sample_with_density(law: Law, rng: Any, request: Request, values_too: bool) -> Any:
+def _sample_with_density(law: Law, rng: RngLike, request: Request, values_too: bool) -> Any:
     (x, logs), _ = using(rng, partial(request.draw_with_density, law))
     return x if values_too else None, logs
 
 
 @always_compiled(2)
-def _log_likelihoods(law: Law, rng: Any, request: Request) -> Array:
+def _log_likelihoods(law: Law, rng: RngLike, request: Request) -> Array:
     log_density: Any = request.method.log_density
 
     def plain(operands: Any, generator: Generator, shape: Shape) -> tuple[Array, Any]:
@@ -216,7 +216,7 @@ def _log_likelihoods(law: Law, rng: Any, request: Request) -> Array:
 
 
 @always_compiled(2)
-def _attempts(law: Law, rng: Any, request: Request) -> Array:
+def _attempts(law: Law, rng: RngLike, request: Request) -> Array:
     recipe, dtype = request.rejecting_recipe(law), request.dtype
     assert recipe is not None
 

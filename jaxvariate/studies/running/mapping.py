@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...compiler.threads import in_threads
+from ...generators.keys import RngLike
 from ...loops.runs import map_runs
 from ...tracing.extension.closure import Closure
 from ...tracing.extension.deferred import Plan
@@ -22,7 +23,7 @@ _MOST_IN_TURN = 64
 Run = Callable[[Any, Any], Any]
 
 
-def called_on(rng: Any, model: Closure) -> Any:
+def called_on(rng: RngLike, model: Closure) -> Any:
     return model(rng)
 
 
